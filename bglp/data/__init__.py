@@ -1,0 +1,1 @@
+"""Files to a cohort, and a cohort to a grid."""

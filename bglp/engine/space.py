@@ -1,0 +1,48 @@
+"""A search and its space, as conf/search describes them."""
+
+from typing import Any, Self
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from bglp.settings import Settings
+
+
+class Dimension(Settings):
+    """One of `choice`, a `subset` of some values, or a number from `low` to `high`."""
+
+    choice: tuple[Any, ...] | None = Field(None, min_length=1)
+    subset: tuple[Any, ...] | None = Field(None, min_length=1)
+    """Drawn as a list that is never empty, in the order given here."""
+    most: PositiveInt | None = None
+    """The largest size of a subset."""
+    low: int | float | None = None
+    high: int | float | None = None
+    log: bool = False
+    when: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+    """Drawn only if each earlier parameter named here took one of these values."""
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        is_range = self.low is not None and self.high is not None
+        if (self.choice is not None) + (self.subset is not None) + is_range != 1:
+            raise ValueError("give one of choice, subset, or low and high")
+        if self.low is not None and self.high is not None:
+            if self.low > self.high:
+                raise ValueError("low is above high")
+            if self.log and self.low <= 0:
+                raise ValueError("a log range must be above 0")
+        return self
+
+    @property
+    def values(self) -> tuple[Any, ...]:
+        """Every listed value, or both ends of the range."""
+        return self.choice or self.subset or (self.low, self.high)
+
+
+class Search(Settings):
+    trials: NonNegativeInt
+    """For each study."""
+    minutes: PositiveFloat | None = None
+    space: dict[str, Dimension] = Field(default_factory=dict)
+    first: tuple[dict[str, Any], ...] = ()
+    """Parameters to try before any are drawn."""

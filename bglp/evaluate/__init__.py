@@ -1,0 +1,1 @@
+"""Metrics, error grids and statistics."""

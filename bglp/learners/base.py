@@ -1,0 +1,80 @@
+"""What every learner is. Members and combiners are both learners; only their inputs differ."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bglp.settings import Settings
+
+Floats = NDArray[np.float32]
+State = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Scaled inputs, a row a forecast.
+
+    A member's `sequence` is (rows, steps, channels), oldest step first, glucose in channel 0.
+    A combiner's is (rows, forecasts to combine, outputs), on the scale of its targets.
+    `static` is (rows, features) and may have no columns.
+    """
+
+    sequence: Floats
+    static: Floats
+
+    def __len__(self) -> int:
+        return len(self.sequence)
+
+    def flat(self) -> Floats:
+        rows, steps, channels = self.sequence.shape
+        return np.hstack([self.sequence.reshape(rows, steps * channels), self.static])
+
+
+@dataclass(frozen=True)
+class Examples:
+    inputs: Inputs
+    targets: Floats
+    """(rows, outputs), scaled, finite."""
+    later: Floats | None = None
+    """The real stretch after the targets, shaped and scaled like them; see `needs_later`."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One model to fit. Rows are in order of person, then time."""
+
+    train: Examples
+    validation: Examples | None
+    """For stopping early and choosing sizes. Never trained on."""
+    seed: int
+
+
+@dataclass(frozen=True)
+class Fitted:
+    state: State
+    """All that `predict` needs, as plain numeric arrays, so that saving needs no pickle."""
+    curve: Sequence[float] = field(default=())
+    """Loss by epoch, on validation examples where there are any."""
+
+
+class Learner(Settings):
+    """Settings as fields, plus `fit` and `predict`. Importing one must not import torch."""
+
+    @abstractmethod
+    def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
+        """Fit a model a problem. They share all shapes but the row count, and nothing else."""
+
+    @abstractmethod
+    def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
+        """Return (rows, outputs). A row's forecast depends on that row alone."""
+
+    @property
+    def needs_later(self) -> bool:
+        """Whether training examples must carry `later`."""
+        return False
+
+    def check_installed(self) -> None:
+        """Raise `InputError` if an optional package is missing. Called before any work starts."""

@@ -1,0 +1,1 @@
+"""Splits, causal transforms and windows."""

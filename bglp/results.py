@@ -1,0 +1,76 @@
+"""run.json: what a forecasting run says about itself, for the report and for later comparison."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from bglp.settings import Settings
+
+FORMAT_VERSION = 1
+PERSISTENCE = "persistence"
+TUNED = "tuned"
+
+
+class Node(Settings):
+    """A member (level 0) or a combiner of `inputs`."""
+
+    name: str
+    learner: str
+    level: int
+    lag_min: int | None = None
+    inputs: tuple[str, ...] = ()
+
+
+class PatientInfo(Settings):
+    id: str
+    fingerprint: str
+    """A digest of the person's readings on the grid, before any cleaning."""
+    readings: int
+    days: float
+    filled: int
+    """Slots without a reading, which are filled as inputs and never scored."""
+    dropped: dict[str, int]
+    fold: str | None = None
+    skipped: str | None = None
+    """Why the person was left out, if they were."""
+
+
+class SystemInfo(Settings):
+    name: str
+    role: Literal["baseline", "member", "ensemble", "tuned"]
+    validation_rmse: dict[int, float]
+    """By horizon."""
+
+
+class Winner(Settings):
+    """What `tuned` is in one fold."""
+
+    fold: str
+    params: dict[str, Any]
+    graph: tuple[Node, ...]
+
+
+class RunInfo(Settings):
+    format_version: int = FORMAT_VERSION
+    bglp_version: str
+    experiment: str
+    dataset: str
+    simulated: bool
+    diabetes_type: int | None
+    interval_min: int
+    split: str
+    """In words, such as 'the last 10 days of each person'."""
+    per_person: bool
+    budget: str
+    thinned: tuple[tuple[str, str, str], ...]
+    """Setting, the value used, the paper's value."""
+    coverage: float | None
+    """What the intervals aim at, such as 0.9."""
+    patients: tuple[PatientInfo, ...]
+    systems: tuple[SystemInfo, ...]
+    graph: tuple[Node, ...]
+    """The experiment's fixed systems."""
+    winners: tuple[Winner, ...] = ()
+    notes: tuple[str, ...] = ()
+    stationarity: tuple[dict[str, Any], ...] = Field(default=())
+    """With differencing, rows of patient, series, adf_p and kpss_p."""

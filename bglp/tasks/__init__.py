@@ -1,0 +1,1 @@
+"""What a trial does and what a finished run writes."""
