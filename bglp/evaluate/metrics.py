@@ -1,0 +1,150 @@
+"""Every metric for every patient, system, seed and horizon. docs/metrics.md defines them."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bglp.errors import InputError
+from bglp.evaluate.grids import ZONES, clarke_index, parkes_index
+from bglp.evaluate.lows import tally
+from bglp.evaluate.options import Scoring
+from bglp.evaluate.panels import KEYS, Panel, Panels
+from bglp.evaluate.surveillance import NO_RISK_BELOW, RiskTable
+
+Metrics = dict[str, np.ndarray]
+
+RANGES = {"below_70": "under 70", "in_range": "70 to 180", "above_180": "over 180"}
+
+
+def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataFrame:
+    """A column a metric, indexed by `KEYS`. What is undefined is NaN."""
+    keys, parts = [], []
+    for panel in panels.select():
+        _refuse_gaps(panel)
+        keys.append(panel.keys)
+        metrics = (
+            _accuracy(panel)
+            | {"mcc": _mcc(panel, scoring), "time_gain": _time_gain(panel)}
+            | _grids(panel, risks)
+            | _intervals(panel)
+            | _lows(panel, scoring)
+        )
+        parts.append(np.column_stack(list(metrics.values())))
+    index = pd.MultiIndex.from_frame(pd.concat(keys))
+    return pd.DataFrame(np.concatenate(parts), index, list(metrics))
+
+
+def long_form(scores: pd.DataFrame) -> pd.DataFrame:
+    """The layout of metrics.csv."""
+    wide = scores.reset_index().astype({"patient": "category", "system": "category"})
+    long = wide[KEYS].take(np.repeat(np.arange(len(wide)), scores.shape[1])).reset_index(drop=True)
+    metric = pd.Categorical.from_codes(
+        np.tile(np.arange(scores.shape[1]), len(wide)), scores.columns
+    )
+    return long.assign(metric=metric, value=scores.to_numpy().ravel())
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike) -> np.ndarray:
+    """NaN where there is nothing to divide by."""
+    return np.asarray(top) / np.where(np.asarray(bottom) > 0, bottom, np.nan)
+
+
+def _refuse_gaps(panel: Panel) -> None:
+    broken = ~np.isfinite(panel.forecast + panel.truth).all(axis=1)
+    if broken.any():
+        system = panel.keys["system"].iloc[broken.argmax()]
+        raise InputError(f"{system} has NaN or infinite values for patient {panel.patient}")
+
+
+def _by_range(name: str, values: np.ndarray, truth: np.ndarray) -> Metrics:
+    """The mean of each row of values: overall, and where the reading is in each of `RANGES`."""
+    inside = np.array([truth < 70, (truth >= 70) & (truth <= 180), truth > 180], float)
+    means = ratio(values @ inside.T, inside.sum(axis=1))
+    by_range = {f"{name}_{band}": mean for band, mean in zip(RANGES, means.T, strict=True)}
+    return {name: values.mean(axis=1), **by_range}
+
+
+def _accuracy(panel: Panel) -> Metrics:
+    error = np.abs(panel.forecast - panel.truth)
+    squared = _by_range("rmse", error**2, panel.truth)
+    variance = panel.truth.var() if np.ptp(panel.truth) else 0
+    metrics = {
+        "points": np.full(len(error), len(panel.truth)),
+        **{name: np.sqrt(mean) for name, mean in squared.items()},
+        "mae": error.mean(axis=1),
+        "mape": 100 * (error @ ratio(1, panel.truth)) / len(panel.truth),
+        "r2": 1 - ratio(squared["rmse"], variance),
+    }
+    if panel.smoothed is not None:
+        metrics["rmse_smoothed"] = np.sqrt(((panel.forecast - panel.smoothed) ** 2).mean(axis=1))
+    return metrics
+
+
+def _mcc(panel: Panel, scoring: Scoring) -> np.ndarray:
+    above = np.greater_equal if scoring.adverse_above_inclusive else np.greater
+    real, called = (
+        (glucose < scoring.adverse_below) | above(glucose, scoring.adverse_above)
+        for glucose in (panel.truth, panel.forecast)
+    )
+    both, p, q = (real & called).mean(axis=1), real.mean(), called.mean(axis=1)
+    return ratio(both - p * q, np.sqrt(p * (1 - p) * q * (1 - q)))
+
+
+def _time_gain(panel: Panel) -> np.ndarray:
+    """The horizon less the delay at which the forecast lies closest to the readings."""
+    delays = np.append(np.arange(0, panel.horizon, panel.step), panel.horizon)
+    wanted = panel.origin[:, None] - delays
+    earlier = np.searchsorted(panel.origin, wanted)
+    # Every delay is judged on the same points: those with no gap behind them.
+    complete = (panel.origin[earlier] == wanted).all(axis=1)
+    readings = panel.truth[earlier[complete]]
+    if len(readings) < 2 or not np.ptp(readings):
+        return np.full(len(panel.forecast), np.nan)
+    # The squared distance, less the term that is the same for all delays.
+    distance = (readings**2).sum(axis=0) - 2 * panel.forecast[:, complete] @ readings
+    # A tie goes to the longer delay.
+    return panel.horizon - delays[::-1][distance[:, ::-1].argmin(axis=1)]
+
+
+def _grids(panel: Panel, risks: RiskTable | None) -> Metrics:
+    zones = {
+        "clarke": clarke_index(panel.truth, panel.forecast),
+        "parkes1": parkes_index(panel.truth, panel.forecast, 1),
+        "parkes2": parkes_index(panel.truth, panel.forecast, 2),
+    }
+    metrics = {
+        f"{grid}_{letter}": 100 * (zone == position).mean(axis=1)
+        for grid, zone in zones.items()
+        for position, letter in enumerate(ZONES.lower())
+    }
+    if risks is not None:
+        risk = risks.risk(panel.truth, panel.forecast)
+        metrics["seg_risk"] = risk.mean(axis=1, dtype=float)
+        metrics["seg_no_risk"] = 100 * (risk < NO_RISK_BELOW).mean(axis=1)
+    return metrics
+
+
+def _intervals(panel: Panel) -> Metrics:
+    if panel.low is None or panel.high is None:
+        return {}
+    width = panel.high - panel.low
+    inside = (panel.low <= panel.truth) & (panel.truth <= panel.high)
+    covered = np.where(np.isnan(width), np.nan, 100.0 * inside)
+    return _by_range("coverage", covered, panel.truth) | _by_range("width", width, panel.truth)
+
+
+def _lows(panel: Panel, scoring: Scoring) -> Metrics:
+    metrics = {}
+    for prefix, level in (("", panel.forecast), ("interval_", panel.low)):
+        if level is None:
+            continue
+        found = tally(panel, level < scoring.low_below, scoring)
+        defined = np.where(np.isnan(level).any(axis=1), np.nan, 1)
+        metrics |= {
+            "lows": np.full(len(level), found.lows),
+            "days": np.full(len(level), found.days),
+            f"{prefix}lows_caught": defined * 100 * ratio(found.caught, found.lows),
+            f"{prefix}lead_time": defined * ratio(found.lead_minutes, found.caught),
+            f"{prefix}false_alarms_per_day": defined * found.false_alarms / found.days,
+        }
+    return metrics

@@ -1,0 +1,103 @@
+"""A scored run, in the shapes that the report's sections ask for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bglp.evaluate.options import Scoring
+from bglp.evaluate.panels import Panels
+from bglp.evaluate.statistics import by_patient, compare_systems
+from bglp.evaluate.surveillance import RiskTable
+from bglp.report.style import BLUE, GREY, INK, PALETTE
+from bglp.results import PERSISTENCE, RunInfo, SystemInfo
+
+MOST_MEMBERS = 8
+
+
+def members_of(systems: Sequence[SystemInfo]) -> list[str]:
+    """The members, from best to worst on validation data."""
+
+    def error(system: SystemInfo) -> float:
+        return float(np.mean(list(system.validation_rmse.values()) or [np.inf]))
+
+    return [system.name for system in sorted(systems, key=error) if system.role == "member"]
+
+
+def entrants(systems: Sequence[SystemInfo], most_members: int = MOST_MEMBERS) -> list[str]:
+    """Who enters the tests, decided without test data. A crowd of members sends its best."""
+    members = members_of(systems)
+    left_out = members[1:] if len(members) > most_members else []
+    return [system.name for system in systems if system.name not in left_out]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    info: RunInfo
+    scoring: Scoring
+    risks: RiskTable | None
+    panels: Panels
+    scores: pd.DataFrame
+    entrants: Sequence[str]
+
+    @cached_property
+    def patients(self) -> pd.DataFrame:
+        """Metrics by horizon, system and patient, with the seeds averaged."""
+        return by_patient(self.scores)
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """Metrics by horizon and system: the mean over patients."""
+        return self.patients.groupby(["horizon_min", "system"]).mean()
+
+    @cached_property
+    def seed_sd(self) -> pd.Series:
+        """By horizon and system, how the headline RMSE varies with the seed."""
+        by_seed = self.scores["rmse"].groupby(["horizon_min", "system", "seed"]).mean()
+        return by_seed.groupby(["horizon_min", "system"]).std()
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        return compare_systems(self.patients, self.ranked)
+
+    @cached_property
+    def horizons(self) -> list[int]:
+        return [int(horizon) for horizon in self.means.index.unique("horizon_min")]
+
+    @cached_property
+    def ranked(self) -> list[str]:
+        """The entrants by their test RMSE, averaged over the horizons."""
+        rmse = self.means["rmse"].groupby("system").mean()
+        return list(rmse[list(self.entrants)].sort_values(kind="stable").index)
+
+    @cached_property
+    def leader(self) -> str:
+        """The best entrant other than the baseline: the system that the figures follow."""
+        return next((name for name in self.ranked if name != PERSISTENCE), PERSISTENCE)
+
+    @cached_property
+    def featured(self) -> dict[str, str]:
+        """The few systems that a figure has room for, with their colours."""
+        best = [name for name in self.ranked if name != PERSISTENCE]
+        return dict(zip(best, PALETTE[:4], strict=False)) | {PERSISTENCE: GREY}
+
+    def colour(self, system: str) -> str:
+        return {self.leader: BLUE, PERSISTENCE: GREY}.get(system, INK)
+
+    def table(self, metric: str, horizon: int) -> pd.DataFrame:
+        """A row a patient and a column an entrant."""
+        return self.patients.loc[horizon, metric].unstack("system")[self.ranked]
+
+    def tests(self, test: str, horizon: int) -> pd.DataFrame:
+        """The rows of the comparison for RMSE."""
+        rows = self.comparison
+        return rows[
+            (rows["metric"] == "rmse") & (rows["horizon_min"] == horizon) & (rows["test"] == test)
+        ]
+
+    def skill(self, horizon: int) -> pd.Series:
+        """By system, the percentage of persistence's RMSE that it removes."""
+        rmse = self.means.loc[horizon, "rmse"]
+        return 100 * (1 - rmse / (rmse[PERSISTENCE] or np.nan))

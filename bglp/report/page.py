@@ -1,0 +1,80 @@
+"""One self-contained HTML page, with a copy of each figure and table beside it."""
+
+import base64
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+
+from bglp import __version__
+from bglp.files import write_csv, write_text
+from bglp.report.blocks import Plot, Table
+
+__all__ = ["Block", "Page", "Plot", "Section", "Table"]
+
+Block = str | Table | Plot
+"""Text is a paragraph, and is never read as markup."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """Left out of the page if it has no blocks."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    answer: str
+    sections: Sequence[Section]
+    facts: Sequence[str] = ()
+    """A few words each, shown under the title."""
+    simulated: bool = False
+    """Marks the page, and each figure and table that can be taken from it."""
+
+    def write(self, output_dir: Path) -> None:
+        """Write report.html, figures/NAME.svg, tables/NAME.csv and tables/NAME.tex."""
+        sections = [section for section in self.sections if section.blocks]
+        taken: set[Path] = set()
+        images = {}
+        for block in (block for section in sections for block in section.blocks):
+            if isinstance(block, Plot):
+                svg = block.svg(self.simulated)
+                write_text(_free_path(output_dir / "figures", block.name, ".svg", taken), svg)
+                images[id(block)] = base64.b64encode(svg.encode()).decode()
+            elif isinstance(block, Table):
+                path = _free_path(output_dir / "tables", block.name, ".csv", taken)
+                write_csv(
+                    path, block.frame.assign(data="simulated") if self.simulated else block.frame
+                )
+                write_text(path.with_suffix(".tex"), block.latex(self.simulated))
+
+        templates = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(Path(__file__).parent),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        html = templates.get_template("page.html").render(
+            page=self,
+            sections=sections,
+            image=lambda block: images.get(id(block)),
+            version=__version__,
+        )
+        write_text(output_dir / "report.html", html)
+
+
+def _free_path(folder: Path, name: str, suffix: str, taken: set[Path]) -> Path:
+    """A name may hold users' text, which must neither leave the folder nor hit another file."""
+    stem = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:80] or "unnamed"
+    path, copy = folder / f"{stem}{suffix}", 1
+    while path in taken:
+        copy += 1
+        path = folder / f"{stem}_{copy}{suffix}"
+    taken.add(path)
+    return path
