@@ -1,0 +1,30 @@
+"""Bounds on what a file may cost, far above any real export."""
+
+from pathlib import Path
+
+from bglp.errors import InputError
+
+MEGABYTE = 2**20
+FILE_BYTES = 2048 * MEGABYTE
+DOCUMENT_BYTES = 512 * MEGABYTE  # JSON and XML, which take many times their size in memory
+SHEET_CELLS = 50_000_000
+PARQUET_CELLS = 500_000_000
+PACKING_RATIO = 200
+
+
+def check_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"{path} is over the limit of {limit // MEGABYTE:,} MB: split it")
+
+
+def check_unpacked_size(path: Path, packed: int, unpacked: int) -> None:
+    limit = min(FILE_BYTES, max(64 * MEGABYTE, PACKING_RATIO * packed))
+    if unpacked > limit:
+        raise InputError(
+            f"{path} unpacks to more than {limit // MEGABYTE:,} MB, the limit for a file of its size"
+        )
+
+
+def check_cells(path: Path, cells: int, limit: int) -> None:
+    if cells > limit:
+        raise InputError(f"{path} spans {cells:,} cells, over the limit of {limit:,}: split it")

@@ -1,0 +1,29 @@
+"""Which people `dataset.patients` names."""
+
+from collections.abc import Collection, Sequence
+
+from bglp.errors import InputError
+
+
+def select(known: Collection[str], wanted: Sequence[str] | None) -> list[str]:
+    """The ids in `known` that are wanted, in their own order."""
+    if wanted is None:
+        return list(known)
+    if not wanted:
+        raise InputError("dataset.patients is empty: name someone, or leave it out for everyone")
+    chosen = {_match(name, known) for name in wanted}
+    return [person for person in known if person in chosen]
+
+
+def _match(name: str, known: Collection[str]) -> str:
+    # Hydra hands over an unquoted 007 as the number 7.
+    padded = [x for x in known if x.isdecimal() and (x.lstrip("0") or "0") == name]
+    if name in known:
+        return name
+    if len(padded) == 1:
+        return padded[0]
+    listed = ", ".join(list(padded or known)[:8]) + (", ..." if len(padded or known) > 8 else "")
+    raise InputError(
+        f"dataset.patients: there is no {name!r} among {listed}; "
+        "quote an id that is not a plain word, as in \"dataset.patients=['007']\""
+    )

@@ -1,0 +1,99 @@
+"""CSV and its relatives: by Arrow where each line is one whole row, else by the csv module."""
+
+import csv
+import io
+import re
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from bglp.data.tables.header import SEARCHED_ROWS, HeaderTest, clean_names, find_header, table_below
+from bglp.errors import InputError
+
+# In order of preference. A comma between two digits may be a decimal mark, so it does not count.
+_DELIMITERS = {"\t": r"\t", ";": ";", "|": r"\|", ",": r"(?<!\d),|,(?!\d)"}
+
+
+def read(path: Path, text: bytes, is_header: HeaderTest | None) -> list[pd.DataFrame]:
+    if b"\r" in text:
+        text = re.sub(rb"\r+\n?", b"\n", text) if b"\r\r\n" in text else _unix_lines(text)
+    lines = [
+        line[:100_000].decode(errors="replace") for line in islice(io.BytesIO(text), SEARCHED_ROWS)
+    ]
+    delimiter = _delimiter(lines)
+    # Line by line, so that a stray quote in a title cannot swallow the header.
+    first_rows = [next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in lines]
+    header = find_header(first_rows, is_header)
+    if header is None:
+        return []
+    start = sum(map(len, islice(io.BytesIO(text), header)))
+    padded_quotes = any(f'{delimiter} "' in line for line in lines)
+    table = None if padded_quotes else _read_regular(text[start:], delimiter, header)
+    if table is None:
+        table = _read_ragged(path, text[start:], delimiter, header)
+    table.attrs["decimal"] = "," if delimiter == ";" else None
+    return [table]
+
+
+def _unix_lines(text: bytes) -> bytes:
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _delimiter(lines: list[str]) -> str:
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
+    counts = {
+        delimiter: sum(bool(re.search(pattern, line)) for line in bare)
+        for delimiter, pattern in _DELIMITERS.items()
+    }
+    best = max(counts, key=counts.__getitem__)
+    # In a file of numbers alone no comma counts, and a title may hold any of the others.
+    if counts[best] < sum("," in line for line in bare) / 2:
+        return ","
+    # With no delimiter at all there is one column, whose commas are decimal marks.
+    return best if counts[best] else "\t"
+
+
+def _read_regular(text: bytes, delimiter: str, skipped: int) -> pd.DataFrame | None:
+    try:
+        first = io.BytesIO(text).readline().decode()
+        names = clean_names(next(csv.reader([first], delimiter=delimiter, strict=True)))
+        keys = [str(position) for position in range(len(names))]
+        cells = pyarrow.csv.read_csv(
+            pa.BufferReader(text),
+            pyarrow.csv.ReadOptions(column_names=keys, skip_rows=1),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
+        )
+    except (pa.ArrowInvalid, csv.Error):
+        return None
+    if len(cells) != text.count(b"\n") - text.endswith(b"\n"):
+        return None  # a quote ran over the end of a line
+    table = pa.table([_trimmed(column) for column in cells.columns], keys).to_pandas()
+    return table.set_axis(names, axis=1).set_axis(table.index + skipped + 2)
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    column = pc.utf8_trim_whitespace(column)
+    blank = pc.equal(pc.binary_length(column), 0)
+    return pc.if_else(blank, None, column) if pc.any(blank).as_py() else column
+
+
+def _read_ragged(path: Path, text: bytes, delimiter: str, skipped: int) -> pd.DataFrame:
+    # Space after a closing quote is harmless, but the strict reader refuses it.
+    unpadded = re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', text.decode())
+    reader = csv.reader(
+        io.StringIO(unpadded), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    rows: list[list[str]] = [[] for _ in range(skipped)]
+    try:
+        for row in reader:
+            rows.append(row)
+    except csv.Error:
+        raise InputError(
+            f"{path}, row {len(rows) + 1}: a quote is not closed, or a cell is far too long"
+        ) from None
+    return table_below(path, rows, skipped)

@@ -1,0 +1,58 @@
+"""Finding the header among a table's first rows, and a table from the rows below it."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from statistics import median_low
+
+import pandas as pd
+
+from bglp.errors import InputError
+
+HeaderTest = Callable[[Sequence[str]], bool]
+SEARCHED_ROWS = 200
+
+_NUMERIC = re.compile(r"[-+.]?\d")
+# A byte-order mark, intact or decoded wrongly and saved again, with the quotes that it displaced.
+_STRAY_MARK = re.compile(r'^(?:\ufeff|ï»¿)+"*(.*?)"*$')
+
+
+def clean_names(row: Sequence[str]) -> list[str]:
+    return [_STRAY_MARK.sub(r"\1", " ".join(cell.split())) for cell in row]
+
+
+def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest | None) -> int | None:
+    """The first row that passes `is_header`; without a test, the first as wide as the data."""
+    rows = [clean_names(row) for row in rows[:SEARCHED_ROWS]]
+    if is_header:
+        return next((number for number, row in enumerate(rows) if is_header(row)), None)
+    used = [number for number, row in enumerate(rows) if any(row)]
+    if not used:
+        return None
+    width = median_low(_filled(rows[number]) for number in used[len(used) // 2 :])
+    # A column of row numbers often has no name.
+    wide = [n for n in used if _filled(rows[n]) + (not rows[n][0]) >= width]
+    # A title such as "Exported,2024-03-04" can be as wide as a narrow table.
+    numeric = [any(_NUMERIC.match(cell) for cell in rows[number]) for number in wide[:3]]
+    return wide[1] if numeric == [True, False, True] else wide[0]
+
+
+def table_below(path: Path, rows: Sequence[Sequence[str]], header: int) -> pd.DataFrame:
+    """Short rows are padded. A long one is refused: its cells may be in the wrong columns."""
+    names = clean_names(rows[header])
+    width = len(names)
+    body = []
+    for number, row in enumerate(rows[header + 1 :], start=header + 2):
+        cells = [cell.strip() or None for cell in row]
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, row {number}: {len(row)} cells under a header of {width}; "
+                "put quotes around any cell that holds the delimiter"
+            )
+        body.append(cells[:width] + [None] * (width - len(cells)))
+    index = pd.RangeIndex(header + 2, len(rows) + 1)
+    return pd.DataFrame(body, index=index, columns=names, dtype="str")
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))

@@ -1,0 +1,65 @@
+"""Choosing the reader from a file's content, and tidying what it returns."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.content import NotData, read_bytes, to_utf8
+from bglp.data.tables import binary, delimited
+from bglp.data.tables.cells import decimal_mark
+from bglp.data.tables.header import HeaderTest
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """Read delimited text (gzipped or not), Parquet, or the longest sheet of a workbook."""
+    return max(read_tables(path, read_bytes(path)), key=len)
+
+
+def read_tables(
+    path: Path, content: bytes, is_header: HeaderTest | None = None, encoding: str | None = None
+) -> list[pd.DataFrame]:
+    """The file's tables, one a sheet; with `is_header`, only those that have such a row."""
+    guessed = None
+    if content.startswith(binary.PARQUET_MARK):
+        tables = binary.read_parquet(path, content, is_header)
+    elif content.startswith(binary.WORKBOOK_MARKS):
+        tables = binary.read_workbook(path, content, is_header)
+    else:
+        text, guessed = to_utf8(path, content, encoding)
+        if not text or text.isspace():
+            raise NotData(path, "the file is empty")
+        tables = delimited.read(path, text, is_header)
+    if not tables and is_header is None:
+        raise NotData(path, "no table found")
+    for table in tables:
+        sheet = f", sheet {table.attrs['sheet']}" if len(tables) > 1 else ""
+        table.attrs.update(source=f"{path}{sheet}", guessed_encoding=guessed)
+    return [_tidy(table) for table in tables]
+
+
+def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop empty rows, empty unnamed columns and repeats of the header; make the names unique."""
+    header = list(table.columns)
+    filled = table.notna().to_numpy()
+    keep = filled.any(axis=1)
+    named = [position for position, name in enumerate(header) if name]
+    repeats = np.full(len(table), bool(named))
+    for position in reversed(named[1:] or named):  # the first cell may carry a byte-order mark
+        if repeats.any():
+            repeats &= (table.iloc[:, position] == header[position]).to_numpy(bool, na_value=False)
+    keep &= ~repeats
+
+    seen: Counter[str] = Counter()
+    names = []
+    for position, name in enumerate(header, start=1):
+        seen[name] += 1
+        unique = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        names.append(unique if name else f"Unnamed: {position - 1}")
+    used = filled.any(axis=0) | np.array([bool(name) for name in header])
+    table = table.set_axis(names, axis=1).loc[:, used]
+    table = table if keep.all() else table[keep]
+    sample = [str(cell) for cell in table.head(100).to_numpy(object).ravel()[:5000]]
+    table.attrs["decimal"] = decimal_mark(sample) or table.attrs.get("decimal")
+    return table

@@ -1,0 +1,13 @@
+# Your own file or folder. Whatever is null is detected; docs/data.md has the rules.
+_target_: bglp.data.datasets.Files
+path: null
+patients: null
+diabetes_type: null  # 1 or 2
+time_column: null
+glucose_column: null
+person_column: null
+person_from: null  # file or folder
+unit: null  # mg/dL or mmol/L
+date_order: null  # dmy, mdy or ymd
+timezone: null  # such as Europe/London
+encoding: null  # such as cp1250

@@ -1,0 +1,4 @@
+# OhioT1DM, which needs a data use agreement. Its own test period is split=given.
+_target_: bglp.data.datasets.Ohio
+path: null  # the folder that holds the XML files, at any depth
+patients: null

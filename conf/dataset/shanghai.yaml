@@ -1,0 +1,4 @@
+# ShanghaiT2DM: 100 people with type 2 diabetes, every 15 minutes.
+_target_: bglp.data.datasets.Shanghai
+path: null  # null for the copy from `python -m bglp.fetch shanghai`
+patients: null
