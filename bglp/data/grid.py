@@ -1,0 +1,141 @@
+"""A cohort on one regular grid, every person end to end in the same arrays."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bglp.data.cohort import EVENT_KINDS, Cohort, Person
+from bglp.data.interval import usual_interval
+from bglp.digest import digest
+
+Rows = NDArray[np.int64]
+
+DAY_MIN = 24 * 60
+SENSOR_FAULT_BELOW = 20
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Each person is a day of empty slots, then their readings; a last empty day ends it all.
+
+    Whole days are cut from a gap until under two remain. So stepping up to a day from a reading
+    is stepping in time, never into another person, and a gap of years costs no memory.
+    """
+
+    interval: int
+    patients: tuple[str, ...]
+    bounds: Rows
+    """Where each person starts, then where the last one ends."""
+    minute: Rows
+    """Each slot's time, in minutes since 1970."""
+    glucose: NDArray[np.float32]
+    """NaN where there is no reading."""
+    events: Mapping[str, NDArray[np.float32]]
+    """For each kind that anyone logged."""
+
+    @property
+    def day(self) -> int:
+        return DAY_MIN // self.interval
+
+    def person(self, index: int) -> slice:
+        return slice(int(self.bounds[index]), int(self.bounds[index + 1]))
+
+    def people(self) -> Iterator[slice]:
+        return map(self.person, range(len(self.patients)))
+
+    def owner(self, rows: Rows) -> Rows:
+        return np.searchsorted(self.bounds, rows, side="right") - 1
+
+    def times(self, rows: Rows) -> NDArray[np.datetime64]:
+        return self.minute[rows].astype("datetime64[m]").astype("datetime64[us]")
+
+    def origins(self, span: slice, steps: Sequence[int] = ()) -> Rows:
+        """Real readings in `span` that have a real reading, also in it, each of `steps` later."""
+        real = ~np.isnan(self.glucose[span])
+        usable = real[: max(len(real) - max(steps, default=0), 0)].copy()
+        for step in steps:
+            usable &= real[step : step + len(usable)]
+        return np.flatnonzero(usable) + span.start
+
+    def fingerprint(self) -> str:
+        events = [part for item in self.events.items() for part in item]
+        return digest(self.interval, self.patients, self.minute, self.glucose, *events)
+
+
+def sound_readings(person: Person) -> pd.DataFrame:
+    return person.readings[person.readings["glucose"] >= SENSOR_FAULT_BELOW]
+
+
+def own_interval(person: Person) -> int:
+    """The grid, of 5 or 15 minutes, that suits the person's sensor."""
+    return 5 if len(person.readings) < 2 or usual_interval(person.readings["time"]) <= 10 else 15
+
+
+def common_interval(intervals: Sequence[int]) -> int:
+    """What most people have; the coarser if they tie."""
+    counts = Counter(intervals)
+    return max(counts, key=lambda interval: (counts[interval], interval))
+
+
+def to_grid(cohort: Cohort, interval: int | None = None) -> Timeline:
+    """Everyone in the cohort needs at least one sound reading."""
+    interval = interval or common_interval([own_interval(person) for person in cohort.people])
+    day = DAY_MIN // interval
+    kinds = [k for k in EVENT_KINDS if any(len(p.events.get(k, ())) for p in cohort.people)]
+    slots, glucose = zip(*(_place_readings(p, interval) for p in cohort.people), strict=True)
+    events = {
+        kind: np.concatenate(
+            [
+                _place_events(person.events.get(kind), own, interval)
+                for person, own in zip(cohort.people, slots, strict=True)
+            ]
+            + [np.zeros(day, np.float32)]
+        )
+        for kind in kinds
+    }
+    return Timeline(
+        interval=interval,
+        patients=tuple(person.id for person in cohort.people),
+        bounds=np.cumsum([0, *map(len, slots)]),
+        minute=np.concatenate([*slots, slots[-1][-1] + 1 + np.arange(day)]) * interval,
+        glucose=np.concatenate([*glucose, np.full(day, np.nan, np.float32)]),
+        events=events,
+    )
+
+
+def nearest_slot(times: object, interval: int) -> Rows:
+    return (_seconds(times) + interval * 30) // (interval * 60)
+
+
+def _seconds(times: object) -> Rows:
+    return np.asarray(times, dtype="datetime64[s]").astype(np.int64)
+
+
+def _place_readings(person: Person, interval: int) -> tuple[Rows, NDArray[np.float32]]:
+    readings = sound_readings(person)
+    taken, which = np.unique(nearest_slot(readings["time"], interval), return_inverse=True)
+    means = np.bincount(which, readings["glucose"]) / np.bincount(which)
+
+    day = DAY_MIN // interval
+    empty = np.diff(taken, prepend=taken[0] - day - 1) - 1
+    strides = np.where(empty > day, day + empty % day, empty) + 1
+    rows = np.cumsum(strides) - 1
+    # Empty slots count back from the reading after them, whose history they are.
+    slots = np.arange(rows[-1] + 1) + np.repeat(taken - rows, strides)
+    glucose = np.full(len(slots), np.nan, np.float32)
+    glucose[rows] = means
+    return slots, glucose
+
+
+def _place_events(amounts: pd.Series | None, slots: Rows, interval: int) -> NDArray[np.float32]:
+    placed = np.zeros(len(slots), np.float32)
+    if amounts is not None:
+        next_slot = -(-_seconds(amounts.index) // (interval * 60))
+        rows = np.searchsorted(slots, next_slot).clip(max=len(slots) - 1)
+        on_grid = slots[rows] == next_slot
+        np.add.at(placed, rows[on_grid], amounts.to_numpy()[on_grid])
+    return placed

@@ -1,0 +1,73 @@
+"""Filling and smoothing one person's series. The value at a real reading never uses a later one."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, PositiveFloat
+
+from bglp.data.grid import Rows
+from bglp.settings import Settings
+
+Series = NDArray[np.floating]
+
+SENSOR_RANGE = (40, 400)
+
+
+def last_real(glucose: Series) -> Rows:
+    """For each slot the row of the latest reading; before the first reading, that one's."""
+    real = ~np.isnan(glucose)
+    return np.maximum.accumulate(np.where(real, np.arange(len(real)), real.argmax()))
+
+
+def hold(glucose: Series) -> Series:
+    return glucose[last_real(glucose)]
+
+
+def interpolate(glucose: Series) -> Series:
+    """Straight lines across gaps. Inside a gap this looks ahead to the reading that closes it."""
+    real = np.flatnonzero(~np.isnan(glucose))
+    return np.interp(np.arange(len(glucose)), real, glucose[real])
+
+
+def extrapolate(glucose: Series, most_steps: int) -> Series:
+    """Carry on the slope of the last two readings for `most_steps`, within the sensor's range."""
+    latest = last_real(glucose)
+    previous = latest[np.maximum(latest - 1, 0)]
+    slope = (glucose[latest] - glucose[previous]) / np.maximum(latest - previous, 1)
+    elapsed = np.clip(np.arange(len(glucose)) - latest, 0, most_steps)
+    anchor = glucose[latest]
+    low, high = np.minimum(anchor, SENSOR_RANGE[0]), np.maximum(anchor, SENSOR_RANGE[1])
+    return np.clip(anchor + slope * elapsed, low, high)
+
+
+def decay(values: Series, keep: float) -> Series:
+    """An exponentially weighted mean that starts from 0."""
+    from scipy.signal import lfilter
+
+    return lfilter([1 - keep], [1, -keep], values)
+
+
+class Kalman(Settings):
+    """A random walk seen through noise, filtered at its steady-state gain."""
+
+    noise_ratio: PositiveFloat = 0.001
+    """Process variance over measurement variance, Q/R."""
+
+    def __call__(self, values: Series) -> Series:
+        prior = (self.noise_ratio + np.sqrt(self.noise_ratio**2 + 4 * self.noise_ratio)) / 2
+        return values[0] + decay(values - values[0], keep=1 / (prior + 1))
+
+
+class DoubleExponential(Settings):
+    """Holt's level plus trend."""
+
+    alpha: Annotated[float, Field(gt=0, le=1)] = 0.1
+    beta: Annotated[float, Field(ge=0, le=1)] = 0.5
+
+    def __call__(self, values: Series) -> Series:
+        from scipy.signal import lfilter
+
+        gain = self.alpha * (1 + self.beta)
+        feedback = [1, gain - 2, 1 - self.alpha]
+        return values[0] + lfilter([gain, -self.alpha], feedback, values - values[0])

@@ -1,0 +1,143 @@
+"""From a timeline to the series that windows are cut from. Nothing here is fitted."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import NonNegativeInt, field_validator
+
+from bglp.data.cohort import EVENT_KINDS
+from bglp.data.grid import Rows, Timeline
+from bglp.prepare import filters
+from bglp.prepare.cleaning import Cleaning
+from bglp.prepare.features import FEATURES, Feature, Past, difficulty
+from bglp.prepare.filters import DoubleExponential, Kalman, Series
+from bglp.prepare.scaling import Floats, Scaling
+from bglp.settings import Settings
+
+
+class Preprocess(Settings):
+    cleaning: Cleaning = Cleaning()
+    gaps: Literal["bridge", "hold", "extrapolate"] = "bridge"
+    """`bridge` draws lines across the gaps that have closed by a forecast's origin."""
+    extrapolate_min: NonNegativeInt = 30
+    interpolate_training: bool = False
+    smooth: bool = True
+    """Off, it overrules the two filters below."""
+    kalman: Kalman | None = None
+    double_exponential: DoubleExponential | None = None
+    differencing: bool = False
+    """Inputs are first differences, and targets are changes from the origin."""
+    test_stationarity: bool = False
+    scaling: Scaling = "standard"
+    inputs: tuple[str, ...] = ()
+    """Kinds of event that stand beside glucose at each step of the window."""
+    features: tuple[str, ...] = ()
+
+    @field_validator("inputs")
+    @classmethod
+    def _known_inputs(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return _among(names, EVENT_KINDS)
+
+    @field_validator("features")
+    @classmethod
+    def _known_features(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return _among(names, FEATURES)
+
+    @property
+    def smoothers(self) -> list[Callable[[Series], Series]]:
+        return [step for step in (self.kalman, self.double_exponential) if step and self.smooth]
+
+    @property
+    def wanted_events(self) -> tuple[str, ...]:
+        return EVENT_KINDS if "on_board" in self.features else self.inputs
+
+
+def _among(names: tuple[str, ...], known: Iterable[str]) -> tuple[str, ...]:
+    if not set(names) <= set(known):
+        raise ValueError(f"choose among {', '.join(known)}")
+    return names
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Every array has a row for each slot of `timeline` up to its last reading."""
+
+    timeline: Timeline
+    settings: Preprocess
+    last_real: Rows
+    known: Floats
+    """Filled and smoothed as it is for a forecast."""
+    interpolated: Floats
+    """Interpolated and smoothed: the targets, and with `interpolate_training` their inputs."""
+    features: Floats
+    difficulty: Floats
+
+    @classmethod
+    def of(cls, timeline: Timeline, settings: Preprocess) -> Self:
+        def series(fill: Callable[[Series], Series]) -> Floats:
+            parts = [fill(timeline.glucose[person]) for person in timeline.people()]
+            for smoother in settings.smoothers:
+                parts = [smoother(part) for part in parts]
+            return np.concatenate(parts, dtype=np.float32)
+
+        def extrapolate(glucose: Series) -> Series:
+            return filters.extrapolate(glucose, settings.extrapolate_min // timeline.interval)
+
+        interpolated = series(filters.interpolate)
+        causal_fill = {"hold": filters.hold, "extrapolate": extrapolate}.get(settings.gaps)
+        return cls(
+            timeline=timeline,
+            settings=settings,
+            last_real=np.concatenate(
+                [filters.last_real(timeline.glucose[own]) + own.start for own in timeline.people()]
+            ),
+            known=series(causal_fill) if causal_fill else interpolated,
+            interpolated=interpolated,
+            features=_columns(timeline, [FEATURES[name] for name in settings.features]),
+            difficulty=_columns(timeline, [difficulty]),
+        )
+
+    def latest(self, origins: Rows) -> Floats:
+        """The last value of each origin's window."""
+        return self._glucose(origins, 1, training=False)[:, 0]
+
+    def windows(self, origins: Rows, lag_min: int, training: bool = False) -> Floats:
+        """(origins, steps, channels), with glucose in channel 0."""
+        steps = lag_min // self.timeline.interval
+        windows = np.empty((len(origins), steps, 1 + len(self.settings.inputs)), np.float32)
+        if self.settings.differencing:
+            windows[..., 0] = np.diff(self._glucose(origins, steps + 1, training))
+        else:
+            windows[..., 0] = self._glucose(origins, steps, training)
+        for channel, kind in enumerate(self.settings.inputs, start=1):
+            windows[..., channel] = _ending_at(self.timeline.events[kind], origins, steps)
+        return windows
+
+    def targets(self, origins: Rows, steps: Iterable[int]) -> Floats:
+        return self.interpolated[origins[:, None] + np.fromiter(steps, np.int64)]
+
+    def _glucose(self, origins: Rows, steps: int, training: bool) -> Floats:
+        interpolating = training and self.settings.interpolate_training
+        windows = _ending_at(self.interpolated if interpolating else self.known, origins, steps)
+        if self.settings.gaps == "bridge":
+            # An origin inside a gap cannot know where the gap ends.
+            inside = np.flatnonzero(self.last_real[origins] < origins)
+            rows = origins[inside, None] + np.arange(1 - steps, 1)
+            windows[inside] = self.known[np.minimum(rows, self.last_real[origins[inside], None])]
+        return windows
+
+
+def _ending_at(series: Floats, origins: Rows, steps: int) -> Floats:
+    return np.lib.stride_tricks.sliding_window_view(series, steps)[origins - steps + 1]
+
+
+def _columns(timeline: Timeline, features: list[Feature]) -> Floats:
+    blocks = []
+    for own in timeline.people():
+        events = {kind: amounts[own] for kind, amounts in timeline.events.items()}
+        past = Past(timeline.interval, timeline.minute[own], timeline.glucose[own], events)
+        columns = [column for feature in features for column in feature(past)]
+        blocks.append(np.array(columns, np.float32).reshape(len(columns), len(past.minute)).T)
+    return np.ascontiguousarray(np.concatenate(blocks))

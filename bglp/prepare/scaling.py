@@ -1,0 +1,39 @@
+"""Affine scaling along an array's last axis."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Scaling = Literal["standard", "min_max", "none"]
+
+_ROWS_TO_FIT_ON = 50_000
+
+
+@dataclass(frozen=True)
+class Scaler:
+    offset: Floats
+    spread: Floats
+    """0 for a column that never varied, which then stays 0: nothing was learnt about it."""
+
+    @classmethod
+    def fit(cls, values: Floats, scaling: Scaling) -> Self:
+        """`values` is (rows, columns), from training rows only."""
+        if scaling == "standard":
+            sample = values[:: 1 + len(values) // _ROWS_TO_FIT_ON].astype(np.float64)
+            offset, spread = sample.mean(axis=0), sample.std(axis=0)
+        elif scaling == "min_max":
+            offset, spread = values.min(axis=0), np.ptp(values, axis=0)
+        else:
+            offset, spread = np.zeros(values.shape[1]), np.ones(values.shape[1])
+        return cls(offset.astype(np.float32), np.where(spread > 1e-6, spread, 0).astype(np.float32))
+
+    def scale(self, values: Floats) -> Floats:
+        scaled = values - self.offset
+        scaled *= np.divide(1, self.spread, out=np.zeros_like(self.spread), where=self.spread > 0)
+        return scaled
+
+    def restore(self, scaled: Floats) -> Floats:
+        return scaled * self.spread + self.offset
