@@ -1,1 +1,58 @@
-"""Everything that learns."""
+"""Everything that learns. Saved systems name these classes, so their names are for ever."""
+
+from bglp.learners.base import Examples, Fitted, Inputs, Learner, OneByOne, Problem
+from bglp.learners.boosting import LightGbm, XgBoost
+from bglp.learners.linear import Lasso, Linear, Plsr, Ridge
+from bglp.learners.neural import (
+    BiLstm,
+    BiLstmAttention,
+    BiLstmMultihead,
+    CnnBiLstm,
+    CnnBiLstmAttention,
+    Gru,
+    Lstm,
+    LstmDense,
+    Mlp,
+    Nhits,
+    PeepholeLstm,
+    Rnn,
+    StackedLstm,
+    Tcn,
+)
+from bglp.learners.trees import BaggedTrees, ExtraTrees, RandomForest
+from bglp.learners.voting import Awd, Greedy, Mean
+
+__all__ = [
+    "Awd",
+    "BaggedTrees",
+    "BiLstm",
+    "BiLstmAttention",
+    "BiLstmMultihead",
+    "CnnBiLstm",
+    "CnnBiLstmAttention",
+    "Examples",
+    "ExtraTrees",
+    "Fitted",
+    "Greedy",
+    "Gru",
+    "Inputs",
+    "Lasso",
+    "Learner",
+    "LightGbm",
+    "Linear",
+    "Lstm",
+    "LstmDense",
+    "Mean",
+    "Mlp",
+    "Nhits",
+    "OneByOne",
+    "PeepholeLstm",
+    "Plsr",
+    "Problem",
+    "RandomForest",
+    "Ridge",
+    "Rnn",
+    "StackedLstm",
+    "Tcn",
+    "XgBoost",
+]

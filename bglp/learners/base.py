@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from bglp.errors import InputError
 from bglp.settings import Settings
 
 Floats = NDArray[np.float32]
@@ -78,3 +79,28 @@ class Learner(Settings):
 
     def check_installed(self) -> None:
         """Raise `InputError` if an optional package is missing. Called before any work starts."""
+
+
+class OneByOne(Learner):
+    """A learner that gains nothing from seeing several problems at once."""
+
+    def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
+        return [self.fit_one(problem) for problem in problems]
+
+    @abstractmethod
+    def fit_one(self, problem: Problem) -> Fitted: ...
+
+
+def stored(state: State, name: str, *shape: int | None) -> np.ndarray:
+    """An array of a state, which may come from a file. None in `shape` is any length."""
+    if name not in state:
+        raise InputError(f"the saved model is damaged: it has no '{name}'")
+    found = state[name].shape
+    if len(found) != len(shape) or any(
+        n not in (m, None) for m, n in zip(found, shape, strict=True)
+    ):
+        wanted = ", ".join("any" if n is None else str(n) for n in shape)
+        raise InputError(
+            f"the saved model does not fit its inputs: '{name}' has shape {found}, not ({wanted})"
+        )
+    return state[name]

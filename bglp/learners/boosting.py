@@ -1,0 +1,151 @@
+"""Gradient-boosted trees, a booster for each output."""
+
+import json
+from abc import abstractmethod
+from collections.abc import Iterator
+from importlib.util import find_spec
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from bglp.errors import import_extra
+from bglp.learners.base import Examples, Fitted, Problem
+from bglp.learners.forest import Tree, plant
+from bglp.learners.trees import Fraction, Trees
+
+
+class Boosting(Trees):
+    trees: PositiveInt = 300
+    min_leaf: PositiveInt = 20
+    feature_fraction: Fraction = 0.7
+    leaves: int = Field(31, ge=2, le=131072)
+    bins: int = Field(63, ge=2)
+    learning_rate: PositiveFloat = 0.05
+    l2: NonNegativeFloat = 1.0
+    loss: Literal["mse", "rmse", "mae", "huber"] = "mse"
+    patience: PositiveInt | None = None
+    """Trees without a better validation loss before stopping at the best."""
+
+    @abstractmethod
+    def grow(self, train: Examples, validation: Examples | None, seed: int) -> Iterator[Tree]: ...
+
+    def fit_one(self, problem: Problem) -> Fitted:
+        train = problem.train
+        held = problem.validation
+        validation = held if self.patience and held and len(held.inputs) else None
+        trees = list(self.grow(train, validation, problem.seed % 2**31))
+        _, steps, channels = train.inputs.sequence.shape
+        columns = steps * channels + train.inputs.static.shape[1]
+        return Fitted(plant(trees, columns, train.targets.shape[1]))
+
+
+class LightGbm(Boosting):
+    def grow(self, train: Examples, validation: Examples | None, seed: int) -> Iterator[Tree]:
+        import lightgbm
+
+        settings = {
+            "objective": {"mae": "l1", "huber": "huber"}.get(self.loss, "l2"),
+            "alpha": 1.0,
+            "learning_rate": self.learning_rate,
+            "num_leaves": self.leaves,
+            "max_depth": self.max_depth or -1,
+            "min_data_in_leaf": self.min_leaf,
+            "feature_fraction": self.feature_fraction,
+            "bagging_fraction": self.row_fraction,
+            "bagging_freq": 1,
+            "lambda_l2": self.l2,
+            "max_bin": self.bins,
+            "early_stopping_round": self.patience if validation else 0,
+            "seed": seed,
+            "deterministic": True,
+            "force_col_wise": True,
+            "use_missing": False,
+            "feature_pre_filter": False,
+            "verbosity": -1,
+        }
+        # Binned once, for all outputs.
+        data = lightgbm.Dataset(train.inputs.flat(), params=settings).construct()
+        held = [data.create_valid(validation.inputs.flat()).construct()] if validation else []
+        for output in range(train.targets.shape[1]):
+            data.set_label(np.ascontiguousarray(train.targets[:, output]))
+            if validation:
+                held[0].set_label(np.ascontiguousarray(validation.targets[:, output]))
+            booster = lightgbm.train(settings, data, self.trees, held, keep_training_booster=True)
+            text = booster.model_to_string().partition("end of trees")[0]
+            for block in text.split("\nTree=")[1:]:
+                yield _lightgbm_tree(block, output)
+
+
+class XgBoost(Boosting):
+    def check_installed(self) -> None:
+        if find_spec("xgboost") is None:  # importing it takes a second
+            import_extra("xgboost", "xgboost")
+
+    def grow(self, train: Examples, validation: Examples | None, seed: int) -> Iterator[Tree]:
+        xgboost = import_extra("xgboost", "xgboost")
+        objectives = {"mae": "reg:absoluteerror", "huber": "reg:pseudohubererror"}
+        settings = {
+            "objective": objectives.get(self.loss, "reg:squarederror"),
+            "eta": self.learning_rate,
+            "grow_policy": "lossguide",
+            "max_leaves": self.leaves,
+            "max_depth": self.max_depth or 0,
+            "min_child_weight": self.min_leaf,
+            "colsample_bytree": self.feature_fraction,
+            "subsample": self.row_fraction,
+            "lambda": self.l2,
+            "max_bin": self.bins,
+            "seed": seed,
+            "verbosity": 0,
+        }
+        data = xgboost.QuantileDMatrix(train.inputs.flat(), max_bin=self.bins)
+        held = xgboost.DMatrix(validation.inputs.flat()) if validation else None
+        for output, targets in enumerate(train.targets.T):
+            data.set_label(targets)
+            start, stopping = float(targets.mean()), {}
+            if validation and held is not None:
+                held.set_label(validation.targets[:, output])
+                stop = xgboost.callback.EarlyStopping(rounds=self.patience, save_best=True)
+                stopping = {"evals": [(held, "validation")], "callbacks": [stop]}
+            booster = xgboost.train(
+                settings | {"base_score": start}, data, self.trees, verbose_eval=False, **stopping
+            )
+            model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
+            for index, tree in enumerate(model["trees"]):
+                yield _xgboost_tree(tree, output, 0.0 if index else start)
+
+
+def _lightgbm_tree(block: str, output: int) -> Tree:
+    """From LightGBM's text format, where leaf i is the child ~i. Leaves go after the splits."""
+    fields = dict(line.split("=") for line in block.splitlines() if "=" in line)
+    leaves = np.array(fields["leaf_value"].split(), float)
+    splits = len(leaves) - 1
+
+    def column(name: str, kind: type) -> np.ndarray:
+        values: np.ndarray = np.array(fields[name].split(), kind)
+        if name.endswith("child"):
+            values = np.where(values < 0, splits + ~values, values)
+        return np.concatenate([values, np.full(len(leaves), -1)])
+
+    return Tree(
+        column("split_feature", int),
+        column("threshold", float),
+        column("left_child", int),
+        column("right_child", int),
+        np.concatenate([np.zeros(splits), leaves])[:, None],
+        output,
+    )
+
+
+def _xgboost_tree(tree: dict[str, Any], output: int, start: float) -> Tree:
+    """From XGBoost's JSON, where a row goes left below the condition, and a leaf's is its value."""
+    conditions = np.array(tree["split_conditions"], np.float32)
+    return Tree(
+        np.array(tree["split_indices"]),
+        np.nextafter(conditions, -np.inf),
+        np.array(tree["left_children"]),
+        np.array(tree["right_children"]),
+        conditions[:, None] + start,
+        output,
+    )

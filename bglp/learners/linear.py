@@ -1,0 +1,91 @@
+"""Learners whose forecast is a linear function of their inputs."""
+
+from abc import abstractmethod
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from bglp.errors import InputError
+from bglp.learners.base import Examples, Fitted, Floats, Inputs, OneByOne, Problem, State, stored
+from bglp.learners.least_squares import Line, Moments, apply_line
+from bglp.learners.pls import cross_validated_press, fit_pls, press_rule
+
+Table = tuple[np.ndarray, np.ndarray]
+"""Inputs (rows, columns) and targets (rows, outputs)."""
+
+
+class Regression(OneByOne):
+    per_output: bool = False
+    """For combiners: each output sees the forecasts of that output alone, and `static`."""
+
+    @abstractmethod
+    def solve(self, train: Table, validation: Table | None) -> Line: ...
+
+    def fit_one(self, problem: Problem) -> Fitted:
+        train = self._tables(problem.train)
+        held = self._tables(problem.validation) if problem.validation else [None] * len(train)
+        weights, intercepts = zip(*map(self.solve, train, held), strict=True)
+        return Fitted({"weights": np.stack(weights), "intercept": np.stack(intercepts)})
+
+    def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
+        designs = self._designs(inputs)
+        weights = stored(state, "weights", len(designs), designs[0].shape[1], None)
+        intercepts = stored(state, "intercept", len(designs), weights.shape[2])
+        return np.hstack(list(map(apply_line, designs, weights, intercepts)))
+
+    def _designs(self, inputs: Inputs) -> list[np.ndarray]:
+        if not self.per_output:
+            return [inputs.flat()]
+        return [np.hstack([own, inputs.static]) for own in inputs.sequence.transpose(2, 0, 1)]
+
+    def _tables(self, examples: Examples) -> list[Table]:
+        if self.per_output:
+            require_forecasts(examples, "per_output=true")
+        designs = self._designs(examples.inputs)
+        return list(zip(designs, np.hsplit(examples.targets, len(designs)), strict=True))
+
+
+class Linear(Regression):
+    """Least squares. Collinear columns share their weight."""
+
+    def solve(self, train: Table, validation: Table | None) -> Line:
+        return Moments.of(*train).ridge()
+
+
+class Ridge(Regression):
+    alpha: NonNegativeFloat = 1.0
+    """As in scikit-learn: weighs |w|^2 against the sum of squared errors."""
+
+    def solve(self, train: Table, validation: Table | None) -> Line:
+        return Moments.of(*train).ridge(self.alpha / len(train[0]))
+
+
+class Lasso(Regression):
+    alpha: PositiveFloat = 0.001
+    """As in scikit-learn: weighs |w|_1 against half the mean squared error."""
+
+    def solve(self, train: Table, validation: Table | None) -> Line:
+        return Moments.of(*train).lasso(self.alpha)
+
+
+class Plsr(Regression):
+    """Partial least squares, with as many components as the PRESS rule picks."""
+
+    max_components: PositiveInt = 30
+
+    def solve(self, train: Table, validation: Table | None) -> Line:
+        x, y = train
+        most = min(self.max_components, x.shape[1])
+        model = fit_pls(x, y, most)
+        if validation is not None and len(validation[0]) > most + 1:
+            return model.line(press_rule(model.press(*validation), len(validation[0])))
+        return model.line(press_rule(cross_validated_press(x, y, most), len(x)))
+
+
+def require_forecasts(examples: Examples, what: str) -> None:
+    channels, outputs = examples.inputs.sequence.shape[2], examples.targets.shape[1]
+    if channels != outputs:
+        raise InputError(
+            f"{what} combines forecasts, so it cannot be a member: "
+            f"it got {channels} input channels for {outputs} outputs"
+        )

@@ -1,0 +1,1 @@
+"""How networks learn: Lightning drives a pack of members through one of two kernels."""

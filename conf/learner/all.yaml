@@ -1,0 +1,27 @@
+defaults:
+  - mlp
+  - rnn
+  - gru
+  - lstm
+  - stacked_lstm
+  - bilstm
+  - lstm_dense
+  - peephole_lstm
+  - cnn_bilstm
+  - cnn_bilstm_attention
+  - bilstm_attention
+  - bilstm_multihead
+  - nhits
+  - tcn
+  - linear
+  - ridge
+  - lasso
+  - plsr
+  - mean
+  - greedy
+  - awd
+  - lightgbm
+  - xgboost
+  - random_forest
+  - bagged_trees
+  - extra_trees

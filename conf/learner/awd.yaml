@@ -1,0 +1,3 @@
+awd:
+  _target_: bglp.learners.Awd
+  alpha: 0.5

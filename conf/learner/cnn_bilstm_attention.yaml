@@ -1,0 +1,12 @@
+cnn_bilstm_attention:
+  _target_: bglp.learners.CnnBiLstmAttention
+  hidden: 64
+  hidden_per_input: null
+  filters: 32
+  epochs: 100
+  max_steps: null
+  batch_size: 128
+  learning_rate: 0.001
+  schedule: constant
+  loss: mse
+  patience: null

@@ -1,0 +1,3 @@
+greedy:
+  _target_: bglp.learners.Greedy
+  rounds: 50

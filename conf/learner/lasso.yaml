@@ -1,0 +1,4 @@
+lasso:
+  _target_: bglp.learners.Lasso
+  alpha: 0.001
+  per_output: false

@@ -1,0 +1,3 @@
+linear:
+  _target_: bglp.learners.Linear
+  per_output: false

@@ -1,0 +1,11 @@
+lstm:
+  _target_: bglp.learners.Lstm
+  hidden: 64
+  hidden_per_input: null
+  epochs: 100
+  max_steps: null
+  batch_size: 128
+  learning_rate: 0.001
+  schedule: constant
+  loss: mse
+  patience: null

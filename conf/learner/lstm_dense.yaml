@@ -1,0 +1,12 @@
+lstm_dense:
+  _target_: bglp.learners.LstmDense
+  hidden: 64
+  hidden_per_input: null
+  dense: 100
+  epochs: 100
+  max_steps: null
+  batch_size: 128
+  learning_rate: 0.001
+  schedule: constant
+  loss: mse
+  patience: null

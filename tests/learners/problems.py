@@ -1,0 +1,48 @@
+"""Small problems with a known answer, and every configured learner cut down to size."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from bglp.learners import Examples, Inputs, Learner, Problem
+from bglp.settings import build
+
+CONF = Path(__file__).parents[2] / "conf" / "learner"
+NAMES = sorted(path.stem for path in CONF.glob("*.yaml") if path.stem != "all")
+SMALL = {"hidden": 8, "dense": 8, "filters": 4, "epochs": 3, "batch_size": 32, "trees": 20}
+
+
+def learner(name, **changes):
+    config = yaml.safe_load((CONF / f"{name}.yaml").read_text())[name]
+    fields = type(build(Learner, config, name)).model_fields
+    small = SMALL | {"learning_rate": 0.2 if "trees" in fields else 0.02}
+    return build(Learner, config | {k: v for k, v in small.items() if k in fields} | changes, name)
+
+
+def examples(rows, seed, steps=5, outputs=2, static=2):
+    """Noisy forecasts of the targets, so that members and combiners can both learn from them."""
+    random = np.random.default_rng(seed)
+    signal = random.normal(size=(rows, outputs))
+    sequence = signal[:, None] + 0.3 * random.normal(size=(rows, steps, outputs))
+    features = random.normal(size=(rows, static))
+    targets = signal + 0.4 * features[:, :1].sum(axis=1, keepdims=True)
+    sequence, features, targets = (x.astype(np.float32) for x in (sequence, features, targets))
+    later = 0.5 * targets
+    for array in (sequence, features, targets, later):
+        array.flags.writeable = False  # as they are in Ray's object store
+    return Examples(Inputs(sequence, features), targets, later)
+
+
+def problem(rows=200, seed=0, **shape):
+    return Problem(examples(rows, seed, **shape), examples(60, seed + 1000, **shape), seed)
+
+
+def take(inputs, rows):
+    return Inputs(inputs.sequence[rows], inputs.static[rows])
+
+
+def forecast(model, task, inputs=None, device="cpu"):
+    (fitted,) = model.fit([task], device)
+    inputs = task.validation.inputs if inputs is None else inputs
+    return model.predict(fitted.state, inputs, device)
