@@ -1,12 +1,21 @@
 """The cohorts that conf/dataset offers."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
+from bglp.data.folder import assemble_people, list_files, read_people
+from bglp.data.formats import ohio, shanghai, t1d_uom
+from bglp.data.options import ReadOptions
 from bglp.data.selection import select
+from bglp.data.sources import SOURCES, fetched_folder
+from bglp.errors import InputError
+
+# Hydra hands over a folder called 2024 as a number.
+_Path = Annotated[Path | None, BeforeValidator(lambda x: None if x in (None, "") else str(x))]
 
 
 class Demo(Dataset):
@@ -20,3 +29,88 @@ class Demo(Dataset):
         chosen = [numbers[person] for person in select(numbers, self.patients)]
         people = simulator.simulate(chosen, self.days, self.interval, self.seed)
         return Cohort("demo", people, simulated=True, diabetes_type=1)
+
+
+class _Stored(Dataset):
+    """A cohort on disk: at `path`, or else where `bglp.fetch` put it."""
+
+    name: ClassVar[str]
+    path: _Path = None
+
+    def _location(self) -> Path:
+        if self.path is not None:
+            return self.path.expanduser()
+        if self.name not in SOURCES:
+            raise InputError(f"dataset={self.name} needs dataset.path, a file or a folder")
+        if not fetched_folder(self.name).is_dir():
+            raise InputError(
+                f"{self.name} is not downloaded: run `python -m bglp.fetch {self.name}`, "
+                "or set dataset.path to your copy"
+            )
+        return fetched_folder(self.name)
+
+    def _lacks(self, what: str) -> InputError:
+        return InputError(f"{self._location()} holds no {what}; for other data use dataset=files")
+
+
+class Files(_Stored, ReadOptions):
+    name = "files"
+    diabetes_type: Literal[1, 2] | None = None
+
+    def load(self) -> Cohort:
+        people, notes = read_people(self._location(), self, self.patients)
+        return Cohort(self.name, people, diabetes_type=self.diabetes_type, notes=notes)
+
+
+class Hall2018(_Stored):
+    """The paper's one table, or the copy that is split into a file a person."""
+
+    name = "hall2018"
+
+    def load(self) -> Cohort:
+        people, notes = read_people(self._location(), ReadOptions(unit="mg/dL"), self.patients)
+        if not all(person.id.startswith(("1636-", "2133-")) for person in people):
+            raise self._lacks("cohort with only the ids of Hall et al., such as 1636-69-001")
+        return Cohort(self.name, people, notes=notes)
+
+
+class T1dUom(_Stored):
+    name = "t1d_uom"
+
+    def load(self) -> Cohort:
+        streams = t1d_uom.streams_by_person(list_files(self._location()))
+        if not streams:
+            raise self._lacks("file named like UoMGlucose2301.csv")
+        recordings = {x: [t1d_uom.read(streams[x])] for x in select(streams, self.patients)}
+        people, notes = assemble_people(self._location(), recordings, None)
+        return Cohort(self.name, people, diabetes_type=1, notes=notes)
+
+
+class Shanghai(_Stored):
+    """ShanghaiT2DM. The same download holds a type 1 cohort, whose ids start with 1."""
+
+    name = "shanghai"
+
+    def load(self) -> Cohort:
+        owners = {
+            path: match["person"]
+            for path in list_files(self._location())
+            if (match := shanghai.FILE_NAME.fullmatch(path.name)) and path.name.startswith("2")
+        }
+        if not owners:
+            raise self._lacks("workbook named like 2000_0_20201230.xlsx")
+        chosen = select(sorted(set(owners.values())), self.patients)
+        files = [path for path, person in owners.items() if person in chosen]
+        people, notes = read_people(self._location(), ReadOptions(unit="mg/dL"), files=files)
+        return Cohort(self.name, people, diabetes_type=2, notes=notes)
+
+
+class Ohio(_Stored):
+    name = "ohio"
+
+    def load(self) -> Cohort:
+        files = [x for x in list_files(self._location()) if x.suffix.lower() == ".xml"]
+        if not files:
+            raise self._lacks(f"{ohio.NAME} file, such as 559-ws-training.xml")
+        people, notes = read_people(self._location(), ReadOptions(), self.patients, files)
+        return Cohort(self.name, people, diabetes_type=1, notes=notes)

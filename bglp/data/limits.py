@@ -12,12 +12,12 @@ PARQUET_CELLS = 500_000_000
 PACKING_RATIO = 200
 
 
-def check_size(path: Path, size: int, limit: int) -> None:
+def check_size(path: Path | str, size: int, limit: int) -> None:
     if size > limit:
         raise InputError(f"{path} is over the limit of {limit // MEGABYTE:,} MB: split it")
 
 
-def check_unpacked_size(path: Path, packed: int, unpacked: int) -> None:
+def check_unpacked_size(path: Path | str, packed: int, unpacked: int) -> None:
     limit = min(FILE_BYTES, max(64 * MEGABYTE, PACKING_RATIO * packed))
     if unpacked > limit:
         raise InputError(

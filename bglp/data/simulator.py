@@ -19,7 +19,7 @@ STEP_MIN = 5
 HOUR = 60 // STEP_MIN
 DAY = 24 * HOUR
 TAIL = 8 * HOUR  # how long a meal or a dose acts
-RESTORING = 0.018  # S, a step
+RESTORING = 0.011  # S, a step
 RESCUE_GRAMS = 15.0
 # Usual hour, usual grams, and the share of days on which it is eaten.
 MEALS = ((7.5, 45, 0.9), (12.8, 60, 0.95), (16.0, 20, 0.5), (19.2, 70, 1.0), (21.8, 15, 0.25))
@@ -65,21 +65,21 @@ def _plan(random: np.random.Generator, days: int) -> _Life:
     hour = np.arange(steps) % DAY / HOUR
     fall_per_unit = random.uniform(30, 65)
     rise_per_gram = random.uniform(2.8, 4.2)
-    grams_per_unit = fall_per_unit / rise_per_gram * random.uniform(0.95, 1.25)
-    action_of_a_unit = _pulse(random.uniform(50, 70)) * fall_per_unit / 175
+    grams_per_unit = fall_per_unit / rise_per_gram * random.uniform(0.9, 1.15)
+    action_of_a_unit = _pulse(random.uniform(50, 70)) * fall_per_unit / 160
 
     carbs, bolus, absorbed = _meals(random, days, grams_per_unit)
     activity = _activity(random, days)
     dawn = random.uniform(0.1, 0.7) * np.exp(-0.5 * ((hour - 6) / 1.7) ** 2)
     hourly_basal = 40 / fall_per_unit
     basal = np.round(hourly_basal * (1 + 0.25 * ((hour >= 3) & (hour < 8))), 2) / HOUR
-    needed = hourly_basal / HOUR * (1 + dawn + 0.25 * _wander(random, steps, 4 * HOUR))
+    needed = hourly_basal / HOUR * (1 + dawn + 0.45 * _wander(random, steps, 4 * HOUR))
 
     action = _spread(bolus + basal - needed, action_of_a_unit)
     action *= np.exp(0.15 * _wander(random, steps, DAY // 2))
     action += _spread(activity, _pulse(30)) * 5e-5
-    appearance = rise_per_gram * absorbed + RESTORING * random.uniform(115, 160)
-    appearance += 0.8 * _wander(random, steps, HOUR // 2)
+    appearance = rise_per_gram * absorbed + RESTORING * random.uniform(110, 175)
+    appearance += 1.1 * _wander(random, steps, HOUR // 2)
     logged = {"carbs": carbs, "bolus": bolus, "basal": basal, "activity": activity}
     rescue = RESCUE_GRAMS * rise_per_gram * _pulse(15)
     return _Life(random, appearance, action, logged, rescue, action_of_a_unit, fall_per_unit)

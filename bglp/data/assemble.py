@@ -1,0 +1,153 @@
+"""One person from all their recordings: on one clock, in order, each reading once."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bglp.data import clock
+from bglp.data.cohort import Person
+from bglp.data.doses import amounts_by_kind
+from bglp.data.options import setting
+from bglp.data.recording import Recording
+from bglp.errors import InputError
+
+DAY = 86_400
+HIGHEST_MG_DL = 1000
+FARTHEST_S = 3652 * DAY  # from the middle reading
+LONG_GAP_S = 30 * DAY
+FEWEST_BETWEEN_LONG_GAPS = 12
+
+
+@dataclass(frozen=True)
+class FilePerson(Person):
+    """A person, with how their files were read."""
+
+    formats: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    date_orders: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def assemble(name: str, recordings: Sequence[Recording], zone: str | None) -> FilePerson | None:
+    """None if no reading is left."""
+    dropped = sum((recording.dropped for recording in recordings), Counter[str]())
+    notes = [note for recording in recordings for note in recording.notes]
+    if zone is None and (zone := clock.infer_zone([x.readings for x in recordings])):
+        notes.append(f"an hour repeats, so the clock is taken to change as in {zone}")
+    files = []
+    for recording in recordings:
+        rows, unplaced = clock.place_readings(recording.readings, zone)
+        files.append(rows)
+        dropped += unplaced
+    rows = files[0] if len(files) == 1 else pd.concat(files)
+    rows = _keep(rows, rows["glucose"].to_numpy() <= HIGHEST_MG_DL, "over 1,000 mg/dL", dropped)
+    if rows.empty:
+        return None
+    rows = _keep(rows, ~_strays(rows["time"].to_numpy()), "dated far from the rest", dropped)
+
+    offset = clock.first_offset(rows, zone)
+    times, readings = _in_order(rows, offset, dropped)
+    notes += _clock_notes(rows["offset"].to_numpy(), offset, zone)
+    notes += _shared_time_notes(name, times)
+    tests = [x for x, file in zip(files, recordings, strict=True) if file.is_test and len(x)]
+    test_times = np.concatenate([times[:0], *(clock.at_offset(x, offset) for x in tests)])
+    test_times = test_times[np.isin(test_times, times)] if tests else test_times
+    events = _events(recordings, zone, offset, times, dropped)
+    return FilePerson(
+        id=name,
+        readings=readings,
+        events=events,
+        dropped=dict(+dropped),
+        test_start=pd.Timestamp(test_times.min(), unit="s") if len(test_times) else None,
+        formats=_distinct([x.format for x in recordings]),
+        units=_distinct([x.unit for x in recordings if len(x.readings)]),
+        date_orders=_distinct([x.date_order for x in recordings if len(x.readings)]),
+        notes=_distinct(notes),
+    )
+
+
+def _keep(rows: pd.DataFrame, kept: np.ndarray, reason: str, dropped: Counter[str]) -> pd.DataFrame:
+    dropped[reason] += int((~kept).sum())
+    return rows if kept.all() else rows[kept]
+
+
+def _strays(times: np.ndarray) -> np.ndarray:
+    """Readings years from the middle one, and a mere handful with long gaps on both sides."""
+    ordered = np.sort(times)
+    starts = np.flatnonzero(np.diff(ordered, prepend=ordered[0] - 2 * LONG_GAP_S) > LONG_GAP_S)
+    sizes = np.diff(starts, append=len(ordered))
+    strays = np.abs(times - ordered[len(ordered) // 2]) > FARTHEST_S
+    if len(starts) > 1:
+        few = (sizes < FEWEST_BETWEEN_LONG_GAPS) & (sizes < sizes.max() / 4)
+        few[np.searchsorted(starts, len(ordered) // 2, side="right") - 1] = False
+        strays |= few[np.searchsorted(ordered[starts], times, side="right") - 1]
+    return strays
+
+
+def _in_order(
+    rows: pd.DataFrame, offset: float, dropped: Counter[str]
+) -> tuple[np.ndarray, pd.DataFrame]:
+    times = clock.at_offset(rows, offset)
+    glucose, censored = rows["glucose"].to_numpy(), rows["censored"].to_numpy()
+    if not (np.diff(times) > 0).all():
+        order = np.lexsort((-np.abs(censored), glucose, times))
+        order = order[np.r_[True, (np.diff(times[order]) != 0) | (np.diff(glucose[order]) != 0)]]
+        dropped["repeated reading"] += len(times) - len(order)
+        times, glucose, censored = times[order], glucose[order], censored[order]
+    columns = {"time": times.astype("datetime64[s]"), "glucose": glucose, "censored": censored}
+    return times, pd.DataFrame(columns)
+
+
+def _clock_notes(offsets: np.ndarray, offset: float, zone: str | None) -> list[str]:
+    if np.isnan(offset):
+        return []
+    if np.isnan(offsets).any():
+        return [f"only some files state a UTC offset; set {setting('timezone')} to align them"]
+    if (offsets != offsets[0]).any():
+        return ["the clock changes; all times are on the clock of the first reading"]
+    if offset == 0 and zone is None:
+        return [f"times are in UTC; set {setting('timezone')} for the local time of day"]
+    return []
+
+
+def _shared_time_notes(name: str, times: np.ndarray) -> list[str]:
+    steps = np.diff(times)
+    if (shared := int((steps == 0).sum())) > max(2, 0.3 * len(times)):
+        raise InputError(
+            f"{name}: {shared:,} of {len(times):,} readings share their time with a different "
+            f"value. If they are several people's, set {setting('person_column')} or "
+            f"{setting('person_from')}; otherwise the times may lack their clock, or AM and PM"
+        )
+    if not (steps < 30).any():
+        return []
+    return [
+        "some readings share a time but differ, and a forecast uses their mean; "
+        f"if the clock went back, set {setting('timezone')}"
+    ]
+
+
+def _events(
+    recordings: Sequence[Recording],
+    zone: str | None,
+    offset: float,
+    times: np.ndarray,
+    dropped: Counter[str],
+) -> dict[str, pd.Series]:
+    files = [clock.place_events(rows, zone) for x in recordings for rows in x.events if len(rows)]
+    if not files:
+        return {}
+    rows = pd.concat(files, ignore_index=True)
+    rows = rows.assign(time=clock.at_offset(rows, offset)).drop(columns="offset")
+    rows = _keep(rows, rows["amount"].between(0, 1e6).to_numpy(), "impossible amount", dropped)
+    rows = _keep(rows, ~rows.duplicated().to_numpy(), "repeated event", dropped)
+    first, last = times[0] - DAY, times[-1] + DAY
+    near = (rows["time"] + 60 * rows["minutes"] >= first) & (rows["time"] <= last)
+    rows = _keep(rows, near.to_numpy(), "event over a day outside the readings", dropped)
+    return amounts_by_kind(rows, first, times[-1])
+
+
+def _distinct(values: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(values))

@@ -1,0 +1,54 @@
+"""Medtronic CareLink exports: sections for the pump and the sensor, each under the same header."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from bglp.data.formats.columns import column, joined, keys, named
+from bglp.data.options import ReadOptions
+from bglp.data.recording import RATE, Recording, from_columns
+from bglp.data.tables import numbers
+from bglp.errors import InputError
+
+NAME = "Medtronic CareLink"
+_GLUCOSE = "sensorglucose(mgdl|mmoll)"
+
+
+def matches(header: Sequence[str]) -> bool:
+    pump = "bolusvolumedeliveredu|bgreading(mgdl|mmoll)|eventmarker"
+    return all(named(header, pattern) for pattern in ("date", "time", _GLUCOSE, pump))
+
+
+def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
+    is_divider = table.iloc[:, 0].astype("str").str.startswith("---", na=False)
+    # The automatic insulin of a whole day is given as one total, dated at the day's start.
+    is_total = keys(column(table, "bolussource")) == "closedloopautoinsulin"
+    rows = table[~is_divider & ~is_total]
+    if (other_header := keys(column(rows, "date")) == "date").any():
+        raise InputError(f"{path}, row {other_header.idxmax()}: this section has other columns")
+
+    glucose, marker = column(rows, _GLUCOSE), column(rows, "eventmarker")
+    amounts = {
+        "carbs": numbers(column(rows, "bwzcarbinputgrams")).fillna(_marked(marker, "meal")),
+        "bolus": numbers(column(rows, "bolusvolumedeliveredu")).fillna(_marked(marker, "insulin")),
+        RATE: numbers(column(rows, "basalrateuh")),
+    }
+    others = glucose.isna() & pd.concat(amounts, axis=1).isna().all(axis=1)
+    is_meter = column(rows, "bgreading(mgdl|mmoll)").notna()
+    (recording,) = from_columns(
+        NAME,
+        options,
+        joined(column(rows, "date"), column(rows, "time")),
+        glucose,
+        amounts=amounts,
+        left_out={"meter reading": others & is_meter, "other event": others & ~is_meter},
+    )
+    recording.dropped["daily insulin total"] = int(is_total.sum())
+    return [recording]
+
+
+def _marked(markers: pd.Series, word: str) -> pd.Series:
+    """The amount in 'Meal: 60,00grams'. A marker that is doubled within its cell counts once."""
+    amounts = markers.astype("str").str.extract(rf"(?i){word}: *([0-9]+(?:[.,][0-9]+)?)")[0]
+    return amounts.str.replace(",", ".").astype(float)

@@ -1,0 +1,48 @@
+"""Finding columns by name, whatever the case, spacing, accents and punctuation."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+import pandas as pd
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """'Glucose Value (mg/dL)' becomes 'glucosevaluemgdl'."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name[:200]).casefold()))
+
+
+def named(header: Iterable[str], pattern: str) -> list[str]:
+    return [name for name in header if re.fullmatch(pattern, key(name))]
+
+
+def column(table: pd.DataFrame, pattern: str, position: int | None = None) -> pd.Series:
+    """The first column whose key fits; else the one at `position`; else one of blanks."""
+    if names := named(table.columns, pattern):
+        return table[names[0]]
+    if position is not None and position < table.shape[1]:
+        return table.iloc[:, position]
+    blanks = pd.Series(None, index=table.index, dtype="str")
+    blanks.attrs = table.attrs
+    return blanks
+
+
+def keys(cells: pd.Series) -> pd.Series:
+    """The key of each cell, and '' for a blank."""
+    cells = cells.astype("str").fillna("")
+    return cells.map({cell: key(cell) for cell in cells.unique()})
+
+
+def joined(date: pd.Series, clock: pd.Series) -> pd.Series:
+    # A workbook gives a date alone as its midnight.
+    day = date.astype("str").str.replace(r"[ T]0?0:00(:00)?$", "", regex=True)
+    both = (day + " " + clock.astype("str")).rename(f"{date.name} and {clock.name}")
+    both.attrs = date.attrs
+    return both
+
+
+def owner(identifiers: pd.Series) -> int | None:
+    """Stands for names or serial numbers within this process, and is never stored or shown."""
+    return hash(frozenset(identifiers.dropna())) if identifiers.notna().any() else None

@@ -1,0 +1,56 @@
+"""Telling a file's format from its content."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from bglp.data import limits
+from bglp.data.content import NotData, read_bytes, to_utf8
+from bglp.data.formats import carelink, clarity, libreview, nightscout, ohio, plain, shanghai
+from bglp.data.options import ReadOptions, setting
+from bglp.data.recording import Recording
+from bglp.data.tables import read_tables
+
+# Each has `matches(header)` and `read(table, path, options)`. Any other table is plain.
+_EXPORTS = (clarity, libreview, carelink, shanghai)
+
+
+def read_file(path: Path, options: ReadOptions) -> list[Recording]:
+    """Raises `NotData` for a file of no known format, and `InputError` for a faulty one."""
+    content = read_bytes(path)
+    opening = content[:200].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
+    if opening.startswith((b"<", b"{", b"[{", b"[]")):
+        limits.check_size(path, len(content), limits.DOCUMENT_BYTES)
+        text = to_utf8(path, content, options.encoding)[0].decode().strip()
+        return [(ohio if opening.startswith(b"<") else nightscout).read(text, path, options)]
+
+    def is_header(row: Sequence[str]) -> bool:
+        return any(export.matches(row) for export in _EXPORTS) or plain.matches(row, options)
+
+    tables = read_tables(path, content, is_header, options.encoding)
+    if not tables:
+        raise NotData(path, plain.what_is_missing(options))
+    recordings = []
+    for table in tables:
+        for recording in _read_table(table, path, options):
+            if len(tables) > 1:
+                recording.readings.attrs["sheet"] = table.attrs["sheet"]
+            guess = table.attrs["guessed_encoding"]
+            if guess and not (recording.person or "").isascii():
+                recording.notes.append(f"the id is read as {guess}; else set {setting('encoding')}")
+            recordings.append(recording)
+    if not any(
+        len(recording.readings) or any(map(len, recording.events)) for recording in recordings
+    ):
+        raise NotData(path, "a header, but no glucose readings with a time")
+    return recordings
+
+
+def _read_table(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
+    if table.empty:
+        return []
+    for export in _EXPORTS:
+        if export.matches(list(table.columns)):
+            return export.read(table, path, options)
+    return plain.read(table, options)

@@ -1,0 +1,128 @@
+"""Nightscout's entries and treatments, as a JSON array or as one object a line."""
+
+import json
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.cohort import MG_DL_PER_MMOL_L
+from bglp.data.content import NotData
+from bglp.data.glucose import read_glucose, settle_unit
+from bglp.data.options import ReadOptions
+from bglp.data.recording import TEMPORARY_RATE, Recording, event_rows, reading_rows
+from bglp.data.tables import numbers
+from bglp.data.times import Times, read_times
+from bglp.errors import InputError
+
+NAME = "Nightscout"
+LOWEST_READING = 39  # below it, the number is an error code
+_FIELDS = (
+    "type", "sgv", "date", "dateString", "utcOffset", "created_at", "eventType",
+    "insulin", "carbs", "duration", "rate", "absolute",
+)  # fmt: skip
+
+
+def person_in(stem: str) -> str:
+    """What entries and treatments have in common: 'anna' of 'anna_entries_2024'."""
+    match = re.fullmatch(r"(?i)(.*?)[-_. ]*(?:entries|treatments)[-_. ]*(.*)", stem)
+    if not match:
+        return stem
+    is_copy_or_date = re.fullmatch(r"\(\d+\)|\d{4}-\d\d.*", match[2])
+    return "_".join(filter(None, [match[1], "" if is_copy_or_date else match[2]]))
+
+
+def read(text: str, path: Path, options: ReadOptions) -> Recording:
+    if not re.search(r'"(sgv|eventType)"', text):
+        raise NotData(path, "JSON, but without Nightscout entries or treatments")
+    records = _records(text, path)
+    cells = {name: [_cell(record.get(name)) for record in records] for name in _FIELDS}
+    table = pd.DataFrame(cells, index=pd.RangeIndex(1, len(records) + 1), dtype="str")
+    table.attrs.update(source=str(path), decimal=".")
+
+    is_entry = table["sgv"].notna() & (table["type"].fillna("sgv").str.lower() == "sgv")
+    is_treatment = ~is_entry & table[["insulin", "carbs", "rate", "absolute"]].notna().any(axis=1)
+    is_timed = table[["date", "dateString", "created_at"]].notna().any(axis=1)
+    recording = Recording(NAME, date_order="epoch")
+    recording.dropped = Counter(
+        {
+            "meter reading, calibration or other event": int((~is_entry & ~is_treatment).sum()),
+            "no time": int(((is_entry | is_treatment) & ~is_timed).sum()),
+        }
+    )
+    _add_entries(recording, table[is_entry & is_timed], options)
+    _add_treatments(recording, table[is_treatment & is_timed], options)
+    return recording
+
+
+def _records(text: str, path: Path) -> list[dict[str, Any]]:
+    decoder, position, documents = json.JSONDecoder(), 0, []
+    try:
+        while start := re.compile(r"\S").search(text, position):
+            document, position = decoder.raw_decode(text, start.start())
+            documents.append(document)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{path}: the JSON is nested too deeply, or a number is too long"
+        ) from None
+    records = []
+    for document in documents:
+        if isinstance(document, dict):  # the API wraps its arrays; a backup may hold both
+            lists = [document.get(name) for name in ("result", "entries", "treatments")]
+            document = [x for part in lists if isinstance(part, list) for x in part] or [document]
+        records += document if isinstance(document, list) else [document]
+    if not all(isinstance(record, dict) for record in records):
+        raise InputError(f"{path}: expected a list of Nightscout records, each a JSON object")
+    return records
+
+
+def _cell(value: object) -> str | None:
+    if isinstance(value, dict) and len(value) == 1:  # MongoDB's {"$numberLong": "..."}
+        (value,) = value.values()
+    text = "" if value is None else str(value).strip()
+    return text.encode(errors="replace").decode() or None
+
+
+def _times(rows: pd.DataFrame, options: ReadOptions) -> Times:
+    """From the first field that each record has. Nightscout's times are UTC unless they say."""
+    instants, offsets = pd.Series(np.nan, rows.index), pd.Series(0.0, rows.index)
+    for name in ("date", "created_at", "dateString"):
+        cells = rows[name][instants.isna()].dropna()
+        times = read_times(cells, options.date_order)
+        offsets[cells.index] = 0 if times.offset is None else times.offset
+        instants[cells.index] = times.clock - offsets[cells.index]
+    stated = numbers(rows["utcOffset"]) * 60
+    offset = stated.where(stated.abs() <= 14 * 3600, offsets).to_numpy(np.int64)
+    return Times(instants.to_numpy(np.int64) + offset, offset, "epoch")
+
+
+def _add_entries(recording: Recording, rows: pd.DataFrame, options: ReadOptions) -> None:
+    values, censored = read_glucose(rows["sgv"])
+    # Nightscout keeps mg/dL, and error codes must not pass for mmol/L; only fractions can be that.
+    is_whole = not np.nan_to_num(values % 1).any()
+    if not is_whole:
+        recording.unit = settle_unit(values, None, options.unit, rows.attrs["source"])
+    recording.unit = recording.unit or "mg/dL"
+    values = values * (MG_DL_PER_MMOL_L if recording.unit == "mmol/L" else 1)
+    valid = (values >= LOWEST_READING) | (censored != 0)
+    recording.dropped["sensor error code"] = int((~valid).sum())
+    recording.readings = reading_rows(_times(rows[valid], options), values[valid], censored[valid])
+
+
+def _add_treatments(recording: Recording, rows: pd.DataFrame, options: ReadOptions) -> None:
+    times = _times(rows, options)
+    minutes = numbers(rows["duration"]).fillna(0).clip(0, 24 * 60)
+    rates = numbers(rows["absolute"]).fillna(numbers(rows["rate"]))
+    is_extended = rows["eventType"].str.contains("combo|extended|square", case=False, na=False)
+    recording.events = [
+        event_rows("carbs", times, numbers(rows["carbs"])),
+        event_rows("bolus", times, numbers(rows["insulin"]), minutes.where(is_extended, 0)),
+        event_rows(TEMPORARY_RATE, times, rates, minutes),
+    ]
+    if rates.notna().any():
+        recording.notes.append("basal is the temporary rates only: the schedule is in no export")

@@ -1,0 +1,76 @@
+"""The XML of the OhioT1DM cohort: a training and a testing file for each person."""
+
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError
+
+import numpy as np
+import pandas as pd
+from defusedxml import DefusedXmlException, ElementTree
+
+from bglp.data.content import NotData
+from bglp.data.options import ReadOptions
+from bglp.data.recording import RATE, TEMPORARY_RATE, Recording, event_rows, from_columns
+from bglp.data.tables import numbers
+from bglp.data.times import read_times
+from bglp.errors import InputError
+
+NAME = "OhioT1DM"
+_BASAL_HOLDS_MIN = 365 * 24 * 60  # only changes are logged
+# Section, kind of event, and the attribute with the amount. A bolus's carbs repeat a meal's.
+_EVENTS = (
+    ("meal", "carbs", "carbs"),
+    ("bolus", "bolus", "dose"),
+    ("basal", RATE, "value"),
+    ("temp_basal", TEMPORARY_RATE, "value"),
+    ("basis_steps", "activity", "value"),
+    ("acceleration", "activity", "value"),
+)
+
+
+def read(text: str, path: Path, options: ReadOptions) -> Recording:
+    if "glucose_level" not in text:
+        raise NotData(path, "XML or HTML, but not an OhioT1DM file")
+    root = _parse(text, path)
+    options = options.model_copy(update={"date_order": options.date_order or "dmy"})
+    glucose = _section(root, "glucose_level", path)
+    (recording,) = from_columns(NAME, options, glucose["ts"], glucose["value"])
+    recording.person = root.get("id", "").strip() or None
+    recording.is_test = "testing" in path.name.lower() or (
+        path.parent.name.lower() == "test" and "training" not in path.name.lower()
+    )
+    recording.dropped["finger stick"] = len(root.findall("{*}finger_stick/{*}event"))
+    for section, kind, attribute in _EVENTS:
+        rows = _section(root, section, path)
+        begin, amounts = rows["ts"].fillna(rows["ts_begin"]), numbers(rows[attribute])
+        usable = begin.notna() & amounts.notna()
+        recording.dropped["event without a time or amount"] += int((~usable).sum())
+        times = read_times(begin[usable], options.date_order)
+        ends = read_times(rows["ts_end"].fillna(begin)[usable], options.date_order)
+        minutes = _BASAL_HOLDS_MIN if kind == RATE else np.maximum(ends.clock - times.clock, 0) / 60
+        recording.events.append(event_rows(kind, times, amounts[usable], minutes))
+    return recording
+
+
+def _parse(text: str, path: Path) -> Element:
+    try:
+        # The text is already decoded, so the encoding that it declares no longer applies.
+        root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text))
+    except DefusedXmlException:
+        raise InputError(f"{path} declares XML entities, which are not allowed") from None
+    except ParseError as error:
+        raise InputError(f"{path} is not valid XML: {error}") from None
+    if root.find("{*}glucose_level") is None:
+        raise NotData(path, "XML, but not an OhioT1DM file")
+    return root
+
+
+def _section(root: Element, name: str, path: Path) -> pd.DataFrame:
+    events = root.findall(f"{{*}}{name}/{{*}}event")
+    cells = {
+        attribute: [event.get(attribute, "").strip() or None for event in events]
+        for attribute in ("ts", "ts_begin", "ts_end", "value", "carbs", "dose")
+    }
+    rows = pd.DataFrame(cells, index=pd.RangeIndex(1, len(events) + 1), dtype="str")
+    rows.attrs.update(source=f"{path}, section {name}", decimal=".")
+    return rows

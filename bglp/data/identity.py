@@ -1,0 +1,113 @@
+"""Which files belong to the same person, and what that person is called."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bglp.data.formats import nightscout
+from bglp.data.options import setting
+from bglp.data.recording import Recording
+
+_PROBE = 24
+_Series = tuple[np.ndarray, np.ndarray]
+
+
+def group_by_person(
+    root: Path, found: Sequence[tuple[Path, Recording]], person_from: str | None
+) -> dict[str, list[Recording]]:
+    """By the id in the file; else by the file's name, joining files that are evidently one's."""
+    people = defaultdict(list)
+    unnamed = set()
+    for path, recording in found:
+        name = recording.person
+        if name is None or person_from:
+            name = _name_from_path(root, path, recording, person_from)
+            unnamed.add(name)
+        people[_printable(name)].append(recording)
+    if person_from is None:
+        _join_overlapping(people, sorted(map(_printable, unnamed)))
+    return dict(sorted(people.items()))
+
+
+def _name_from_path(root: Path, path: Path, recording: Recording, person_from: str | None) -> str:
+    top = root if root.is_dir() else root.parent
+    folders = path.relative_to(top).parts[:-1]
+    stem = Path(re.sub(r"(?i)\.gz$", "", path.name)).stem
+    if person_from == "folder":
+        return folders[0] if folders else top.resolve().name
+    if recording.format == nightscout.NAME:
+        stem = nightscout.person_in(stem)
+    if sheet := recording.readings.attrs.get("sheet"):
+        stem = f"{stem}/{sheet}"
+    return "/".join(filter(None, [*folders, stem])) or top.resolve().name
+
+
+def _printable(name: str) -> str:
+    """Control characters would drive the terminal, and a file's name need not be valid text."""
+    text = os.fsencode(name).decode(errors="replace") if not name.isprintable() else name
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def _join_overlapping(people: dict[str, list[Recording]], names: list[str]) -> None:
+    if len(names) < 2:
+        return
+    series = {name: _series(people[name]) for name in names}
+    joined = {name: name for name in names}
+    for pair in [*_sharing_readings(series), *_sharing_an_owner(people, names)]:
+        keep, other = sorted(joined[name] for name in pair)
+        if keep == other or _disagree(_series(people[keep]), _series(people[other])):
+            continue
+        people[keep] += people.pop(other)
+        people[keep][0].notes.append(
+            f"{other} is taken as more of the same person, since the files share readings or an "
+            f"owner; set {setting('person_from')} to file to keep them apart"
+        )
+        joined = {name: keep if into == other else into for name, into in joined.items()}
+
+
+def _series(recordings: Sequence[Recording]) -> _Series:
+    """Minutes and values in order: one export may keep the seconds that another leaves out."""
+    minutes = np.concatenate([x.readings["time"].to_numpy() for x in recordings]) // 60
+    glucose = np.concatenate([x.readings["glucose"].to_numpy() for x in recordings])
+    minutes, first = np.unique(minutes, return_index=True)
+    return minutes, glucose[first]
+
+
+def _compare(series: _Series, minutes: np.ndarray, glucose: np.ndarray) -> _Series:
+    """Which of these times the series also has, and at which it has the same value."""
+    at = np.searchsorted(series[0], minutes).clip(max=len(series[0]) - 1)
+    shared = series[0][at] == minutes
+    return shared, shared & (np.abs(series[1][at] - glucose) < 1)
+
+
+def _sharing_readings(series: dict[str, _Series]) -> Iterator[tuple[str, str]]:
+    """Where two exports overlap, one holds the first readings of the other."""
+    names = [name for name, (minutes, _) in series.items() if len(minutes) >= _PROBE]
+    minutes, glucose = (np.array([series[x][part][:_PROBE] for x in names]) for part in (0, 1))
+    for name in names:
+        shared, equal = _compare(series[name], minutes, glucose)
+        matches = (equal.sum(axis=1) >= _PROBE // 2) & (equal == shared).all(axis=1)
+        for other in np.flatnonzero(matches):
+            if np.ptp(glucose[other, equal[other]]) > 0:  # two flat lines prove nothing
+                yield name, names[other]
+
+
+def _sharing_an_owner(
+    people: dict[str, list[Recording]], names: list[str]
+) -> list[tuple[str, str]]:
+    first: dict[int, str] = {}
+    owned = [(x.owner, name) for name in names for x in people[name] if x.owner is not None]
+    return [(first.setdefault(owner, name), name) for owner, name in owned]
+
+
+def _disagree(one: _Series, other: _Series) -> bool:
+    """Worn at the same time with different readings: two people, whatever name both carry."""
+    if not len(one[0]) or not len(other[0]):
+        return False
+    start, end = max(one[0][0], other[0][0]), min(one[0][-1], other[0][-1])
+    overlap = min(((start <= minutes) & (minutes <= end)).sum() for minutes, _ in (one, other))
+    return bool(overlap >= _PROBE // 2 and _compare(one, *other)[1].sum() < 0.8 * overlap)

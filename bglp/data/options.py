@@ -1,0 +1,55 @@
+"""The settings that decide how a file is read, where detection cannot or should not."""
+
+import zoneinfo
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from bglp.settings import Settings
+
+Unit = Literal["mg/dL", "mmol/L"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+class ReadOptions(Settings):
+    time_column: str | None = Field(None, description="header of a plain table's times")
+    glucose_column: str | None = Field(None, description="header of a plain table's readings")
+    person_column: str | None = Field(None, description="header of a plain table's person ids")
+    person_from: Literal["file", "folder"] | None = Field(
+        None, description="'file' or 'folder': each one is a person"
+    )
+    unit: Unit | None = Field(None, description="mg/dL or mmol/L")
+    date_order: DateOrder | None = Field(None, description="dmy, mdy or ymd")
+    timezone: str | None = Field(None, description="where the sensor was worn, as Europe/London")
+    encoding: str | None = Field(None, description="code page of text that is not Unicode")
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _any_case(cls, unit: object) -> object:
+        return {"mg/dl": "mg/dL", "mmol/l": "mmol/L"}.get(str(unit).lower(), unit)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return None if name is None else zoneinfo.ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError("should be a time zone such as Europe/London") from None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode("utf-8" if name is None else name)
+        except (LookupError, ValueError):
+            raise ValueError("should be an encoding such as cp1250") from None
+        return name
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def setting(name: str) -> str:
+    """A setting as messages name it: for bglp.tune, and for the commands that take flags."""
+    return f"dataset.{name} ({flag(name)})"

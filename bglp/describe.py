@@ -1,0 +1,82 @@
+"""Show how a file or folder is read: python -m bglp.describe PATH [--csv OUT]."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bglp import files, terminal
+from bglp.data.assemble import FilePerson
+from bglp.data.flags import add_reading_flags, files_from_flags
+from bglp.data.folder import read_people
+from bglp.data.grid import SENSOR_FAULT_BELOW
+from bglp.data.interval import usual_interval
+from bglp.errors import InputError
+
+HEADERS = (
+    "person", "format", "unit", "dates", "interval", "from", "to", "readings", "gaps",
+    "70-180 mg/dL", "events", "dropped",
+)  # fmt: skip
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m bglp.describe", description="Show how a file or folder is read."
+    )
+    parser.add_argument("path", type=Path, help="a file, or a folder of them")
+    parser.add_argument("--csv", type=Path, metavar="OUT", help="write the readings, in mg/dL")
+    add_reading_flags(parser)
+    arguments = parser.parse_args(argv)
+    with terminal.command():
+        if arguments.csv:
+            _check_output(arguments.csv, arguments.path)
+        people, notes = read_people(arguments.path, files_from_flags(arguments.path, arguments))
+        terminal.show_table(HEADERS, map(_row, people))
+        for note in notes:
+            terminal.notice(note)
+        if arguments.csv:
+            files.write_csv(arguments.csv, _readings(people))
+            terminal.say(f"Wrote {arguments.csv}")
+
+
+def _check_output(output: Path, path: Path) -> None:
+    if output.is_dir():
+        raise InputError(f"--csv {output} is a folder: name a file")
+    if output.exists() and output.resolve().is_relative_to(path.resolve()):
+        raise InputError(f"--csv {output} would overwrite a file that is being read")
+
+
+def _row(person: FilePerson) -> list[str]:
+    times, glucose = person.readings["time"].to_numpy(), person.readings["glucose"].to_numpy()
+    interval = usual_interval(times)
+    gaps = np.diff(times) > np.timedelta64(90 * interval, "s")
+    valid = glucose[glucose >= SENSOR_FAULT_BELOW]
+    dropped = {**person.dropped, f"under {SENSOR_FAULT_BELOW:g} mg/dL": len(glucose) - len(valid)}
+    first, last = (text.replace("T", " ") for text in np.datetime_as_string(times[[0, -1]], "m"))
+    return [
+        person.id,
+        *(", ".join(values) for values in (person.formats, person.units, person.date_orders)),
+        f"{interval} min",
+        first,
+        last,
+        f"{len(valid):,}",
+        f"{gaps.sum():,}",
+        f"{np.mean((valid >= 70) & (valid <= 180)):.0%}" if len(valid) else "",
+        ", ".join(person.events),
+        "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items() if count),
+    ]
+
+
+def _readings(people: Sequence[FilePerson]) -> pd.DataFrame:
+    rows = pd.concat([person.readings for person in people], ignore_index=True)
+    counts = [len(person.readings) for person in people]
+    codes = np.repeat(np.arange(len(people)), counts)
+    rows.insert(0, "patient", pd.Categorical.from_codes(codes, [person.id for person in people]))
+    times = np.datetime_as_string(rows["time"].to_numpy(), "s")
+    return rows.assign(time=times, glucose=rows["glucose"].round(6))
+
+
+if __name__ == "__main__":
+    main()
