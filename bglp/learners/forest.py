@@ -1,12 +1,14 @@
 """Decision trees of any library as the same few arrays, which load without that library."""
 
 from collections.abc import Sequence
+from ctypes import c_long
 from dataclasses import dataclass
 
 import numpy as np
 
 from bglp.errors import InputError
 from bglp.learners.base import Floats, State, stored
+from bglp.learners.compiled.build import library, pointer
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,14 @@ class Forest:
 
     def predict(self, x: Floats) -> Floats:
         result = np.zeros((len(x), self.outputs), np.float32)
+        if compiled := library("forest"):
+            x = np.ascontiguousarray(x, np.float32)
+            nodes = self.roots, self.first_output, self.feature, self.threshold, self.children
+            compiled.forest_predict(
+                *map(pointer, (x, *nodes, self.value, result)),
+                *map(c_long, (*x.shape, len(self.roots), self.width, self.outputs)),
+            )
+            return result
         rows = np.arange(len(x))
         for root, first in zip(self.roots, self.first_output, strict=True):
             node, before = np.full(len(x), root), None

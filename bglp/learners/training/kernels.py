@@ -1,13 +1,16 @@
 """The choice of what does the arithmetic."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, cast
 
 from bglp.errors import InputError
 from bglp.learners.base import Floats, Inputs, State, stored
+from bglp.learners.compiled.build import library
 from bglp.learners.layout import Layout
+from bglp.learners.networks.chain import Chain
 from bglp.learners.neural import Neural
 from bglp.learners.training.member import Member
+from bglp.learners.training.native import NativeKernel, covers
 from bglp.learners.training.objective import Objective
 from bglp.learners.training.packed import PackedKernel
 
@@ -20,6 +23,10 @@ class Kernel(Protocol):
 
 
 def choose(objective: Objective, layout: Layout, device: str) -> Kernel:
+    learner, network = objective.learner, objective.network
+    suits_c = device == "cpu" and isinstance(network, Chain) and covers(learner, network)
+    if suits_c and (compiled := library("network")):
+        return NativeKernel(compiled, learner, cast(Chain, network), layout)
     return PackedKernel(objective, layout, device)
 
 

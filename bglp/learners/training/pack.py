@@ -70,5 +70,6 @@ def _check(learner: Neural, problem: Problem, layout: Layout) -> None:
             (rows, layout.static),
             (rows, layout.outputs),
         )
-        if found != wanted:
+        later = examples.later if learner.needs_later and examples is problem.train else None
+        if found != wanted or (later is not None and later.shape != examples.targets.shape):
             raise ValueError(f"the problems of one fit must share shapes: {found} is not {wanted}")

@@ -1,0 +1,1 @@
+"""C kernels, built for this CPU on first use. Everything they do also works without them."""
