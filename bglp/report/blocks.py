@@ -3,8 +3,9 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import matplotlib.style
 import pandas as pd
@@ -34,7 +35,7 @@ _LATEX = str.maketrans(
 
 @dataclass(frozen=True)
 class Table:
-    """Saved as tables/NAME.csv, with full precision, and tables/NAME.tex. The index is not shown."""
+    """Saved as tables/NAME.csv, unrounded, and tables/NAME.tex. The index is not shown."""
 
     name: str
     caption: str
@@ -55,8 +56,8 @@ class Table:
         return list(zip(*columns, strict=True))
 
     def latex(self, simulated: bool) -> str:
-        def line(cells: object) -> str:
-            return " & ".join(str(cell).translate(_LATEX) for cell in cells) + r" \\"  # type: ignore[attr-defined]
+        def line(cells: Iterable[object]) -> str:
+            return " & ".join(str(cell).translate(_LATEX) for cell in cells) + r" \\"
 
         caption = f"{SIMULATED}. {self.caption}" if simulated else self.caption
         alignment = "".join("r" if numeric else "l" for numeric in self.numeric())
@@ -101,11 +102,11 @@ def p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _cell(value: object, style: str | Callable[[float], str] | None) -> str:
+def _cell(value: Any, style: str | Callable[[float], str] | None) -> str:
     if value is None or value is pd.NA or value != value:
         return MISSING
     if isinstance(value, str):
         return value
     if callable(style):
-        return style(value)  # type: ignore[arg-type]
+        return style(value)
     return format(value, style or ("z.2f" if isinstance(value, float) else ""))

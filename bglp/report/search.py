@@ -88,9 +88,9 @@ def _effects_plot(done: pd.DataFrame, score: str) -> list[Plot]:
         figure.supylabel(f"{score}, less the best", size=9)
 
     caption = (
-        "The effect of each setting: a dot a trial, a bar at the median, lower being better. A trial "
-        "that used several values appears under each. The search favours what did well and varies "
-        "everything at once, so read these as hints."
+        "The effect of each setting: a dot a trial, a bar at the median, lower being better. A "
+        "trial that used several values appears under each. The search favours what did well and "
+        "varies everything at once, so read these as hints."
     )
     return [Plot("search_effects", caption, draw, (WIDTH * (columns + 1) / 4, 0.8 + 2.2 * rows))]
 

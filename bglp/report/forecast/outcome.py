@@ -1,6 +1,6 @@
 """A scored run, in the shapes that the report's sections ask for."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import Panels
 from bglp.evaluate.statistics import by_patient, compare_systems
 from bglp.evaluate.surveillance import RiskTable
-from bglp.report.style import BLUE, GREY, INK, PALETTE
+from bglp.report.style import GREY, PALETTE
 from bglp.results import PERSISTENCE, RunInfo, SystemInfo
 
 MOST_MEMBERS = 8
@@ -41,6 +41,8 @@ class Outcome:
     panels: Panels
     scores: pd.DataFrame
     entrants: Sequence[str]
+    validated: Collection[str]
+    """The member that validation data chose, for each run."""
 
     @cached_property
     def patients(self) -> pd.DataFrame:
@@ -51,6 +53,14 @@ class Outcome:
     def means(self) -> pd.DataFrame:
         """Metrics by horizon and system: the mean over patients."""
         return self.patients.groupby(["horizon_min", "system"]).mean()
+
+    @cached_property
+    def patient_count(self) -> int:
+        return len(self.scores.index.unique("patient"))
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        return {system.name: system.role for system in self.info.systems}
 
     @cached_property
     def seed_sd(self) -> pd.Series:
@@ -67,6 +77,11 @@ class Outcome:
         return [int(horizon) for horizon in self.means.index.unique("horizon_min")]
 
     @cached_property
+    def pictured_horizons(self) -> list[int]:
+        """The shortest and the longest, for what takes a picture a horizon."""
+        return sorted({self.horizons[0], self.horizons[-1]})
+
+    @cached_property
     def ranked(self) -> list[str]:
         """The entrants by their test RMSE, averaged over the horizons."""
         rmse = self.means["rmse"].groupby("system").mean()
@@ -78,17 +93,31 @@ class Outcome:
         return next((name for name in self.ranked if name != PERSISTENCE), PERSISTENCE)
 
     @cached_property
+    def interval_leader(self) -> str | None:
+        """The best entrant that has intervals."""
+        if "coverage" not in self.means:
+            return None
+        has_intervals = self.means["coverage"].notna().groupby("system").all()
+        return next((name for name in self.ranked if has_intervals[name]), None)
+
+    @cached_property
     def featured(self) -> dict[str, str]:
         """The few systems that a figure has room for, with their colours."""
         best = [name for name in self.ranked if name != PERSISTENCE]
         return dict(zip(best, PALETTE[:4], strict=False)) | {PERSISTENCE: GREY}
 
-    def colour(self, system: str) -> str:
-        return {self.leader: BLUE, PERSISTENCE: GREY}.get(system, INK)
-
     def table(self, metric: str, horizon: int) -> pd.DataFrame:
         """A row a patient and a column an entrant."""
         return self.patients.loc[horizon, metric].unstack("system")[self.ranked]
+
+    def summary(
+        self, headers: Mapping[str, str], means: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """A row for each horizon and entrant, with those of the metrics that were scored."""
+        means = self.means if means is None else means
+        rows = pd.MultiIndex.from_product([self.horizons, self.ranked], names=["Minutes", "System"])
+        shown = means.reindex(rows).filter(list(headers)).rename(columns=headers)
+        return shown.dropna(how="all").swaplevel().reset_index()
 
     def tests(self, test: str, horizon: int) -> pd.DataFrame:
         """The rows of the comparison for RMSE."""
@@ -96,6 +125,19 @@ class Outcome:
         return rows[
             (rows["metric"] == "rmse") & (rows["horizon_min"] == horizon) & (rows["test"] == test)
         ]
+
+    def versus(self, system: str, horizon: int) -> pd.DataFrame:
+        """Wilcoxon's test and the RMSE of `system` less the other's, indexed by the other."""
+        rows = self.tests("wilcoxon", horizon)
+        as_a = rows[rows["system_a"] == system].set_index("system_b")
+        as_b = rows[rows["system_b"] == system].set_index("system_a")
+        turned = as_b.assign(
+            difference=-as_b["difference"],
+            difference_low=-as_b["difference_high"],
+            difference_high=-as_b["difference_low"],
+        )
+        kept = ["difference", "difference_low", "difference_high", "p_adjusted"]
+        return pd.concat([turned[kept], as_a[kept]])
 
     def skill(self, horizon: int) -> pd.Series:
         """By system, the percentage of persistence's RMSE that it removes."""

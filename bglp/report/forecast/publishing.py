@@ -1,19 +1,31 @@
 """Score the predictions, test the differences, write the files and print the result."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from bglp.evaluate.metrics import long_form, score
-from bglp.evaluate.options import Scoring
+from bglp.evaluate.options import NO_SEG_TABLE, Scoring
 from bglp.evaluate.panels import Panels
 from bglp.files import write_csv
 from bglp.report.budget import budget_section
-from bglp.report.forecast.outcome import Outcome, entrants
-from bglp.report.page import Page, Section, Table
+from bglp.report.forecast.answer import answer
+from bglp.report.forecast.clinical import clinical_section
+from bglp.report.forecast.cohort import cohort_section
+from bglp.report.forecast.errors import errors_section
+from bglp.report.forecast.intervals import intervals_section
+from bglp.report.forecast.leaderboard import leaderboard_section, print_leaderboard
+from bglp.report.forecast.lows import lows_section
+from bglp.report.forecast.outcome import Outcome, entrants, members_of
+from bglp.report.forecast.patients import patients_section
+from bglp.report.forecast.significance import significance_section
+from bglp.report.forecast.systems import systems_section
+from bglp.report.forecast.wording import counted
+from bglp.report.page import Page, Section
 from bglp.report.search import search_section
 from bglp.results import RunInfo
-from bglp.terminal import show_table
+from bglp.terminal import notice, say
 
 
 def publish(
@@ -23,21 +35,61 @@ def publish(
     scoring: Scoring,
     output_dir: Path,
 ) -> pd.DataFrame:
-    """Write metrics.csv, comparison.csv and the report, and return the table of metrics.csv."""
-    panels, risks = Panels(predictions), scoring.risks()
-    scores = score(panels, scoring, risks)
-    outcome = Outcome(info, scoring, risks, panels, scores, entrants(info.systems))
-    metrics = long_form(scores)
-    write_csv(output_dir / "metrics.csv", metrics)
-    write_csv(output_dir / "comparison.csv", outcome.comparison)
-    rmse = outcome.means["rmse"].unstack("horizon_min").loc[outcome.ranked]
-    board = Table("leaderboard", "RMSE in mg/dL.", rmse.add_prefix("RMSE ").reset_index())
-    sections = [
-        Section("Leaderboard", [board]),
+    """Write metrics.csv, comparison.csv and the report, and return the table of metrics.csv.
+
+    `predictions` is laid out as `Panels` needs.
+    """
+    validated = members_of(info.systems)[:1]
+    outcome = assess(predictions, info, scoring, entrants(info.systems), validated)
+    facts = [
+        f"Test data: {info.split}",
+        "A model a person" if info.per_person else "One model for all",
+        counted(len(outcome.scores.index.unique("seed")), "seed"),
+        f"Budget: {info.budget}",
+    ]
+    closing = [
         search_section(trials, "Validation RMSE (mg/dL)"),
+        systems_section(outcome),
+        cohort_section(info),
         budget_section(info.budget, info.thinned),
     ]
-    answer = f"{outcome.ranked[0]} has the lowest test error."
-    Page(info.experiment, answer, sections, simulated=info.simulated).write(output_dir)
-    show_table(list(board.frame.columns), board.rows())
+    return write(outcome, f"{info.experiment} on {info.dataset}", facts, closing, output_dir)
+
+
+def assess(
+    predictions: pd.DataFrame,
+    info: RunInfo,
+    scoring: Scoring,
+    entering: Sequence[str],
+    validated: Sequence[str],
+) -> Outcome:
+    panels, risks = Panels(predictions), scoring.risks()
+    return Outcome(info, scoring, risks, panels, score(panels, scoring, risks), entering, validated)
+
+
+def write(
+    outcome: Outcome, title: str, facts: Sequence[str], closing: Sequence[Section], output_dir: Path
+) -> pd.DataFrame:
+    """What one run and a comparison of runs have in common."""
+    metrics = long_form(outcome.scores)
+    write_csv(output_dir / "metrics.csv", metrics)
+    write_csv(output_dir / "comparison.csv", outcome.comparison)
+    sections = [
+        leaderboard_section(outcome),
+        significance_section(outcome),
+        patients_section(outcome),
+        errors_section(outcome),
+        clinical_section(outcome),
+        intervals_section(outcome),
+        lows_section(outcome),
+        *closing,
+    ]
+    page = Page(title, answer(outcome), sections, facts, outcome.info.simulated)
+    page.write(output_dir)
+
+    print_leaderboard(outcome)
+    if outcome.risks is None:
+        notice(NO_SEG_TABLE)
+    say()
+    say(page.answer)
     return metrics

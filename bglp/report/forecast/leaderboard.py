@@ -1,0 +1,91 @@
+"""The systems in order of their error, on the page and in the terminal."""
+
+import pandas as pd
+
+from bglp.report.forecast.outcome import Outcome, members_of
+from bglp.report.forecast.wording import counted, listed
+from bglp.report.page import Block, Section, Table
+from bglp.results import PERSISTENCE
+from bglp.terminal import say, show_table
+
+SMOOTHED = (
+    "rmse_smoothed is the error against the smoothed series that the models were given. Smoothing "
+    "removes most of what is hard to forecast and delays the rest, so this figure can be tiny "
+    "while the forecast is far from the sensor. It is here to set beside papers that score that "
+    "way, and is never ranked or tested."
+)
+
+
+def leaderboard_section(outcome: Outcome) -> Section:
+    blocks: list[Block] = [_leaderboard(outcome)]
+    if note := _members_note(outcome):
+        blocks.append(note)
+    if "rmse_smoothed" in outcome.means:
+        blocks += [SMOOTHED, _smoothed(outcome)]
+    return Section("Leaderboard", blocks)
+
+
+def print_leaderboard(outcome: Outcome) -> None:
+    columns = {"system": outcome.ranked}
+    for horizon in outcome.horizons:
+        rmse, sd = outcome.means.loc[horizon, "rmse"], outcome.seed_sd[horizon]
+        columns[f"RMSE {horizon} min"] = [
+            f"{rmse[name]:.2f}" + (f" ± {sd[name]:.2f}" if pd.notna(sd[name]) else "")
+            for name in outcome.ranked
+        ]
+        skill = outcome.skill(horizon)[outcome.ranked]
+        columns[f"skill {horizon}"] = [f"{value:z.1f}%" for value in skill]
+        if "rmse_smoothed" in outcome.means:
+            smoothed = outcome.means.loc[horizon, "rmse_smoothed"][outcome.ranked]
+            columns[f"rmse_smoothed {horizon}"] = [f"{value:.2f}" for value in smoothed]
+    show_table(list(columns), zip(*columns.values(), strict=True))
+    say(
+        f"{'Simulated data. ' * outcome.info.simulated}mg/dL, mean over "
+        f"patients{' ± SD over seeds' * _has_seeds(outcome)}. Skill is the share of persistence's "
+        "RMSE removed.",
+        style="dim",
+    )
+    if "rmse_smoothed" in outcome.means:
+        say("rmse_smoothed is against the smoothed series, not the sensor: never ranked.", "dim")
+    if note := _members_note(outcome):
+        say(note, style="dim")
+
+
+def _has_seeds(outcome: Outcome) -> bool:
+    return bool(outcome.seed_sd.notna().any())
+
+
+def _leaderboard(outcome: Outcome) -> Table:
+    columns: dict[str, pd.Series] = {"Role": pd.Series(outcome.roles)}
+    for horizon in outcome.horizons:
+        columns[f"RMSE {horizon} min"] = outcome.means.loc[horizon, "rmse"]
+        if _has_seeds(outcome):
+            columns[f"Seed SD {horizon} min"] = outcome.seed_sd[horizon]
+        columns[f"Patient SD {horizon} min"] = outcome.table("rmse", horizon).std()
+        columns[f"Skill {horizon} min (%)"] = outcome.skill(horizon)
+    board = pd.DataFrame(columns).loc[outcome.ranked].rename_axis("System").reset_index()
+    caption = (
+        "Test RMSE in mg/dL against the sensor: the mean over patients of each patient's RMSE, "
+        f"with its SD {'between seeds and ' * _has_seeds(outcome)}between patients. Skill is the "
+        f"share of the RMSE of {PERSISTENCE}, which repeats the last reading, that a system "
+        "removes."
+    )
+    return Table("leaderboard", caption, board, {name: "z.1f" for name in board if "%" in name})
+
+
+def _members_note(outcome: Outcome) -> str:
+    members = members_of(outcome.info.systems)
+    if set(members) <= set(outcome.entrants):
+        return ""
+    return (
+        f"{listed(outcome.validated)} stands for all {counted(len(members), 'member')}, "
+        "as the best of them on validation data. metrics.csv has every one."
+    )
+
+
+def _smoothed(outcome: Outcome) -> Table:
+    names = {
+        "rmse": "Against the sensor (rmse)",
+        "rmse_smoothed": "Against the smoothed series (rmse_smoothed)",
+    }
+    return Table("smoothed", "RMSE in mg/dL, scored both ways.", outcome.summary(names))

@@ -1,0 +1,113 @@
+"""How well the forecasts warn of low glucose."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bglp.evaluate.alerts import interval_rule, margin_rule, pooled, trade_off
+from bglp.report.forecast.outcome import Outcome
+from bglp.report.forecast.wording import counted
+from bglp.report.page import Block, Plot, Section, Table
+from bglp.report.style import BLUE, GREY, ORANGE, WIDTH, shorten
+from bglp.results import PERSISTENCE
+
+REACHES = tuple(np.arange(13) / 8)
+MARGINS = tuple(np.arange(0.0, 41, 4))
+FEW_LOWS = 20
+
+_HEADERS = {
+    "lows_caught": "Lows caught (%)",
+    "false_alarms_per_day": "False alarms a day",
+    "lead_time": "Lead time (min)",
+}
+_INTERVAL_HEADERS = {
+    f"interval_{key}": f"Interval: {text.lower()}" for key, text in _HEADERS.items()
+}
+_FORMATS = {text: ".1f" for text in (_HEADERS | _INTERVAL_HEADERS).values() if "(" in text}
+
+
+def lows_section(outcome: Outcome) -> Section:
+    scoring, shortest = outcome.scoring, outcome.horizons[0]
+    each = outcome.patients.loc[(shortest, PERSISTENCE)]
+    lows = int(each["lows"].sum())
+    introduction = (
+        f"A low is glucose under {scoring.low_below:g} mg/dL for {scoring.low_minutes} minutes. "
+        f"The points scored at {shortest} minutes hold {counted(lows, 'low')} in "
+        f"{each['days'].sum():,.1f} days, in {(each['lows'] > 0).sum()} of "
+        f"{counted(len(each), 'patient')}. A system alerts when its forecast is under that limit. "
+        "A low is caught if an alert comes before it begins, by no more than the horizon. An alarm "
+        "is false if no low is under way or follows within the horizon, and one that goes on "
+        "counts again each hour."
+    )
+    if 0 < lows < FEW_LOWS:
+        introduction += " With so few lows, the shares caught are rough."
+    blocks: list[Block] = [introduction, _table(outcome)]
+    if lows:
+        blocks += _trade_off(outcome)
+    return Section("Lows", blocks)
+
+
+def _table(outcome: Outcome) -> Table:
+    figures = pooled(outcome.scores)
+    caption = "Alerts, with the lows and days of all patients pooled."
+    if outcome.interval_leader is not None:
+        figures = figures.join(pooled(outcome.scores, "interval_"))
+        caption += " The interval alerts when its lower end is under the limit."
+    return Table("lows", caption, outcome.summary(_HEADERS | _INTERVAL_HEADERS, figures), _FORMATS)
+
+
+def _trade_off(outcome: Outcome) -> list[Block]:
+    system = outcome.interval_leader or outcome.leader
+    rules = {(name, "margin"): (margin_rule, MARGINS) for name in (system, PERSISTENCE)}
+    caption = (
+        "What catching more lows costs. A margin rule alerts when the forecast is within a margin "
+        f"of the limit, from 0 to {MARGINS[-1]:g} mg/dL; with persistence, that is a sensor's own "
+        "threshold alarm."
+    )
+    if outcome.interval_leader is not None:
+        rules = {(system, "interval"): (interval_rule, REACHES)} | rules
+        caption += (
+            " The interval rule moves from the forecast to the interval's lower end (the ring) and "
+            "half as far again."
+        )
+    curves = pd.concat(
+        {
+            (name, kind, horizon): trade_off(
+                outcome.panels.select([name], horizon), rule, settings, outcome.scoring
+            )
+            for (name, kind), (rule, settings) in rules.items()
+            for horizon in outcome.pictured_horizons
+        },
+        names=["System", "Rule", "Minutes", "Setting"],
+    ).reset_index()
+    caption += " These are test data: a setting picked from a curve will do less well elsewhere."
+    points = curves.rename(columns=_HEADERS | {"lows": "Lows"})
+    return [
+        Plot("alert_trade_off", caption, partial(_draw, curves), (WIDTH, 3.4)),
+        Table(
+            "alert_trade_off",
+            "The points of the curves.",
+            points,
+            _FORMATS | {"Setting": "g"},
+            folded=True,
+        ),
+    ]
+
+
+def _draw(curves: pd.DataFrame, figure: Figure) -> None:
+    by_horizon = curves.groupby("Minutes")
+    panels = figure.subplots(1, len(by_horizon), sharey=True, squeeze=False)[0]
+    for axes, (horizon, rows) in zip(panels, by_horizon, strict=True):
+        for (system, rule), curve in rows.groupby(["System", "Rule"], sort=False):
+            colour = BLUE if rule == "interval" else GREY if system == PERSISTENCE else ORANGE
+            points = curve.set_index("Setting")[["false_alarms_per_day", "lows_caught"]]
+            label = f"{shorten(system, 24)}, {rule} rule"
+            axes.plot(*points.to_numpy().T, "o-", color=colour, markersize=2.5, label=label)
+            if rule == "interval":
+                axes.plot(*points.loc[1], "o", color=colour, markersize=9, fillstyle="none")
+        axes.set(title=f"{horizon} minutes", xlabel="False alarms a day", ylim=(-3, 103))
+        axes.grid()
+    panels[0].set_ylabel(_HEADERS["lows_caught"])
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

@@ -1,0 +1,106 @@
+"""Several runs made into one table of predictions, on the points that they share."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bglp.errors import InputError
+from bglp.evaluate.panels import KEYS
+from bglp.report.forecast.outcome import MOST_MEMBERS, entrants
+from bglp.report.forecast.stored import POINT, StoredRun
+from bglp.report.forecast.wording import listed
+from bglp.results import PERSISTENCE
+
+
+@dataclass(frozen=True)
+class Merged:
+    predictions: pd.DataFrame
+    shared_points: int
+    points: Sequence[int]
+    """How many each run scored."""
+    disputed: int
+    """Points left out because the runs' cleaning gave them different readings."""
+
+
+def labels_of(runs: Sequence[StoredRun]) -> list[str]:
+    """The shortest names that tell the runs apart."""
+    experiments = [run.info.experiment for run in runs]
+    for labels in (experiments, [run.folder.name for run in runs]):
+        if len(set(labels)) == len(runs):
+            return labels
+    return [f"{name} {number}" for number, name in enumerate(experiments, 1)]
+
+
+def name_systems(runs: Sequence[StoredRun], wanted: Collection[str]) -> list[dict[str, str]]:
+    """For each run, the systems that it enters and what the comparison calls them."""
+    known = {system.name for run in runs for system in run.info.systems}
+    if unknown := [name for name in wanted if name not in known]:
+        usual = dict.fromkeys(name for run in runs for name in entrants(run.info.systems))
+        raise InputError(f"--systems: no run has {unknown[0]}; there are {listed(usual)}")
+    entered = [
+        [system.name for system in run.info.systems if system.name in wanted]
+        if wanted
+        else entrants(run.info.systems, MOST_MEMBERS // len(runs))
+        for run in runs
+    ]
+    uses = Counter(name for names in entered for name in names)
+    named = [
+        {
+            name: f"{name} ({label})" if uses[name] > 1 else name
+            for name in names
+            if name != PERSISTENCE
+        }
+        for names, label in zip(entered, labels_of(runs), strict=True)
+    ]
+    named[0][PERSISTENCE] = PERSISTENCE
+    return named
+
+
+def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merged:
+    _refuse_different_data(runs)
+    tables = [run.predictions({*own, PERSISTENCE}) for run, own in zip(runs, names, strict=True)]
+    patients = pd.CategoricalDtype(sorted({p.id for run in runs for p in run.info.patients}))
+    systems = pd.CategoricalDtype([name for own in names for name in own.values()])
+    tables = [
+        table.assign(patient=table["patient"].cat.set_categories(patients.categories))
+        for table in tables
+    ]
+    points = [table[[*POINT, "y_true"]].drop_duplicates(POINT) for table in tables]
+    everywhere = pd.concat(points).groupby(POINT)["y_true"].agg(["size", "min", "max"])
+    everywhere = everywhere[everywhere["size"] == len(runs)]
+    shared = everywhere.index[everywhere["min"] == everywhere["max"]].to_frame(index=False)
+    if shared.empty:
+        raise InputError(f"the runs share no test points: {_why_nothing_is_shared(points)}")
+
+    parts = []
+    for table, own in zip(tables, names, strict=True):
+        rows = table[table["system"].isin(own)].merge(shared, on=POINT)
+        system = rows["system"].cat.set_categories(list(own)).cat.rename_categories(own)
+        parts.append(rows.assign(system=system.cat.set_categories(systems.categories)))
+    predictions = pd.concat(parts).sort_values([*KEYS, "origin"], ignore_index=True)
+    return Merged(predictions, len(shared), list(map(len, points)), len(everywhere) - len(shared))
+
+
+def _refuse_different_data(runs: Sequence[StoredRun]) -> None:
+    first_seen: dict[str, tuple[str, StoredRun]] = {}
+    for run in runs:
+        for person in run.info.patients:
+            fingerprint, other = first_seen.setdefault(person.id, (person.fingerprint, run))
+            if fingerprint != person.fingerprint:
+                raise InputError(
+                    f"the runs are on different data: patient {person.id} has other readings in "
+                    f"{run.folder} than in {other.folder}"
+                )
+
+
+def _why_nothing_is_shared(points: Sequence[pd.DataFrame]) -> str:
+    def disjoint(column: str) -> bool:
+        return not set.intersection(*(set(own[column].unique()) for own in points))
+
+    if disjoint("patient"):
+        return "they are on different data, with no patient in all of them"
+    if disjoint("horizon_min"):
+        return "no horizon is in all of them"
+    return "they were scored at different times or against different readings"

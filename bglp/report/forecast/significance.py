@@ -1,0 +1,110 @@
+"""Whether chance explains the order of the leaderboard."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bglp.evaluate.statistics import (
+    ALPHA,
+    FEWEST_FOR_RANKS,
+    FEWEST_FOR_WILCOXON,
+    critical_difference,
+)
+from bglp.report.blocks import p_value
+from bglp.report.forecast.outcome import Outcome
+from bglp.report.forecast.wording import counted
+from bglp.report.page import Block, Plot, Section, Table
+from bglp.report.ranks import critical_difference_plot
+from bglp.report.style import BLUE, GREY, WIDTH, shorten
+
+
+def significance_section(outcome: Outcome) -> Section:
+    systems = len(outcome.ranked)
+    if systems < 2:
+        return Section("Statistics", [])
+    blocks: list[Block] = [
+        "The patient is the unit: seeds are averaged first, and readings are never counted as "
+        f"independent. {systems} systems enter the tests, chosen without test data, which makes "
+        f"{counted(systems * (systems - 1) // 2, 'pair')} to adjust for. This section is about "
+        "RMSE; comparison.csv has every pair, for other metrics too."
+    ]
+    if outcome.patient_count < FEWEST_FOR_WILCOXON:
+        blocks.append(
+            f"Too few patients: there are {outcome.patient_count}, and Wilcoxon's test cannot "
+            f"reach p < {ALPHA} with fewer than {FEWEST_FOR_WILCOXON}. Friedman's and Nemenyi's "
+            f"tests and the bootstrap need {FEWEST_FOR_RANKS}. No p-value is given where a test "
+            "cannot be made."
+        )
+    tested = [h for h in outcome.horizons if len(outcome.table("rmse", h)) >= FEWEST_FOR_RANKS]
+    blocks += [_ranks(outcome, horizon) for horizon in tested]
+    if tested:
+        caption = (
+            f"How much higher each system's RMSE is than that of {outcome.ranked[0]}: the mean "
+            "over patients with its 95% bootstrap interval, which is not adjusted for the number "
+            f"of pairs. A dot is filled where Wilcoxon's adjusted p is under {ALPHA}."
+        )
+        size = (WIDTH, 1.0 + 0.24 * systems)
+        blocks.append(Plot("differences", caption, partial(_draw_differences, outcome), size))
+    return Section("Statistics", [*blocks, _differences(outcome)])
+
+
+def _ranks(outcome: Outcome, horizon: int) -> Plot:
+    table = outcome.table("rmse", horizon)
+    friedman = outcome.tests("friedman", horizon).iloc[0]
+    if pd.isna(friedman["p_value"]):
+        overall = f"No Friedman test ({friedman['note']})."
+    else:
+        p = p_value(friedman["p_value"]).replace("<", "< ")
+        overall = f"Friedman: χ² = {friedman['statistic']:.1f}, p {p if '<' in p else '= ' + p}."
+    caption = (
+        f"Mean rank by RMSE at {horizon} minutes over {len(table)} patients; 1 is best. A bar "
+        f"joins systems within the critical difference (CD) of Nemenyi's test at {ALPHA}. {overall}"
+    )
+    ranks, critical = table.rank(axis=1).mean(), critical_difference(*table.shape)
+    return critical_difference_plot(f"critical_difference_{horizon}", caption, ranks, critical)
+
+
+def _draw_differences(outcome: Outcome, figure: Figure) -> None:
+    best, *others = outcome.ranked
+    panels = figure.subplots(1, len(outcome.horizons), sharey=True, squeeze=False)[0]
+    rows = np.arange(len(others))
+    for axes, horizon in zip(panels, outcome.horizons, strict=True):
+        tests = outcome.versus(best, horizon).loc[others]
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        axes.hlines(rows, -tests["difference_high"], -tests["difference_low"], color=BLUE)
+        fill = np.where(tests["p_adjusted"] < ALPHA, BLUE, "white")
+        axes.scatter(-tests["difference"], rows, 22, fill, edgecolors=BLUE, zorder=3)
+        axes.set(title=f"{horizon} minutes", xlabel="Extra RMSE (mg/dL)")
+        axes.grid(axis="x")
+    panels[0].set_yticks(rows, map(shorten, others))
+    panels[0].set_ylim(len(others) - 0.5, -0.5)
+
+
+def _differences(outcome: Outcome) -> Table:
+    best, *others = outcome.ranked
+    parts = {}
+    for horizon in outcome.horizons:
+        tests, table = outcome.versus(best, horizon), outcome.table("rmse", horizon)
+        parts[horizon] = pd.DataFrame(
+            {
+                "extra": -tests["difference"],
+                "low": -tests["difference_high"],
+                "high": -tests["difference_low"],
+                "worse": table[others].gt(table[best], axis=0).sum(),
+                "p": tests["p_adjusted"],
+            }
+        )
+    headers = {
+        "extra": "Extra RMSE",
+        "low": "95% from",
+        "high": "95% to",
+        "worse": "Patients it is worse for",
+        "p": "Adjusted p",
+    }
+    frame = outcome.summary(headers, pd.concat(parts)).dropna(axis=1, how="all")
+    formats: dict = {"Adjusted p": p_value, headers["worse"]: ".0f"}
+    return Table(
+        "differences", f"Each system against {best}, in mg/dL.", frame, formats, folded=True
+    )
