@@ -113,7 +113,7 @@ def _offsets_of_readings(rows: pd.DataFrame, zone: str) -> tuple[np.ndarray, Cou
 
 
 def _joins_what_follows(times: np.ndarray, hour: np.ndarray) -> bool:
-    """A single pass of the repeated hour is the second if a longer gap lies before it than after."""
+    """A lone pass of the repeated hour is the second if the longer gap lies before it."""
     before = np.min(hour.min() - times, where=times < hour.min(), initial=24 * HOUR)
     after = np.min(times - hour.max(), where=times > hour.max(), initial=24 * HOUR)
     return bool(before > after + HOUR // 12)

@@ -21,7 +21,7 @@ def check_unpacked_size(path: Path | str, packed: int, unpacked: int) -> None:
     limit = min(FILE_BYTES, max(64 * MEGABYTE, PACKING_RATIO * packed))
     if unpacked > limit:
         raise InputError(
-            f"{path} unpacks to more than {limit // MEGABYTE:,} MB, the limit for a file of its size"
+            f"{path} unpacks to more than {limit // MEGABYTE:,} MB, the limit for its size"
         )
 
 

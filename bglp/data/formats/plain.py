@@ -97,10 +97,9 @@ def read(table: pd.DataFrame, options: ReadOptions) -> list[Recording]:
         notes.append(
             "basal insulin is not used: end its header in (U/h) for a rate, (U) for a dose"
         )
-    left_out = {
-        "not a sensor reading": keys(table[name]).str.fullmatch(_NOT_THE_SENSOR)
-        for name in named(table.columns, "(event|record|reading)?type")[:1]
-    }
+    left_out = {}
+    if kinds := named(table.columns, "(event|record|reading)?type"):
+        left_out["not a sensor reading"] = keys(table[kinds[0]]).str.fullmatch(_NOT_THE_SENSOR)
     person = None if options.person_from else _person(table, options.person_column)
     recordings = from_columns(
         NAME, options, time, glucose, amounts=amounts, left_out=left_out, person=person

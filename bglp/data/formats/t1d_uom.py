@@ -1,4 +1,4 @@
-"""The T1D-UOM cohort: for each person, one table of each of glucose, meals, insulin and activity."""
+"""The T1D-UOM cohort: a table a person for each of glucose, meals, insulin and activity."""
 
 import re
 from collections import defaultdict

@@ -1,0 +1,206 @@
+"""Simulated people written as each device writes them, and a short way to read them back."""
+
+import json
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.datasets import Files
+
+NAME, SURNAME, BORN, SERIAL = "Testfirst", "Testlast", "1971-02-23", "SN-7F35-4325"
+NOTHING = pd.Series(dtype=float, index=pd.DatetimeIndex([]))
+
+
+def read(path, **settings):
+    return Files(path=path, **settings).load()
+
+
+def read_one(path, **settings):
+    (person,) = read(path, **settings).people
+    return person
+
+
+def series(start="2024-03-14 22:00", count=60, minutes=5, seed=0):
+    """Times, and whole mg/dL that differ from each reading to the next."""
+    times = pd.date_range(start, periods=count, freq=f"{minutes}min", unit="s")
+    random = np.random.default_rng(seed)
+    return times, 100.0 + np.cumsum(random.integers(1, 9, count)) % 150
+
+
+def table(path, times, values, header="time,glucose", spelling="%Y-%m-%d %H:%M:%S"):
+    written = times.strftime(spelling) if spelling else times
+    rows = [f"{time},{value:g}" for time, value in zip(written, values, strict=True)]
+    return save(path, [header, *rows])
+
+
+def save(path, lines):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
+
+
+def assert_readings(person, times, values):
+    assert person.readings["time"].tolist() == list(times)
+    np.testing.assert_allclose(person.readings["glucose"], values)
+
+
+def _readings(person):
+    return person.readings.itertuples(index=False)
+
+
+def _events(person, kind):
+    return person.events.get(kind, NOTHING).items()
+
+
+def _sensor_says(glucose, censored):
+    return {-1: "Low", 0: f"{glucose:g}", 1: "High"}[censored]
+
+
+def plain(path, person):
+    rows = {time: [_sensor_says(g, c), "", ""] for time, g, c in _readings(person)}
+    for position, kind in ((1, "carbs"), (2, "bolus")):
+        for time, amount in _events(person, kind):
+            rows.setdefault(time, ["", "", ""])[position] = f"{amount:g}"
+    lines = [",".join([str(time), *rows[time]]) for time in sorted(rows)]
+    return save(path, ["time,glucose,carbs,bolus", *lines])
+
+
+CLARITY_HEADER = (
+    "Index,Timestamp (YYYY-MM-DDThh:mm:ss),Event Type,Event Subtype,Patient Info,Device Info,"
+    "Source Device ID,Glucose Value (mg/dL),Insulin Value (u),Carb Value (grams),"
+    "Duration (hh:mm:ss),Glucose Rate of Change (mg/dL/min),Transmitter Time (Long Integer),"
+    "Transmitter ID"
+)
+
+
+def clarity(path, person, name=NAME):
+    first = person.readings["time"].iloc[0]
+    settings = [
+        f",FirstName,,{name},,,,,,,,,",
+        f",LastName,,{SURNAME},,,,,,,,,",
+        f",DateOfBirth,,{BORN},,,,,,,,,",
+        f",Device,,,Dexcom G6,{SERIAL},,,,,,,",
+        f",Alert,High,,,{SERIAL},251,,,,,,",
+        f",Alert,Urgent Low,,,{SERIAL},55,,,,,,",
+    ]
+    rows = [f"{(first + pd.Timedelta('2min')).isoformat()},Calibration,,,,{SERIAL},333,,,,,,8G"]
+    for time, glucose, censored in _readings(person):
+        age = (time - first).total_seconds() + 7200
+        says = _sensor_says(glucose, censored)
+        rows.append(f"{time.isoformat()},EGV,,,,{SERIAL},{says},,,,,{age:.0f},8G")
+    for time, grams in _events(person, "carbs"):
+        rows.append(f"{time.isoformat()},Carbs,,,,{SERIAL},,,{grams:g},,,,")
+    for time, units in _events(person, "bolus"):
+        rows.append(f"{time.isoformat()},Insulin,Fast-Acting,,,{SERIAL},,{units:g},,,,,")
+    numbered = [f"{n},{row}" for n, row in enumerate(settings + sorted(rows), start=1)]
+    return save(path, [CLARITY_HEADER, *numbered])
+
+
+LIBRE_HEADER = (
+    "Device,Serial Number,Device Timestamp,Record Type,Historic Glucose mg/dL,Scan Glucose mg/dL,"
+    "Non-numeric Rapid-Acting Insulin,Rapid-Acting Insulin (units),Non-numeric Food,"
+    "Carbohydrates (grams),Carbohydrates (servings),Non-numeric Long-Acting Insulin,"
+    "Long-Acting Insulin Value (units),Notes,Strip Glucose mg/dL,Ketone mmol/L,"
+    "Meal Insulin (units),Correction Insulin (units),User Change Insulin (units)"
+)
+
+
+def libreview(path, person, spelling="%m-%d-%Y %I:%M %p"):
+    def row(time, kind, position, value):
+        cells = ["FreeStyle Libre 3", SERIAL, time.strftime(spelling), str(kind), *[""] * 15]
+        cells[position] = f"{value:g}"
+        return ",".join(cells)
+
+    between = person.readings["time"].iloc[0] + pd.Timedelta("2min")
+    rows = [row(time, 0, 4, glucose) for time, glucose, _ in _readings(person)]
+    rows += [row(between, 1, 5, 333), row(between, 2, 14, 334)]
+    rows += [row(time, 4, 7, units) for time, units in _events(person, "bolus")]
+    rows += [row(time, 5, 9, grams) for time, grams in _events(person, "carbs")]
+    titles = ["Patient report,Generated on,03-20-2024 09:40 AM UTC", f"{NAME} {SURNAME},{BORN}"]
+    return save(path, [*titles, LIBRE_HEADER, *rows])
+
+
+def carelink(path, person):
+    header = (
+        "Index;Date;Time;BG Reading (mg/dL);Basal Rate (U/h);Bolus Volume Selected (U);"
+        "Bolus Volume Delivered (U);BWZ Carb Input (grams);Sensor Glucose (mg/dL);Event Marker"
+    )
+
+    def row(time, position, value):
+        cells = ["0,00000", time.strftime("%Y/%m/%d"), time.strftime("%H:%M:%S"), *[""] * 7]
+        cells[position] = f"{value:.2f}".replace(".", ",")
+        return ";".join(cells)
+
+    pump = [row(person.readings["time"].iloc[0], 3, 333)]
+    pump += [row(time, 7, grams) for time, grams in _events(person, "carbs")]
+    for time, units in _events(person, "bolus"):
+        pump += [row(time, 5, units + 1), row(time, 6, units)]
+    sensor = [row(time, 8, glucose) for time, glucose, _ in _readings(person)]
+    lines = ["Last Name;First Name;Patient ID;Start Date", f'"{SURNAME}";"{NAME}";"";"2024/01/01"']
+    lines += [f"Patient DOB;{BORN}"]
+    for device, rows in (("Pump", pump), ("Sensor", sensor)):
+        lines += ["", f"-------;MiniMed 780G;{device};{SERIAL};------- ", header, *rows[::-1]]
+    return save(path, lines)
+
+
+def nightscout(folder, person, utc_offset=60):
+    def utc(time):
+        return time - pd.Timedelta(minutes=utc_offset)
+
+    def entry(time, **fields):
+        stamps = {"date": utc(time).value // 10**6, "dateString": f"{utc(time).isoformat()}.000Z"}
+        return {"device": SERIAL, **stamps, "utcOffset": utc_offset, **fields}
+
+    between = person.readings["time"].iloc[0] + pd.Timedelta("2min")
+    entries = [entry(between, type="mbg", mbg=333), entry(between, type="sgv", sgv=10)]
+    entries += [entry(time, type="sgv", sgv=int(glucose)) for time, glucose, _ in _readings(person)]
+    treatments = [
+        {"created_at": f"{utc(time).isoformat()}Z", "eventType": "Bolus", "enteredBy": NAME}
+        | {"insulin": None, "carbs": None, field: amount}
+        for kind, field in (("carbs", "carbs"), ("bolus", "insulin"))
+        for time, amount in _events(person, kind)
+    ]
+    save(folder / "entries.json", [json.dumps(entries[::-1], indent=1)])
+    save(folder / "treatments.json", [json.dumps(treatments[::-1])])
+    return folder
+
+
+def ohio_xml(path, person_id, **sections):
+    """Each section is a list of events, and each event a mapping of its attributes."""
+
+    def attribute(name, value):
+        text = value.strftime("%d-%m-%Y %H:%M:%S") if isinstance(value, pd.Timestamp) else value
+        return f"{name}={quoteattr(str(text))}"
+
+    lines = [f'<patient id="{person_id}" weight="99" insulin_type="Novalog">']
+    for section, events in sections.items():
+        cells = (" ".join(attribute(*pair) for pair in event.items()) for event in events)
+        lines += [f"<{section}>", *(f"  <event {text}/>" for text in cells), f"</{section}>"]
+    return save(path, [*lines, "</patient>"])
+
+
+def ohio(folder, person, test_start=None):
+    """The training and the testing file. By default the last quarter is for testing."""
+    times = person.readings["time"]
+    test_start = test_start or times.iloc[len(times) * 3 // 4]
+    hourly = person.events.get("basal", NOTHING) * 12
+    sections = {
+        "glucose_level": [{"ts": time, "value": f"{g:g}"} for time, g, _ in _readings(person)],
+        "finger_stick": [{"ts": times.iloc[0], "value": 333}],
+        "basal": [{"ts": t, "value": rate} for t, rate in hourly[hourly.diff() != 0].items()],
+        "bolus": [
+            {"ts_begin": time, "ts_end": time, "type": "normal", "dose": u, "bwz_carb_input": 77}
+            for time, u in _events(person, "bolus")
+        ],
+        "meal": [{"ts": time, "type": "Lunch", "carbs": g} for time, g in _events(person, "carbs")],
+        "basis_steps": [{"ts": time, "value": n} for time, n in _events(person, "activity")],
+        "sleep": [],
+    }
+    for part, is_test in (("train", False), ("test", True)):
+        chosen = {
+            name: [x for x in events if (x.get("ts", x.get("ts_begin")) >= test_start) == is_test]
+            for name, events in sections.items()
+        }
+        ohio_xml(folder / "2018" / part / f"{person.id}-ws-{part}ing.xml", person.id, **chosen)
+    return folder
