@@ -151,7 +151,7 @@ class Split(Settings):
 def blocked_folds(
     timeline: Timeline, rows: Rows, count: int, reach: int
 ) -> list[tuple[Rows, Rows]]:
-    """Cut each person's sorted `rows` into blocks in time. Returns positions to train on and hold.
+    """Cut each person's sorted `rows` into blocks in time. Returns rows to train on and to hold.
 
     Rows within `reach` of a held block are not trained on, since their targets overlap its own.
     """
@@ -161,9 +161,7 @@ def blocked_folds(
     block = (np.arange(len(rows)) - first[owner]) * count // size[owner]
     folds = []
     for number in range(count):
-        held = np.flatnonzero(block == number)
-        nearby = np.searchsorted(rows[held], rows + reach, "right") > np.searchsorted(
-            rows[held], rows - reach
-        )
-        folds.append((np.flatnonzero(~nearby), held))
+        held = rows[block == number]
+        nearby = np.searchsorted(held, rows + reach, "right") > np.searchsorted(held, rows - reach)
+        folds.append((rows[~nearby], held))
     return folds

@@ -1,0 +1,124 @@
+"""A case is one training of a whole graph: a fold, a person or all, a seed and some horizons."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bglp.data.grid import Rows, Timeline
+from bglp.errors import InputError
+from bglp.prepare.splits import Fold, blocked_folds
+from bglp.stacking.graph import Node
+
+COMBINER_FOLDS = 3
+FEWEST_ROWS = 8
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What one model predicts, in slots after the origin."""
+
+    steps: tuple[int, ...]
+    scored: tuple[int, ...]
+
+    @property
+    def columns(self) -> list[int]:
+        return [self.steps.index(step) for step in self.scored]
+
+
+@dataclass(frozen=True)
+class Case:
+    fold: Fold
+    person: str | None
+    seed: int
+    outputs: Outputs
+
+
+@dataclass(frozen=True)
+class Regime:
+    """How a case's rows are used."""
+
+    fit_on: str
+    folds: int
+    training_windows: int | None
+    validation_windows: int | None
+
+    def fits(self, node: Node) -> int:
+        """How many models a node needs in one case."""
+        if node.inputs:
+            return 1 if self.fit_on == "in_sample" else COMBINER_FOLDS
+        return self.folds if self.fit_on == "out_of_fold" else 1
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The rows of one model."""
+
+    train: Rows
+    predict: Rows
+    watch: Rows | None
+    """For stopping early."""
+
+
+@dataclass(frozen=True)
+class CaseRows:
+    timeline: Timeline
+    case: Case
+    regime: Regime
+
+    @cached_property
+    def train(self) -> Rows:
+        return thin(self._origins(self.case.fold.train), self.regime.training_windows)
+
+    @cached_property
+    def validation(self) -> Rows:
+        return thin(self._origins(self.case.fold.validation), self.regime.validation_windows)
+
+    @cached_property
+    def both(self) -> Rows:
+        return np.sort(np.concatenate([self.train, self.validation]))
+
+    @property
+    def stacked(self) -> Rows:
+        """The rows that every node predicts, for the level above to learn from."""
+        return self.validation if self.regime.fit_on == "holdout" else self.both
+
+    def assignments(self, node: Node, refit: bool) -> list[Assignment]:
+        """Short of `in_sample`, no model predicts a row that it trained on."""
+        reach = self.case.outputs.steps[-1] * (2 if node.learner.needs_later else 1)
+        if refit:
+            chosen = [Assignment(self.both, self.both[:0], None)]
+        elif self.regime.fit_on == "in_sample" or self.regime.fits(node) == 1:
+            chosen = [Assignment(self.train, self.stacked, self.validation)]
+        elif node.inputs:
+            blocks = blocked_folds(self.timeline, self.stacked, COMBINER_FOLDS, reach)
+            chosen = [Assignment(train, held, None) for train, held in blocks]
+        else:
+            chosen = [
+                Assignment(train, np.union1d(held, self.validation), self.validation)
+                for train, held in blocked_folds(
+                    self.timeline, self.train, self.regime.folds, reach
+                )
+            ]
+        if node.learner.needs_later:
+            spans = (self.case.fold.train, self.case.fold.validation)
+            whole = np.concatenate([self._origins(part, [reach]) for part in spans])
+            chosen = [Assignment(np.intersect1d(a.train, whole), a.predict, a.watch) for a in chosen]
+        if min(len(assignment.train) for assignment in chosen) < FEWEST_ROWS:
+            who = self.case.person or f"the people of {self.case.fold.name}"
+            raise InputError(
+                f"too little data to fit {node.name} for {who}: "
+                "give more data, or change split.validation_share"
+            )
+        return chosen
+
+    def _origins(self, spans: Mapping[int, slice], further: Sequence[int] = ()) -> Rows:
+        steps = [*self.case.outputs.scored, *further]
+        return np.concatenate([self.timeline.origins(span, steps) for span in spans.values()])
+
+
+def thin(rows: Rows, most: int | None) -> Rows:
+    if most is None or len(rows) <= most:
+        return rows
+    return rows[np.linspace(0, len(rows) - 1, most).astype(np.int64)]

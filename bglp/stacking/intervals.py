@@ -1,0 +1,55 @@
+"""Conformal intervals whose width follows how hard the moment is."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bglp.learners.base import Floats
+
+_BLOCKS = 12
+_SHRINKAGE = 20.0
+
+
+@dataclass(frozen=True)
+class Band:
+    """A log-linear model of an error's size, and conformal quantiles of errors divided by it."""
+
+    weights: np.ndarray
+    size_range: np.ndarray
+    """The log sizes seen in calibration, beyond which the model is not trusted."""
+    quantiles: np.ndarray
+
+    @classmethod
+    def calibrate(cls, difficulty: Floats, change: Floats, errors: Floats, coverage: float) -> Self:
+        """From held-out forecasts in order of time. `change` is forecast minus last reading."""
+        design = _design(difficulty, change)
+        size = np.abs(errors)
+        log_size = np.log(size + 0.5 * size.mean() + 1e-3)
+        # Each half's errors are scaled by the model of the other half, as a new error will be.
+        odd = np.arange(len(errors)) * _BLOCKS // len(errors) % 2 == 1
+        from_odd, from_even = (_ridge(design[half], log_size[half]) for half in (odd, ~odd))
+        expected = np.where(odd, design @ from_even, design @ from_odd)
+
+        scores = np.sort(errors / np.exp(expected))
+        outside = max(int((len(scores) + 1) * (1 - coverage) / 2), 1)
+        return cls(
+            weights=(from_odd + from_even) / 2,
+            size_range=np.array([expected.min(), expected.max()]),
+            quantiles=np.array([min(scores[outside - 1], 0), max(scores[-outside], 0)]),
+        )
+
+    def around(self, forecast: Floats, difficulty: Floats, change: Floats) -> tuple[Floats, Floats]:
+        size = np.exp((_design(difficulty, change) @ self.weights).clip(*self.size_range))
+        low, high = (forecast + quantile * size for quantile in self.quantiles)
+        return low.astype(np.float32), high.astype(np.float32)
+
+
+def _design(difficulty: Floats, change: Floats) -> np.ndarray:
+    rise, fall = np.log1p(change.clip(min=0)), np.log1p((-change).clip(min=0))
+    return np.column_stack([np.ones(len(change)), difficulty, rise, fall])
+
+
+def _ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    penalty = np.diag(_SHRINKAGE * design.var(axis=0) + 1e-6)
+    return np.linalg.solve(design.T @ design + penalty, design.T @ target)

@@ -1,0 +1,129 @@
+"""One fitted learner with its scalers, and the arrays that it sees."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bglp.data.grid import Rows
+from bglp.learners.base import Examples, Floats, Inputs, State
+from bglp.prepare.preprocess import Prepared
+from bglp.prepare.scaling import Scaler
+from bglp.stacking.graph import Node
+
+# A sensor's jump after a gap is tens of SDs; networks would carry it into the forecast.
+_MOST_DEVIATIONS = 8
+
+
+@dataclass(frozen=True)
+class View:
+    """What a node sees at some origins, unscaled."""
+
+    inputs: Inputs
+    baseline: Floats
+    """What its targets are measured from, in a column: the last value, or 0."""
+
+    @classmethod
+    def of(
+        cls,
+        node: Node,
+        prepared: Prepared,
+        origins: Rows,
+        below: Sequence[Floats] = (),
+        training: bool = False,
+    ) -> Self:
+        """`below` holds the forecasts of the node's inputs at the same origins, in mg/dL."""
+        latest = prepared.latest(origins)[:, None]
+        windows = prepared.windows(origins, node.lag_min, training) if node.lag_min else None
+        if windows is not None and not node.inputs:
+            baseline = latest if prepared.settings.differencing else np.zeros_like(latest)
+            return cls(Inputs(windows, prepared.features[origins]), baseline)
+        changes = np.stack(below, axis=1) - latest[:, None]
+        static = latest if windows is None else np.hstack([latest, windows[..., 0]])
+        return cls(Inputs(changes, static), latest)
+
+
+@dataclass(frozen=True)
+class Scalers:
+    sequence: Scaler
+    static: Scaler
+    targets: Scaler
+    limit: np.ndarray
+    """The bound on scaled inputs."""
+
+    @classmethod
+    def fit(cls, node: Node, prepared: Prepared, view: View, targets: Floats) -> Self:
+        scaling = "standard" if node.inputs else prepared.settings.scaling
+        outputs = Scaler.fit(targets - view.baseline, scaling)
+        # Forecasts to combine are on the targets' scale, so that their mean is a forecast.
+        sequence = outputs if node.inputs else Scaler.fit(view.inputs.sequence[:, -1], scaling)
+        bounded = scaling == "standard" and not node.inputs
+        limit = np.array([_MOST_DEVIATIONS if bounded else np.inf], np.float32)
+        return cls(sequence, Scaler.fit(view.inputs.static, scaling), outputs, limit)
+
+    def inputs(self, view: View) -> Inputs:
+        sequence = self.sequence.scale(view.inputs.sequence)
+        static = self.static.scale(view.inputs.static)
+        for scaled in (sequence, static):
+            scaled.clip(-self.limit[0], self.limit[0], out=scaled)
+        return Inputs(sequence, static)
+
+    def examples(self, view: View, targets: Floats, later: Floats | None = None) -> Examples:
+        return Examples(
+            self.inputs(view),
+            self.targets.scale(targets - view.baseline),
+            None if later is None else self.targets.scale(later - view.baseline),
+        )
+
+
+_SCALED = ("sequence", "static", "targets")
+
+
+@dataclass(frozen=True)
+class Model:
+    scalers: Scalers
+    state: State
+
+    def predict(self, node: Node, view: View, device: str) -> Floats:
+        scaled = node.learner.predict(self.state, self.scalers.inputs(view), device)
+        return (self.scalers.targets.restore(scaled) + view.baseline).astype(np.float32)
+
+    def to_arrays(self) -> State:
+        arrays = {"limit": self.scalers.limit, **with_prefix("state", self.state)}
+        for part in _SCALED:
+            arrays |= with_prefix(part, vars(getattr(self.scalers, part)))
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: State) -> Self:
+        parts = by_prefix(arrays)
+        scalers = {part: Scaler(**parts[part]) for part in _SCALED}
+        return cls(Scalers(**scalers, limit=arrays["limit"]), parts.get("state", {}))
+
+
+def models_to_arrays(models: Sequence[Model]) -> State:
+    return {
+        name: array
+        for number, model in enumerate(models)
+        for name, array in with_prefix(number, model.to_arrays()).items()
+    }
+
+
+def models_from_arrays(arrays: State) -> list[Model]:
+    groups = by_prefix(arrays)
+    return [Model.from_arrays(groups[str(number)]) for number in range(len(groups))]
+
+
+def with_prefix(prefix: object, arrays: Mapping[str, np.ndarray]) -> State:
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def by_prefix(arrays: State) -> dict[str, State]:
+    """Undo `with_prefix`. Arrays that have no prefix are left out."""
+    groups: dict[str, State] = {}
+    for name, array in arrays.items():
+        prefix, slash, rest = name.partition("/")
+        if slash:
+            groups.setdefault(prefix, {})[rest] = array
+    return groups

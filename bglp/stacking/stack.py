@@ -1,0 +1,122 @@
+"""A paper's fixed systems, as conf/stack describes them."""
+
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from itertools import product
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PositiveInt
+
+from bglp.errors import InputError
+from bglp.results import PERSISTENCE, TUNED
+from bglp.settings import Settings
+from bglp.stacking.graph import Catalogue, Node
+
+Name = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
+
+
+class Member(Settings):
+    learner: str | None = None
+    """The member's own name, if not set."""
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+
+class Combiner(Member):
+    over: tuple[str, ...] | None = None
+    """Patterns for the names of members and earlier combiners. All members, if not set."""
+    per_lag: bool = False
+    """Make one for each lag, over the inputs of that lag."""
+    window: bool = False
+    """Also show it the longest window that its inputs saw."""
+
+
+class Stack(Settings):
+    fit_on: Literal["holdout", "out_of_fold", "in_sample"] = "holdout"
+    """Which of the members' predictions the combiners learn from."""
+    folds: Annotated[int, Field(ge=2)] = 5
+    """For `out_of_fold`."""
+    lags: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """For every learner that has them, combiners and the search's trials included."""
+    grid: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    """Each member is made once for each lag and each combination of these."""
+    members: dict[Name, Member | None]
+    combiners: dict[Name, Combiner | None] = Field(default_factory=dict)
+
+    def systems(self, catalogue: Catalogue) -> list[Node]:
+        """Every member, then every combiner. An entry set to null is left out."""
+        self._check_shared_settings(catalogue)
+        members = [
+            node
+            for name, member in self.members.items()
+            if member
+            for node in self._members(name, member, catalogue)
+        ]
+        if not members:
+            raise InputError("stack.members is empty")
+        nodes = list(members)
+        for name, combiner in self.combiners.items():
+            if combiner:
+                inputs = members if combiner.over is None else _matching(name, combiner.over, nodes)
+                nodes += self._combiners(name, combiner, inputs, catalogue)
+
+        names = [PERSISTENCE, TUNED, *(node.name for node in nodes)]
+        if repeated := next((name for name in names if names.count(name) > 1), None):
+            raise InputError(f"stack: two systems would be called {repeated}")
+        return nodes
+
+    def _members(self, name: str, member: Member, catalogue: Catalogue) -> Iterator[Node]:
+        kind = member.learner or name
+        grid = {key: values for key, values in self.grid.items() if catalogue.takes(kind, key)}
+        for lag, *values in product(self.lags, *grid.values()):
+            point = dict(zip(grid, values, strict=True))
+            label = [name] + [f"lag{lag}"] * (len(self.lags) > 1)
+            label += [label_of(key, value) for key, value in point.items() if len(grid[key]) > 1]
+            learner = catalogue.make(kind, self.settings | point, member.settings)
+            yield Node("_".join(label), kind, learner, lag)
+
+    def _combiners(
+        self, name: str, combiner: Combiner, inputs: list[Node], catalogue: Catalogue
+    ) -> list[Node]:
+        kind = combiner.learner or name
+        learner = catalogue.make(kind, self.settings, combiner.settings)
+        groups = {name: inputs}
+        if combiner.per_lag:
+            lags = sorted({_longest_lag(node) for node in inputs})
+            groups = {f"{name}_lag{n}": [i for i in inputs if _longest_lag(i) == n] for n in lags}
+        return [
+            Node(
+                label,
+                kind,
+                learner,
+                lag_min=max(map(_longest_lag, group)) if combiner.window else None,
+                inputs=tuple(group),
+            )
+            for label, group in groups.items()
+        ]
+
+    def _check_shared_settings(self, catalogue: Catalogue) -> None:
+        for group, settings in (("settings", self.settings), ("grid", self.grid)):
+            for setting in settings:
+                if not any(catalogue.takes(kind, setting) for kind in catalogue.configs):
+                    raise InputError(f"stack.{group}.{setting} is not a setting of any learner")
+
+
+def label_of(setting: str, value: object) -> str:
+    """A setting as part of a name: batch_size=128 gives batch128."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return setting.split("_")[0] + "-".join(map(str, values))
+
+
+def _longest_lag(node: Node) -> int:
+    return node.lag_min or max(map(_longest_lag, node.inputs))
+
+
+def _matching(name: str, patterns: tuple[str, ...], nodes: list[Node]) -> list[Node]:
+    found = [node for node in nodes if any(fnmatchcase(node.name, p) for p in patterns)]
+    if not found:
+        raise InputError(
+            f"stack.combiners.{name}.over={list(patterns)} matches none of "
+            f"{', '.join(node.name for node in nodes)}: change it, or set the combiner to null"
+        )
+    return found

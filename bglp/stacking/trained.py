@@ -1,0 +1,69 @@
+"""A graph after training in one case. Test points and users' files both go through here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bglp.data.grid import Rows
+from bglp.learners.base import Floats
+from bglp.prepare.preprocess import Prepared
+from bglp.stacking.cases import Outputs
+from bglp.stacking.graph import Node, in_order
+from bglp.stacking.intervals import Band
+from bglp.stacking.model import Model, View
+
+_ROWS_AT_ONCE = 32_768
+
+
+@dataclass(frozen=True)
+class Trained:
+    outputs: Outputs
+    systems: Mapping[str, Node | None]
+    """By name. None is persistence."""
+    models: Mapping[str, Sequence[Model]]
+    """By node identity."""
+    bands: Mapping[str, Sequence[Band]]
+    """By system, one for each scored step, or none."""
+
+    @property
+    def nodes(self) -> list[Node]:
+        return in_order(node for node in self.systems.values() if node)
+
+    def only(self, name: str) -> "Trained":
+        root = self.systems[name]
+        needed = {node.identity: self.models[node.identity] for node in in_order([root] if root else [])}
+        return Trained(self.outputs, {name: root}, needed, {name: self.bands[name]})
+
+    def forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
+        """For each system (origins, scored steps, 3): the forecast, then its low and high end."""
+        chunks = [
+            self._forecast(prepared, origins[start : start + _ROWS_AT_ONCE], device)
+            for start in range(0, len(origins), _ROWS_AT_ONCE)
+        ]
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in self.systems}
+
+    def _forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
+        made: dict[str, Floats] = {}
+        for node in self.nodes:
+            view = View.of(node, prepared, origins, [made[below.identity] for below in node.inputs])
+            each = [model.predict(node, view, device) for model in self.models[node.identity]]
+            made[node.identity] = np.mean(each, axis=0)
+
+        last, difficulty = persistence(prepared, origins), prepared.difficulty[origins]
+        forecasts = {}
+        for name, root in self.systems.items():
+            result = np.full((len(origins), len(self.outputs.scored), 3), np.nan, np.float32)
+            result[..., 0] = made[root.identity][:, self.outputs.columns] if root else last
+            for column, band in enumerate(self.bands[name]):
+                point = result[:, column, 0]
+                result[:, column, 1:] = np.column_stack(
+                    band.around(point, difficulty, point - last[:, 0])
+                )
+            forecasts[name] = result
+        return forecasts
+
+
+def persistence(prepared: Prepared, origins: Rows) -> Floats:
+    """The latest real reading, in a column."""
+    return prepared.timeline.glucose[prepared.last_real[origins], None]

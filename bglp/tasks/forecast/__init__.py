@@ -1,0 +1,1 @@
+"""Forecasting glucose from a cohort of monitor data."""

@@ -1,0 +1,114 @@
+"""From a trial's parameters to a graph."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bglp.engine.contract import Params
+from bglp.engine.space import Search
+from bglp.errors import InputError
+from bglp.settings import Settings
+from bglp.stacking.graph import Catalogue, Node
+from bglp.stacking.stack import Stack
+
+SHAPE = ("learners", "lags", "depth", "combiner")
+DEEPEST = 3
+
+
+class Tuned(Settings):
+    """How the search's result becomes the system `tuned`."""
+
+    ensemble: str | None = None
+    """A combiner to put over every member that any trial fitted, in place of the best trial."""
+    refit: bool = True
+    """Train its members again on training plus validation rows, where they have a hold-out."""
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """Parameters other than `SHAPE` are settings, for each member that has them.
+
+    A name such as `mlp.hidden` is for that learner alone.
+    """
+
+    catalogue: Catalogue
+    stack: Stack
+
+    def members(self, params: Params) -> list[Node]:
+        """The longest lag first, so that a trial shows its promise early."""
+        lags = sorted(_listed(params.get("lags", self.stack.lags)), reverse=True)
+        return [
+            self._member(name, lag, params)
+            for lag in lags
+            for name in _listed(params.get("learners", self._own_members))
+        ]
+
+    def system(self, params: Params, score: Callable[[Node], float]) -> Node:
+        """Depth 0 picks the best member and depth 1 combines all. Depth 2 first combines each
+        learner's lags. Depth 3 does that and the converse, and then combines the two."""
+        members, depth = self.members(params), params.get("depth", 1)
+        kind = params.get("combiner", "mean")
+
+        def nested(name: str, group_of: Callable[[Node], str]) -> Node:
+            groups: dict[str, list[Node]] = {}
+            for member in members:
+                groups.setdefault(group_of(member), []).append(member)
+            stacks = [self.combine(f"stack_{key}", kind, group) for key, group in groups.items()]
+            return self.combine(name, kind, stacks)
+
+        if depth == 0:
+            return min(members, key=score)
+        if depth == 1:
+            return self.combine("stack", kind, members)
+        by_learner = nested("by_learner", lambda member: member.name.rpartition("_lag")[0])
+        if depth == 2:
+            return by_learner
+        by_lag = nested("by_lag", lambda member: f"lag{member.lag_min}")
+        return self.combine("stack", kind, [by_learner, by_lag])
+
+    def combine(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
+        learner = self.catalogue.make(kind, self.stack.settings, {})
+        return Node(name, kind, learner, inputs=tuple(inputs))
+
+    def check(self, search: Search) -> list[int]:
+        """Build every value that the search could draw. Returns the lags among them."""
+        drawn: dict[str, list[Any]] = {name: list(d.values) for name, d in search.space.items()}
+        for params in search.first:
+            for name, value in params.items():
+                drawn.setdefault(name, []).append(value)
+        learners = [n for value in drawn.pop("learners", [self._own_members]) for n in _listed(value)]
+        lags = [lag for value in drawn.pop("lags", []) for lag in _listed(value)]
+        if not all(isinstance(lag, int) and lag > 0 for lag in lags):
+            raise InputError(f"search.space.lags={lags}: lags are whole minutes above 0")
+        if not set(drawn.pop("depth", [])) <= set(range(DEEPEST + 1)):
+            raise InputError(f"search.space.depth must lie between 0 and {DEEPEST}")
+        for kind in drawn.pop("combiner", []):
+            self.combine(kind, kind, [])
+        kinds = [self._member(name, 0, {}).kind for name in learners]
+        for name, values in drawn.items():
+            owner, _, setting = name.rpartition(".")
+            candidates = [self._member(owner, 0, {}).kind] if owner else kinds
+            if not any(self.catalogue.takes(kind, setting) for kind in candidates):
+                raise InputError(f"search.space.{name} is not a setting of any searched learner")
+            for value in values:
+                self.members({"learners": learners, "lags": [0], name: value})
+        return lags
+
+    @property
+    def _own_members(self) -> list[str]:
+        return [name for name, member in self.stack.members.items() if member]
+
+    def _member(self, name: str, lag: int, params: Params) -> Node:
+        drawn = {key: value for key, value in params.items() if key not in SHAPE}
+        drawn |= {key.removeprefix(f"{name}."): v for key, v in drawn.items() if "." in key}
+        corner = {setting: values[0] for setting, values in self.stack.grid.items()}
+        entry = self.stack.members.get(name)
+        kind = (entry and entry.learner) or name
+        applicable = {key: v for key, v in drawn.items() if self.catalogue.takes(kind, key)}
+        own = (entry.settings if entry else {}) | applicable
+        learner = self.catalogue.make(kind, self.stack.settings | corner, own)
+        return Node(f"{name}_lag{lag}", kind, learner, lag)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
