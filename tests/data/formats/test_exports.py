@@ -1,0 +1,155 @@
+import json
+import random
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bglp.data.datasets import Demo
+from bglp.errors import InputError
+from tests.data import writers
+from tests.data.writers import assert_readings, read_one, save
+
+PERSON = Demo(people=1, days=2).load().people[0]
+
+
+def resaved(suffix, write):
+    def writer(folder, person):
+        source = write(folder / ".a.csv", person)
+        rows = pd.read_csv(source)
+        getattr(rows, {"xlsx": "to_excel"}.get(suffix, "to_parquet"))(folder / f"a.{suffix}")
+
+    return writer
+
+
+WRITERS = {
+    "plain": lambda folder, person: writers.plain(folder / "a.csv", person),
+    "parquet": resaved("parquet", writers.plain),
+    "clarity": lambda folder, person: writers.clarity(folder / "a.csv", person),
+    "clarity xlsx": resaved("xlsx", writers.clarity),
+    "libreview": lambda folder, person: writers.libreview(folder / "a.csv", person),
+    "carelink": lambda folder, person: writers.carelink(folder / "a.csv", person),
+    "nightscout": writers.nightscout,
+    "ohio": writers.ohio,
+}
+
+
+@pytest.mark.parametrize("format", WRITERS)
+@settings(max_examples=4, deadline=None, derandomize=True, database=None)
+@given(seed=st.integers(0, 10**6), interval=st.sampled_from([5, 15]))
+def test_a_person_is_read_back_equal(tmp_path_factory, format, seed, interval):
+    (written,) = Demo(people=1, days=2, interval=interval, seed=seed).load().people
+    folder = tmp_path_factory.mktemp("export")
+    WRITERS[format](folder, written)
+    person = read_one(folder)
+    assert_readings(person, written.readings["time"], written.readings["glucose"])
+    for kind in ("carbs", "bolus"):
+        assert person.events[kind].to_dict() == pytest.approx(written.events[kind].to_dict())
+
+
+def mutate(content, chance):
+    start = chance.randrange(len(content) if chance.random() < 0.7 else min(600, len(content)))
+    pieces = [b'"', b",", b";", b"\n", b"\0", b"\xff", b"-", b":", b"9" * 25, b"1e999", b"null"]
+    pieces += [b"{", b"]", b"<", b"", b" ", "²٣".encode(), content[start : start + 90]]
+    end = start + chance.choice([0, 0, 1, 2, 5, 40, 400, len(content)])
+    return content[:start] + chance.choice(pieces) + content[end:]
+
+
+@pytest.mark.parametrize("format", WRITERS)
+@pytest.mark.parametrize("rounds", [25, pytest.param(600, marks=pytest.mark.slow)])
+def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, format, rounds):
+    short = PERSON.readings.iloc[275:300]
+    events = {kind: amounts.iloc[:3] for kind, amounts in PERSON.events.items()}
+    WRITERS[format](tmp_path, type(PERSON)("559", short, events))
+    originals = {path: path.read_bytes() for path in sorted(tmp_path.rglob("[!.]*.*"))}
+    chance, refusals = random.Random(rounds), 0
+    for _ in range(rounds):
+        path = chance.choice(list(originals))
+        path.write_bytes(mutate(mutate(originals[path], chance) or b" ", chance))
+        try:
+            for person in writers.read(tmp_path).people:
+                assert person.readings["time"].is_monotonic_increasing
+                assert person.readings["glucose"].notna().all()
+        except InputError as error:
+            assert "\n" not in str(error)
+            refusals += 1
+        path.write_bytes(originals[path])
+    assert refusals
+
+
+def test_clarity_counts_what_is_not_a_reading(tmp_path):
+    person = read_one(writers.clarity(tmp_path / "a.csv", PERSON))
+    assert person.dropped == {"patient, device or alert setting": 6, "calibration": 1}
+
+
+def test_clarity_in_german_and_mmol(tmp_path):
+    header = (
+        "Index;Zeitstempel (JJJJ-MM-TTThh:mm:ss);Ereignisart;Ereignisunterart;Patientendaten;"
+        "Geräteinformationen;Quellgeräte-ID;Glukosewert (mmol/l);Insulinwert (E);"
+        "Kohlenhydratwert (Gramm);Dauer (hh:mm:ss);Änderungsrate (mmol/l/min);Transmitterzeit;ID"
+    )
+    lines = [
+        "1;;Warnung;Hoch;;;G6;13,9;;;;;;",
+        "2;2024-03-04T9:00:00;GGW;;;;G6;5,5;;;;;7200;8G",
+        "3;2024-03-04T9:02:00;Kalibrierung;;;;G6;9,9;;;;;;8G",
+        "4;2024-03-04T9:05:00;GGW;Niedrig;;;G6;Niedrig;;;;;7500;8G",
+        "5;2024-03-04T9:06:00;Insulin;Lang wirkend;;;G6;;12,5;;;;;",
+    ]
+    person = read_one(save(tmp_path / "a.csv", [header, *lines]))
+    assert_readings(person, pd.to_datetime(["2024-03-04 9:00", "2024-03-04 9:05"]), [99.088, 40])
+    assert {kind: x.tolist() for kind, x in person.events.items()} == {"basal": [12.5]}
+
+
+def test_libreview_in_french(tmp_path):
+    path = writers.libreview(tmp_path / "a.csv", PERSON, "%d-%m-%Y %H:%M")
+    french = (
+        "Appareil,Numéro de série,Horodatage de l'appareil,Type d'enregistrement,"
+        "Historique de la glycémie mg/dL,Numérisation de la glycémie mg/dL,"
+    ) + ",".join("abcdefghijklm")
+    path.write_bytes(path.read_text().replace(writers.LIBRE_HEADER, french).encode("cp1252"))
+    person = read_one(path)
+    assert_readings(person, PERSON.readings["time"], PERSON.readings["glucose"])
+    assert person.events["carbs"].sum() == PERSON.events["carbs"].sum()
+    assert person.dropped == {"scan": 1, "strip test": 1}
+
+
+def test_carelink_markers_and_basal(tmp_path):
+    lines = [
+        "Index;Date;Time;Sensor Glucose (mg/dL);Basal Rate (U/h);Event Marker",
+        "0;2024/03/04;10:10:00;110;;",
+        "1;2024/03/04;10:03:00;;;Meal: 60,00grams",
+        "2;2024/03/04;10:03:00;;;Meal: 60,00grams",
+        "3;2024/03/04;10:02:00;;;Insulin: 2,50, Insulin: 2,50",
+        "4;2024/03/04;10:00:00;100;1,200;",
+    ]
+    events = read_one(save(tmp_path / "a.csv", lines)).events
+    amounts = {kind: x.tolist() for kind, x in events.items()}
+    assert amounts == {"carbs": [60], "bolus": [2.5], "basal": [0.1, 0.1]}
+
+
+def test_nightscout_from_a_database_dump(tmp_path):
+    records = [
+        {"sgv": "100", "date": {"$numberLong": "1709546400000"}, "utcOffset": -300},
+        {"sgv": 110, "dateString": "2024-03-04T05:05:00-0500"},
+        {"sgv": 38, "date": 1709547000000},
+        {"eventType": "Temp Basal", "created_at": "2024-03-04T10:00Z", "rate": 6, "duration": 2},
+    ]
+    person = read_one(save(tmp_path / "a.json", [json.dumps(record) for record in records]))
+    assert_readings(person, pd.to_datetime(["2024-03-04 5:00", "2024-03-04 5:05"]), [100, 110])
+    assert person.events["basal"].to_dict() == {pd.Timestamp("2024-03-04 5:05"): 0.2}
+    assert person.dropped == {"sensor error code": 1}
+
+
+def test_deeply_nested_json_is_refused(tmp_path):
+    with pytest.raises(InputError, match="nested too deeply"):
+        writers.read(save(tmp_path / "a.json", ['[{"sgv":' + "[" * 100_000]))
+
+
+def test_the_published_samples(real_data):
+    clarity, libre = writers.read(real_data / "exports").people
+    # Counted with cut and uniq: rows of type EGV, those that say Low, and records of type 0.
+    assert (len(clarity.readings), -clarity.readings["censored"].sum()) == (3922, 5)
+    assert (len(clarity.events["bolus"]), len(clarity.events["basal"])) == (33, 14)
+    assert len(libre.readings) == 4305
+    assert libre.readings["time"][0] == pd.Timestamp("1961-04-12 22:30")

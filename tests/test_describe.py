@@ -1,0 +1,63 @@
+import subprocess
+import sys
+
+import pytest
+
+from bglp import files
+from bglp.data.datasets import Demo
+from bglp.describe import main
+from tests.data import writers
+
+
+def test_the_row_and_the_csv(tmp_path, capsys):
+    times = [f"03/04/2024 10:{minute:02}" for minute in (0, 5, 10, 10, 30, 35)]
+    lines = [f"=1+1,{t},{g}" for t, g in zip(times, [5, 11, 6, 6, 0.5, 7], strict=True)]
+    path = writers.save(tmp_path / "a.csv", ["id,time,gl", *lines])
+    main([str(path), "--date-order", "mdy", "--csv", str(tmp_path / "out.csv")])
+    assert (
+        "=1+1 plain table mmol/L mdy 5 min 2024-03-04 10:00 2024-03-04 10:35 4 1 75% "
+        "repeated reading: 1; under 20 mg/dL: 1"
+    ) in " ".join(capsys.readouterr().out.split())
+    written = files.read_csv(tmp_path / "out.csv", ["patient"])
+    assert list(written)[:3] == ["patient", "time", "glucose"]
+    assert written.iloc[0, :3].tolist() == ["=1+1", "2024-03-04T10:00:00", 90.08]
+
+
+def test_nothing_that_identifies_a_person_is_shown(tmp_path, capsys):
+    people = Demo(people=4, days=2).load().people
+    formats = (writers.clarity, writers.libreview, writers.carelink, writers.nightscout)
+    for write, person in zip(formats, people, strict=True):
+        write(tmp_path / "in" / person.id, person)
+    writers.save(tmp_path / "in/cut.csv", [f"{writers.NAME},{writers.BORN}", "a,b"])
+    main([str(tmp_path / "in"), "--csv", str(tmp_path / "out.csv")])
+    shown = capsys.readouterr().out + (tmp_path / "out.csv").read_text()
+    shown += repr(writers.read(tmp_path / "in"))
+    assert all(person.id in shown for person in people)
+    for secret in (writers.NAME, writers.SURNAME, writers.BORN, writers.SERIAL):
+        assert secret not in shown
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--unit", "g/L"], "error: --unit='g/L': should be 'mg/dL' or 'mmol/L'"),
+        (["--timezone", "../x"], "error: --timezone='../x': should be a time zone"),
+        (["--encoding", "hex"], "error: --encoding='hex': should be an encoding"),
+        (["--csv", "a.csv"], "would overwrite a file that is being read"),
+    ],
+)
+def test_bad_flags(tmp_path, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    before = writers.table(tmp_path / "a.csv", *writers.series()).read_text()
+    with pytest.raises(SystemExit, match=message):
+        main(["a.csv", *flags])
+    assert (tmp_path / "a.csv").read_text() == before
+
+
+def test_it_imports_nothing_heavy(tmp_path):
+    path = writers.table(tmp_path / "a.csv", *writers.series())
+    command = [sys.executable, "-X", "importtime", "-m", "bglp.describe", path]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.split("|")[-1].strip() for line in log.splitlines()}
+    assert "pandas" in imported
+    assert not imported & {"torch", "ray", "mlflow", "sklearn", "scipy"}
