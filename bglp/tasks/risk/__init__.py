@@ -1,0 +1,1 @@
+"""Mortality risk from a clinical table."""

@@ -1,0 +1,55 @@
+"""A cohort as numbers, and the ways it is split."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+Rows = np.ndarray
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    levels: tuple[str, ...] = ()
+    """The categories that its codes stand for. A number has none."""
+
+    def show(self, value: float) -> str:
+        if np.isnan(value):
+            return "missing"
+        if self.levels:
+            return self.levels[int(value)]
+        return np.format_float_positional(value, precision=4, fractional=False, trim="-")
+
+
+@dataclass(frozen=True)
+class Patients:
+    features: tuple[Feature, ...]
+    values: np.ndarray
+    """(patients, features): numbers, or codes of levels. NaN is missing."""
+    died: np.ndarray
+    rows: np.ndarray
+    """Each patient's row in the file, which is the only id that reaches the outputs."""
+
+    def __len__(self) -> int:
+        return len(self.died)
+
+    def __getitem__(self, rows: Rows) -> Self:
+        return replace(self, values=self.values[rows], died=self.died[rows], rows=self.rows[rows])
+
+    def hold_out(self, share: float, seed: int) -> tuple[Self, Self]:
+        """Training and test patients, with the same share of each outcome held out."""
+        test = np.zeros(len(self), dtype=bool)
+        for group in self._shuffled_by_outcome(seed):
+            test[group[: np.clip(round(share * len(group)), 1, len(group) - 1)]] = True
+        return self[~test], self[test]
+
+    def folds(self, count: int, seed: int) -> list[tuple[Self, Self]]:
+        """Stratified training and validation patients."""
+        fold = np.empty(len(self), dtype=int)
+        fold[np.concatenate(self._shuffled_by_outcome(seed))] = np.arange(len(self)) % count
+        return [(self[fold != held], self[fold == held]) for held in range(count)]
+
+    def _shuffled_by_outcome(self, seed: int) -> list[Rows]:
+        rng = np.random.default_rng(seed)
+        return [rng.permutation(np.flatnonzero(group)) for group in (self.died, ~self.died)]

@@ -1,0 +1,112 @@
+"""The whole way from training patients to a risk: prepare, oversample, vote on features, fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bglp.settings import Settings, build
+from bglp.tasks.risk.classifiers import AdaBoost, Boosting, Forest, Logistic, SupportVectors
+from bglp.tasks.risk.patients import Patients
+from bglp.tasks.risk.preparation import Imputer, Preparation
+
+
+class Vote(Settings):
+    """Recursive elimination around three classifiers. Two votes keep a column."""
+
+    keep: float = Field(0.5, gt=0, le=1)
+    """The share of the columns that each voter keeps."""
+    step: float = Field(0.0, ge=0, lt=1)
+    """The share of the columns that a round eliminates, and at least one."""
+    logistic: Logistic = Logistic()
+    boosting: Boosting = Boosting()
+    adaboost: AdaBoost = AdaBoost()
+
+    def count(self, inputs: np.ndarray, died: np.ndarray, seed: int) -> np.ndarray:
+        """Each column's votes."""
+        from sklearn.feature_selection import RFE
+
+        columns = inputs.shape[1]
+        voters = (self.logistic, self.boosting, self.adaboost)
+        keep, step = (max(1, int(share * columns)) for share in (self.keep, self.step))
+        if keep == columns:
+            return np.full(columns, len(voters))
+        ballots = [
+            RFE(voter.build(seed), n_features_to_select=keep, step=step).fit(inputs, died).support_
+            for voter in voters
+        ]
+        return np.sum(ballots, axis=0)
+
+
+class Pipeline(Settings):
+    winsorise: float = Field(0.05, ge=0, lt=0.5)
+    imputer: Imputer = "knn"
+    oversample: bool = True
+    select: bool = True
+    vote: Vote = Vote()
+    model: Literal["random_forest", "svc", "logistic"] = "random_forest"
+    random_forest: Forest = Forest()
+    svc: SupportVectors = SupportVectors()
+    logistic: Logistic = Logistic()
+
+    def changed(self, params: Mapping[str, Any], where: str) -> "Pipeline":
+        """A copy with other settings. `vote__boosting__max_depth` names a nested one."""
+        config = self.model_dump()
+        for name, value in params.items():
+            *groups, last = name.split("__")
+            group = config
+            for part in groups:
+                if not isinstance(group.get(part), dict):
+                    group[part] = {}
+                group = group[part]
+            group[last] = value
+        return build(Pipeline, config, where)
+
+
+@dataclass(frozen=True)
+class Model:
+    preparation: Preparation
+    columns: np.ndarray
+    """Which encoded columns the vote kept."""
+    classifier: Any
+
+    def inputs(self, patients: Patients) -> np.ndarray:
+        return self.preparation.encode(self.preparation.complete(patients.values))[:, self.columns]
+
+    def risk(self, patients: Patients) -> np.ndarray:
+        return self.classifier.predict_proba(self.inputs(patients))[:, 1]
+
+
+@dataclass(frozen=True)
+class Training:
+    """A pipeline and the only patients it may learn from. The vote is apart so it can be shared."""
+
+    pipeline: Pipeline
+    patients: Patients
+    seed: int
+
+    @cached_property
+    def preparation(self) -> Preparation:
+        return Preparation(self.patients, self.pipeline.winsorise, self.pipeline.imputer, self.seed)
+
+    @cached_property
+    def examples(self) -> tuple[np.ndarray, np.ndarray]:
+        values, died = self.preparation.complete(self.patients.values), self.patients.died
+        if self.pipeline.oversample:
+            values, died = self.preparation.oversample(values, died, self.seed)
+        return self.preparation.encode(values), died.astype(int)
+
+    def votes(self) -> np.ndarray:
+        return self.pipeline.vote.count(*self.examples, self.seed)
+
+    def fit(self, votes: np.ndarray | None) -> Model:
+        """Fit on the columns with two votes; on all of them without a vote or any agreement."""
+        inputs, died = self.examples
+        columns = np.ones(inputs.shape[1], dtype=bool)
+        if votes is not None and (votes >= 2).any():
+            columns = votes >= 2
+        classifier = getattr(self.pipeline, self.pipeline.model).build(self.seed)
+        return Model(self.preparation, columns, classifier.fit(inputs[:, columns], died))

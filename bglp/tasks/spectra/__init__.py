@@ -1,0 +1,1 @@
+"""Glucose from absorbance spectra."""

@@ -1,0 +1,64 @@
+"""One way to estimate glucose from a spectrum, and what it makes of some test samples."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveInt
+
+from bglp.engine.contract import Arrays
+from bglp.tasks.spectra import fragments
+from bglp.tasks.spectra.calibration import Calibration, Method
+from bglp.tasks.spectra.classes import class_edges, class_of, classify, estimate_by_class
+from bglp.tasks.spectra.samples import DECISION, FEATURE, PREPARED, Samples, Strategy
+
+System = Literal["global", "oracle_class", "classify_then_regress", "fragment_stack", "ipls"]
+GLOBAL, ORACLE, CLASSIFIED = "global", "oracle_class", "classify_then_regress"
+STACK, IPLS = "fragment_stack", "ipls"
+BY_CLASS = (ORACLE, CLASSIFIED)
+BY_FRAGMENT = (STACK, IPLS)
+_LINEAR = {GLOBAL: fragments.whole, STACK: fragments.stacked, IPLS: fragments.selected}
+
+
+class Recipe(Method):
+    system: System = "global"
+    strategy: str
+    fragments: PositiveInt | None = None
+    """For each modelled stretch. Without it, the number is chosen by validation."""
+
+    @property
+    def is_distinct(self) -> bool:
+        """False where the strategy does not apply, or would only repeat another."""
+        if self.strategy == PREPARED:
+            return self.preparation != "none"
+        if self.strategy == FEATURE:
+            return self.system in BY_FRAGMENT
+        return self.strategy != DECISION or self.system not in BY_CLASS
+
+    def estimate(
+        self,
+        train: Samples,
+        test: Samples,
+        strategy: Strategy,
+        counts: list[int],
+        edges: tuple[float, ...] | None,
+        seed: int,
+    ) -> Arrays:
+        """`estimates` of the test samples, with their `classes` or their `shap` values."""
+        calibration = Calibration(train, strategy.prepared, self, seed)
+        if self.system in BY_CLASS:
+            cuts = class_edges(edges, train)
+            known, spans = class_of(train.glucose, cuts), strategy.prepared
+            if self.system == ORACLE:
+                asked = class_of(test.glucose, cuts)
+            else:
+                asked = classify(calibration, known, test.spectra, spans)
+            estimates = estimate_by_class(train, known, test.spectra, asked, spans, self, seed)
+            return {"estimates": estimates, "classes": asked}
+        model = fragments.fit(_LINEAR[self.system], calibration, strategy, counts)
+        prepared, average = calibration.prepare(test.spectra), calibration.spectra.mean(axis=0)
+        return {
+            "estimates": model.estimate(prepared),
+            "spans": np.array(model.spans),
+            "shap": model.shap(prepared, average),
+            "base": np.array(model.estimate(average)),
+        }

@@ -1,0 +1,80 @@
+"""Spectra with their reference values, and the ways their bands can be used."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+Span = tuple[int, int]
+"""Columns, from the first up to but without the second."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    spectra: np.ndarray
+    """(samples, wavelengths), one band after another."""
+    glucose: np.ndarray
+    rows: np.ndarray
+    """Each sample's row in the file."""
+
+    def __len__(self) -> int:
+        return len(self.glucose)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        return replace(
+            self, spectra=self.spectra[rows], glucose=self.glucose[rows], rows=self.rows[rows]
+        )
+
+    def folds(self, count: int, seed: int) -> list[tuple[Self, Self]]:
+        return [(self[~held], self[held]) for held in held_out(len(self), count, seed)]
+
+
+def held_out(rows: int, folds: int, seed: int) -> list[np.ndarray]:
+    """A mask for each of some random folds. With fewer rows than folds, one row a fold."""
+    fold = np.random.default_rng(seed).permutation(rows) % folds
+    return [fold == held for held in range(min(folds, rows))]
+
+
+def cut(span: Span, count: int) -> list[Span]:
+    """Fragments whose widths differ by at most a column, and are at least one."""
+    start, stop = span
+    edges = np.linspace(start, stop, min(count, stop - start) + 1).round().astype(int)
+    return list(pairwise(edges.tolist()))
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A band alone, or the stage at which several are joined."""
+
+    name: str
+    prepared: tuple[Span, ...]
+    """Stretches that are each prepared on their own."""
+    modelled: tuple[Span, ...]
+    """Stretches that are each cut into fragments on their own."""
+    by_decision: bool = False
+    """Whether each modelled stretch makes its own estimate, for a regression to combine."""
+
+
+RAW, PREPARED, FEATURE, DECISION = FUSIONS = (
+    "raw_fusion",
+    "prepared_fusion",
+    "feature_fusion",
+    "decision_fusion",
+)
+
+
+def strategies(bands: dict[str, Span]) -> dict[str, Strategy]:
+    """Every strategy for these bands. The first uses all the columns."""
+    found = [Strategy(name, (span,), (span,)) for name, span in bands.items()]
+    if len(bands) > 1:
+        apart = tuple(bands.values())
+        joined = ((apart[0][0], apart[-1][1]),)
+        found = [
+            Strategy(RAW, joined, joined),
+            *found,
+            Strategy(PREPARED, apart, joined),
+            Strategy(FEATURE, apart, apart),
+            Strategy(DECISION, apart, apart, by_decision=True),
+        ]
+    return {strategy.name: strategy for strategy in found}
