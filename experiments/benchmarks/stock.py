@@ -1,0 +1,69 @@
+"""The baseline: torch.nn's layers, and a Trainer and a DataLoader for each model."""
+
+import logging
+import warnings
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningModule, Trainer
+from torch import Tensor, nn
+from torch.utils.data import DataLoader, TensorDataset
+
+from bglp.learners import Inputs, Mlp, Problem
+from bglp.learners.neural import Neural, Recurrent
+
+logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
+warnings.filterwarnings("ignore", module="pytorch_lightning")
+
+
+class Forecaster(LightningModule):
+    """The same network as `learner`: an MLP of one hidden layer, or a plain recurrent stack."""
+
+    def __init__(self, learner: Neural, steps: int, channels: int, outputs: int) -> None:
+        super().__init__()
+        self.learner = learner
+        widths = learner.widths(steps)
+        units = widths[0]
+        if isinstance(learner, Recurrent):
+            kind, ways = getattr(nn, learner.cell.upper()), learner.directions
+            self.body = kind(channels, units, len(widths), batch_first=True, bidirectional=ways > 1)
+            self.head = nn.Linear(ways * units, outputs)
+        else:
+            self.body = nn.Sequential(nn.Flatten(), nn.Linear(steps * channels, units), nn.ReLU())
+            self.head = nn.Linear(units, outputs)
+        for layer in self.modules():
+            if learner.init == "he_uniform" and isinstance(layer, nn.Linear):
+                nn.init.kaiming_uniform_(layer.weight, nonlinearity="relu")
+                nn.init.zeros_(layer.bias)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if isinstance(self.learner, Mlp):
+            return self.head(self.body(x))
+        final = self.body(x)[1]
+        final = final[0] if isinstance(final, tuple) else final
+        return self.head(torch.cat(list(final[-self.learner.directions :]), -1))
+
+    def training_step(self, batch: list[Tensor]) -> Tensor:
+        mse = nn.functional.mse_loss(self(batch[0]), batch[1])
+        return mse.sqrt() if self.learner.loss == "rmse" else mse
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), self.learner.learning_rate)
+
+
+def fit_and_forecast(learner: Neural, problem: Problem, test: Inputs) -> np.ndarray:
+    torch.manual_seed(problem.seed)
+    torch.set_flush_denormal(True)  # few users know to, but bglp does it
+    x, y = torch.from_numpy(problem.train.inputs.sequence), torch.from_numpy(problem.train.targets)
+    model = Forecaster(learner, x.shape[1], x.shape[2], y.shape[1])
+    trainer = Trainer(
+        accelerator="cpu",
+        max_epochs=learner.epochs,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+    )
+    trainer.fit(model, DataLoader(TensorDataset(x, y), learner.batch_size, shuffle=True))
+    with torch.inference_mode():
+        return model(torch.from_numpy(test.sequence)).numpy()
