@@ -46,3 +46,5 @@ class Search(Settings):
     space: dict[str, Dimension] = Field(default_factory=dict)
     first: tuple[dict[str, Any], ...] = ()
     """Parameters to try before any are drawn."""
+    prune: bool = True
+    """Stop a trial whose score so far is worse than most earlier trials had at that step."""
