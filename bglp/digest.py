@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 _NUMERIC_LIBRARIES = ("numpy", "scikit-learn", "lightgbm", "torch")
+_SOURCE_SUFFIXES = (".py", ".c", ".h")
 
 
 def digest(*parts: object) -> str:
@@ -28,7 +29,8 @@ def digest(*parts: object) -> str:
 def code_version(*packages: str) -> str:
     """A digest of bglp's source, or of some of its packages, and of the libraries that compute."""
     root = Path(__file__).parent
-    files = sorted(path for name in packages or (".",) for path in (root / name).rglob("*.py"))
+    found = (path for name in packages or (".",) for path in (root / name).rglob("*"))
+    files = sorted(path for path in found if path.suffix in _SOURCE_SUFFIXES)
     # A CPU and a CUDA build of one release (2.13.0+cpu) count as the same.
     releases = [version(library).partition("+")[0] for library in _NUMERIC_LIBRARIES]
     return digest(releases, [path.read_text(encoding="utf-8") for path in files])
