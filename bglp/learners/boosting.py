@@ -66,7 +66,9 @@ class LightGbm(Boosting):
         }
         # Binned once, for all outputs.
         data = lightgbm.Dataset(train.inputs.flat(), params=settings).construct()
-        held = [data.create_valid(validation.inputs.flat()).construct()] if validation else []
+        held = []
+        if validation:
+            held.append(data.create_valid(validation.inputs.flat(), params=settings).construct())
         for output in range(train.targets.shape[1]):
             data.set_label(np.ascontiguousarray(train.targets[:, output]))
             if validation:

@@ -10,6 +10,7 @@ from bglp.settings import build
 
 CONF = Path(__file__).parents[2] / "conf" / "learner"
 NAMES = sorted(path.stem for path in CONF.glob("*.yaml") if path.stem != "all")
+NEURAL = [name for name in NAMES if "epochs" in (CONF / f"{name}.yaml").read_text()]
 SMALL = {"hidden": 8, "dense": 8, "filters": 4, "epochs": 3, "batch_size": 32, "trees": 20}
 
 

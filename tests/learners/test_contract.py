@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bglp.learners
 from bglp.errors import InputError
-from bglp.learners import Inputs, Learner
+from bglp.learners import Examples, Inputs, Learner, Problem
 from bglp.settings import build
 from tests.learners.problems import CONF, NAMES, examples, forecast, learner, problem, take
 
@@ -57,6 +57,14 @@ def test_a_forecast_depends_on_its_own_row_alone(model, state, expected):
         assert_allclose(found, expected[rows], atol=1e-5)
 
 
+def test_later_rows_cannot_change_a_forecast(model, state, expected):
+    future = (np.arange(150) >= 77).astype(np.float32)
+    sequence = TEST.inputs.sequence + 50 * future[:, None, None]
+    found = model.predict(state, Inputs(sequence, TEST.inputs.static - future[:, None]), "cpu")
+    assert_array_equal(found[:77], expected[:77])
+    assert (found[77:] != expected[77:]).any()
+
+
 def test_it_uses_static_features(name, model, state, expected):
     moved = Inputs(TEST.inputs.sequence, TEST.inputs.static + 1)
     shift = (model.predict(state, moved, "cpu") - expected).mean()
@@ -98,6 +106,12 @@ def test_the_smallest_shapes_work(model):
     found = forecast(model, problem(rows=12, steps=1, outputs=1, static=0))
     assert found.shape == (60, 1)
     assert np.isfinite(found).all()
+
+
+def test_constant_data_gives_that_constant(model):
+    inputs = Inputs(np.zeros((40, 5, 2), np.float32), np.zeros((40, 2), np.float32))
+    flat = Examples(inputs, np.zeros((40, 2), np.float32))
+    assert_allclose(forecast(model, Problem(flat, flat, 0)), 0, atol=0.3)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")

@@ -52,7 +52,7 @@ def _load(name: str, compiler: str) -> ctypes.CDLL | None:
             "Running without the compiled %s kernel, which is slower. It needs GCC 12 or Clang "
             "as `cc`, and a cache folder that it can run from (%s)",
             name,
-            error,
+            _reason(error),
         )
         return None
 
@@ -63,6 +63,12 @@ def _compile(command: list[str], path: Path) -> None:
         if not path.exists():
             with atomic(path) as scratch:
                 _run([*command, "-o", str(scratch)])
+
+
+def _reason(error: Exception) -> str:
+    """The compiler's first complaint, if it made one."""
+    output = getattr(error, "stderr", b"").decode(errors="replace")
+    return next((line for line in output.splitlines() if "error" in line), str(error))
 
 
 def _run(command: list[str]) -> bytes:

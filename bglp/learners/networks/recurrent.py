@@ -64,9 +64,7 @@ class Sweep:
         outputs = []
         members = zip(x, weights[self.gates.weight], weights[self.gates.bias], strict=True)
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "RNN module weights"
-            )  # cuDNN copies them, and says so
+            warnings.filterwarnings("ignore", "RNN module weights")  # cuDNN copies them
             for rows, weight, bias in members:
                 of_hidden, of_input = (w.contiguous() for w in weight.tensor_split([self.units], 1))
                 own = [of_input, of_hidden, bias.contiguous(), torch.zeros_like(bias)]

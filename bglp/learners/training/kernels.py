@@ -24,7 +24,8 @@ class Kernel(Protocol):
 
 def choose(objective: Objective, layout: Layout, device: str) -> Kernel:
     learner, network = objective.learner, objective.network
-    suits_c = device == "cpu" and isinstance(network, Chain) and covers(learner, network)
+    # Exactly a Chain: C would ignore whatever a subclass overrides.
+    suits_c = device == "cpu" and type(network) is Chain and covers(learner, network)
     if suits_c and (compiled := library("network")):
         return NativeKernel(compiled, learner, cast(Chain, network), layout)
     return PackedKernel(objective, layout, device)

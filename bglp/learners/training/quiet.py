@@ -32,9 +32,8 @@ def fit_quietly(module: LightningModule, batches: Iterable[int], device: str) ->
         except SystemExit as leaving:
             if not isinstance(leaving.__context__, KeyboardInterrupt):
                 raise
-            signal.signal(
-                signal.SIGINT, on_interrupt
-            )  # Lightning ignores it from now on, and exits
+            # After Ctrl-C, Lightning ignores that signal and exits.
+            signal.signal(signal.SIGINT, on_interrupt)
             raise KeyboardInterrupt from None
         finally:
             torch.set_flush_denormal(False)
