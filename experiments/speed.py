@@ -11,9 +11,8 @@ from benchmarks.harness import show
 from bglp.files import write_text
 from bglp.terminal import command
 
-HERE = Path(__file__).parent
 # Each part is a module of benchmarks/ with `run(small: bool) -> Comparison`.
-PARTS = [x for x in ("mlp", "recurrent", "search") if (HERE / "benchmarks" / f"{x}.py").exists()]
+PARTS = ("mlp", "recurrent")
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.synchronize import Barrier
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -91,9 +92,14 @@ def _start_worker(warm_up: Callable[[], object], ready: Barrier) -> None:
 def _watched(work: Callable[[Any], list[float]], job: Any) -> tuple[list[float], float, int, int]:
     start = time.process_time()
     scores = work(job)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return scores, time.process_time() - start, os.getpid(), peak
+    return scores, time.process_time() - start, os.getpid(), _peak_bytes()
+
+
+def _peak_bytes() -> int:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux that figure starts at the parent's.
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def _matmul_rates() -> tuple[float, float]:

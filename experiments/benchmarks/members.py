@@ -40,7 +40,7 @@ class Job:
     """Data and a seed for each member."""
 
     def flops(self) -> float:
-        """Two for each weight and row forwards, and twice that backwards unless there is no need."""
+        """Two for each weight and row forwards, and up to twice that backwards."""
         windows = self.fits[0][0]
         layout = Layout(windows.steps, 1 + len(windows.events), 0, windows.outputs)
         recurrent = bool(self.learner.network(layout).recurrent)

@@ -9,7 +9,7 @@ ROWS = 3072
 
 
 def run(small: bool) -> Comparison:
-    epochs, seeds = (2, 1) if small else (8, 5)
+    epochs, seeds = (2, 1) if small else (5, 5)
     learner = Mlp(hidden=100, init="he_uniform", learning_rate=0.01, batch_size=32, epochs=epochs)
     jobs = []
     for steps in (6, 12, 18, 24):
