@@ -1,0 +1,132 @@
+"""From the command line to plain values: Hydra composes, then the budget picks among its own."""
+
+import json
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, OverrideType, Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bglp.engine.contract import Thinned
+from bglp.errors import InputError
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries conf inside the package; a checkout has it alongside.
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+BUDGETS = ("smoke", "quick", "paper")
+
+# Hydra's grammar would refuse `My data (2024)` and turn the id 1_0 into 10.
+_TEXT = re.compile(r"output_dir|.*\.(path|uri|address|target|cohort_by|seg_table|\w+_column)")
+_LIST_OF_TEXT = re.compile(r"dataset\.(patients|drop)")
+
+
+def options(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
+
+
+def compose(
+    overrides: Sequence[str], config_dirs: Sequence[Path] = ()
+) -> tuple[dict[str, Any], list[Thinned]]:
+    """The resolved config, and the settings that its budget moved from the paper's."""
+    parsed = [_parse(override) for override in overrides]
+    # OmegaConf cannot merge a list over a setting that depends on the budget, so lists go last.
+    lists = [override for override in parsed if _sets_a_list(override)]
+    lines = [str(override.input_line) for override in parsed if not _sets_a_list(override)]
+    places = ",".join(_quoted(f"file://{folder.resolve()}") for folder in config_dirs)
+    with _one_line_errors(), hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
+        config = hydra.compose("config", [*lines, f"hydra.searchpath=[{places}]"])
+        for override in lists:
+            _replace(config, override)
+        if OmegaConf.is_missing(config, "experiment"):
+            raise InputError(f"choose one of +experiment={'|'.join(options('experiment'))}")
+        values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    if values["budget"] not in BUDGETS:
+        raise InputError(f"budget={values['budget']}: choose among {', '.join(BUDGETS)}")
+    thinned: list[Thinned] = []
+    return _at_budget(values, values["budget"], "", thinned), thinned
+
+
+def _parse(override: str) -> Override:
+    key, equals, value = override.partition("=")
+    is_bare = equals and value != "null" and not value.startswith(("'", '"'))
+    if key == "experiment":
+        key = "+experiment"
+    elif is_bare and _TEXT.fullmatch(key):
+        value = _quoted(value)
+    elif is_bare and _LIST_OF_TEXT.fullmatch(key) and not re.search("""[\\[,] *['"]""", value):
+        items = value.removeprefix("[").removesuffix("]").split(",")
+        value = f"[{','.join(_quoted(item.strip()) for item in items if item.strip())}]"
+    try:
+        parsed = OverridesParser.create().parse_override(key + equals + value)
+    except HydraException:
+        raise InputError(
+            f"cannot read the override {key}: write key=value or key=[a,b], "
+            "with quotes round a value that has special characters"
+        ) from None
+    if parsed.is_sweep_override():
+        raise InputError(f"{override} is several values: write a list as {key}=[{value}]")
+    return parsed
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _sets_a_list(override: Override) -> bool:
+    key = override.key_or_group
+    is_value = not (CONFIG_DIR / key).is_dir() and not key.startswith("hydra")
+    return is_value and override.type is OverrideType.CHANGE and isinstance(override.value(), list)
+
+
+def _replace(config: DictConfig, override: Override) -> None:
+    absent = object()
+    if OmegaConf.select(config, override.key_or_group, default=absent) is absent:
+        raise _unknown(override.key_or_group)
+    OmegaConf.update(config, override.key_or_group, override.value(), merge=False)
+
+
+def _unknown(key: str) -> InputError:
+    return InputError(f"{key} is not a setting here: --cfg lists them, and +{key}=... adds one")
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except MissingConfigException as error:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        raise InputError(f"{group}={name}: choose among {', '.join(error.options or ())}") from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        if unknown := re.match(r"Could not override '(.+?)'", str(error)):
+            raise _unknown(unknown[1]) from None
+        message = str(error).partition("\n    full_key")[0]
+        key = getattr(error, "full_key", None)
+        raise InputError(f"{key}: " * bool(key) + " ".join(message.split())) from None
+
+
+def _at_budget(value: Any, budget: str, key: str, thinned: list[Thinned]) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if set(value) != set(BUDGETS):
+        return {
+            name: _at_budget(inner, budget, f"{key}.{name}".lstrip("."), thinned)
+            for name, inner in value.items()
+        }
+    # No paper has a search, so a smaller one departs from none.
+    if value[budget] != value["paper"] and not key.startswith("search."):
+        thinned.append(Thinned(key, _shown(value[budget]), _shown(value["paper"])))
+    return value[budget]
+
+
+def _shown(value: Any) -> str:
+    return json.dumps(value).replace('"', "")

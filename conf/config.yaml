@@ -1,0 +1,20 @@
+defaults:
+  - _self_
+  - task: forecast
+  - dataset: demo
+  - search: none
+  - cluster: local
+  - tracking: local
+  - store: local
+
+experiment: ???
+seed: 0
+output_dir: outputs/${experiment}-${now:%Y%m%d-%H%M%S}
+
+# A setting written as {smoke: a, quick: b, paper: c} takes this budget's value.
+budget: quick
+
+search:
+  trials: 0  # for each fold
+  minutes: null  # for the whole search
+  prune: true

@@ -1,0 +1,5 @@
+defaults:
+  - short_training
+  - _self_
+
+scaling: {smoke: standard, quick: standard, paper: none}

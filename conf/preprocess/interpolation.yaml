@@ -1,0 +1,2 @@
+# Training windows get straight lines across their gaps. Forecasts do not.
+interpolate_training: true

@@ -1,0 +1,2 @@
+kalman:
+  noise_ratio: 0.001  # Q/R

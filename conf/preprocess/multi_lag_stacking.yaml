@@ -1,0 +1,4 @@
+defaults:
+  - interpolation
+  - extrapolation
+  - short_training

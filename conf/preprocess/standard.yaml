@@ -1,0 +1,2 @@
+# Mean 0 and SD 1 on the training rows.
+scaling: standard

@@ -1,0 +1,15 @@
+trials: {smoke: 3, quick: 12, paper: 60}
+space:
+  learners:
+    subset: [independent, adversarial, collaborative, adversarial_collaborative]
+    most: 2
+  lags:
+    subset: [30, 60, 120]
+    most: 2
+  learning_rate:
+    choice: [0.002, 0.005]
+  depth:
+    choice: [0, 1, 2]
+  combiner:
+    choice: [mean, ridge, awd]
+    when: {depth: [1, 2]}

@@ -1,0 +1,18 @@
+# Few values a setting, so that trials share their members.
+trials: {smoke: 3, quick: 10, paper: 60}
+space:
+  learners:
+    subset: [mlp, rnn, lstm, stacked_lstm, bilstm, gru]
+    most: 2
+  lags:
+    subset: [30, 60, 120, 180]
+    most: 2
+  hidden_per_input:
+    choice: {smoke: [1], quick: [1, 2], paper: [1, 2, 3]}
+  learning_rate:
+    choice: {smoke: [0.01], quick: [0.01, 0.02], paper: [0.001, 0.003, 0.01]}
+  depth:
+    choice: [0, 1, 2, 3]
+  combiner:
+    choice: [mean, linear, lasso]
+    when: {depth: [1, 2, 3]}

@@ -1,0 +1,16 @@
+trials: {smoke: 3, quick: 16, paper: 60}
+space:
+  learners:
+    subset: [plsr, mlp, lstm_dense]
+  lags:
+    subset: [30, 60, 90, 120]
+    most: 3
+  mlp.hidden:
+    choice: [50, 100, 200]
+  mlp.loss:
+    choice: [mae, mse]
+  depth:
+    choice: [0, 1, 2, 3]
+  combiner:
+    choice: [plsr, mean, ridge]
+    when: {depth: [1, 2, 3]}

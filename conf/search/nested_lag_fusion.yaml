@@ -1,0 +1,13 @@
+trials: {smoke: 3, quick: 16, paper: 60}
+space:
+  learners:
+    subset: [mlp, lstm]
+  lags:
+    subset: [30, 60, 90, 120]
+  learning_rate:
+    choice: [0.003, 0.01]
+  depth:
+    choice: [0, 1, 2, 3]
+  combiner:
+    choice: [mlp, lstm, mean, ridge]
+    when: {depth: [1, 2, 3]}

@@ -1,0 +1,2 @@
+# Only the experiment's fixed systems.
+trials: 0

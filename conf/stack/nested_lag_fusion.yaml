@@ -1,0 +1,18 @@
+lags: {smoke: [30, 60], quick: [30, 60, 90, 120], paper: [30, 60, 90, 120]}
+settings:
+  hidden: {smoke: 8, quick: 32, paper: 100}
+  init: he_uniform
+  epochs: 100
+  max_steps: {smoke: 20, quick: 400, paper: null}
+  batch_size: {smoke: 64, quick: 64, paper: 32}
+  learning_rate: 0.01
+  schedule: {smoke: cosine, quick: cosine, paper: plateau}
+  plateau_patience: 10
+members:
+  mlp: {}
+  lstm: {}
+combiners:
+  stack_mlp: {learner: mlp, over: [mlp*]}
+  stack_lstm: {learner: lstm, over: [lstm*]}
+  nested_mlp: {learner: mlp, over: [stack_mlp, stack_lstm]}
+  nested_lstm: {learner: lstm, over: [stack_mlp, stack_lstm]}

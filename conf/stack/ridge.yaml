@@ -1,0 +1,4 @@
+# One linear member: the least that a stack can be.
+lags: [120]
+members:
+  ridge: {}

@@ -1,0 +1,55 @@
+# @package _global_
+# docs/configuration.md explains each setting.
+defaults:
+  - _self_
+  - /preprocess: standard
+  - /split: auto
+  - /learner: all
+  - /stack: ridge
+  - /scoring: default
+
+task: bglp.tasks.forecast.task.Forecast
+
+horizons: [30, 60]
+interval: null  # the grid, 5 or 15 minutes; null for what most people have
+per_person: false
+seeds: 1
+outputs: horizons  # or every_step
+coverage: 0.9  # null for no intervals
+
+# The most windows that one model uses, evenly spaced. Scored points are never thinned.
+training_windows: {smoke: 500, quick: 60000, paper: null}
+validation_windows: {smoke: 500, quick: 12000, paper: null}
+
+tuned:
+  ensemble: false
+  refit: true
+
+split:
+  folds: null
+  test_days: null
+  challenge: false
+  validation_share: 0.2
+
+stack:
+  fit_on: holdout  # or out_of_fold, or in_sample as in the papers
+  folds: 5
+
+preprocess:
+  cleaning:
+    high_as: null
+    low_as: null
+    most_high_share: null
+    longest_run: false
+    fewest_readings: 1
+  gaps: bridge  # or hold, extrapolate
+  extrapolate_min: 30
+  interpolate_training: false
+  smooth: true
+  kalman: null
+  double_exponential: null
+  differencing: false
+  test_stationarity: false
+  scaling: standard  # or min_max, none
+  inputs: []
+  features: []
