@@ -104,7 +104,9 @@ class CaseRows:
         if node.learner.needs_later:
             spans = (self.case.fold.train, self.case.fold.validation)
             whole = np.concatenate([self._origins(part, [reach]) for part in spans])
-            chosen = [Assignment(np.intersect1d(a.train, whole), a.predict, a.watch) for a in chosen]
+            chosen = [
+                Assignment(np.intersect1d(a.train, whole), a.predict, a.watch) for a in chosen
+            ]
         if min(len(assignment.train) for assignment in chosen) < FEWEST_ROWS:
             who = self.case.person or f"the people of {self.case.fold.name}"
             raise InputError(

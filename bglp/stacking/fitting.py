@@ -69,7 +69,11 @@ class Fitter:
 
     @cached_property
     def _case_keys(self) -> list[str]:
-        shared = (self.data_key, astuple(self.regime), code_version("prepare", "learners", "stacking"))
+        shared = (
+            self.data_key,
+            astuple(self.regime),
+            code_version("prepare", "learners", "stacking"),
+        )
         keys = []
         for case in self.cases:
             spans = [*case.fold.train.values(), *case.fold.validation.values()]

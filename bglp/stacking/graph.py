@@ -1,12 +1,14 @@
 """A system is a small graph: members at level 0, and combiners of the levels below."""
 
 import inspect
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from bglp import results
 from bglp.digest import digest
 from bglp.errors import InputError
 from bglp.learners.base import Learner
@@ -56,6 +58,32 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
 
 def members_of(roots: Iterable[Node]) -> Iterator[Node]:
     return (node for node in in_order(roots) if not node.inputs)
+
+
+def outline(roots: Iterable[Node]) -> tuple[results.Node, ...]:
+    """The graph as run.json tells it. Nodes that differ only in their settings are numbered."""
+    names: dict[Node, str] = {}
+    uses: Counter[str] = Counter()
+
+    def visit(node: Node) -> None:
+        if node not in names:
+            for below in node.inputs:
+                visit(below)
+            uses[node.name] += 1
+            names[node] = node.name + f"_{uses[node.name]}" * (uses[node.name] > 1)
+
+    for root in roots:
+        visit(root)
+    return tuple(
+        results.Node(
+            name=name,
+            learner=node.kind,
+            level=node.level,
+            lag_min=node.lag_min,
+            inputs=tuple(names[below] for below in node.inputs),
+        )
+        for node, name in names.items()
+    )
 
 
 def learner_config(learner: Learner) -> dict[str, Any]:

@@ -31,9 +31,12 @@ class Trained:
         return in_order(node for node in self.systems.values() if node)
 
     def only(self, name: str) -> "Trained":
+        """One system, with those that cost nothing more because it contains them."""
         root = self.systems[name]
-        needed = {node.identity: self.models[node.identity] for node in in_order([root] if root else [])}
-        return Trained(self.outputs, {name: root}, needed, {name: self.bands[name]})
+        needed = [node.identity for node in in_order([root] if root else [])]
+        kept = {k: node for k, node in self.systems.items() if not node or node.identity in needed}
+        models = {identity: self.models[identity] for identity in needed}
+        return Trained(self.outputs, kept, models, {k: self.bands[k] for k in kept})
 
     def forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
         """For each system (origins, scored steps, 3): the forecast, then its low and high end."""

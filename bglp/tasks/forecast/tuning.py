@@ -18,8 +18,8 @@ DEEPEST = 3
 class Tuned(Settings):
     """How the search's result becomes the system `tuned`."""
 
-    ensemble: str | None = None
-    """A combiner to put over every member that any trial fitted, in place of the best trial."""
+    ensemble: bool = False
+    """Select greedily among the members of all completed trials, in place of the best trial."""
     refit: bool = True
     """Train its members again on training plus validation rows, where they have a hold-out."""
 
@@ -76,7 +76,9 @@ class Blueprint:
         for params in search.first:
             for name, value in params.items():
                 drawn.setdefault(name, []).append(value)
-        learners = [n for value in drawn.pop("learners", [self._own_members]) for n in _listed(value)]
+        learners = [
+            n for value in drawn.pop("learners", [self._own_members]) for n in _listed(value)
+        ]
         lags = [lag for value in drawn.pop("lags", []) for lag in _listed(value)]
         if not all(isinstance(lag, int) and lag > 0 for lag in lags):
             raise InputError(f"search.space.lags={lags}: lags are whole minutes above 0")

@@ -1,0 +1,38 @@
+"""What a node's held-out forecasts say about it, measured against the sensor."""
+
+import numpy as np
+
+from bglp.learners.base import Floats
+from bglp.prepare.preprocess import Prepared
+from bglp.stacking.cases import CaseRows
+from bglp.stacking.intervals import Band
+from bglp.stacking.trained import persistence
+
+
+def validation_rmse(rows: CaseRows, stacked: Floats) -> np.ndarray:
+    """For each scored step, the mean over people of each one's RMSE."""
+    forecasts, truth = _on_validation(rows, stacked)
+    owners = rows.timeline.owner(rows.validation)
+    _, first, count = np.unique(owners, return_index=True, return_counts=True)
+    squared = np.add.reduceat((forecasts - truth).astype(np.float64) ** 2, first)
+    return np.sqrt(squared / count[:, None]).mean(axis=0)
+
+
+def calibrated_bands(
+    prepared: Prepared, rows: CaseRows, stacked: Floats, coverage: float | None
+) -> list[Band]:
+    if coverage is None:
+        return []
+    forecasts, truth = _on_validation(rows, stacked)
+    difficulty = prepared.difficulty[rows.validation]
+    changes = forecasts - persistence(prepared, rows.validation)
+    return [
+        Band.calibrate(difficulty, change, errors, coverage)
+        for change, errors in zip(changes.T, (truth - forecasts).T, strict=True)
+    ]
+
+
+def _on_validation(rows: CaseRows, stacked: Floats) -> tuple[Floats, Floats]:
+    outputs = rows.case.outputs
+    forecasts = stacked[np.searchsorted(rows.stacked, rows.validation)][:, outputs.columns]
+    return forecasts, rows.timeline.glucose[rows.validation[:, None] + np.array(outputs.scored)]

@@ -1,0 +1,114 @@
+"""A cohort cleaned and put on its grid, with an account of what that changed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import pandas as pd
+
+from bglp.data.cohort import Cohort, Person
+from bglp.data.grid import Timeline, common_interval, own_interval, sound_readings, to_grid
+from bglp.digest import digest
+from bglp.errors import InputError
+from bglp.prepare.preprocess import Preprocess
+from bglp.prepare.splits import Fold
+from bglp.results import PatientInfo
+
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Intake:
+    timeline: Timeline
+    test_starts: Sequence[pd.Timestamp | None]
+    """For each person of the timeline."""
+    notes: Sequence[str]
+    everyone: Sequence[PatientInfo]
+
+    @classmethod
+    def of(cls, cohort: Cohort, preprocess: Preprocess, interval: int | None) -> Self:
+        intervals = {person.id: own_interval(person) for person in cohort.people}
+        interval = interval or common_interval(list(intervals.values()))
+        kept, everyone = [], []
+        for person in cohort.people:
+            cleaned, reason = preprocess.cleaning.clean(person, interval)
+            everyone.append(_account(person, cleaned, reason, interval))
+            if reason is None:
+                kept.append(cleaned)
+        if not kept:
+            raise InputError(f"nobody is left: {everyone[0].id} has {everyone[0].skipped}")
+        notes = [
+            *cohort.notes,
+            *_interval_notes(intervals, interval),
+            *_event_notes(kept, preprocess.wanted_events),
+        ]
+        timeline = to_grid(replace(cohort, people=tuple(kept)), interval)
+        return cls(timeline, [person.test_start for person in kept], notes, everyone)
+
+    def patients(
+        self, folds: Sequence[Fold], skipped: Mapping[str, str]
+    ) -> tuple[PatientInfo, ...]:
+        tested_in = {self.timeline.patients[p]: fold.name for fold in folds for p in fold.test}
+        return tuple(
+            info.model_copy(
+                update={
+                    "fold": tested_in.get(info.id),
+                    "skipped": info.skipped or skipped.get(info.id),
+                }
+            )
+            for info in self.everyone
+        )
+
+
+def _account(raw: Person, cleaned: Person, reason: str | None, interval: int) -> PatientInfo:
+    minutes, _ = slots = _real_slots(cleaned, interval)
+    if not cleaned.readings.equals(raw.readings):
+        slots = _real_slots(raw, interval)
+    length = (minutes[-1] - minutes[0]) // interval + 1 if len(minutes) else 0
+    return PatientInfo(
+        id=raw.id,
+        fingerprint=digest(*slots),
+        readings=len(cleaned.readings),
+        days=length * interval / (24 * 60),
+        filled=length - len(minutes),
+        dropped=dict(cleaned.dropped),
+        skipped=reason,
+    )
+
+
+def _real_slots(person: Person, interval: int) -> tuple[Sequence[int], Sequence[float]]:
+    if sound_readings(person).empty:
+        return [], []
+    alone = to_grid(Cohort("", (replace(person, events={}),)), interval)
+    real = alone.origins(alone.person(0))
+    return alone.minute[real], alone.glucose[real]  # type: ignore[return-value]
+
+
+def _interval_notes(intervals: Mapping[str, int], grid: int) -> Iterator[str]:
+    if coarser := [person for person, own in intervals.items() if own > grid]:
+        yield (
+            f"the grid has {grid} minutes, but the sensor of {_named(coarser)} has 15: the slots "
+            "between its readings are filled as inputs and never scored (interval=15 changes this)"
+        )
+    if finer := [person for person, own in intervals.items() if own < grid]:
+        yield (
+            f"the grid has {grid} minutes, but the sensor of {_named(finer)} has 5: the readings "
+            "in a slot are averaged (interval=5 changes this)"
+        )
+
+
+def _event_notes(people: Sequence[Person], wanted: Sequence[str]) -> Iterator[str]:
+    absent = []
+    for kind in wanted:
+        lacking = [person.id for person in people if not len(person.events.get(kind, ()))]
+        if len(lacking) == len(people):
+            absent.append(kind)
+        elif lacking:
+            yield f"no {kind} logged for {_named(lacking)}: taken as 0"
+    if absent:
+        yield f"the cohort has no {', '.join(absent)}: left out of the inputs"
+
+
+def _named(people: Sequence[str]) -> str:
+    more = len(people) - _MOST_NAMED
+    return ", ".join(people[:_MOST_NAMED]) + f" and {more} more" * (more > 0)

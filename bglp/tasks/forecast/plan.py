@@ -1,0 +1,85 @@
+"""Everything that a worker needs to know about a run."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from math import ceil
+
+import numpy as np
+
+from bglp.data.grid import Rows, Timeline
+from bglp.digest import digest
+from bglp.engine.contract import Worker
+from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.splits import Fold, Split
+from bglp.stacking.cases import Case, Regime
+from bglp.stacking.fitting import Fitter
+from bglp.stacking.graph import Node, in_order
+from bglp.tasks.forecast.tuning import Blueprint, Tuned
+
+Pack = Sequence[int]
+"""The numbers of cases with the same outputs, to be trained together."""
+
+_ROWS_IN_A_PACK = 1_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    timeline: Timeline
+    preprocess: Preprocess
+    split: Split
+    folds: Sequence[Fold]
+    cases: Sequence[Case]
+    regime: Regime
+    systems: Sequence[Node]
+    """The experiment's fixed systems."""
+    blueprint: Blueprint
+    tuned: Tuned
+    coverage: float | None
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        return Prepared.of(self.timeline, self.preprocess)
+
+    @property
+    def fit_count(self) -> int:
+        return len(self.cases) * sum(map(self.regime.fits, in_order(self.systems)))
+
+    def fitter(self, worker: Worker, pack: Pack) -> Fitter:
+        cases = [self.cases[number] for number in pack]
+        return Fitter(self.prepared, self._data_key, self.regime, cases, worker.fits, worker.device)
+
+    def packs(self, numbers: Iterable[int], fewest: int = 1) -> list[Pack]:
+        """As few as fit in memory, but `fewest` if there are enough cases to keep workers busy."""
+        groups = [list(same) for _, same in groupby(numbers, lambda n: self.cases[n].outputs)]
+        packs: list[Pack] = []
+        for group in groups:
+            rows = sum(self._training_rows(self.cases[number]) for number in group)
+            count = max(ceil(rows / _ROWS_IN_A_PACK), ceil(fewest / len(groups)))
+            packs += [part.tolist() for part in np.array_split(group, min(count, len(group)))]
+        return packs
+
+    def cases_of(self, fold: str) -> list[int]:
+        return [number for number, case in enumerate(self.cases) if case.fold.name == fold]
+
+    def searched_cases(self, fold: str) -> list[int]:
+        """The search chooses on the first seed alone."""
+        return [n for n in self.cases_of(fold) if self.cases[n].seed == self.cases[0].seed]
+
+    def scored_origins(self, span: slice, step: int) -> Rows:
+        return self.split.scored_origins(self.timeline, span, step)
+
+    def test_origins(self, case: Case) -> Rows:
+        """Those that are scored at any of the case's horizons."""
+        spans, steps = case.fold.test.values(), case.outputs.scored
+        return np.unique(np.concatenate([self.scored_origins(s, n) for s in spans for n in steps]))
+
+    @cached_property
+    def _data_key(self) -> str:
+        return digest(self.timeline.fingerprint(), self.preprocess.model_dump(mode="json"))
+
+    def _training_rows(self, case: Case) -> int:
+        slots = sum(span.stop - span.start for span in case.fold.train.values())
+        copies = self.regime.folds if self.regime.fit_on == "out_of_fold" else 1
+        return copies * min(slots, self.regime.training_windows or slots)

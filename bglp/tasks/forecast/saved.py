@@ -1,0 +1,165 @@
+"""A forecaster on disk: JSON and safetensors, never a pickle."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import NonNegativeInt
+from safetensors import SafetensorError
+from safetensors.numpy import load_file
+from safetensors.numpy import save as to_bytes
+
+from bglp import __version__
+from bglp.errors import InputError
+from bglp.files import atomic, write_text
+from bglp.learners.base import Learner, State
+from bglp.results import TUNED
+from bglp.settings import TARGET, Settings, build
+from bglp.stacking.cases import Outputs
+from bglp.stacking.graph import Node, in_order, learner_config
+from bglp.stacking.intervals import Band
+from bglp.stacking.model import by_prefix, models_from_arrays, models_to_arrays, with_prefix
+from bglp.stacking.trained import Trained
+from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
+
+FORMAT_VERSION = 1
+SYSTEMS_FOLDER = "systems"
+MANIFEST, WEIGHTS = "system.json", "weights.safetensors"
+
+
+class _SavedNode(Settings):
+    name: str
+    kind: str
+    learner: dict[str, Any]
+    lag_min: int | None
+    inputs: tuple[NonNegativeInt, ...]
+    """Places in the manifest's nodes."""
+
+
+class _SavedTraining(Settings):
+    seed: int
+    tested: tuple[str, ...]
+    outputs: Outputs
+    systems: dict[str, NonNegativeInt | None]
+    """The system, and those of the run's systems that it contains."""
+
+
+class _Manifest(Settings):
+    format_version: int = FORMAT_VERSION
+    bglp_version: str = __version__
+    description: Description
+    nodes: tuple[_SavedNode, ...]
+    trainings: tuple[_SavedTraining, ...]
+
+
+def save(forecaster: Forecaster, folder: Path) -> None:
+    nodes = in_order(node for training in forecaster.trainings for node in training.trained.nodes)
+    place = {node.identity: number for number, node in enumerate(nodes)}
+    arrays: State = {}
+    trainings = []
+    for number, training in enumerate(forecaster.trainings):
+        trained = training.trained
+        for identity, models in trained.models.items():
+            arrays |= with_prefix(f"{number}/models/{place[identity]}", models_to_arrays(models))
+        for name, bands in trained.bands.items():
+            for column, band in enumerate(bands):
+                arrays |= with_prefix(f"{number}/bands/{name}/{column}", vars(band))
+        systems = {name: place[n.identity] if n else None for name, n in trained.systems.items()}
+        trainings.append(
+            _SavedTraining(
+                seed=training.seed, tested=training.tested, outputs=trained.outputs, systems=systems
+            )
+        )
+    saved_nodes = [
+        _SavedNode(
+            name=node.name,
+            kind=node.kind,
+            learner=learner_config(node.learner),
+            lag_min=node.lag_min,
+            inputs=tuple(place[below.identity] for below in node.inputs),
+        )
+        for node in nodes
+    ]
+    manifest = _Manifest(
+        description=forecaster.description, nodes=tuple(saved_nodes), trainings=tuple(trainings)
+    )
+    with atomic(folder / WEIGHTS) as scratch:
+        scratch.write_bytes(to_bytes({k: np.asarray(a, order="C") for k, a in arrays.items()}))
+    write_text(folder / MANIFEST, manifest.model_dump_json())
+
+
+def load(folder: Path, name: str | None = None, trusted: bool = False) -> Forecaster:
+    """The folder's system, or the one inside it called `name`.
+
+    Unless `trusted`, a learner from outside bglp is refused: importing it runs its code.
+    """
+    manifest = _manifest(folder)
+    name = name or manifest.description.name
+    with _refusing_damage(folder):
+        nodes: list[Node] = []
+        for saved in manifest.nodes:
+            inputs = tuple(nodes[place] for place in saved.inputs)
+            learner = _learner(saved, folder, trusted)
+            nodes.append(Node(saved.name, saved.kind, learner, saved.lag_min, inputs))
+        arrays = by_prefix(load_file(folder / WEIGHTS))
+        trainings = [
+            _training(saved, name, nodes, by_prefix(arrays[str(number)]))
+            for number, saved in enumerate(manifest.trainings)
+        ]
+    return Forecaster(manifest.description.model_copy(update={"name": name}), trainings)
+
+
+def find(run: Path, name: str | None) -> Path:
+    """The folder that holds a system. `run` is an output folder, or a system's own."""
+    folders = [run] if (run / MANIFEST).is_file() else sorted((run / SYSTEMS_FOLDER).glob("*/"))
+    if not folders:
+        raise InputError(f"{run} holds no trained forecaster: has its run finished?")
+    if name is None and len(folders) == 1:
+        return folders[0]
+    if own := [folder for folder in folders if folder.name == (name or TUNED)]:
+        return own[0]
+    if holding := [folder for folder in folders if name in _manifest(folder).trainings[0].systems]:
+        return holding[0]
+    cause = f"{run} has no system called {name or TUNED}"
+    raise InputError(f"{cause}: choose with --system among {', '.join(f.name for f in folders)}")
+
+
+def _manifest(folder: Path) -> _Manifest:
+    with _refusing_damage(folder):
+        content = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{folder} was saved by a newer bglp: upgrade to read it")
+        return build(_Manifest, content, str(folder / MANIFEST))
+
+
+def _learner(saved: _SavedNode, folder: Path, trusted: bool) -> Learner:
+    target = str(saved.learner[TARGET])
+    if target.rpartition(".")[0] != "bglp.learners" and not trusted:
+        raise InputError(f"{folder} needs the learner {target}: pass --trust to import it")
+    return build(Learner, saved.learner, str(folder / MANIFEST))
+
+
+def _training(
+    saved: _SavedTraining, name: str, nodes: list[Node], arrays: dict[str, State]
+) -> Training:
+    place = saved.systems[name]
+    models = {
+        nodes[int(number)].identity: models_from_arrays(own)
+        for number, own in by_prefix(arrays["models"]).items()
+    }
+    stored = by_prefix(by_prefix(arrays.get("bands", {})).get(name, {}))
+    bands = [Band(**stored[str(column)]) for column in range(len(stored))]
+    root = None if place is None else nodes[place]
+    trained = Trained(saved.outputs, {name: root}, models, {name: bands})
+    return Training(saved.seed, saved.tested, trained.only(name))
+
+
+@contextmanager
+def _refusing_damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, SafetensorError, FileNotFoundError) as error:
+        raise InputError(f"the system in {folder} is damaged ({error})") from None

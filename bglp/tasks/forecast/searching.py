@@ -1,0 +1,69 @@
+"""What a trial does, and how a fold's trials become its `tuned`. Runs on workers."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bglp.engine.contract import Params, Step, Trial, Worker
+from bglp.stacking.graph import Node, in_order, members_of
+from bglp.stacking.validation import validation_rmse
+from bglp.tasks.forecast.plan import Plan
+
+SELECTOR = "greedy"
+
+
+class _Judge:
+    """Fits nodes in one fold and scores them on its validation rows."""
+
+    def __init__(self, worker: Worker, fold: str) -> None:
+        self.plan: Plan = worker.data
+        packs = self.plan.packs(self.plan.searched_cases(fold))
+        self.fitters = [self.plan.fitter(worker, pack) for pack in packs]
+
+    def score(self, node: Node) -> float:
+        """The mean over people and horizons of the RMSE."""
+        scores = [
+            validation_rmse(rows, fit.stacked)
+            for fitter in self.fitters
+            for rows, fit in zip(fitter.rows, fitter.fit(node), strict=True)
+        ]
+        return float(np.mean(scores))
+
+    def curves(self, nodes: Sequence[Node]) -> dict[str, list[float]]:
+        curves = {node.name: self.fitters[0].fit(node)[0].curve for node in nodes}
+        return {name: curve for name, curve in curves.items() if curve}
+
+
+def objective(worker: Worker, fold: str, params: Params) -> Iterator[Step]:
+    """Score the first member, then the best member, then the whole graph."""
+    judge = _Judge(worker, fold)
+    members = judge.plan.blueprint.members(params)
+    yield Step(judge.score(members[0]), curves=judge.curves(members[:1]))
+    yield Step(min(map(judge.score, members)), curves=judge.curves(members[1:]))
+    system = judge.plan.blueprint.system(params, judge.score)
+    yield Step(judge.score(system), final=True)
+
+
+def best_trial(trials: Sequence[Trial]) -> Trial:
+    return min(trials, key=lambda trial: (trial.score, trial.number))
+
+
+def winner(worker: Worker, completed: Sequence[Trial]) -> Node:
+    """From the completed trials of one fold."""
+    judge = _Judge(worker, completed[0].study)
+    blueprint = judge.plan.blueprint
+    if not judge.plan.tuned.ensemble:
+        return blueprint.system(best_trial(completed).params, judge.score)
+
+    tried = [member for trial in completed for member in blueprint.members(trial.params)]
+    pool = in_order([*members_of(judge.plan.systems), *tried])
+    everything = blueprint.combine("ensemble", SELECTOR, pool)
+    shares = sum(
+        model.state["shares"].sum(axis=1)
+        for fitter in judge.fitters
+        for fit in fitter.fit(everything)
+        for model in fit.models
+    )
+    # Members that were never picked need no refit, and no place in the saved system.
+    picked = [pool[place] for place in np.flatnonzero(shares)]
+    return blueprint.combine("ensemble", SELECTOR, picked)

@@ -1,0 +1,55 @@
+"""The course of a run, as the driver sees it."""
+
+from collections.abc import Sequence
+from math import ceil
+
+from bglp.engine.contract import Run, Trial
+from bglp.errors import InputError
+from bglp.evaluate.options import Scoring
+from bglp.results import RunInfo, Winner
+from bglp.stacking.graph import Node, members_of, outline
+from bglp.tasks.forecast.finishing import finish_fixed, finish_tuned, fit_member
+from bglp.tasks.forecast.plan import Plan
+from bglp.tasks.forecast.searching import best_trial, objective, winner
+
+# Enough jobs that no worker waits long for the last one.
+_JOBS_A_SLOT = 4
+
+
+def sweep(run: Run, plan: Plan, info: RunInfo, scoring: Scoring) -> None:
+    enough = _JOBS_A_SLOT * run.slots
+    every_case = range(len(plan.cases))
+    members = sorted(members_of(plan.systems), key=lambda member: -(member.lag_min or 0))
+    packs = plan.packs(every_case, ceil(enough / len(members)))
+    run.map(fit_member, [(member, pack) for pack in packs for member in members], "Members")
+    results = run.map(finish_fixed, plan.packs(every_case, enough), "Systems")
+
+    if trials := run.search(objective, [fold.name for fold in plan.folds]):
+        completed = [_completed(trials, fold.name) for fold in plan.folds]
+        roots = run.map(winner, completed, "Choosing")
+        jobs = [
+            (root, pack)
+            for fold, root in zip(plan.folds, roots, strict=True)
+            for pack in plan.packs(plan.cases_of(fold.name), ceil(enough / len(roots)))
+        ]
+        results += run.map(finish_tuned, jobs, "Refitting")
+        winners = [_described(plan, *pair) for pair in zip(completed, roots, strict=True)]
+        info = info.model_copy(update={"winners": tuple(winners)})
+
+    # The report's libraries take seconds to import, which a refused setting should not wait for.
+    from bglp.tasks.forecast.results import write_results
+
+    write_results(run, plan, info, scoring, [part for parts in results for part in parts])
+
+
+def _completed(trials: Sequence[Trial], fold: str) -> list[Trial]:
+    own = [trial for trial in trials if trial.study == fold]
+    if completed := [trial for trial in own if trial.status == "complete"]:
+        return completed
+    cause = next((trial.error for trial in own if trial.error), "raise search.minutes")
+    raise InputError(f"no trial of {fold} was completed: {cause}")
+
+
+def _described(plan: Plan, completed: Sequence[Trial], root: Node) -> Winner:
+    params = {} if plan.tuned.ensemble else best_trial(completed).params
+    return Winner(fold=completed[0].study, params=params, graph=outline([root]))

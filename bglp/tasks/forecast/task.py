@@ -1,0 +1,168 @@
+"""The settings of conf/task/forecast.yaml, checked against the cohort."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from bglp import __version__
+from bglp.data.cohort import Dataset
+from bglp.data.grid import DAY_MIN, Timeline
+from bglp.digest import digest
+from bglp.engine.contract import Task, Thinned, Workload
+from bglp.engine.space import Search
+from bglp.errors import InputError
+from bglp.evaluate.options import Scoring
+from bglp.prepare.preprocess import Preprocess
+from bglp.prepare.splits import Fold, Split
+from bglp.results import RunInfo
+from bglp.settings import build
+from bglp.stacking.cases import Case, Outputs, Regime
+from bglp.stacking.graph import Catalogue, outline
+from bglp.stacking.stack import Stack
+from bglp.tasks.forecast.intake import Intake
+from bglp.tasks.forecast.plan import Plan
+from bglp.tasks.forecast.sweep import sweep
+from bglp.tasks.forecast.tuning import Blueprint, Tuned
+from bglp.terminal import notice, say
+
+FINEST_INTERVAL = 5
+
+Windows = Annotated[int, Field(ge=100)] | None
+
+
+class Forecast(Task):
+    seed: Annotated[NonNegativeInt, Field(lt=2**30)]
+    dataset: dict[str, Any]
+    horizons: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
+    interval: Literal[5, 15] | None
+    per_person: bool
+    seeds: PositiveInt
+    outputs: Literal["horizons", "every_step"]
+    coverage: Annotated[float, Field(gt=0, lt=1)] | None
+    training_windows: Windows
+    validation_windows: Windows
+    preprocess: Preprocess
+    split: Split
+    learner: dict[str, dict[str, Any]]
+    stack: Stack
+    tuned: Tuned
+    scoring: Scoring
+
+    def prepare(self, budget: str, thinned: Sequence[Thinned], search: Search) -> Workload:
+        blueprint = Blueprint(Catalogue(self.learner), self.stack)
+        systems = self.stack.systems(blueprint.catalogue)
+        searched_lags = blueprint.check(search) if search.trials else []
+        self._check_minutes(searched_lags, self.interval or FINEST_INTERVAL)
+        self.scoring.check()
+
+        cohort = build(Dataset, self.dataset, "dataset").load()
+        intake = Intake.of(cohort, self.preprocess, self.interval)
+        timeline, notes = intake.timeline, list(intake.notes)
+        self._check_minutes(searched_lags, timeline.interval)
+
+        steps = sorted({horizon // timeline.interval for horizon in self.horizons})
+        split = self.split.settle(timeline, self.per_person, all(intake.test_starts))
+        folds, skipped = split.divide(timeline, steps, intake.test_starts, self.seed)
+        per_person = self.per_person and split.kind != "patient_folds"
+        if self.per_person and not per_person:
+            notes.append(
+                "unseen people have no model of their own, so one model is trained for all; "
+                "split=last_days trains one a person"
+            )
+        inputs = tuple(kind for kind in self.preprocess.inputs if kind in timeline.events)
+        plan = Plan(
+            timeline=timeline,
+            preprocess=self.preprocess.model_copy(update={"inputs": inputs}),
+            split=split,
+            folds=folds,
+            cases=self._cases(timeline, folds, steps, per_person),
+            regime=Regime(
+                self.stack.fit_on, self.stack.folds, self.training_windows, self.validation_windows
+            ),
+            systems=systems,
+            blueprint=blueprint,
+            tuned=self.tuned,
+            coverage=self.coverage,
+        )
+        info = RunInfo(
+            bglp_version=__version__,
+            experiment=self.experiment,
+            dataset=cohort.name + " (simulated)" * cohort.simulated,
+            simulated=cohort.simulated,
+            diabetes_type=cohort.diabetes_type,
+            interval_min=timeline.interval,
+            split=split.describe(),
+            per_person=per_person,
+            budget=budget,
+            thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
+            coverage=self.coverage,
+            patients=intake.patients(folds, skipped),
+            systems=(),
+            graph=outline(systems),
+            notes=tuple(notes),
+        )
+        _announce(info, plan, search)
+        return Workload(
+            data=plan,
+            fingerprint=digest(timeline.fingerprint(), list(map(str, intake.test_starts))),
+            dataset=info.dataset,
+            tags={"split": split.kind, "per_person": str(per_person).lower()},
+            execute=partial(sweep, plan=plan, info=info, scoring=self.scoring),
+        )
+
+    def _check_minutes(self, searched_lags: Iterable[int], interval: int) -> None:
+        spans = {
+            "horizons": self.horizons,
+            "stack.lags": self.stack.lags,
+            "search.space.lags": searched_lags,
+        }
+        for setting, values in spans.items():
+            for minutes in values:
+                if minutes % interval:
+                    raise InputError(
+                        f"{setting}: {minutes} minutes is no multiple of the "
+                        f"{interval}-minute interval"
+                    )
+                if minutes > DAY_MIN:
+                    raise InputError(f"{setting}: {minutes} minutes is more than a day")
+
+    def _cases(
+        self, timeline: Timeline, folds: Sequence[Fold], steps: Sequence[int], per_person: bool
+    ) -> list[Case]:
+        all_outputs = [Outputs(tuple(steps), tuple(steps))]
+        if self.outputs == "every_step":
+            all_outputs = [Outputs(tuple(range(1, step + 1)), (step,)) for step in steps]
+        owners: list[tuple[Fold, str | None]] = [(fold, None) for fold in folds]
+        if per_person:
+            owners = [(fold.only(p), timeline.patients[p]) for fold in folds for p in fold.test]
+        return [
+            Case(fold, person, seed, outputs)
+            for outputs in all_outputs
+            for seed in range(self.seed, self.seed + self.seeds)
+            for fold, person in owners
+        ]
+
+
+def _announce(info: RunInfo, plan: Plan, search: Search) -> None:
+    kept = [patient for patient in info.patients if not patient.skipped]
+    events = "".join(f", {kind}" for kind in plan.timeline.events)
+    say(f"{info.experiment} on {info.dataset}, budget {info.budget}", style="bold")
+    say(
+        f"Read {len(kept)} {'person' if len(kept) == 1 else 'people'}: "
+        f"{sum(patient.readings for patient in kept):,} readings "
+        f"on a {info.interval_min}-minute grid{events}"
+    )
+    for patient in info.patients:
+        if patient.skipped:
+            notice(f"skipped {patient.id}: {patient.skipped}")
+    for note in info.notes:
+        notice(note)
+    say(f"Testing on {info.split}")
+    members = sum(not node.inputs for node in plan.systems)
+    searching = f", then a search of {search.trials} trials" + " a fold" * (len(plan.folds) > 1)
+    say(
+        f"{plan.fit_count:,} fits to make: {members} members and {len(plan.systems) - members} "
+        f"combiners in {len(plan.cases)} trainings" + searching * bool(search.trials)
+    )
