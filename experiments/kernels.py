@@ -18,7 +18,7 @@ from bglp.learners.training.objective import Objective
 from bglp.learners.training.packed import PackedKernel
 from bglp.terminal import say, show_table
 
-MEMBERS, ROWS, STEPS, REPEATS = 12, 1024, 12, 3
+MEMBERS, ROWS, STEPS = 12, 1024, 12
 SHAPES = [
     Mlp(hidden=100, batch_size=32),
     Mlp(hidden=100, batch_size=256),
@@ -31,7 +31,6 @@ SHAPES = [
     Lstm(hidden=24, batch_size=128),
     Lstm(hidden=72, batch_size=256),
     Lstm(hidden=200, batch_size=32),
-    Lstm(hidden=200, batch_size=256),
     Lstm(hidden=400, batch_size=256),
     BiLstmAttention(hidden=24, batch_size=128),
     Nhits(hidden=128, batch_size=128),
@@ -47,10 +46,10 @@ def rates(learner: Neural) -> list[float | None]:
 
     def rate(kernel: Kernel, members: int, fused_from: float = recurrent.NATIVE_FROM) -> float:
         """Training rows in a second of CPU time, at best."""
-        pack = [Member(learner, Problem(train, None, seed), layout) for seed in range(members)]
-        times = []
+        times: list[float] = []
         with patch.object(recurrent, "NATIVE_FROM", fused_from):
-            for _ in range(REPEATS):
+            while len(times) < 3 or sum(times) < 0.3:
+                pack = [Member(learner, Problem(train, None, i), layout) for i in range(members)]
                 start = time.process_time()
                 kernel.train(pack)
                 times.append(time.process_time() - start)

@@ -1,8 +1,10 @@
 """Small problems with a known answer, and every configured learner cut down to size."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 
 from bglp.learners import Examples, Inputs, Learner, Problem
@@ -12,6 +14,7 @@ CONF = Path(__file__).parents[2] / "conf" / "learner"
 NAMES = sorted(path.stem for path in CONF.glob("*.yaml") if path.stem != "all")
 NEURAL = [name for name in NAMES if "epochs" in (CONF / f"{name}.yaml").read_text()]
 SMALL = {"hidden": 8, "dense": 8, "filters": 4, "epochs": 3, "batch_size": 32, "trees": 20}
+needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
 
 def learner(name, **changes):

@@ -11,9 +11,9 @@ import pytest
 
 from bglp import digest
 from bglp.learners.compiled.build import SOURCES, library
+from tests.learners.problems import needs_compiler
 
 ROOT = Path(__file__).parents[2]
-needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 LOAD_ON_CUE = """
 from bglp.learners.compiled.build import library
 print(flush=True)

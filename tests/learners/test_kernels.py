@@ -1,6 +1,7 @@
 """The C kernel against autograd, and autograd's networks against torch.nn."""
 
 import platform
+import random
 import shutil
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bglp.learners.compiled.build import library
 from bglp.learners.layout import Layout
+from bglp.learners.networks.chain import Chain
 from bglp.learners.networks.layers import unflatten
+from bglp.learners.training.kernels import choose
 from bglp.learners.training.member import Member
 from bglp.learners.training.native import NativeKernel
 from bglp.learners.training.objective import Objective
 from bglp.learners.training.packed import PackedKernel
-from tests.learners.problems import forecast, learner, problem
+from tests.learners.problems import forecast, learner, needs_compiler, problem
 
 CASES = [
     ("mlp", {"hidden": (67, 49, 5), "loss": "huber", "weight_decay": 0.1}),
@@ -41,20 +44,36 @@ def kernels(name, changes, task):
     return layout, [(kernel, Member(model, task, layout)) for kernel in both]
 
 
-def check_first_step(name, changes, tolerance):
+def check_first_step(name, changes, tolerance, task=None):
     """After one step Adam's first moment is a tenth of the gradient."""
-    layout, pairs = kernels(name, changes, problem(75, steps=7, outputs=3))
+    layout, pairs = kernels(name, changes, task or problem(75, steps=7, outputs=3))
     losses = [kernel.train([member]) for kernel, member in pairs]
     assert_allclose(*losses, rtol=tolerance)
     found, expected = (layout.to_state(member.numbers[1]) for _, member in pairs)
     for key in layout.shapes:
-        miss = np.linalg.norm(found[key] - expected[key]) / np.linalg.norm(expected[key])
-        assert miss < tolerance, key
+        miss = np.linalg.norm(found[key] - expected[key])
+        assert miss < tolerance * np.linalg.norm(expected[key]) + 1e-7, key
 
 
 @pytest.mark.parametrize(("name", "changes"), CASES)
 def test_c_gradients_equal_autograd(name, changes):
     check_first_step(name, changes, 2e-4)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_c_gradients_equal_autograd_for_odd_shapes(seed):
+    """Sizes on both sides of a vector's, a tile's and a block's edge."""
+    pick = random.Random(seed).choice
+    edges = [1, 2, 3, 8, 15, 16, 17, 33]
+    changes = {
+        "hidden": [pick(edges) for _ in range(pick([1, 2, 3]))],
+        "loss": pick(["mse", "mae", "huber"]),
+        "adversarial": pick([0, 1]),
+        "collaborative": pick([0, 1]),
+    }
+    rows, steps, outputs = pick([1, 31, 32, 33, 65]), pick(edges[:7]), pick(edges[:7])
+    task = problem(rows, seed, steps=steps, outputs=outputs, static=pick([0, *edges]))
+    check_first_step(CASES[seed % len(CASES)][0], changes, 1e-3, task)
 
 
 @pytest.mark.parametrize(("name", "changes"), CASES)
@@ -80,6 +99,30 @@ def test_both_kernels_train_to_the_same_forecasts(name, changes):
 def test_narrower_vectors_give_the_same_gradients(monkeypatch, flags, name, changes):
     monkeypatch.setenv("BGLP_CC", f"cc {flags}")
     check_first_step(name, changes, 2e-4)
+
+
+class Doubled(Chain):
+    def __call__(self, weights, sequence, static):
+        return 2 * super().__call__(weights, sequence, static)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "network", "expected"),
+    [
+        ("mlp", {}, None, NativeKernel),
+        ("bilstm", {"loss": "rmse"}, None, NativeKernel),
+        ("mlp", {"loss": "rmse", "adversarial": 1}, None, PackedKernel),
+        ("mlp", {"layers": 7}, None, PackedKernel),
+        ("nhits", {}, None, PackedKernel),
+        ("mlp", {}, Doubled, PackedKernel),
+    ],
+)
+@needs_compiler
+def test_c_is_chosen_for_what_it_covers(name, changes, network, expected):
+    model, layout = learner(name, **changes), Layout(steps=6, channels=1, static=0, outputs=1)
+    objective = Objective(model, (network or model.network)(layout), layout)
+    assert type(choose(objective, layout, "cpu")) is expected
+    assert type(choose(objective, layout, "cuda")) is PackedKernel
 
 
 @pytest.mark.parametrize("name", ["gru", "lightgbm", "extra_trees"])
