@@ -18,10 +18,10 @@ RANGES = {"below_70": "under 70", "in_range": "70 to 180", "above_180": "over 18
 
 def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataFrame:
     """A column a metric, indexed by `KEYS`. What is undefined is NaN."""
-    keys, parts = [], []
+    rows, parts = [], []
     for panel in panels.select():
-        _refuse_gaps(panel)
-        keys.append(panel.keys)
+        _refuse_gaps(panel, panels.keys)
+        rows.append(panel.rows)
         metrics = (
             _accuracy(panel)
             | {"mcc": _mcc(panel, scoring), "time_gain": _time_gain(panel)}
@@ -30,7 +30,7 @@ def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataF
             | _lows(panel, scoring)
         )
         parts.append(np.column_stack(list(metrics.values())))
-    index = pd.MultiIndex.from_frame(pd.concat(keys))
+    index = pd.MultiIndex.from_frame(panels.keys.take(np.concatenate(rows)))
     return pd.DataFrame(np.concatenate(parts), index, list(metrics))
 
 
@@ -49,10 +49,10 @@ def ratio(top: ArrayLike, bottom: ArrayLike) -> np.ndarray:
     return np.asarray(top) / np.where(np.asarray(bottom) > 0, bottom, np.nan)
 
 
-def _refuse_gaps(panel: Panel) -> None:
+def _refuse_gaps(panel: Panel, keys: pd.DataFrame) -> None:
     broken = ~np.isfinite(panel.forecast + panel.truth).all(axis=1)
     if broken.any():
-        system = panel.keys["system"].iloc[broken.argmax()]
+        system = keys["system"].iloc[panel.rows[broken.argmax()]]
         raise InputError(f"{system} has NaN or infinite values for patient {panel.patient}")
 
 

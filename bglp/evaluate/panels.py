@@ -16,9 +16,10 @@ KEYS = ["patient", "system", "seed", "horizon_min"]
 
 @dataclass(frozen=True)
 class Panel:
-    """Matrices have a row for each row of `keys` and a column for each origin."""
+    """Matrices have a row for each system and seed, and a column for each origin."""
 
-    keys: pd.DataFrame
+    rows: np.ndarray
+    """Positions in `Panels.keys`."""
     patient: str
     horizon: int
     origin: np.ndarray
@@ -43,7 +44,17 @@ class Panels:
         self._columns = {
             name: predictions[name].to_numpy() for name in predictions.columns.difference(KEYS)
         }
-        self._blocks = _blocks(predictions)
+        starts = _starts(predictions)
+        self._spans = list(map(slice, starts, [*starts[1:], len(predictions)]))
+        self.keys = (
+            predictions[KEYS]
+            .iloc[starts]
+            .astype({"patient": str, "system": str, "seed": int, "horizon_min": int})
+            .reset_index(drop=True)
+        )
+        if self.keys.duplicated().any():
+            raise ValueError(f"the rows of one {', '.join(KEYS)} must be adjacent")
+        self._groups: dict = self.keys.groupby(["horizon_min", "patient"]).indices
 
     def select(
         self,
@@ -51,19 +62,14 @@ class Panels:
         horizon: int | None = None,
         patient: str | None = None,
     ) -> Iterator[Panel]:
-        blocks = self._blocks
-        if systems is not None:
-            blocks = blocks[blocks["system"].isin(systems)]
-        if horizon is not None:
-            blocks = blocks[blocks["horizon_min"] == horizon]
-        if patient is not None:
-            blocks = blocks[blocks["patient"] == patient]
-        for _, group in blocks.groupby(["horizon_min", "patient"], sort=False):
-            yield self._panel(group)
+        wanted = None if systems is None else self.keys["system"].isin(systems).to_numpy()
+        for (own_horizon, own_patient), rows in self._groups.items():
+            if horizon in (None, own_horizon) and patient in (None, own_patient):
+                chosen = rows if wanted is None else rows[wanted[rows]]
+                yield self._panel(chosen, own_patient, int(own_horizon))
 
-    def _panel(self, blocks: pd.DataFrame) -> Panel:
-        patient, horizon = blocks["patient"].iloc[0], int(blocks["horizon_min"].iloc[0])
-        spans = [slice(*span) for span in zip(blocks["start"], blocks["stop"], strict=True)]
+    def _panel(self, rows: np.ndarray, patient: str, horizon: int) -> Panel:
+        spans = [self._spans[row] for row in rows]
         origins = self._columns["origin"]
         origin = origins[spans[0]]
         if not all(np.array_equal(origins[span], origin) for span in spans[1:]):
@@ -75,28 +81,21 @@ class Panels:
             return np.stack([self._columns[name][span] for span in spans], dtype=float)
 
         optional = {"low": "y_low", "high": "y_high", "smoothed": "y_smoothed"}
-        forecast = matrix("y_pred")
         return Panel(
-            blocks[KEYS],
+            rows,
             patient,
             horizon,
             origin.astype("datetime64[m]").astype(np.int64),
             self._columns["y_true"][spans[0]].astype(float),
-            forecast,
+            matrix("y_pred"),
             **{field: matrix(name) for field, name in optional.items() if name in self._columns},
         )
 
 
-def _blocks(predictions: pd.DataFrame) -> pd.DataFrame:
+def _starts(predictions: pd.DataFrame) -> np.ndarray:
     begins = np.zeros(len(predictions), bool)
     begins[:1] = True
     for key in KEYS:
-        column = predictions[key]
-        values = np.asarray(column.cat.codes if column.dtype == "category" else column)
-        begins[1:] |= values[1:] != values[:-1]
-    start = np.flatnonzero(begins)
-    blocks = predictions[KEYS].iloc[start].reset_index(drop=True)
-    blocks = blocks.astype({"patient": str, "system": str, "seed": int, "horizon_min": int})
-    if blocks.duplicated().any():
-        raise ValueError(f"the rows of one {', '.join(KEYS)} must be adjacent")
-    return blocks.assign(start=start, stop=np.append(start[1:], len(predictions)))
+        values = predictions[key].array
+        begins[1:] |= np.asarray(values[1:] != values[:-1])
+    return np.flatnonzero(begins)

@@ -1,17 +1,21 @@
 """Whether chance explains the differences between systems. The patient is the unit."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
 
 ALPHA = 0.05
 RESAMPLES = 4000
 # Under these, Friedman's and Nemenyi's approximations fail, and Wilcoxon's test cannot reach ALPHA.
 FEWEST_FOR_RANKS = 5
 FEWEST_FOR_WILCOXON = 6
+# Up to here SciPy too tries every pattern of signs, but at a second a pair if there are ties.
+_MOST_TO_ENUMERATE = 13
 
 LOWER_IS_BETTER = {
     "rmse": True,
@@ -76,6 +80,12 @@ def critical_difference(patients: int, systems: int) -> float:
     return float(quantile / np.sqrt(2) * _rank_error(patients, systems))
 
 
+def patients_needed(systems: int) -> int:
+    """With fewer, no pair reaches ALPHA after Holm's adjustment, even if all patients agree."""
+    pairs = max(math.comb(systems, 2), 1)
+    return math.floor(math.log2(2 * pairs / ALPHA)) + 1
+
+
 def _rank_error(n: int, k: int) -> float:
     return np.sqrt(k * (k + 1) / (6 * n))
 
@@ -101,10 +111,39 @@ def _wilcoxon(differences: np.ndarray) -> dict:
         return _too_few(len(differences), FEWEST_FOR_WILCOXON)
     if not differences.size:
         return {}
-    statistic, p = np.transpose(
-        [tuple(stats.wilcoxon(pair)) if pair.any() else (0, 1) for pair in differences.T]
-    )
-    return {"statistic": statistic, "p_value": p, "p_adjusted": multipletests(p, method="holm")[1]}
+    enumerable = len(differences) <= _MOST_TO_ENUMERATE
+    statistic, p = (_enumerate_signs if enumerable else _scipy_wilcoxon)(differences)
+    return {"statistic": statistic, "p_value": p, "p_adjusted": _holm(p)}
+
+
+def _holm(p: np.ndarray) -> np.ndarray:
+    """Not statsmodels', which runs the garbage collector in every call."""
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def _enumerate_signs(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    sizes = np.where(differences == 0, np.inf, np.abs(differences))
+    ranks = stats.rankdata(sizes, axis=0) * (differences != 0)
+    statistic = np.minimum(*((ranks * (sign * differences > 0)).sum(axis=0) for sign in (1, -1)))
+    # Pairs without ties have the same ranks in another order, and so one distribution.
+    distinct, position = np.unique(np.sort(ranks, axis=0), axis=1, return_inverse=True)
+    signs = np.array(list(product((0.0, 1.0), repeat=len(ranks))))
+    by_chance = distinct.T @ signs.T
+    return statistic, np.minimum(2 * (by_chance[position] <= statistic[:, None]).mean(axis=1), 1)
+
+
+def _scipy_wilcoxon(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """SciPy picks one method for a whole call, so pairs with ties or zeros go in their own."""
+    sizes = np.sort(np.abs(differences), axis=0)
+    tied = (np.diff(sizes, axis=0, prepend=0) == 0).any(axis=0)
+    statistic, p = np.zeros(len(tied)), np.ones(len(tied))
+    for pairs in (~tied, tied & differences.any(axis=0)):
+        if pairs.any():
+            statistic[pairs], p[pairs] = stats.wilcoxon(differences[:, pairs])
+    return statistic, p
 
 
 def _nemenyi(rank_gaps: np.ndarray, n: int, k: int) -> dict:
@@ -122,6 +161,11 @@ def _mean_differences(differences: np.ndarray) -> dict:
     n = len(differences)
     if n < FEWEST_FOR_RANKS:
         return {"difference": differences.mean(axis=0)} if n else {}
-    draws = np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES)
-    low, high = np.quantile(draws @ differences / n, [ALPHA / 2, 1 - ALPHA / 2], axis=0)
+    low, high = np.quantile(differences.T @ _resamples(n), [ALPHA / 2, 1 - ALPHA / 2], axis=1)
     return {"difference": differences.mean(axis=0), "difference_low": low, "difference_high": high}
+
+
+@lru_cache(maxsize=1)
+def _resamples(n: int) -> np.ndarray:
+    """The weight of each of `n` patients in each resample."""
+    return np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES).T / n

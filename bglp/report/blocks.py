@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib.style
 import pandas as pd
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from bglp.report.style import GREY, RC, WIDTH
@@ -90,11 +91,13 @@ class Plot:
         with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
             # The viewer's fonts draw the text, so a glyph that matplotlib lacks is no loss.
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-            figure = Figure(self.size, layout="constrained")
+            figure = Figure(self.size, dpi=150, layout="constrained")
+            canvas = FigureCanvasSVG(figure)
             self.draw(figure)
             if simulated:
                 figure.suptitle(SIMULATED, x=0.995, ha="right", size=8, color=GREY, style="italic")
-            figure.savefig(text, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+            # Unlike `savefig`, this lays out and draws in one pass.
+            canvas.print_svg(text, metadata={"Date": None, "Creator": None})
         return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", text.getvalue())
 
 

@@ -2,7 +2,7 @@
 
 import base64
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,15 +39,18 @@ class Page:
     def write(self, output_dir: Path) -> None:
         """Write report.html, figures/NAME.svg, tables/NAME.csv and tables/NAME.tex."""
         sections = [section for section in self.sections if section.blocks]
-        taken: set[Path] = set()
+        earlier = _files_of(output_dir / "report.html")
+        files: dict[int, str] = {}
         images = {}
         for block in (block for section in sections for block in section.blocks):
             if isinstance(block, Plot):
+                files[id(block)] = _free_name("figures", block.name, ".svg", files.values())
                 svg = block.svg(self.simulated)
-                write_text(_free_path(output_dir / "figures", block.name, ".svg", taken), svg)
+                write_text(output_dir / files[id(block)], svg)
                 images[id(block)] = base64.b64encode(svg.encode()).decode()
             elif isinstance(block, Table):
-                path = _free_path(output_dir / "tables", block.name, ".csv", taken)
+                files[id(block)] = _free_name("tables", block.name, ".csv", files.values())
+                path = output_dir / files[id(block)]
                 write_csv(
                     path, block.frame.assign(data="simulated") if self.simulated else block.frame
                 )
@@ -64,17 +67,26 @@ class Page:
             page=self,
             sections=sections,
             image=lambda block: images.get(id(block)),
+            file=lambda block: files[id(block)],
             version=__version__,
         )
         write_text(output_dir / "report.html", html)
+        # What only the page before this one showed would pass for a result of this one.
+        for stale in earlier.difference(files.values()):
+            (output_dir / stale).unlink(missing_ok=True)
+            (output_dir / stale.replace(".csv", ".tex")).unlink(missing_ok=True)
 
 
-def _free_path(folder: Path, name: str, suffix: str, taken: set[Path]) -> Path:
+def _files_of(page: Path) -> set[str]:
+    html = page.read_text("utf-8", "replace") if page.is_file() else ""
+    return set(re.findall(r'data-file="(figures/\w+\.svg|tables/\w+\.csv)"', html))
+
+
+def _free_name(folder: str, name: str, suffix: str, taken: Collection[str]) -> str:
     """A name may hold users' text, which must neither leave the folder nor hit another file."""
     stem = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:80] or "unnamed"
-    path, copy = folder / f"{stem}{suffix}", 1
+    path, copy = f"{folder}/{stem}{suffix}", 1
     while path in taken:
         copy += 1
-        path = folder / f"{stem}_{copy}{suffix}"
-    taken.add(path)
+        path = f"{folder}/{stem}_{copy}{suffix}"
     return path

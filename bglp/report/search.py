@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, RED, WIDTH, shorten
@@ -114,6 +114,8 @@ def _effect(axes: Axes, values: pd.Series, excess: np.ndarray) -> None:
         axes.plot(values, excess, "o", **dots)
         if values.min() > 0 and values.max() >= 30 * values.min():
             axes.set_xscale("log")
+            if values.max() < 200 * values.min():
+                axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter())
         return

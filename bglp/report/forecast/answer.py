@@ -1,6 +1,6 @@
 """The report's opening: which system is best, by how much, and whether chance explains it."""
 
-from bglp.evaluate.statistics import ALPHA, FEWEST_FOR_WILCOXON
+from bglp.evaluate.statistics import ALPHA, patients_needed
 from bglp.report.forecast.outcome import Outcome
 from bglp.report.forecast.wording import counted, listed
 from bglp.results import PERSISTENCE
@@ -55,17 +55,30 @@ def _hindsight(outcome: Outcome, best: str) -> str:
 def _evidence(outcome: Outcome, best: str) -> str:
     if len(outcome.ranked) < 2:
         return ""
-    if outcome.patient_count < FEWEST_FOR_WILCOXON:
+    needed = patients_needed(len(outcome.ranked))
+    if outcome.patient_count < needed:
         return (
-            "There are too few patients to test whether chance explains this: "
-            f"Wilcoxon's test needs {FEWEST_FOR_WILCOXON}."
+            f"{_agreement(outcome, best)}There are too few patients to test whether chance "
+            f"explains this: with {len(outcome.ranked)} systems, Wilcoxon's test with Holm's "
+            f"adjustment needs {needed}."
         )
-    rivals = dict.fromkeys(name for name in (PERSISTENCE, outcome.ranked[1]) if name != best)
-    verdicts = "; over the runner-up, ".join(
-        f"{rival}{',' * (position > 0)} {'it ' * (position > 0)}is {_verdict(outcome, best, rival)}"
-        for position, rival in enumerate(rivals)
-    )
-    return f"Its lead over {verdicts} (Wilcoxon with Holm's adjustment, at {ALPHA})."
+    runner_up = outcome.ranked[1]
+    close = _verdict(outcome, best, runner_up)
+    if PERSISTENCE in (best, runner_up):
+        lead = f"Its lead over {runner_up} is {close}"
+    elif (naive := _verdict(outcome, best, PERSISTENCE)) == close:
+        lead = f"Its leads over persistence and over the runner-up, {runner_up}, are {close}"
+    else:
+        lead = f"Its lead over persistence is {naive}, and over the runner-up, {runner_up}, {close}"
+    return f"{lead} (Wilcoxon with Holm's adjustment, at {ALPHA})."
+
+
+def _agreement(outcome: Outcome, best: str) -> str:
+    if best == PERSISTENCE:
+        return ""
+    tables = [outcome.table("rmse", horizon) for horizon in outcome.horizons]
+    wins = [f"{(table[best] < table[PERSISTENCE]).sum()} of {len(table)}" for table in tables]
+    return f"It beats persistence for {listed(wins if len(set(wins)) > 1 else wins[:1])} patients. "
 
 
 def _verdict(outcome: Outcome, best: str, rival: str) -> str:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from bglp.evaluate.metrics import RANGES
 from bglp.evaluate.panels import Panel
 from bglp.report.forecast.outcome import Outcome
+from bglp.report.forecast.wording import counted
 from bglp.report.page import Plot, Section
 from bglp.report.style import BLUE, GREEN, INK, WIDTH, shorten
 
@@ -37,23 +38,25 @@ def _trace(outcome: Outcome) -> Plot:
         for horizon in outcome.pictured_horizons
         for panel in outcome.panels.select([outcome.leader], horizon, patient)
     ]
-    start = fullest_window(panels[0].origin + panels[0].horizon, TRACE_MINUTES)
+    times = panels[0].origin + panels[0].horizon
+    start = fullest_window(times, TRACE_MINUTES)
+    hours = min(TRACE_MINUTES // 60, int(times[-1] - start) // 60 + 1)
     midnight = start - start % 1440
 
     def draw(figure: Figure) -> None:
         rows = figure.subplots(len(panels), sharex=True, sharey=True, squeeze=False)[:, 0]
         for axes, panel in zip(rows, panels, strict=True):
             _draw_trace(axes, panel, start, midnight, outcome.leader)
-        ticks = np.arange(0, 73, 6)
+        ticks = np.arange(0, 73, 6 if hours > 12 else 1)
         rows[-1].set_xticks(ticks, [f"{hour % 24:02d}:00" for hour in ticks])
-        rows[-1].set_xlim((start - midnight) / 60, (start - midnight + TRACE_MINUTES) / 60)
+        rows[-1].set_xlim((start - midnight) / 60, (start - midnight) / 60 + hours)
         rows[-1].set_xlabel("Time of day")
         figure.legend(*rows[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
     caption = (
-        f"48 hours of patient {patient}, whose error is the median: the most complete stretch, "
-        "first seed. Each forecast is drawn at the time that it is for. The green band is 70 to "
-        "180 mg/dL."
+        f"{counted(hours, 'hour')} of patient {patient}, whose error is the median: the most "
+        "complete stretch, first seed. Each forecast is drawn at the time that it is for. The "
+        "green band is 70 to 180 mg/dL."
     )
     return Plot("trace", caption, draw, (WIDTH, 1.0 + 1.7 * len(panels)))
 

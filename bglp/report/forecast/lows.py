@@ -107,7 +107,7 @@ def _draw(curves: pd.DataFrame, figure: Figure) -> None:
             axes.plot(*points.to_numpy().T, "o-", color=colour, markersize=2.5, label=label)
             if rule == "interval":
                 axes.plot(*points.loc[1], "o", color=colour, markersize=9, fillstyle="none")
-        axes.set(title=f"{horizon} minutes", xlabel="False alarms a day", ylim=(-3, 103))
+        axes.set(title=f"{horizon} minutes", xlabel="False alarms a day", ylim=(-4, 105))
         axes.grid()
     panels[0].set_ylabel(_HEADERS["lows_caught"])
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

@@ -107,8 +107,9 @@ class Outcome:
         return dict(zip(best, PALETTE[:4], strict=False)) | {PERSISTENCE: GREY}
 
     def table(self, metric: str, horizon: int) -> pd.DataFrame:
-        """A row a patient and a column an entrant."""
-        return self.patients.loc[horizon, metric].unstack("system")[self.ranked]
+        """A row a patient, in the cohort's order, and a column an entrant."""
+        table = self.patients.loc[horizon, metric].unstack("system")[self.ranked]
+        return table.loc[[person.id for person in self.info.patients if person.id in table.index]]
 
     def summary(
         self, headers: Mapping[str, str], means: pd.DataFrame | None = None

@@ -75,7 +75,7 @@ def _draw_gains(outcome: Outcome, figure: Figure) -> None:
 
 
 def _table(outcome: Outcome, horizon: int) -> Table:
-    points = outcome.patients.loc[(horizon, PERSISTENCE), "points"].astype(int)
+    points = outcome.table("points", horizon)[PERSISTENCE].astype(int)
     frame = pd.concat([points.rename("Test points"), outcome.table("rmse", horizon)], axis=1)
     return Table(
         f"patients_{horizon}",

@@ -11,6 +11,7 @@ from bglp.evaluate.statistics import (
     FEWEST_FOR_RANKS,
     FEWEST_FOR_WILCOXON,
     critical_difference,
+    patients_needed,
 )
 from bglp.report.blocks import p_value
 from bglp.report.forecast.outcome import Outcome
@@ -36,6 +37,13 @@ def significance_section(outcome: Outcome) -> Section:
             f"reach p < {ALPHA} with fewer than {FEWEST_FOR_WILCOXON}. Friedman's and Nemenyi's "
             f"tests and the bootstrap need {FEWEST_FOR_RANKS}. No p-value is given where a test "
             "cannot be made."
+        )
+    elif outcome.patient_count < patients_needed(systems):
+        blocks.append(
+            f"With {outcome.patient_count} patients and that many pairs, no adjusted p of "
+            f"Wilcoxon's test can be under {ALPHA}, however large the difference: that takes "
+            f"{patients_needed(systems)} patients. `python -m bglp.compare --systems` tests fewer "
+            "pairs, which should be chosen before the results are seen."
         )
     tested = [h for h in outcome.horizons if len(outcome.table("rmse", h)) >= FEWEST_FOR_RANKS]
     blocks += [_ranks(outcome, horizon) for horizon in tested]
