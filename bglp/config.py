@@ -1,10 +1,11 @@
-"""From the command line to plain values: Hydra composes, then the budget picks among its own."""
+"""From the command line to typed objects: Hydra composes, then the budget picks among its own."""
 
 import json
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, OverrideType, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bglp.engine.contract import Thinned
+from bglp.engine.contract import Task, Thinned
+from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
+from bglp.settings import TARGET, build
 
 _PACKAGE = Path(__file__).parent
 # A wheel carries conf inside the package; a checkout has it alongside.
@@ -33,10 +36,28 @@ def options(group: str) -> list[str]:
     return sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
 
 
-def compose(
-    overrides: Sequence[str], config_dirs: Sequence[Path] = ()
-) -> tuple[dict[str, Any], list[Thinned]]:
-    """The resolved config, and the settings that its budget moved from the paper's."""
+@dataclass(frozen=True)
+class Job:
+    task: Task
+    engine: EngineOptions
+    config: dict[str, Any]
+    """Resolved, at its budget."""
+    thinned: Sequence[Thinned]
+
+
+def configure(overrides: Sequence[str], config_dirs: Sequence[Path] = ()) -> Job:
+    composed = _compose(overrides, config_dirs)
+    budget = composed["budget"]
+    if budget not in BUDGETS:
+        raise InputError(f"budget={budget}: choose among {', '.join(BUDGETS)}")
+    thinned: list[Thinned] = []
+    config = _at_budget(composed, budget, "", thinned)
+    own = {key: value for key, value in config.items() if key not in ("task", "budget")}
+    engine = build(EngineOptions, {key: own.pop(key) for key in EngineOptions.model_fields}, "")
+    return Job(build(Task, {TARGET: config["task"], **own}, ""), engine, config, thinned)
+
+
+def _compose(overrides: Sequence[str], config_dirs: Sequence[Path]) -> Any:
     parsed = [_parse(override) for override in overrides]
     # OmegaConf cannot merge a list over a setting that depends on the budget, so lists go last.
     lists = [override for override in parsed if _sets_a_list(override)]
@@ -45,14 +66,11 @@ def compose(
     with _one_line_errors(), hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
         config = hydra.compose("config", [*lines, f"hydra.searchpath=[{places}]"])
         for override in lists:
-            _replace(config, override)
+            key, value = override.key_or_group, override.value()
+            OmegaConf.update(config, key, value, merge=False, force_add=True)
         if OmegaConf.is_missing(config, "experiment"):
             raise InputError(f"choose one of +experiment={'|'.join(options('experiment'))}")
-        values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    if values["budget"] not in BUDGETS:
-        raise InputError(f"budget={values['budget']}: choose among {', '.join(BUDGETS)}")
-    thinned: list[Thinned] = []
-    return _at_budget(values, values["budget"], "", thinned), thinned
+        return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
 
 
 def _parse(override: str) -> Override:
@@ -87,17 +105,6 @@ def _sets_a_list(override: Override) -> bool:
     return is_value and override.type is OverrideType.CHANGE and isinstance(override.value(), list)
 
 
-def _replace(config: DictConfig, override: Override) -> None:
-    absent = object()
-    if OmegaConf.select(config, override.key_or_group, default=absent) is absent:
-        raise _unknown(override.key_or_group)
-    OmegaConf.update(config, override.key_or_group, override.value(), merge=False)
-
-
-def _unknown(key: str) -> InputError:
-    return InputError(f"{key} is not a setting here: --cfg lists them, and +{key}=... adds one")
-
-
 @contextmanager
 def _one_line_errors() -> Iterator[None]:
     try:
@@ -108,8 +115,11 @@ def _one_line_errors() -> Iterator[None]:
         raise InputError(f"{group}={name}: choose among {', '.join(error.options or ())}") from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         if unknown := re.match(r"Could not override '(.+?)'", str(error)):
-            raise _unknown(unknown[1]) from None
+            advice = f"--cfg lists them, and +{unknown[1]}=... adds one"
+            raise InputError(f"{unknown[1]} is not a setting here: {advice}") from None
         message = str(error).partition("\n    full_key")[0]
+        if "Cannot merge DictConfig with ListConfig" in message:
+            message += "; a list that depends on the budget is set as {quick: [...]}"
         key = getattr(error, "full_key", None)
         raise InputError(f"{key}: " * bool(key) + " ".join(message.split())) from None
 

@@ -6,10 +6,7 @@ from pathlib import Path
 
 import yaml
 
-from bglp.config import BUDGETS, compose, options
-from bglp.engine.contract import Task
-from bglp.engine.options import EngineOptions
-from bglp.settings import TARGET, build
+from bglp.config import BUDGETS, configure, options
 from bglp.terminal import command, say
 
 _OVERRIDES = """\
@@ -33,19 +30,15 @@ bglp is research software, not a medical device."""
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parser().parse_intermixed_args(argv)
     with command():
-        config, thinned = compose(arguments.overrides, arguments.config_dir)
-        engine_keys = EngineOptions.model_fields
-        engine = build(EngineOptions, {key: config[key] for key in engine_keys}, "")
-        own = {k: v for k, v in config.items() if k not in {*engine_keys, "task", "budget"}}
-        task = build(Task, {TARGET: config["task"], **own}, "")
+        job = configure(arguments.overrides, arguments.config_dir)
         if arguments.cfg:
-            say(yaml.safe_dump(config, sort_keys=False, allow_unicode=True).rstrip())
+            say(yaml.safe_dump(job.config, sort_keys=False, allow_unicode=True).rstrip())
             return
-        workload = task.prepare(config["budget"], thinned, engine.search)
+        workload = job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
 
         from bglp.engine.session import execute
 
-        execute(workload, engine, config)
+        execute(workload, job.engine, job.config)
 
 
 def _parser() -> argparse.ArgumentParser:

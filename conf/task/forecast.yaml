@@ -52,4 +52,3 @@ preprocess:
   test_stationarity: false
   scaling: standard  # or min_max, none
   inputs: []
-  features: []

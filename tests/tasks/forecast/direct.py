@@ -1,0 +1,58 @@
+"""Runs a task in this process, for tests that need many runs. tests/test_tune.py uses Ray."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from bglp.config import configure
+from bglp.engine.contract import Trial, Worker
+
+
+class MemoryStore(dict):
+    def obtain(self, keys, compute):
+        if missing := [key for key in keys if key not in self]:
+            self.update(zip(missing, compute(missing), strict=True))
+        return [self[key] for key in keys]
+
+
+@dataclass
+class DirectRun:
+    output_dir: Path
+    worker: Worker
+    draws: list
+    slots: int = 1
+    trials: list = field(default_factory=list)
+    records: dict = field(default_factory=dict)
+
+    def map(self, function, jobs, label):
+        return [function(self.worker, job) for job in jobs]
+
+    def search(self, objective, studies):
+        for study in studies:
+            for number, params in enumerate(self.draws):
+                steps = tuple(step.score for step in objective(self.worker, study, params))
+                self.trials.append(Trial(study, number, params, "complete", steps[-1], steps, 0))
+        (self.output_dir / "trials.csv").write_text("study,trial,status,score,seconds,error\n")
+        return self.trials
+
+    def record(self, systems, headline):
+        self.records = {system.name: system for system in systems}
+
+    @property
+    def predictions(self):
+        return pd.read_parquet(self.output_dir / "predictions.parquet")
+
+
+def prepare(*overrides):
+    job = configure(overrides)
+    return job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
+
+
+def run_directly(folder, *overrides, draws=(), store=None):
+    folder.mkdir(parents=True, exist_ok=True)
+    workload = prepare(*overrides)
+    worker = Worker(workload.data, "cpu", MemoryStore() if store is None else store)
+    run = DirectRun(folder, worker, list(draws))
+    workload.execute(run)
+    return run
