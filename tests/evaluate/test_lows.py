@@ -1,0 +1,112 @@
+"""Series are written a character a reading, five minutes apart: v is low, and a space a gap."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from bglp.evaluate.alerts import interval_rule, margin_rule, pooled, trade_off
+from bglp.evaluate.lows import find_lows
+from bglp.evaluate.metrics import score
+from bglp.evaluate.options import Scoring
+from bglp.evaluate.panels import Panels
+from tests.evaluate.scored import rows
+
+
+def series(text):
+    marks = np.array(list(text))
+    return 5 * np.flatnonzero(marks != " "), np.where(marks[marks != " "] == "v", 69, 70)
+
+
+def person(readings, alerts, **given):
+    """Both are in the order of the clock; an alert, !, is a low forecast for six readings on."""
+    times, glucose = series(readings)
+    origins, truth = times[times >= 30] - 30, glucose[times >= 30]
+    alerting = np.array(list(alerts.ljust(len(readings))))[origins // 5] == "!"
+    return rows(truth, np.where(alerting, 69, 70), minutes=origins, **given)
+
+
+@pytest.mark.parametrize(
+    ("text", "onsets", "ends", "seen"),
+    [
+        ("--vv----", [], [], []),
+        ("--vvv---", [10], [20], [True]),
+        ("-vv-vv-vv-", [], [], []),
+        ("-vv v-", [], [], []),
+        ("-vvv--vvv-", [5], [40], [True]),
+        ("-vvv---vvv-", [5, 35], [15, 45], [True, True]),
+        ("-v-vvv-v-", [15], [35], [True]),
+        ("vvv---", [0], [10], [False]),
+        ("--      vvv-", [40], [50], [False]),
+        ("-- vvv-", [15], [25], [True]),
+    ],
+)
+def test_a_low_lasts_fifteen_minutes(text, onsets, ends, seen):
+    lows = find_lows(*series(text), 5, Scoring())
+    assert (list(lows.onset), list(lows.end), list(lows.seen_to_begin)) == (onsets, ends, seen)
+
+
+def test_one_reading_is_a_low_at_an_interval_of_fifteen_minutes():
+    times, glucose = np.arange(0, 60, 15), np.array([90, 60, 90, 90])
+    assert list(find_lows(times, glucose, 15, Scoring()).onset) == [15]
+    assert not len(find_lows(times, glucose, 15, Scoring(low_minutes=30)).onset)
+    assert not len(find_lows(times, glucose, 15, Scoring(low_below=54)).onset)
+
+
+READINGS = "----------------vvvv----------------------------------"
+
+
+@pytest.mark.parametrize(
+    ("alerts", "caught", "lead", "false"),
+    [
+        ("", 0, np.nan, 0),
+        ("----------!", 100, 30, 0),
+        ("------------!-!", 100, 20, 0),
+        ("---------------!", 100, 5, 0),
+        ("----------------!!!!", 0, np.nan, 0),
+        ("---------!", 0, np.nan, 1),
+        ("-------!!!!", 100, 30, 0),
+        ("--------------------!", 0, np.nan, 1),
+        ("------------------------!--!-----!", 0, np.nan, 2),
+        ("------------------------" + "!" * 13, 0, np.nan, 2),
+        ("!" * 48, 100, 30, 2),
+    ],
+)
+def test_alerts_by_hand(alerts, caught, lead, false):
+    got = score(Panels(person(READINGS, alerts)), Scoring(), None).iloc[0]
+    assert (got["lows"], got["days"]) == (1, approx(4 / 24))
+    figures = got[["lows_caught", "lead_time", "false_alarms_per_day"]].tolist()
+    assert figures == approx([caught, lead, false * 6], nan_ok=True)
+
+
+def test_pooling_weighs_lows_and_days_not_patients():
+    people = [
+        person(READINGS, "----------!", patient="one"),
+        person("----------vvv-------vvv-------", "--------!", patient="two"),
+        person("-" * 30, "--!", patient="none"),
+    ]
+    got = pooled(score(Panels(pd.concat(people)), Scoring(), None)).loc[30, "s"]
+    assert got.tolist() == approx([200 / 3, 1 / (8 / 24), (30 + 10) / 2])
+
+
+def test_the_interval_catches_what_the_forecast_misses_and_pays_for_it():
+    predictions = person(READINGS, "").assign(y_pred=90.0, y_low=85.0, y_high=95.0)
+    predictions.loc[12, "y_low"] = 40
+    predictions.loc[30, "y_low"] = 60
+    panels = Panels(predictions)
+
+    got = score(panels, Scoring(), None).iloc[0]
+    assert got[["lows_caught", "interval_lows_caught", "interval_lead_time"]].tolist() == [
+        0,
+        100,
+        20,
+    ]
+    curve = trade_off(panels.select(), interval_rule, [0, 0.5, 1], Scoring())
+    assert curve["lows_caught"].tolist() == [0, 100, 100]
+    assert curve["false_alarms_per_day"].tolist() == approx([0, 0, 6])
+
+
+def test_the_trade_off_averages_seeds():
+    seeds = [person(READINGS, "----------!", seed=0), person(READINGS, "", seed=1)]
+    curve = trade_off(Panels(pd.concat(seeds)).select(), margin_rule, [-1, 0, 1], Scoring())
+    assert curve["lows_caught"].tolist() == [0, 50, 100]
