@@ -21,13 +21,10 @@ def explain(model: Model, train: Patients, test: Patients, seed: int) -> Arrays:
     """
     known, asked = model.inputs(train), model.inputs(test)
     base, by_column = _shap_values(model.classifier, known, np.vstack([known, asked]), seed)
-    owners = model.preparation.owners[model.columns]
-    features = np.unique(owners)
-    values = by_column @ (owners[:, None] == features)
+    values = by_column @ (model.owners[:, None] == np.unique(model.owners))
     clusters, inertia = _cluster(values[: len(train)], values[len(train) :], seed)
     return {
-        "base": np.array(base),
-        "features": features,
+        "base": np.array([base]),
         "shap": values[len(train) :],
         "clusters": clusters,
         "inertia": inertia,

@@ -1,5 +1,7 @@
 """Finding a column that nearly gives the outcome away. It only warns, and chooses nothing."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bglp.tasks.risk.patients import Patients
@@ -7,6 +9,20 @@ from bglp.tasks.risk.scores import auc
 
 _BINS = 10
 _FOLDS = 5
+
+
+def giveaways(cohorts: Mapping[str, Patients], limit: float) -> list[str]:
+    """A warning for each column whose AUC alone reaches `limit` in some cohort."""
+    highest: dict[str, float] = {}
+    for patients in cohorts.values():
+        for name, lone in lone_aucs(patients).items():
+            highest[name] = max(lone, highest.get(name, 0))
+    return [
+        f"The column {name!r} alone nearly gives the outcome away (AUC {lone:.2f}). "
+        "If it is not known on admission, add it to dataset.drop."
+        for name, lone in highest.items()
+        if lone >= limit
+    ]
 
 
 def lone_aucs(patients: Patients) -> dict[str, float]:

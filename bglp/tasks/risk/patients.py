@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 Rows = np.ndarray
+Seed = int | tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,15 @@ class Patients:
     def __getitem__(self, rows: Rows) -> Self:
         return replace(self, values=self.values[rows], died=self.died[rows], rows=self.rows[rows])
 
-    def hold_out(self, share: float, seed: int) -> tuple[Self, Self]:
+    def with_features(self, positions: np.ndarray) -> Self:
+        features = tuple(self.features[position] for position in positions)
+        return replace(self, features=features, values=self.values[:, positions])
+
+    def shuffled(self, seed: int) -> Self:
+        """With the outcomes dealt out at random, so that there is nothing to learn."""
+        return replace(self, died=np.random.default_rng(seed).permutation(self.died))
+
+    def hold_out(self, share: float, seed: Seed) -> tuple[Self, Self]:
         """Training and test patients, with the same share of each outcome held out."""
         test = np.zeros(len(self), dtype=bool)
         for group in self._shuffled_by_outcome(seed):
@@ -50,6 +59,6 @@ class Patients:
         fold[np.concatenate(self._shuffled_by_outcome(seed))] = np.arange(len(self)) % count
         return [(self[fold != held], self[fold == held]) for held in range(count)]
 
-    def _shuffled_by_outcome(self, seed: int) -> list[Rows]:
+    def _shuffled_by_outcome(self, seed: Seed) -> list[Rows]:
         rng = np.random.default_rng(seed)
         return [rng.permutation(np.flatnonzero(group)) for group in (self.died, ~self.died)]

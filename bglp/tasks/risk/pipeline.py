@@ -73,6 +73,11 @@ class Model:
     """Which encoded columns the vote kept."""
     classifier: Any
 
+    @property
+    def owners(self) -> np.ndarray:
+        """The feature behind each column of `inputs`."""
+        return self.preparation.owners[self.columns]
+
     def inputs(self, patients: Patients) -> np.ndarray:
         return self.preparation.encode(self.preparation.complete(patients.values))[:, self.columns]
 

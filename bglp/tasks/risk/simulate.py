@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 OUTCOME = "died"
-COHORT = "diabetes"
 _PATIENTS = 400
 
 
@@ -41,9 +40,10 @@ def simulate(seed: int) -> pd.DataFrame:
             "sodium": normal(138, 4).round(),
             "platelets": normal(240, 70).clip(20).round(),
             "ferritin": np.exp(normal(6, 0.9)).round(),
-            COHORT: np.where(diabetes, "yes", "no"),
+            "diabetes": np.where(diabetes, "yes", "no"),
             OUTCOME: (rng.logistic(size=_PATIENTS) < log_odds).astype(int),
-        }
+        },
+        pd.RangeIndex(1, _PATIENTS + 1),
     )
     for column, missing in {"smoking": 0.1, "crp": 0.08, "sodium": 0.05, "ferritin": 0.65}.items():
         table[column] = table[column].mask(rng.random(_PATIENTS) < missing)

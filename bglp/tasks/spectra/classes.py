@@ -1,6 +1,7 @@
 """A regression for each class of glucose, and the PCA-LDA classifier that picks one."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +21,13 @@ def class_edges(edges: Sequence[float] | None, train: Samples) -> np.ndarray:
 def class_of(glucose: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """A value on an edge belongs to the class below it."""
     return np.searchsorted(edges, glucose)
+
+
+def class_names(edges: Sequence[float] | None) -> list[str]:
+    if edges is None:
+        return ["lowest third", "middle third", "highest third"]
+    between = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(edges)]
+    return [f"up to {edges[0]:.4g}", *between, f"over {edges[-1]:.4g}"]
 
 
 def estimate_by_class(

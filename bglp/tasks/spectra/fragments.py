@@ -41,7 +41,8 @@ def fit(
 def count_errors(train: Samples, span: Span, most: int, method: Method, seed: int) -> np.ndarray:
     """The validation RMSE of a stack of 1, 2, ... fragments, all of it refitted in each fold."""
     squares = np.zeros(min(most, span[1] - span[0]))
-    for known, held in train.folds(method.folds, seed):
+    for fold in range(method.folds):
+        known, held = train.split(method.folds, fold, seed)
         calibration = Calibration(known, [span], method, seed)
         spectra = calibration.prepare(held.spectra)
         for at in range(len(squares)):

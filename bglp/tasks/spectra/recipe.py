@@ -9,7 +9,7 @@ from bglp.engine.contract import Arrays
 from bglp.tasks.spectra import fragments
 from bglp.tasks.spectra.calibration import Calibration, Method
 from bglp.tasks.spectra.classes import class_edges, class_of, classify, estimate_by_class
-from bglp.tasks.spectra.samples import DECISION, FEATURE, PREPARED, Samples, Strategy
+from bglp.tasks.spectra.samples import DECISION, FEATURE, PREPARED, RAW, Samples, Strategy
 
 System = Literal["global", "oracle_class", "classify_then_regress", "fragment_stack", "ipls"]
 GLOBAL, ORACLE, CLASSIFIED = "global", "oracle_class", "classify_then_regress"
@@ -33,6 +33,14 @@ class Recipe(Method):
         if self.strategy == FEATURE:
             return self.system in BY_FRAGMENT
         return self.strategy != DECISION or self.system not in BY_CLASS
+
+    @property
+    def rival(self) -> "Recipe":
+        """The single regression on the same prepared columns."""
+        strategy = self.strategy
+        if strategy == FEATURE:
+            strategy = RAW if self.preparation == "none" else PREPARED
+        return self.model_copy(update={"system": GLOBAL, "strategy": strategy})
 
     def estimate(
         self,
@@ -60,5 +68,5 @@ class Recipe(Method):
             "estimates": model.estimate(prepared),
             "spans": np.array(model.spans),
             "shap": model.shap(prepared, average),
-            "base": np.array(model.estimate(average)),
+            "base": model.estimate(average[None]),
         }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import Literal, Self, get_args
 
 import numpy as np
 
@@ -26,8 +26,10 @@ class Samples:
             self, spectra=self.spectra[rows], glucose=self.glucose[rows], rows=self.rows[rows]
         )
 
-    def folds(self, count: int, seed: int) -> list[tuple[Self, Self]]:
-        return [(self[~held], self[held]) for held in held_out(len(self), count, seed)]
+    def split(self, folds: int, fold: int, seed: int) -> tuple[Self, Self]:
+        """The samples outside one of some random folds, and those in it."""
+        held = held_out(len(self), folds, seed)[fold]
+        return self[~held], self[held]
 
 
 def held_out(rows: int, folds: int, seed: int) -> list[np.ndarray]:
@@ -56,12 +58,8 @@ class Strategy:
     """Whether each modelled stretch makes its own estimate, for a regression to combine."""
 
 
-RAW, PREPARED, FEATURE, DECISION = FUSIONS = (
-    "raw_fusion",
-    "prepared_fusion",
-    "feature_fusion",
-    "decision_fusion",
-)
+Fusion = Literal["raw_fusion", "prepared_fusion", "feature_fusion", "decision_fusion"]
+RAW, PREPARED, FEATURE, DECISION = FUSIONS = get_args(Fusion)
 
 
 def strategies(bands: dict[str, Span]) -> dict[str, Strategy]:

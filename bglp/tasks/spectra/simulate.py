@@ -2,7 +2,6 @@
 
 import numpy as np
 
-BANDS = {"nir": (2100.0, 2490.0), "mir": (2500.0, 8000.0)}
 UNIT = "mg/dL"
 
 # Centre and width in nm, and height.

@@ -1,0 +1,57 @@
+"""The files, the page and the record."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from bglp.engine.contract import Run, SystemRecord, Thinned
+from bglp.files import write_csv
+from bglp.report.page import Page, Section
+from bglp.tasks.risk.report.clusters import cluster_blocks
+from bglp.tasks.risk.report.performance import answer, performance_section, scores_table
+from bglp.tasks.risk.report.reasons import features_table, shap_plots
+from bglp.tasks.risk.results import Results
+from bglp.tasks.tabular.outputs import closing_sections, show, write_results
+from bglp.terminal import say
+
+
+def publish(
+    run: Run, results: Results, waterfalls: int, budget: str, thinned: Sequence[Thinned]
+) -> None:
+    design, folder = results.design, run.output_dir
+    clinical = design.clinical
+    write_results(folder, results.predictions, results.scores)
+    write_csv(folder / "shap.csv", pd.concat(one.table() for one in results.explanations))
+    cohorts = [
+        Section(
+            f"Cohort {one.cohort}",
+            [*shap_plots(one, waterfalls), *cluster_blocks(one), features_table(results, one)],
+        )
+        for one in results.explanations
+    ]
+    page = Page(
+        "Mortality risk",
+        answer(results),
+        [
+            performance_section(results),
+            *cohorts,
+            Section("Data", [f"{clinical.name}: {clinical.summary}.", *clinical.notes]),
+            *closing_sections(folder, "1 - validation AUC", budget, thinned),
+        ],
+        [
+            clinical.name,
+            f"{sum(map(len, clinical.cohorts.values()))} patients",
+            f"splits: {design.splits}, each testing on {design.test_share:.0%}",
+        ],
+        clinical.simulated,
+    )
+    page.write(folder)
+
+    records = [
+        SystemRecord(f"{system} ({cohort})", {}, {"cohort": cohort}, row.dropna().to_dict())
+        for (system, cohort), row in results.scores.iterrows()
+    ]
+    means = results.scores["auc"].groupby("system").mean()
+    run.record(records, {f"auc_{system}": mean for system, mean in means.items()})
+    show(scores_table(results))
+    say(page.answer)

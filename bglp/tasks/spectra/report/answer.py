@@ -1,0 +1,51 @@
+"""The report's opening: whether classifying first, fragments or the search helped."""
+
+import pandas as pd
+
+from bglp.results import TUNED
+from bglp.tasks.spectra.recipe import CLASSIFIED, IPLS, ORACLE, STACK
+from bglp.tasks.spectra.results import Key, Results
+
+_IDEAS = {
+    CLASSIFIED: "Classifying first",
+    STACK: "Stacking fragments",
+    IPLS: "Selecting intervals",
+    TUNED: "The search",
+}
+
+
+def answer(results: Results) -> str:
+    spectra, (first, *others) = results.design.spectra, results.headline
+    kind = "simulated samples" if spectra.simulated else "samples"
+    opening = (
+        f"On {len(spectra.samples)} {kind}, one regression on the whole spectrum (global) has an "
+        f"RMSE of {spectra.amount(results.overall[first]['rmse'])}."
+    )
+    others.sort(key=lambda key: key[0] == ORACLE)
+    return " ".join([opening, *(_sentence(results, key) for key in others)])
+
+
+def verdict(scores: pd.Series) -> str:
+    """By the interval of the change in RMSE, so that a chance difference is called none."""
+    if scores["rmse_change_high"] < 0:
+        return "helped"
+    return "made it worse" if scores["rmse_change_low"] > 0 else "did not clearly help"
+
+
+def _sentence(results: Results, key: Key) -> str:
+    scores, system = results.overall[key], key[0]
+    rmse = results.design.spectra.amount(scores["rmse"])
+    if system == ORACLE:
+        return f"{ORACLE} reaches {rmse}, but is told the true class: a bound, not a method."
+    low, high = scores["rmse_change_low"], scores["rmse_change_high"]
+    sentence = (
+        f"{_IDEAS[system]} {verdict(scores)}: {system} has {rmse} "
+        f"(95% interval of the change {low:+.3g} to {high:+.3g})."
+    )
+    verdicts = [verdict(row) for other, row in results.overall.items() if other[0] == system]
+    if len(verdicts) > 1:
+        sentence += (
+            f" Of {len(verdicts)} combinations of settings it helped in {verdicts.count('helped')} "
+            f"and harmed in {verdicts.count('made it worse')}."
+        )
+    return sentence

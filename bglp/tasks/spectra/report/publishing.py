@@ -1,0 +1,56 @@
+"""The files, the page and the record."""
+
+from collections.abc import Sequence
+
+from bglp.engine.contract import Run, SystemRecord, Thinned
+from bglp.files import write_csv
+from bglp.report.page import Page, Section
+from bglp.tasks.spectra.report.answer import answer
+from bglp.tasks.spectra.report.fragments import fragments_section
+from bglp.tasks.spectra.report.systems import (
+    classes_section,
+    headline_table,
+    settings_section,
+    systems_section,
+)
+from bglp.tasks.spectra.results import KEYS, Results, joined
+from bglp.tasks.tabular.outputs import closing_sections, show, write_results
+from bglp.terminal import say
+
+
+def publish(
+    run: Run, results: Results, experiment: str, budget: str, thinned: Sequence[Thinned]
+) -> None:
+    spectra, folder = results.design.spectra, run.output_dir
+    write_results(folder, joined(results.predictions), results.scores)
+    if shap := results.shap():
+        write_csv(folder / "shap.csv", joined(shap))
+    page = Page(
+        f"Glucose from spectra: {experiment}",
+        answer(results),
+        [
+            systems_section(results),
+            settings_section(results),
+            classes_section(results),
+            fragments_section(results, shap),
+            Section("Data", [f"{spectra.name}: {spectra.summary}.", *spectra.notes]),
+            *closing_sections(folder, spectra.label("Validation RMSE"), budget, thinned),
+        ],
+        [spectra.name, f"{len(spectra.samples)} samples", f"{results.design.folds} folds"],
+        spectra.simulated,
+    )
+    page.write(folder)
+
+    # The other combinations of settings are in metrics.csv, which is recorded too.
+    records = [
+        SystemRecord(
+            key[0],
+            dict(zip(KEYS[1:], key[1:], strict=True)),
+            {},
+            results.overall[key].dropna().to_dict(),
+        )
+        for key in results.headline
+    ]
+    run.record(records, {f"rmse_{record.name}": record.metrics["rmse"] for record in records})
+    show(headline_table(results))
+    say(page.answer)

@@ -1,0 +1,81 @@
+"""The task behind spectra_classify and spectra_fragments."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+
+from bglp.digest import digest
+from bglp.engine.contract import Run, Task, Thinned, Workload
+from bglp.engine.space import Search
+from bglp.errors import InputError
+from bglp.settings import build
+from bglp.tasks.spectra.calibration import Regression
+from bglp.tasks.spectra.datasets import Source, Spectra
+from bglp.tasks.spectra.fitting import Design, estimate_fold, objective
+from bglp.tasks.spectra.preparation import Preparation
+from bglp.tasks.spectra.recipe import GLOBAL, Recipe, System
+from bglp.tasks.spectra.samples import RAW, Fusion, strategies
+from bglp.tasks.tabular.fitting import every_value, winners
+from bglp.terminal import notice, say
+
+
+class SpectraTask(Task):
+    seed: NonNegativeInt
+    dataset: Annotated[Source, BeforeValidator(lambda config: build(Source, config, "dataset"))]
+    systems: tuple[System, ...]
+    """Compared with `global`, which every run has."""
+    preparations: tuple[Preparation, ...] = Field(min_length=1)
+    regressions: tuple[Regression, ...] = Field(min_length=1)
+    fusions: tuple[Fusion, ...]
+    """Tried where there are several bands, beside raw fusion and each band alone."""
+    folds: int = Field(ge=2)
+    components: PositiveInt
+    scale: bool
+    most_fragments: PositiveInt
+
+    def prepare(self, budget: str, thinned: Sequence[Thinned], search: Search) -> Workload:
+        spectra = self.dataset.load()
+        samples = spectra.samples
+        if self.folds > len(samples):
+            raise InputError(f"folds={self.folds} is more than the {len(samples)} samples")
+        recipes = self._recipes(spectra)
+        design = Design(spectra, recipes[0], self.folds, self.most_fragments, self.seed)
+        for params in every_value(search):
+            design.trial(params)
+        say(f"{spectra.name}: {spectra.summary}")
+        for note in spectra.notes:
+            notice(note)
+
+        def execute(run: Run) -> None:
+            from bglp.tasks.spectra.report import publish
+            from bglp.tasks.spectra.results import Results
+
+            found = winners(run, objective, design.studies)
+            tuned = [design.trial(found[study]) for study in design.studies] if found else []
+            jobs = [*product(recipes, range(self.folds)), *((r, f) for f, r in enumerate(tuned))]
+            fits = dict(zip(jobs, run.map(estimate_fold, jobs, "Fitting"), strict=True))
+            publish(run, Results(design, recipes, tuned, fits), self.experiment, budget, thinned)
+
+        fingerprint = digest(samples.spectra, samples.glucose, spectra.wavelengths)
+        tags = {"simulated": str(spectra.simulated).lower()}
+        return Workload(design, fingerprint, spectra.name, tags, execute)
+
+    def _recipes(self, spectra: Spectra) -> list[Recipe]:
+        """Every combination that differs from the others, the headline's first."""
+        names = [n for n in strategies(spectra.bands) if n in (RAW, *spectra.bands, *self.fusions)]
+        combinations = product(names, self.preparations, self.regressions, (GLOBAL, *self.systems))
+        recipes = (
+            Recipe(
+                system=system,
+                strategy=strategy,
+                preparation=preparation,
+                regression=regression,
+                components=self.components,
+                scale=self.scale,
+            )
+            for strategy, preparation, regression, system in combinations
+        )
+        distinct = [recipe for recipe in recipes if recipe.is_distinct]
+        return list(dict.fromkeys([*distinct, *(recipe.rival for recipe in distinct)]))

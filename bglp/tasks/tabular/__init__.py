@@ -1,0 +1,1 @@
+"""What the two tasks that start from a table share."""

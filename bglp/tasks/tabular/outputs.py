@@ -1,0 +1,41 @@
+"""The files and report sections that both tasks end with."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from bglp.engine.contract import Thinned
+from bglp.files import atomic, read_csv, write_csv
+from bglp.report.budget import budget_section
+from bglp.report.page import Section, Table
+from bglp.report.search import search_section
+from bglp.terminal import show_table
+
+
+def write_results(output_dir: Path, predictions: pd.DataFrame, scores: pd.DataFrame) -> None:
+    """`scores` has a column a metric, and the system and its groups as its index."""
+    with atomic(output_dir / "predictions.parquet") as scratch:
+        predictions.to_parquet(scratch, index=False)
+    long = scores.rename_axis(columns="metric").stack().dropna().reset_index(name="value")
+    write_csv(output_dir / "metrics.csv", long)
+
+
+def closing_sections(
+    output_dir: Path, score: str, budget: str, thinned: Sequence[Thinned]
+) -> list[Section]:
+    trials = read_csv(output_dir / "trials.csv", ["study", "error"])
+    return [
+        search_section(trials, score),
+        budget_section(budget, [(one.setting, one.used, one.paper) for one in thinned]),
+    ]
+
+
+def interval(scores: pd.Series, metric: str, style: str) -> str:
+    """Such as '0.78 (0.71 to 0.85)', or nothing where the metric does not apply."""
+    value, low, high = (scores.get(metric + end) for end in ("", "_low", "_high"))
+    return "" if pd.isna(value) else f"{value:{style}} ({low:{style}} to {high:{style}})"
+
+
+def show(table: Table) -> None:
+    show_table([str(name) for name in table.frame.columns], table.rows())

@@ -1,0 +1,16 @@
+trials: {smoke: 1, quick: 16, paper: 60}
+space:
+  system:
+    choice: [global, fragment_stack, ipls]
+  fragments:
+    low: 2
+    high: 20
+    when: {system: [fragment_stack, ipls]}
+  preparation:
+    choice: [none, smooth, scatter, smooth_scatter]
+  components:
+    choice: [10, 20]
+  scale:
+    choice: [false, true]
+first:
+  - {system: global, preparation: none, components: 10, scale: false}
