@@ -47,4 +47,6 @@ class Search(Settings):
     first: tuple[dict[str, Any], ...] = ()
     """Parameters to try before any are drawn."""
     prune: bool = True
-    """Stop a trial whose score so far is worse than most earlier trials had at that step."""
+    """Stop a trial whose score so far is among the worst that earlier trials had at that step."""
+    concurrent: PositiveInt = 4
+    """How many trials of one study may run at once. A draw learns from all before those."""

@@ -1,0 +1,64 @@
+"""A worker's side of the store of fits."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ray
+import safetensors.numpy
+from ray.actor import ActorHandle
+
+from bglp.engine.contract import Arrays
+
+_CHECKSUM = "__crc32__"
+
+
+@dataclass(frozen=True)
+class FitClient:
+    keeper: ActorHandle
+    worker: str
+
+    def obtain(
+        self, keys: Sequence[str], compute: Callable[[Sequence[str]], Sequence[Arrays]]
+    ) -> list[Arrays]:
+        fits: dict[str, Arrays] = {}
+        damaged: set[str] = set()
+        while wanted := [key for key in dict.fromkeys(keys) if key not in fits]:
+            found, claimed = ray.get(self.keeper.request.remote(self.worker, wanted, damaged))
+            if claimed:
+                made: dict[str, bytes] = {}
+                try:
+                    made = dict(zip(claimed, map(encode, compute(claimed)), strict=True))
+                finally:
+                    ray.get(self.keeper.deliver.remote(claimed, made))
+                found |= made  # decoded like the rest, so that new and stored fits never differ
+            for key, content in found.items():
+                if (arrays := decode(content)) is None:
+                    damaged.add(key)
+                else:
+                    fits[key] = arrays
+        return [fits[key] for key in keys]
+
+
+def encode(arrays: Arrays) -> bytes:
+    plain = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    plain = {name: a.astype(a.dtype.newbyteorder("="), copy=False) for name, a in plain.items()}
+    return safetensors.numpy.save(plain | {_CHECKSUM: np.array(_checksum(plain), np.uint32)})
+
+
+def decode(content: bytes) -> Arrays | None:
+    """None for a damaged file, such as a power cut leaves."""
+    try:
+        arrays = safetensors.numpy.load(content)
+    except safetensors.SafetensorError:
+        return None
+    stored = arrays.pop(_CHECKSUM, None)
+    return dict(sorted(arrays.items())) if stored == _checksum(arrays) else None
+
+
+def _checksum(arrays: Arrays) -> int:
+    checksum = 0
+    for name in sorted(arrays):
+        checksum = zlib.crc32(name.encode() + arrays[name].tobytes(), checksum)
+    return checksum

@@ -1,0 +1,47 @@
+"""The actor beside the driver that hands out fits, and says who is to make the missing ones."""
+
+import asyncio
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+from bglp.engine.fits.shelf import Shelf
+
+
+class Keeper:
+    def __init__(self, folder: Path, gigabytes: float) -> None:
+        self._shelf = Shelf(folder, gigabytes * 1e9)
+        self._makers: dict[str, str] = {}
+        self._changed = asyncio.Event()
+        self._made = self._reused = 0
+        self._fault: str | None = None
+
+    async def request(
+        self, worker: str, keys: Sequence[str], damaged: Collection[str]
+    ) -> tuple[dict[str, bytes], list[str]]:
+        """Stored fits, and the keys that `worker` must now make. Waits until there is either."""
+        while not (free := [key for key in keys if key not in self._makers]):
+            self._changed.clear()
+            await self._changed.wait()
+        found = {key: fit for key in free if key not in damaged and (fit := self._shelf.read(key))}
+        claimed = [key for key in free if key not in found]
+        self._makers |= dict.fromkeys(claimed, worker)
+        self._reused += len(found)
+        return found, claimed
+
+    async def deliver(self, claimed: Sequence[str], fits: Mapping[str, bytes]) -> None:
+        """End the claims. Those without a fit pass to whoever asks next."""
+        self._made += len(fits)
+        try:
+            for key, fit in fits.items():
+                self._shelf.write(key, fit)
+        except OSError as error:  # a full disk should cost time, not the run
+            self._fault = str(error)
+        for key in claimed:
+            self._makers.pop(key, None)
+        self._changed.set()
+
+    async def abandon(self, worker: str) -> None:
+        await self.deliver([key for key, maker in self._makers.items() if maker == worker], {})
+
+    async def report(self) -> tuple[int, int, str | None]:
+        return self._made, self._reused, self._fault

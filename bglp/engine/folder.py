@@ -1,0 +1,121 @@
+"""The output folder: one live run at a time, and only ever the same config on the same data."""
+
+import json
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from bglp.digest import code_version, digest
+from bglp.errors import InputError
+from bglp.files import write_text
+from bglp.terminal import notice, say
+
+FORMAT_VERSION = 1
+STATE = ".engine"
+"""The folder, inside the output folder, of what a run needs to resume."""
+_MAY_CHANGE = ("output_dir", "cluster", "tracking", "store", "search.trials", "search.minutes")
+_UNSET = "not set"
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What makes two commands the same run."""
+
+    id: str
+    settings: dict[str, Any]
+    fingerprint: str
+    code: str
+    foreign: list[str]
+    """What was in the folder beforehand, and so is no result."""
+    format_version: int = FORMAT_VERSION
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, Mapping) and value:
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+@contextmanager
+def occupy(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iterator[Identity]:
+    """Hold `folder` for a run, which is new or resumes the one there. Writes config.yaml."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"output_dir={folder} is a file: name a folder")
+    if (folder / "config.yaml").exists() and not (folder / STATE).is_dir():
+        raise InputError(f"{folder} has a config.yaml but no run to resume: name a new output_dir")
+    (folder / STATE).mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / STATE / "lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another run is using {folder}: name a new output_dir") from None
+    with lock:
+        plain = json.loads(json.dumps(config, default=str))
+        identity = _identify(folder, plain, fingerprint)
+        write_text(folder / STATE / "identity.json", json.dumps(asdict(identity), indent=1))
+        write_text(folder / "config.yaml", yaml.dump(plain, sort_keys=False, allow_unicode=True))
+        for leftover in folder.rglob(".*.????????.partial"):
+            if leftover.is_file() and leftover.relative_to(folder).parts[0] not in identity.foreign:
+                leftover.unlink()
+        yield identity
+
+
+def results(folder: Path, identity: Identity) -> list[Path]:
+    """The files and folders that the run has written."""
+    made = (path for path in folder.iterdir() if path.name not in identity.foreign)
+    return sorted(path for path in made if not path.name.startswith("."))
+
+
+def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Identity:
+    settings = {
+        key: value
+        for key, value in flatten(config).items()
+        if not any(f"{key}.".startswith(f"{free}.") for free in _MAY_CHANGE)
+    }
+    code = digest(code_version(), version("optuna"))
+    file = folder / STATE / "identity.json"
+    if not file.exists():
+        foreign = sorted(path.name for path in folder.iterdir())
+        return Identity(uuid.uuid4().hex, settings, fingerprint, code, foreign)
+
+    earlier = _read(file)
+    changes = [
+        f"{key} was {earlier.settings.get(key, _UNSET)} and is now {settings.get(key, _UNSET)}"
+        for key in earlier.settings | settings
+        if earlier.settings.get(key, _UNSET) != settings.get(key, _UNSET)
+    ]
+    if changes:
+        more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
+        raise InputError(
+            f"{folder} holds a run with another config ({'; '.join(changes[:3])}{more}): "
+            "name a new output_dir"
+        )
+    if earlier.fingerprint != fingerprint:
+        raise InputError(
+            f"{folder} holds a run on other data (its fingerprint was {earlier.fingerprint[:12]} "
+            f"and is now {fingerprint[:12]}): name a new output_dir"
+        )
+    say(f"Resuming the run in {folder}")
+    if earlier.code != code:
+        notice("bglp or a library has changed since this run began; finished trials are kept")
+    return replace(earlier, code=code)
+
+
+def _read(file: Path) -> Identity:
+    try:
+        stored = json.loads(file.read_bytes())
+        if stored["format_version"] != FORMAT_VERSION:
+            raise InputError(f"{file} is from another version of bglp: name a new output_dir")
+        return Identity(**stored)
+    except (ValueError, TypeError, KeyError):
+        raise InputError(f"{file} is damaged: name a new output_dir") from None

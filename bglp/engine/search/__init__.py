@@ -1,0 +1,1 @@
+"""The search: Optuna draws, Ray Tune schedules, the warm workers compute."""

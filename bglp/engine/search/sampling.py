@@ -1,0 +1,56 @@
+"""Between a space as users write it and the numbers that Optuna draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import optuna
+
+from bglp.engine.contract import Params
+from bglp.engine.space import Dimension
+
+
+def sample(space: Mapping[str, Dimension], trial: optuna.Trial) -> Params:
+    params: Params = {}
+    for name, dimension in space.items():
+        if all(key in params and params[key] in dimension.when[key] for key in dimension.when):
+            params[name] = suggest(name, dimension, trial)
+    return params
+
+
+def suggest(name: str, dimension: Dimension, trial: optuna.Trial) -> Any:
+    if dimension.choice:  # by position, since Optuna takes no list as a choice
+        return dimension.choice[trial.suggest_categorical(name, range(len(dimension.choice)))]
+    if dimension.subset:
+        # A size and a weight for each value, so that every draw is a subset of a legal size.
+        size = trial.suggest_int(name, 1, _largest(dimension))
+        weights = [trial.suggest_float(f"{name}[{i}]", 0, 1) for i in range(len(dimension.subset))]
+        heaviest = sorted(range(len(weights)), key=weights.__getitem__)[-size:]
+        return [dimension.subset[position] for position in sorted(heaviest)]
+    low, high = dimension.values
+    if _is_whole(dimension):
+        return trial.suggest_int(name, low, high, log=dimension.log)
+    return trial.suggest_float(name, low, high, log=dimension.log)
+
+
+def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
+    """What Optuna would have to draw for `suggest` to give `value`. Empty if nothing would."""
+    if dimension.choice:
+        return {name: dimension.choice.index(value)} if value in dimension.choice else {}
+    if dimension.subset:
+        values = value if isinstance(value, list | tuple) else [value]
+        chosen = [option in values for option in dimension.subset]
+        if not 0 < sum(chosen) == len(values) <= _largest(dimension):
+            return {}
+        weights = {f"{name}[{i}]": 0.75 if is_in else 0.25 for i, is_in in enumerate(chosen)}
+        return {name: len(values), **weights}
+    low, high = dimension.values
+    is_number = isinstance(value, int if _is_whole(dimension) else int | float)
+    return {name: value} if is_number and low <= value <= high else {}
+
+
+def _largest(dimension: Dimension) -> int:
+    return min(dimension.most or len(dimension.values), len(dimension.values))
+
+
+def _is_whole(dimension: Dimension) -> bool:
+    return isinstance(dimension.low, int) and isinstance(dimension.high, int)

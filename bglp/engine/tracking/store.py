@@ -1,0 +1,63 @@
+"""Opening MLflow's store, and telling an outage from a refusal."""
+
+import re
+from collections.abc import Iterator
+
+import requests
+import sqlalchemy
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+
+from bglp.engine.credentials import redact
+from bglp.engine.tracking.address import Address
+from bglp.files import atomic
+
+_UNREACHABLE = (
+    ConnectionError,
+    TimeoutError,
+    requests.ConnectionError,
+    requests.Timeout,
+    requests.exceptions.ChunkedEncodingError,
+    requests.exceptions.RetryError,
+    sqlalchemy.exc.OperationalError,
+    sqlalchemy.exc.InterfaceError,
+)
+_BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
+
+
+def open_store(address: Address) -> MlflowClient:
+    if (file := address.file) is not None and not file.exists():
+        # Built aside and renamed, since a migration that is raced or killed ruins the file.
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(file.with_name(f".{file.name}.lock")):
+            if not file.exists():
+                with atomic(file) as scratch:
+                    Address.of(f"sqlite:///{scratch}").client().search_experiments(max_results=1)
+    return address.client()
+
+
+def is_outage(error: BaseException) -> bool:
+    for cause in _chain(error):
+        if isinstance(cause, _UNREACHABLE):
+            return True
+        if isinstance(cause, requests.HTTPError) and cause.response is not None:
+            return cause.response.status_code in _BUSY_STATUSES
+    if isinstance(error, MlflowException):
+        refused_by_a_proxy = re.search(r"error code (\d+)", error.message)
+        if refused_by_a_proxy:
+            return int(refused_by_a_proxy[1]) in _BUSY_STATUSES
+        return error.error_code in ("TEMPORARILY_UNAVAILABLE", "REQUEST_LIMIT_EXCEEDED")
+    return False
+
+
+def root_cause(error: BaseException) -> str:
+    """One line, without credentials."""
+    *_, root = _chain(error)
+    return redact(" ".join(str(root).split()) or type(root).__name__)[:300]
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__
