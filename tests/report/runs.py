@@ -117,3 +117,10 @@ def make_trials(count=24):
             "params.learning_rate": 10 ** rng.uniform(-4, -2, count),
         }
     )
+
+
+def save_run(folder, predictions, info):
+    folder.mkdir(parents=True)
+    predictions.to_parquet(folder / "predictions.parquet")
+    (folder / "run.json").write_text(info.model_dump_json(), encoding="utf-8")
+    return folder
