@@ -134,7 +134,7 @@ def _intervals(panel: Panel) -> Metrics:
 
 
 def _lows(panel: Panel, scoring: Scoring) -> Metrics:
-    metrics = {}
+    metrics: Metrics = {}
     for prefix, level in (("", panel.forecast), ("interval_", panel.low)):
         if level is None:
             continue

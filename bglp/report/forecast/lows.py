@@ -60,7 +60,7 @@ def _table(outcome: Outcome) -> Table:
 
 def _trade_off(outcome: Outcome) -> list[Block]:
     system = outcome.interval_leader or outcome.leader
-    rules = {(name, "margin"): (margin_rule, MARGINS) for name in (system, PERSISTENCE)}
+    rules: dict = {(name, "margin"): (margin_rule, MARGINS) for name in (system, PERSISTENCE)}
     caption = (
         "What catching more lows costs. A margin rule alerts when the forecast is within a margin "
         f"of the limit, from 0 to {MARGINS[-1]:g} mg/dL; with persistence, that is a sensor's own "
