@@ -23,6 +23,13 @@ def test_the_row_and_the_csv(tmp_path, capsys):
     assert written.iloc[0, :3].tolist() == ["=1+1", "2024-03-04T10:00:00", 90.08]
 
 
+def test_a_month_first_file_of_three_days_stays_in_march(tmp_path, capsys):
+    times, values = writers.series("2024-03-04", 3 * 288)
+    main([str(writers.table(tmp_path / "a.csv", times, values, spelling="%m/%d/%Y %I:%M %p"))])
+    shown = " ".join(capsys.readouterr().out.split())
+    assert "mdy 5 min 2024-03-04 00:00 2024-03-06 23:55 864 0" in shown
+
+
 def test_nothing_that_identifies_a_person_is_shown(tmp_path, capsys):
     people = Demo(people=4, days=2).load().people
     formats = (writers.clarity, writers.libreview, writers.carelink, writers.nightscout)

@@ -16,9 +16,10 @@ from bglp.errors import InputError
 
 DAY = 86_400
 HIGHEST_MG_DL = 1000
-FARTHEST_S = 3652 * DAY  # from the middle reading
+FARTHEST_S = 3652 * DAY
 LONG_GAP_S = 30 * DAY
 FEWEST_BETWEEN_LONG_GAPS = 12
+JUMP_MG_DL, JUMP_S = 20, 240
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def assemble(name: str, recordings: Sequence[Recording], zone: str | None) -> Fi
     offset = clock.first_offset(rows, zone)
     times, readings = _in_order(rows, offset, dropped)
     notes += _clock_notes(rows["offset"].to_numpy(), offset, zone)
-    notes += _shared_time_notes(name, times)
+    notes += _shared_time_notes(times)
+    _refuse_blend(name, times, readings["glucose"].to_numpy())
     tests = [x for x, file in zip(files, recordings, strict=True) if file.is_test and len(x)]
     test_times = np.concatenate([times[:0], *(clock.at_offset(x, offset) for x in tests)])
     test_times = test_times[np.isin(test_times, times)] if tests else test_times
@@ -75,16 +77,18 @@ def _keep(rows: pd.DataFrame, kept: np.ndarray, reason: str, dropped: Counter[st
 
 
 def _strays(times: np.ndarray) -> np.ndarray:
-    """Readings years from the middle one, and a mere handful with long gaps on both sides."""
+    """Long gaps cut the readings into wears; a stray one is tiny, or years from the middle one."""
     ordered = np.sort(times)
     starts = np.flatnonzero(np.diff(ordered, prepend=ordered[0] - 2 * LONG_GAP_S) > LONG_GAP_S)
+    if len(starts) == 1:
+        return np.zeros(len(times), bool)
     sizes = np.diff(starts, append=len(ordered))
-    strays = np.abs(times - ordered[len(ordered) // 2]) > FARTHEST_S
-    if len(starts) > 1:
-        few = (sizes < FEWEST_BETWEEN_LONG_GAPS) & (sizes < sizes.max() / 4)
-        few[np.searchsorted(starts, len(ordered) // 2, side="right") - 1] = False
-        strays |= few[np.searchsorted(ordered[starts], times, side="right") - 1]
-    return strays
+    first, last = ordered[starts], ordered[starts + sizes - 1]
+    middle = np.searchsorted(starts, len(ordered) // 2, side="right") - 1
+    stray = (sizes < FEWEST_BETWEEN_LONG_GAPS) & (sizes < sizes.max() / 4)
+    stray |= np.maximum(first - last[middle], first[middle] - last) > FARTHEST_S
+    stray[middle] = False
+    return stray[np.searchsorted(first, times, side="right") - 1]
 
 
 def _in_order(
@@ -113,15 +117,25 @@ def _clock_notes(offsets: np.ndarray, offset: float, zone: str | None) -> list[s
     return []
 
 
-def _shared_time_notes(name: str, times: np.ndarray) -> list[str]:
+def _refuse_blend(name: str, times: np.ndarray, glucose: np.ndarray) -> None:
+    """Several people's readings taken for one person's share their times, or zigzag."""
     steps = np.diff(times)
-    if (shared := int((steps == 0).sum())) > max(2, 0.3 * len(times)):
-        raise InputError(
-            f"{name}: {shared:,} of {len(times):,} readings share their time with a different "
-            f"value. If they are several people's, set {setting('person_column')} or "
-            f"{setting('person_from')}; otherwise the times may lack their clock, or AM and PM"
-        )
-    if not (steps < 30).any():
+    shared = int((steps == 0).sum())
+    jumps = int(((steps < JUMP_S) & (np.abs(np.diff(glucose)) > JUMP_MG_DL)).sum())
+    if shared > max(2, 0.3 * len(times)):
+        fault = f"{shared:,} of {len(times):,} readings share their time with a different value"
+    elif jumps > max(12, 0.15 * len(times)) and np.mean(steps == np.median(steps)) < 0.9:
+        fault = f"{jumps:,} of {len(times):,} readings jump faster than glucose can"
+    else:
+        return
+    raise InputError(
+        f"{name}: {fault}. If they are several people's, set {setting('person_column')} or "
+        f"{setting('person_from')}; otherwise the times may lack their clock, or AM and PM"
+    )
+
+
+def _shared_time_notes(times: np.ndarray) -> list[str]:
+    if not (np.diff(times) < 30).any():
         return []
     return [
         "some readings share a time but differ, and a forecast uses their mean; "

@@ -41,13 +41,13 @@ def to_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[by
     guessed = None
     known = _unicode_form(content) or encoding
     if known is None and not _is_utf8(content):
-        known = guessed = _guess_code_page(content)
+        known = guessed = "utf-8" if _is_mostly_utf8(content) else _guess_code_page(content)
     if known:
         try:
             content = content.decode(known, "replace" if guessed else "strict").encode()
         except UnicodeError:
             raise InputError(f"{path} is not valid {known} text") from None
-    if b"\0" in content[:4096].rstrip(b"\0"):
+    if content[:4096].rstrip(b"\0").count(b"\0") > 2:  # a stray one does not make a file binary
         raise NotData(path, "neither text, a workbook nor Parquet")
     # Old tools end a file with Ctrl-Z or pad it with zeros.
     return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0"), guessed
@@ -81,6 +81,13 @@ def _is_utf8(content: bytes) -> bool:
         return content.isascii() or bool(content.decode())
     except UnicodeDecodeError:
         return False
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """One stray byte must not turn every other accent into something else."""
+    text = content.decode(errors="replace")
+    faults = text.count("\N{REPLACEMENT CHARACTER}")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 4 * faults
 
 
 def _guess_code_page(content: bytes) -> str:

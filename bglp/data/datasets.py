@@ -1,5 +1,6 @@
 """The cohorts that conf/dataset offers."""
 
+import re
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
 
@@ -7,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
-from bglp.data.folder import assemble_people, list_files, read_people
+from bglp.data.folder import list_files, read_people
 from bglp.data.formats import ohio, shanghai, t1d_uom
 from bglp.data.options import ReadOptions
 from bglp.data.selection import select
@@ -49,6 +50,18 @@ class _Stored(Dataset):
             )
         return fetched_folder(self.name)
 
+    def _files_named(self, name: re.Pattern[str], example: str) -> list[Path]:
+        """Where a file's name gives its person, only those of `patients` need be read."""
+        owners = {
+            path: match["person"]
+            for path in list_files(self._location())
+            if (match := name.fullmatch(path.name))
+        }
+        if not owners:
+            raise self._lacks(f"file named like {example}")
+        chosen = select(sorted(set(owners.values())), self.patients)
+        return [path for path, person in owners.items() if person in chosen]
+
     def _lacks(self, what: str) -> InputError:
         return InputError(f"{self._location()} holds no {what}; for other data use dataset=files")
 
@@ -78,11 +91,9 @@ class T1dUom(_Stored):
     name = "t1d_uom"
 
     def load(self) -> Cohort:
-        streams = t1d_uom.streams_by_person(list_files(self._location()))
-        if not streams:
-            raise self._lacks("file named like UoMGlucose2301.csv")
-        recordings = {x: [t1d_uom.read(streams[x])] for x in select(streams, self.patients)}
-        people, notes = assemble_people(self._location(), recordings, None)
+        files = self._files_named(t1d_uom.FILE_NAME, "UoMGlucose2301.csv")
+        options = ReadOptions(unit="mmol/L", date_order=t1d_uom.DATE_ORDER)
+        people, notes = read_people(self._location(), options, files=files)
         return Cohort(self.name, people, diabetes_type=1, notes=notes)
 
 
@@ -92,15 +103,8 @@ class Shanghai(_Stored):
     name = "shanghai"
 
     def load(self) -> Cohort:
-        owners = {
-            path: match["person"]
-            for path in list_files(self._location())
-            if (match := shanghai.FILE_NAME.fullmatch(path.name)) and path.name.startswith("2")
-        }
-        if not owners:
-            raise self._lacks("workbook named like 2000_0_20201230.xlsx")
-        chosen = select(sorted(set(owners.values())), self.patients)
-        files = [path for path, person in owners.items() if person in chosen]
+        type_2 = re.compile(f"(?=2){shanghai.FILE_NAME.pattern}")
+        files = self._files_named(type_2, "2000_0_20201230.xlsx")
         people, notes = read_people(self._location(), ReadOptions(unit="mg/dL"), files=files)
         return Cohort(self.name, people, diabetes_type=2, notes=notes)
 

@@ -16,7 +16,8 @@ _MONTHS = (
     "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic",
 )  # fmt: skip
-_NUMERIC = re.compile(r"(\d{1,4})[-/. 年]+(\d{1,2})[-/. 月]+(\d{1,4})[.日]?")
+_NUMERIC = re.compile(r"(\d{1,4})[-/._ 年년]+(\d{1,2})[-/._ 月월]+(\d{1,4})[.日일]?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 
 
@@ -31,6 +32,20 @@ def candidates(dates: Sequence[str], order: DateOrder | None) -> dict[str, np.nd
         name: np.array([_day(found, name) for found in fields], np.int64)
         for name in ([order] if order else ["dmy", "mdy", "ymd"])
     }
+
+
+def is_date(text: str) -> bool:
+    return _fields(text) is not None
+
+
+def look_swapped(dates: Sequence[str]) -> bool:
+    """A spreadsheet that expects the other order converts the dates it can, wrongly, and leaves
+    those with a day over 12 as text."""
+    fields = [found for found in map(_fields, dates) if found]
+    converted = [(int(x[1]), int(x[2])) for x, order in fields if order == "ymd"]
+    left = [max(int(x[0]), int(x[1])) for x, order in fields if order is None]
+    could_swap = all(day <= 12 for _, day in converted) and any(m != d for m, d in converted)
+    return could_swap and min(left, default=0) > 12
 
 
 def most_regular(days: dict[str, np.ndarray], seconds: np.ndarray) -> str | None:
@@ -59,7 +74,7 @@ _Fields = tuple[Sequence[str], str | None]
 
 def _fields(date: str) -> _Fields | None:
     """A date's three numbers, and their order if the date itself shows it."""
-    if match := _NUMERIC.fullmatch(date):
+    if match := _NUMERIC.fullmatch(date) or _COMPACT.fullmatch(date):
         return match.groups(), "ymd" if len(match[1]) == 4 else None
     plain = unicodedata.normalize("NFKD", date).encode("ascii", "ignore").decode()
     if (dated := _WEEKDAY.sub("", plain)) != plain:

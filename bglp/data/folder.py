@@ -64,15 +64,15 @@ def read_people(
     if not found:
         raise InputError("; ".join([f"{path} holds no glucose readings", *skipped])[:1000])
     recordings = group_by_person(path, found, options.person_from)
-    people, notes = assemble_people(path, recordings, patients, options.timezone)
+    people, notes = _assemble_people(path, recordings, patients, options.timezone)
     return people, (*skipped, *notes)
 
 
-def assemble_people(
+def _assemble_people(
     path: Path,
     recordings: Mapping[str, Sequence[Recording]],
     patients: Sequence[str] | None,
-    timezone: str | None = None,
+    timezone: str | None,
 ) -> _Result:
     people, noted = [], defaultdict(list)
     for name in select(recordings, patients):

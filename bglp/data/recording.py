@@ -93,7 +93,7 @@ def from_columns(
         return Times(times.clock[place[rows]], offset, times.order)
 
     recordings = []
-    for name, rows in _rows_by_person(person, is_used).items():
+    for name, rows in rows_by_person(person, is_used).items():
         dropped = Counter({reason: int(marked[rows].sum()) for reason, marked in reasons.items()})
         rows = rows[is_used[rows]]
         read = rows[is_reading[rows]]
@@ -119,7 +119,7 @@ def _notes(times: Times) -> list[str]:
     return ["the times have no dates: the rows are taken as consecutive days from 2000-01-01"]
 
 
-def _rows_by_person(person: pd.Series | None, is_used: np.ndarray) -> dict[str | None, np.ndarray]:
+def rows_by_person(person: pd.Series | None, is_used: np.ndarray) -> dict[str | None, np.ndarray]:
     if person is None:
         return {None: np.arange(len(is_used))}
     codes, names = person.factorize()

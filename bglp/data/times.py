@@ -16,19 +16,13 @@ from bglp.errors import InputError
 DAY = 86_400
 UNDATED_START = 10_957  # 2000-01-01, in days since 1970
 _SPREADSHEET_EPOCH = 25_569
+_PER_SECOND = (1.0, 1e3, 1e6, 1e9)
 _LAST_SECOND = 253_370_764_800  # the year 9999
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-_ZONE_HOURS |= {
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-}
-_DATE_AND_HOUR = re.compile(r"(?:(.{6,40}?)(?:[ ,_]+(?:at |- )?|t))?(\d{1,2})")
+_ZONE_HOURS = {
+    "z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3,
+    "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+_DATE_AND_HOUR = re.compile(r"(?:(.{6,40}?)(?:[ ,_]+(?:at |- )?|t|-))?(\d{1,2})")
 _AFTER_HOUR = re.compile(
     r"(?P<minute>[0-5]?\d)(?::(?P<second>[0-5]?\d)(?:[.,]\d+)?)? ?(?:(?P<half>[ap])\.? ?m\.?|uhr)?"
     r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?"
@@ -41,6 +35,12 @@ _COLONLESS = (
     (r"^([^:]{6,}[ T]\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
     (r"^([^:]{6,}[ T]\d\d?)[.h](\d\d)$", r"\1:\2"),
     (r"^([^:]+)$", r"\1 0:00"),
+)
+# Rewritings of a whole column: SAS's 04MAR24:10:05:00, the clock first, and the year last.
+_REORDERED = (
+    (r"^(\d\d?[A-Za-z]{3}\d{2,4}):(.+)$", r"\1 \2"),
+    (r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\d+[-/.]\d+)$", r"\2 \1"),
+    (r"^(\w{3} \w{3} +\d\d?) ([\d:]+(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
 )
 
 
@@ -65,6 +65,7 @@ def read_times(column: pd.Series, order: DateOrder | None = None) -> Times:
         return _from_numbers(column)
     cells = pa.array(column.astype("str"))
     try:
+        pc.cast(cells[:50], pa.timestamp("s"))  # failing is slow on a long column
         clock = pc.cast(cells, pa.timestamp("s")).to_numpy().astype(np.int64)
     except pa.ArrowInvalid:
         return _from_text(column, cells, order)
@@ -89,7 +90,10 @@ def _from_numbers(column: pd.Series) -> Times:
             raise bad_cell(column, rounded, "has lost digits, as in a spreadsheet: export it again")
     usual = np.nanmedian(values)
     is_serial = 20_000 < usual < 80_000 and (values % 1).any()
-    per_second = next((x for x in (1, 1e3, 1e6, 1e9) if 1e8 < usual / x < 5e9), np.nan)
+    # Seconds to nanoseconds, row by row: uploaders differ within one file.
+    fits = [(values / scale > 1e8) & (values / scale < 5e9) for scale in _PER_SECOND]
+    usual_scale = next((x for x in _PER_SECOND if 1e8 < usual / x < 5e9), np.nan)
+    per_second = np.select(fits, _PER_SECOND, usual_scale)
     seconds = np.rint((values - _SPREADSHEET_EPOCH) * DAY) if is_serial else values // per_second
     if (faulty := ~((seconds > -100 * 365 * DAY) & (seconds < _LAST_SECOND))).any():
         problem = f"is not a date and time; if another column is, set {setting('time_column')}"
@@ -102,9 +106,11 @@ def _from_numbers(column: pd.Series) -> Times:
 
 def _from_text(column: pd.Series, cells: pa.Array, order: DateOrder | None) -> Times:
     """Cut at the first colon, each side has few distinct values, and only those are parsed."""
+    rewritings = [x for x in _REORDERED if re.match(x[0], cells[0].as_py())]
     if not pc.all(pc.match_substring(cells, ":")).as_py():
-        for pattern, replacement in _COLONLESS:
-            cells = pc.replace_substring_regex(cells, pattern, replacement)
+        rewritings += _COLONLESS
+    for pattern, replacement in rewritings:
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
     halves = pc.split_pattern(cells, ":", max_splits=1)
     head_of, heads = _distinct(pc.list_element(halves, 0))
     tail_of, tails = _distinct(pc.list_element(halves, 1))
@@ -154,6 +160,12 @@ def _settle_order(
     seconds: np.ndarray,
     order: DateOrder | None,
 ) -> tuple[str, np.ndarray]:
+    if not (is_date := np.array([dates.is_date(text) for text in written])).all():
+        raise bad_cell(column, ~is_date[date_of], "is not a date and time")
+    if dates.look_swapped(written):
+        converted = np.array([text[:4].isdecimal() for text in written])
+        problem = "may have had its day and month swapped by a spreadsheet: use the original file"
+        raise bad_cell(column, converted[date_of], problem)
     readings = dates.candidates(written, order)
     faults = {name: int((days == dates.NO_DATE).sum()) for name, days in readings.items()}
     closest = min(faults, key=faults.__getitem__)
@@ -179,5 +191,10 @@ def _count_days(column: pd.Series, seconds: np.ndarray) -> np.ndarray:
             f"{column.attrs.get('source')}: column {column.name!r} has clock times without dates, "
             "and the rows are out of order, so the days cannot be told apart"
         )
+    hours = seconds // 3600
+    if (past_twelve := np.abs(np.diff(hours, prepend=hours[0])) == 11).any() and (
+        hours.min() == 1 and hours.max() == 12
+    ):
+        raise bad_cell(column, past_twelve, "is on a 12-hour clock without AM and PM")
     days = np.cumsum(steps < -3600) if forward >= back else -np.cumsum(steps > 3600)
     return UNDATED_START + days - days.min()

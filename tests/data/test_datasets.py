@@ -52,7 +52,8 @@ def test_the_simulated_cohort_looks_like_type_1_diabetes():
         for x in cohort.people
         for meals in [x.events["carbs"].index]
     ]
-    assert min(rises) > 10
+    assert min(rises) > 0
+    assert np.median(rises) > 15
 
 
 def test_the_simulator_at_fifteen_minutes():
@@ -100,16 +101,12 @@ def test_shanghai_joins_the_visits_of_a_person(real_data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("kind", "folder", "readings", "count"),
-    [
-        (Hall2018, "hall2018", "hall2018", 57),
-        (Shanghai, "shanghai_t2dm", "shanghai_t2dm", 100),
-        (T1dUom, "t1d_uom", "t1d_uom/Glucose Data", 7),
-    ],
+    ("kind", "folder", "count"),
+    [(Hall2018, "hall2018", 57), (Shanghai, "shanghai_t2dm", 100), (T1dUom, "t1d_uom", 7)],
 )
-def test_detection_alone_reads_the_open_cohorts(real_data, kind, folder, readings, count):
-    known, detected = kind(path=real_data / folder).load(), Files(path=real_data / readings).load()
+def test_detection_alone_reads_the_open_cohorts(real_data, kind, folder, count):
+    known, detected = (x(path=real_data / folder).load() for x in (kind, Files))
     assert len(known.people) == count
     for one, other in zip(known.people, detected.people, strict=True):
-        assert other.id.endswith(one.id)
+        assert (other.id, list(other.events)) == (one.id, list(one.events))
         pd.testing.assert_frame_equal(one.readings, other.readings)

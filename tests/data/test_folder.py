@@ -54,6 +54,13 @@ def test_exports_with_one_owner_are_joined_unless_their_readings_disagree(tmp_pa
     assert ids(tmp_path) == ["a1", "b", "c"]
 
 
+def test_the_streams_of_t1d_uom_are_found_in_any_folder(tmp_path):
+    save(tmp_path / "g/UoMGlucose2301.csv", ["bg_ts,value", "13/10/2023 00:04,7.5"])
+    save(tmp_path / "n/UoMNutrition2301.csv", ["meal_ts,carbs_g", "13/10/2023 00:10,40"])
+    person = read_one(tmp_path)
+    assert (person.id, person.events["carbs"].tolist()) == ("2301", [40])
+
+
 def test_a_folder_a_person(tmp_path):
     writers.plain(tmp_path / "a/1.csv", part(A, 0, 100))
     writers.plain(tmp_path / "a/2.csv", part(A, 100, None))

@@ -30,6 +30,8 @@ SAVED = {
     "padded quotes": CLEAN.replace(",41,", ', "41" ,').encode(),
     "trailing delimiter": CLEAN.replace("\n", ",\n").encode(),
     "repeated header": CLEAN.replace("007", "\ufeffid,age,score\n007").encode(),
+    "full-width digits": CLEAN.replace("41", "\uff14\uff11").encode(),
+    "spreadsheet error": CLEAN.replace(",,", ",#DIV/0!,").encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -80,6 +82,12 @@ def test_a_header_of_wavelengths_is_a_header(tmp_path):
 @pytest.mark.parametrize(("word", "encoding"), [("Глюкоза крови", "cp1251"), ("Größe", "cp1252")])
 def test_code_pages(tmp_path, word, encoding):
     assert list(table_of(tmp_path, f"{word},b\n1,2\n".encode(encoding))) == [word, "b"]
+
+
+@pytest.mark.parametrize("stray", [b"\xff", b"\0"])
+def test_a_stray_byte_spoils_only_its_cell(tmp_path, stray):
+    table = table_of(tmp_path, "id,note\nZoë Ünal-Biçrâgâ,a".encode() + stray + b"b\n")
+    assert table["id"].tolist() == ["Zoë Ünal-Biçrâgâ"]
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ def clock(cells, order=None):
         "%m/%d/%Y %H:%M", "%d/%m/%Y %H:%M", "%m-%d-%Y %I:%M %p", "%m/%d/%y %I:%M:%S%p",
         "%d.%m.%y, %H:%M Uhr", "%y-%m-%d %H:%M", "%d-%b-%Y %H:%M", "%B %d, %Y at %I:%M %p",
         "%a %b %d %Y %H:%M:%S GMT+0100 (CET)", "%d. März %Y %H:%M", "%Y%m%d%H%M%S",
-        "%Y%m%dT%H%M%SZ", "%d.%m.%Y %H.%M", "%Y年%m月%d日 %H:%M",
+        "%Y%m%dT%H%M%SZ", "%d.%m.%Y %H.%M", "%Y年%m月%d日 %H:%M", "%H:%M %d/%m/%Y",
+        "%a %b %d %H:%M:%S %Y", "%Y-%m-%d-%H:%M",
     ],
 )  # fmt: skip
 def test_three_days_in_march_however_they_are_spelled(spelling):
@@ -80,6 +81,8 @@ def test_dates_that_a_spreadsheet_swapped_are_refused():
         (["2024-03-04 10:00", "10:05"], "row 1"),
         (["2024-03-04 10:00Z", "2024-03-04 10:05Z", "2024-03-04 10:10"], "row 2.*UTC offset"),
         (["1.70955E+12", "1.70955E+12"], "lost digits"),
+        (["12:50", "12:55", "1:00"], "row 2.*without AM and PM"),
+        (["2024-03-04 10:00", "End"], "row 1.*'End' is not a date and time"),
         (["0", "5", "10"], "time-column"),
     ],
 )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.formats.columns import column, joined, keys, named
+from bglp.data.formats.columns import column, joined, key, keys, named
 from bglp.data.options import ReadOptions
 from bglp.data.recording import RATE, Recording, from_columns
 from bglp.data.tables import numbers
@@ -21,12 +21,15 @@ def matches(header: Sequence[str]) -> bool:
 
 
 def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
-    is_divider = table.iloc[:, 0].astype("str").str.startswith("---", na=False)
+    date = keys(column(table, "date"))
+    is_header = date == "date"
+    for number, row in table[is_header].iterrows():
+        if any(key(str(name)) != key(cell) for name, cell in row.dropna().items()):
+            raise InputError(f"{path}, row {number}: this section has other columns")
+    is_divider = table.astype("str").apply(lambda cells: cells.str.startswith("-----")).any(axis=1)
     # The automatic insulin of a whole day is given as one total, dated at the day's start.
     is_total = keys(column(table, "bolussource")) == "closedloopautoinsulin"
-    rows = table[~is_divider & ~is_total]
-    if (other_header := keys(column(rows, "date")) == "date").any():
-        raise InputError(f"{path}, row {other_header.idxmax()}: this section has other columns")
+    rows = table[~is_header & ~is_divider & ~is_total]
 
     glucose, marker = column(rows, _GLUCOSE), column(rows, "eventmarker")
     amounts = {

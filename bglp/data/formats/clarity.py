@@ -33,6 +33,8 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
 
     time, glucose, about = get(_TIME, 1), get(_GLUCOSE, 7), get("patientinfo", 4)
     kind, subtype = keys(get("eventtype", 2)), keys(get("eventsubtype", 3))
+    if any(about[kind == part].nunique() > 1 for part in ("firstname", "lastname", "dateofbirth")):
+        raise InputError(f"{path} joins several people's exports: give each their own file")
     transmitter_time = pd.to_numeric(get("transmittertime.*", 12), errors="coerce")
     is_reading = kind == "egv"
     if not is_reading.any():  # the word is translated; only readings carry the transmitter's time

@@ -1,15 +1,26 @@
-"""Telling a file's format from its content."""
+"""Telling a file's format from its content, or for T1D-UOM its name."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bglp.data import limits
 from bglp.data.content import NotData, read_bytes, to_utf8
-from bglp.data.formats import carelink, clarity, libreview, nightscout, ohio, plain, shanghai
+from bglp.data.formats import (
+    carelink,
+    clarity,
+    libreview,
+    nightscout,
+    ohio,
+    plain,
+    shanghai,
+    t1d_uom,
+)
 from bglp.data.options import ReadOptions, setting
-from bglp.data.recording import Recording
+from bglp.data.recording import Recording, rows_by_person
 from bglp.data.tables import read_tables
 
 # Each has `matches(header)` and `read(table, path, options)`. Any other table is plain.
@@ -18,6 +29,17 @@ _EXPORTS = (clarity, libreview, carelink, shanghai)
 
 def read_file(path: Path, options: ReadOptions) -> list[Recording]:
     """Raises `NotData` for a file of no known format, and `InputError` for a faulty one."""
+    if stream := t1d_uom.FILE_NAME.fullmatch(path.name):
+        if stream["stream"].lower() != "glucose":
+            return [t1d_uom.read_events(path, stream["stream"].lower(), stream["person"])]
+        return [
+            replace(x, format=t1d_uom.NAME, person=stream["person"])
+            for x in _read_content(path, options)
+        ]
+    return _read_content(path, options)
+
+
+def _read_content(path: Path, options: ReadOptions) -> list[Recording]:
     content = read_bytes(path)
     opening = content[:200].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
     if opening.startswith((b"<", b"{", b"[{", b"[]")):
@@ -50,7 +72,15 @@ def read_file(path: Path, options: ReadOptions) -> list[Recording]:
 def _read_table(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
     if table.empty:
         return []
-    for export in _EXPORTS:
-        if export.matches(list(table.columns)):
-            return export.read(table, path, options)
-    return plain.read(table, options)
+    export = next((x for x in _EXPORTS if x.matches(list(table.columns))), None)
+    if export is None:
+        return plain.read(table, options)
+    # Researchers stack their participants' exports and add a column of ids.
+    person = plain.person_column(table, options, in_export=True)
+    if person is None:
+        return export.read(table, path, options)
+    return [
+        replace(recording, person=name)
+        for name, rows in rows_by_person(person, np.ones(len(table), bool)).items()
+        for recording in export.read(table.iloc[rows].drop(columns=person.name), path, options)
+    ]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.content import NotData
+from bglp.data.formats.columns import keys
 from bglp.data.glucose import read_glucose, settle_unit
 from bglp.data.options import ReadOptions
 from bglp.data.recording import TEMPORARY_RATE, Recording, event_rows, reading_rows
@@ -20,6 +21,7 @@ from bglp.errors import InputError
 
 NAME = "Nightscout"
 LOWEST_READING = 39  # below it, the number is an error code
+_ISO_WITH_OFFSET = r"\d{4}-\d\d-\d\dT[\d:.]+[-+]\d\d:?\d\d"
 _FIELDS = (
     "type", "sgv", "date", "dateString", "utcOffset", "created_at", "eventType",
     "insulin", "carbs", "duration", "rate", "absolute",
@@ -43,7 +45,7 @@ def read(text: str, path: Path, options: ReadOptions) -> Recording:
     table = pd.DataFrame(cells, index=pd.RangeIndex(1, len(records) + 1), dtype="str")
     table.attrs.update(source=str(path), decimal=".")
 
-    is_entry = table["sgv"].notna() & (table["type"].fillna("sgv").str.lower() == "sgv")
+    is_entry = table["sgv"].notna() & keys(table["type"]).isin(["sgv", ""])
     is_treatment = ~is_entry & table[["insulin", "carbs", "rate", "absolute"]].notna().any(axis=1)
     is_timed = table[["date", "dateString", "created_at"]].notna().any(axis=1)
     recording = Recording(NAME, date_order="epoch")
@@ -90,14 +92,20 @@ def _cell(value: object) -> str | None:
 
 def _times(rows: pd.DataFrame, options: ReadOptions) -> Times:
     """From the first field that each record has. Nightscout's times are UTC unless they say."""
-    instants, offsets = pd.Series(np.nan, rows.index), pd.Series(0.0, rows.index)
+    instants = pd.Series(np.nan, rows.index)
+    offsets = numbers(rows["utcOffset"]) * 60
+    offsets = offsets.where(offsets.abs() <= 14 * 3600)
     for name in ("date", "created_at", "dateString"):
         cells = rows[name][instants.isna()].dropna()
         times = read_times(cells, options.date_order)
-        offsets[cells.index] = 0 if times.offset is None else times.offset
-        instants[cells.index] = times.clock - offsets[cells.index]
-    stated = numbers(rows["utcOffset"]) * 60
-    offset = stated.where(stated.abs() <= 14 * 3600, offsets).to_numpy(np.int64)
+        instants[cells.index] = times.clock - (0 if times.offset is None else times.offset)
+    for name in ("created_at", "dateString"):
+        cells = rows[name][offsets.isna() & rows[name].str.fullmatch(_ISO_WITH_OFFSET)]
+        if len(cells):
+            offsets[cells.index] = read_times(cells).offset
+    # Only some uploaders state the offset: the others' records take their neighbour's.
+    offsets = offsets[instants.sort_values().index].ffill().bfill().fillna(0)
+    offset = offsets[rows.index].to_numpy(np.int64)
     return Times(instants.to_numpy(np.int64) + offset, offset, "epoch")
 
 

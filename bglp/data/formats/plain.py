@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats.columns import column, joined, key, keys, named
-from bglp.data.glucose import unit_in
+from bglp.data.glucose import read_glucose, unit_in
 from bglp.data.options import ReadOptions, setting
 from bglp.data.recording import RATE, Recording, from_columns
 from bglp.data.tables import numbers
@@ -16,12 +18,15 @@ NAME = "plain table"
 
 # Patterns for the keys of headers, the most telling first.
 _UNIT = "(in)?(mgdl|mmoll?)?"
-_SUGAR = "gl[uyi][ck](ose|osa|osio|oosi|oza|os|a?emi[ae])?|blutzucker|bloodsugar|血糖值?|глюкоза"
+_SUGAR = (
+    "gl[uyi][ck](ose|osa|osio|oosi|oza|os|a?emi[ae])?|blutzucker|bloodsugar|blodsocker|blodsukker"
+    "|bloedsuiker|verensokeri|血糖[值値]?|葡萄糖|глюкоза"
+)
 _NOT_A_SERIES = "(?!.*(rate|trend|unit$|time|date|mean|avg|average|fasting|target|alert|type|id$))"
 _VALUE = "value|valor|valeur|wert|reading"
 _GLUCOSE = (
     f"(cgm|sgv|sg|sensor({_SUGAR})|cgm({_SUGAR}))(value|reading)?{_UNIT}",
-    f"(blood)?({_SUGAR}|gl|bgl?)(value|wert|level|reading|concentration)?{_UNIT}",
+    f"(blood|historic)?({_SUGAR}|gl|bgl?)(value|wert|level|reading|concentration)?{_UNIT}",
     f"{_NOT_A_SERIES}.*(gluc|gluk|glyc[ae]|glic|cgm|血糖|глюкоз).*",
     f"({_VALUE})?(mgdl|mmoll?)",
     _VALUE,
@@ -29,9 +34,9 @@ _GLUCOSE = (
 _TIME = (
     "(display|local)(date)?time",
     "(date(and)?time|timestamp|time|ts|bgts|zeitstempel|zeit|uhrzeit|horodatage|heure|hora|ora"
-    "|tijd|tid|时间|время)(utc|local)?",
-    "date|datum|fecha|data|day|日期|дата",
-    "(?!.*(birth|zone|elapsed|inrange|update)).*(time|date|zeit|fecha|hora|datum|epoch).*",
+    "|tijd|tijdstip|tid|tidpunkt|czas|aika|时间|時間|日時|时刻|時刻|время)(utc|local)?",
+    "date|datum|fecha|data|day|日期|日付|дата",
+    "(?!.*(birth|zone|elapsed|inrange|update)).*(time|date|zeit|fecha|hora|datum|epoch|dttm).*",
     "unnamed0",
 )
 _PERSON = (
@@ -39,6 +44,7 @@ _PERSON = (
     "patient|subject|participant|person|user|paciente|proband|u?subjid|pid|pnum",
     "id",
 )
+_ADDED_PERSON = (_PERSON[0], "subject|participant|proband|u?subjid")
 _AMOUNTS = {
     "carbs": "(carbs?|carbohydrates?|cho)(input|intake)?(g|grams)?",
     "bolus": "bolus(insulin|dose)?(u|iu|units)?|insulin(bolus|dose)?(u|iu|units)?",
@@ -47,7 +53,9 @@ _AMOUNTS = {
     "activity": "steps|stepcount",
 }
 _NOT_THE_SENSOR = "cal|mbg|smbg|bgm|calibration|alert|meter|fingerstick|strip|scan"
-_CLOCK_ALONE = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp]\.?\s?[Mm]\.?)?"
+_SUMMARY = "(grand|sub)?totals?|sum|average|avg|mean|median|min|max|sd|count|summe|mittelwert"
+_CLOCK_ALONE = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?[\sA-Za-z.]*([-+]\d\d(:?\d\d)?)?"
+_DATE_ALONE = r".*\w[-/. 年]+\w+[-/., 月]+\d.*|(19|20)\d{6}"
 _DATE_AND_CLOCK = (
     r".{6,}\d[:h]\d\d.*|.{6,} \d\d?\.\d\d.*|\d{8}T\d{4}.*|\d{9,}([.,]\d+)?|\d{5}[.,]\d+"
 )
@@ -70,13 +78,14 @@ def what_is_missing(options: ReadOptions) -> str:
     glucose = repr(options.glucose_column) if options.glucose_column else "glucose"
     return (
         f"no header has a column of {time} and one of {glucose}; "
-        f"name them with {setting('time_column')} and {setting('glucose_column')}"
+        f"add a header, or name them with {setting('time_column')} and {setting('glucose_column')}"
     )
 
 
 def read(table: pd.DataFrame, options: ReadOptions) -> list[Recording]:
     names = _best(list(table.columns), _GLUCOSE, options.glucose_column)
-    glucose = _only(table, names, "glucose_column")
+    table, summaries = _without_summaries(table)
+    glucose = _only(table, _in_one_unit(table, names), "glucose_column")
     table = table.drop(columns=glucose.name)
     time = _time(table, options.time_column)
     notes = []
@@ -100,13 +109,36 @@ def read(table: pd.DataFrame, options: ReadOptions) -> list[Recording]:
     left_out = {}
     if kinds := named(table.columns, "(event|record|reading)?type"):
         left_out["not a sensor reading"] = keys(table[kinds[0]]).str.fullmatch(_NOT_THE_SENSOR)
-    person = None if options.person_from else _person(table, options.person_column)
+    person = person_column(table, options)
     recordings = from_columns(
         NAME, options, time, glucose, amounts=amounts, left_out=left_out, person=person
     )
     for recording in recordings:
         recording.notes += notes
+    for recording in recordings[:1]:
+        recording.dropped["summary row"] = summaries
     return recordings
+
+
+def _without_summaries(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """Closing rows such as 'Average', which hold no time."""
+    count = 0
+    for row in table.tail(10).to_numpy(object)[::-1]:
+        cells = [str(cell) for cell in row if pd.notna(cell)]
+        if not named(cells[:1], _SUMMARY) or any(re.search(r"\d:\d|\d{9}", x) for x in cells):
+            break
+        count += 1
+    return table.iloc[: len(table) - count], count
+
+
+def _in_one_unit(table: pd.DataFrame, names: list[str]) -> list[str]:
+    """Of two columns that give the same readings in both units, the one in mg/dL."""
+    by_unit = {unit_in(name): name for name in names}
+    if len(names) == 2 and set(by_unit) == {"mg/dL", "mmol/L"}:
+        mg_dl, mmol_l = (read_glucose(table[by_unit[unit]])[0] for unit in ("mg/dL", "mmol/L"))
+        if np.allclose(mg_dl, mmol_l * MG_DL_PER_MMOL_L, rtol=0, atol=2, equal_nan=True):
+            return [by_unit["mg/dL"]]
+    return names
 
 
 def _best(header: Sequence[str], patterns: Sequence[str], chosen: str | None) -> list[str]:
@@ -137,25 +169,29 @@ def _time(table: pd.DataFrame, chosen: str | None) -> pd.Series:
     clocks = [name for name in timely if holds(name, _CLOCK_ALONE)]
     midnights = [name for name in timely if clocks and holds(name, r".*[ T]0?0:00(:00)?")]
     whole = [x for x in timely if holds(x, _DATE_AND_CLOCK) and x not in clocks + midnights]
-    dates = [
-        x for x in timely if x not in whole + clocks and holds(x, r".*\w[-/. ]+\w+[-/., ]+\d.*")
-    ]
+    dates = [x for x in timely if x not in whole + clocks and holds(x, _DATE_ALONE)]
     names = _best(header if chosen else whole or clocks or timely, _TIME, chosen)
     if names and names[0] in clocks + dates and clocks and dates:
         date = _only(table, [x for x in names if x in dates] or dates, "time_column")
         clock = _only(table, [x for x in names if x in clocks] or clocks, "time_column")
         return joined(date, clock)
-    if (
-        names
-        and names[0] in clocks
-        and (days := set(_best(timely, _TIME[2:3], None)) - set(clocks))
-    ):
-        raise InputError(f"{table.attrs['source']}: column {days.pop()!r} does not hold dates")
+    days = [name for name in _best(timely, _TIME[2:3], None) if name not in clocks]
+    if names and names[0] in clocks and days and not chosen:
+        raise InputError(
+            f"{table.attrs['source']}: column {days[0]!r} does not hold dates; to count the days "
+            f"from the clock alone, set {setting('time_column')} to {names[0]!r}"
+        )
     return _only(table, names, "time_column")
 
 
-def _person(table: pd.DataFrame, chosen: str | None) -> pd.Series | None:
-    names = _best(list(table.columns), _PERSON, chosen)
+def person_column(
+    table: pd.DataFrame, options: ReadOptions, in_export: bool = False
+) -> pd.Series | None:
+    """In an export a bare 'ID' is the device's own, and 'Patient' may be a name."""
+    if options.person_from:
+        return None
+    chosen = options.person_column
+    names = _best(list(table.columns), _ADDED_PERSON if in_export else _PERSON, chosen)
     if chosen is None and len(names) == 1 and key(names[0]) == "id":
         numbers_the_rows = table[names[0]].head(1000).nunique() > 0.9 * min(len(table), 1000)
         names = [] if numbers_the_rows and table[names[0]].nunique() > len(table) / 2 else names

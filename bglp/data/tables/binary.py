@@ -18,6 +18,7 @@ from bglp.data.tables.header import HeaderTest, clean_names, find_header, table_
 from bglp.errors import InputError
 
 PARQUET_MARK = b"PAR1"
+_UNNAMED_INDEX = "__index_level_0__"
 _ZIP_MARK = b"PK\x03\x04"
 WORKBOOK_MARKS = (_ZIP_MARK, b"\xd0\xcf\x11\xe0")
 
@@ -51,7 +52,9 @@ def read_parquet(path: Path, content: bytes, is_header: HeaderTest | None) -> li
         limits.check_unpacked_size(path, len(content), unpacked)
         # Without its pandas metadata, an index of times or ids is a column like any other.
         table = file.read().replace_schema_metadata().to_pandas()
-    table.columns = clean_names([re.sub(r"^__index_level_\d+__$", "", x) for x in table.columns])
+    if _UNNAMED_INDEX in table:  # put where it would be in a CSV
+        table.insert(0, "", table.pop(_UNNAMED_INDEX), allow_duplicates=True)
+    table.columns = clean_names(table.columns)
     if is_header and not is_header(list(table.columns)):
         return []
     for position, kind in enumerate(table.dtypes):
@@ -90,6 +93,11 @@ def _column_number(letters: bytes) -> int:
 
 
 def _text(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, datetime.datetime) and cell.microsecond and cell.year < datetime.MAXYEAR:
+        # A column filled by adding five minutes drifts to 10:04:59.997.
+        cell = (cell + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if type(cell) is datetime.date:  # how a workbook gives midnight

@@ -11,7 +11,10 @@ from bglp.errors import InputError
 BLANKS = frozenset(
     {"na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "\\n", "missing"}
     | {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "?"}
+    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv"}  # a spreadsheet's errors
 )
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits and marks
+_TO_ASCII |= {ord("\N{MINUS SIGN}"): ord("-"), ord("\N{RIGHT SINGLE QUOTATION MARK}"): ord("'")}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*")
 _LAST_MARK = re.compile(r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+|\d*)([.,])\d+(?:[eE][-+]?\d+)?")
@@ -56,14 +59,14 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def _normal(cell: str) -> str:
-    cell = " ".join(cell.lower().split()).replace("\N{MINUS SIGN}", "-")
+    cell = " ".join(cell.lower().split()).translate(_TO_ASCII)
     # A leading apostrophe and ="..." are how spreadsheets keep a number as text.
-    return cell.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").lstrip("'=").strip('"')
+    return cell.lstrip("'=").strip('"')
 
 
 def _number(cell: str, mark: str | None) -> float:
     """Infinity stands for a cell that cannot be read."""
-    if cell in BLANKS:
+    if not cell or cell in BLANKS:
         return np.nan
     if grouped := _THOUSANDS.match(cell):
         separator, rest = grouped[1], cell[grouped.end() :]

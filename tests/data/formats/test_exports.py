@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import random
 
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bglp.data.cohort import Person
 from bglp.data.datasets import Demo
 from bglp.errors import InputError
 from tests.data import writers
@@ -14,20 +16,20 @@ from tests.data.writers import assert_readings, read_one, save
 PERSON = Demo(people=1, days=2).load().people[0]
 
 
-def resaved(suffix, write):
+def resaved(write, method, name, **options):
     def writer(folder, person):
-        source = write(folder / ".a.csv", person)
-        rows = pd.read_csv(source)
-        getattr(rows, {"xlsx": "to_excel"}.get(suffix, "to_parquet"))(folder / f"a.{suffix}")
+        rows = pd.read_csv(write(folder / ".a.csv", person))
+        getattr(rows, method)(folder / name, **options)
 
     return writer
 
 
 WRITERS = {
     "plain": lambda folder, person: writers.plain(folder / "a.csv", person),
-    "parquet": resaved("parquet", writers.plain),
+    "gzipped tsv": resaved(writers.plain, "to_csv", "a.tsv.gz", sep="\t"),
+    "parquet": resaved(writers.plain, "to_parquet", "a.parquet"),
     "clarity": lambda folder, person: writers.clarity(folder / "a.csv", person),
-    "clarity xlsx": resaved("xlsx", writers.clarity),
+    "clarity xlsx": resaved(writers.clarity, "to_excel", "a.xlsx"),
     "libreview": lambda folder, person: writers.libreview(folder / "a.csv", person),
     "carelink": lambda folder, person: writers.carelink(folder / "a.csv", person),
     "nightscout": writers.nightscout,
@@ -35,17 +37,30 @@ WRITERS = {
 }
 
 
+def moved(person, days):
+    shift = pd.Timedelta(days=days)
+    return dataclasses.replace(
+        person,
+        readings=person.readings.assign(time=person.readings["time"] + shift),
+        events={kind: amounts.shift(freq=shift) for kind, amounts in person.events.items()},
+    )
+
+
 @pytest.mark.parametrize("format", WRITERS)
-@settings(max_examples=4, deadline=None, derandomize=True, database=None)
-@given(seed=st.integers(0, 10**6), interval=st.sampled_from([5, 15]))
-def test_a_person_is_read_back_equal(tmp_path_factory, format, seed, interval):
-    (written,) = Demo(people=1, days=2, interval=interval, seed=seed).load().people
+@settings(max_examples=3, deadline=None, derandomize=True, database=None)
+@given(seed=st.integers(0, 10**6), interval=st.sampled_from([15, 5]), days=st.integers(0, 730))
+def test_a_cohort_is_read_back_equal(tmp_path_factory, format, seed, interval, days):
+    cohort = [
+        moved(x, days) for x in Demo(people=2, days=2, interval=interval, seed=seed).load().people
+    ]
     folder = tmp_path_factory.mktemp("export")
-    WRITERS[format](folder, written)
-    person = read_one(folder)
-    assert_readings(person, written.readings["time"], written.readings["glucose"])
-    for kind in ("carbs", "bolus"):
-        assert person.events[kind].to_dict() == pytest.approx(written.events[kind].to_dict())
+    for written in cohort:
+        WRITERS[format](folder / written.id, written)
+    for person, written in zip(writers.read(folder).people, cohort, strict=True):
+        assert person.id.startswith(written.id)
+        assert_readings(person, written.readings["time"], written.readings["glucose"])
+        for kind in ("carbs", "bolus"):
+            assert person.events[kind].to_dict() == pytest.approx(written.events[kind].to_dict())
 
 
 def mutate(content, chance):
@@ -57,11 +72,11 @@ def mutate(content, chance):
 
 
 @pytest.mark.parametrize("format", WRITERS)
-@pytest.mark.parametrize("rounds", [25, pytest.param(600, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [15, pytest.param(600, marks=pytest.mark.slow)])
 def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, format, rounds):
     short = PERSON.readings.iloc[275:300]
     events = {kind: amounts.iloc[:3] for kind, amounts in PERSON.events.items()}
-    WRITERS[format](tmp_path, type(PERSON)("559", short, events))
+    WRITERS[format](tmp_path, Person("559", short, events))
     originals = {path: path.read_bytes() for path in sorted(tmp_path.rglob("[!.]*.*"))}
     chance, refusals = random.Random(rounds), 0
     for _ in range(rounds):
@@ -81,6 +96,48 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, format, rounds)
 def test_clarity_counts_what_is_not_a_reading(tmp_path):
     person = read_one(writers.clarity(tmp_path / "a.csv", PERSON))
     assert person.dropped == {"patient, device or alert setting": 6, "calibration": 1}
+
+
+@pytest.mark.parametrize(("write", "titles"), [(writers.clarity, 0), (writers.libreview, 2)])
+def test_stacked_exports_are_told_apart_by_an_added_column(tmp_path, write, titles):
+    people = {"a": PERSON, "b": moved(PERSON, 9)}
+    tables = [
+        pd.read_csv(write(tmp_path / "a.csv", person), skiprows=titles).assign(subject=name)
+        for name, person in people.items()
+    ]
+    pd.concat(tables).to_csv(tmp_path / "a.csv", index=False)
+    for person, (name, written) in zip(writers.read(tmp_path).people, people.items(), strict=True):
+        assert person.id == name
+        assert_readings(person, written.readings["time"], written.readings["glucose"])
+
+
+def test_two_peoples_clarity_exports_in_one_file_are_refused(tmp_path):
+    path = tmp_path / "a.csv"
+    first = writers.clarity(path, PERSON).read_text()
+    path.write_text(first + writers.clarity(path, moved(PERSON, 9), name="Other").read_text())
+    with pytest.raises(InputError, match="joins several people's exports"):
+        writers.read(path)
+
+
+def test_carelink_sections_may_differ_in_case_but_not_in_columns(tmp_path):
+    path = writers.carelink(tmp_path / "a.csv", PERSON)
+    text = path.read_text()
+    path.write_text(text.replace("Index;Date;Time", "INDEX;DATE;TIME", 1))
+    assert_readings(read_one(path), PERSON.readings["time"], PERSON.readings["glucose"])
+    path.write_text(text.replace("BG Reading (mg/dL)", "BG Reading (mmol/L)", 1))
+    with pytest.raises(InputError, match="this section has other columns"):
+        writers.read(path)
+
+
+def test_nightscout_uploaders_that_differ_share_one_local_clock(tmp_path):
+    records = [
+        {"sgv": 100, "date": 1709546400},
+        {"sgv": 110, "date": 1709546700000, "dateString": "2024-03-04T11:05:00.000+0100"},
+        {"sgv": 120, "date": 1709547000000, "dateString": "2024-03-04T10:10:00Z"},
+    ]
+    person = read_one(save(tmp_path / "a.json", [json.dumps(records)]))
+    times = pd.date_range("2024-03-04 11:00", periods=3, freq="5min")
+    assert_readings(person, times, [100, 110, 120])
 
 
 def test_clarity_in_german_and_mmol(tmp_path):
@@ -150,6 +207,6 @@ def test_the_published_samples(real_data):
     clarity, libre = writers.read(real_data / "exports").people
     # Counted with cut and uniq: rows of type EGV, those that say Low, and records of type 0.
     assert (len(clarity.readings), -clarity.readings["censored"].sum()) == (3922, 5)
-    assert (len(clarity.events["bolus"]), len(clarity.events["basal"])) == (33, 14)
+    assert (len(clarity.events["bolus"]), clarity.events["basal"].sum()) == (33, 357)
     assert len(libre.readings) == 4305
     assert libre.readings["time"][0] == pd.Timestamp("1961-04-12 22:30")

@@ -27,10 +27,49 @@ def rows(tmp_path, header, template, times=TIMES):
         ("date,time,glucose", "{t:%Y-%m-%d} 00:00:00,{t:%I:%M %p},{g}"),
         ("Glucose report,Date 2024-03-20\ntimestamp,glucose,glucose trend", "{t},{g} mg/dL,1"),
         ("time,date of birth,bg,sensor glucose", "{t},1971-02-23,333,{g}"),
+        ("date,time,glucose", "{t:%Y%m%d},{t:%H:%M:%S}+01:00,{g}"),
+        ("PtID|DataDtTm|CGM", "1|{t:%d%b%y:%H:%M:%S}|{g}"),
+        ("时间,葡萄糖\n,mg/dL", "{t},{g}"),
     ],
 )
 def test_headers(tmp_path, header, template):
     assert_readings(read_one(rows(tmp_path, header, template)), TIMES, VALUES)
+
+
+def test_the_same_readings_in_both_units_need_no_setting(tmp_path):
+    frame = pd.DataFrame({"time": TIMES, "BG mmol/L": (VALUES / 18).round(1), "BG mg/dL": VALUES})
+    frame.to_csv(tmp_path / "a.csv")
+    assert_readings(read_one(tmp_path / "a.csv"), TIMES, VALUES)
+    frame.assign(**{"BG mmol/L": 5.0}).to_csv(tmp_path / "a.csv")
+    with pytest.raises(InputError, match="glucose-column"):
+        read(tmp_path / "a.csv")
+
+
+def test_summary_rows_are_dropped_and_a_person_called_max_is_not(tmp_path):
+    path = rows(tmp_path, "id,time,gl", "Max,{t},{g}")
+    path.write_text(path.read_text() + "Average,,120\n,Total,7200\n")
+    person = read_one(path)
+    assert_readings(person, TIMES, VALUES)
+    assert person.dropped == {"summary row": 2}
+
+
+def test_times_that_drifted_in_a_workbook_are_rounded(tmp_path):
+    drifted = TIMES - pd.Timedelta(milliseconds=3)
+    pd.DataFrame({"time": drifted, "gl": VALUES}).to_excel(tmp_path / "a.xlsx")
+    assert_readings(read_one(tmp_path / "a.xlsx"), TIMES, VALUES)
+
+
+def test_two_peoples_readings_seconds_apart_are_not_blended(tmp_path):
+    times = TIMES.append(TIMES + pd.Timedelta("40s"))
+    with pytest.raises(InputError, match=r"jump faster than glucose can.*person-column"):
+        read(table(tmp_path / "a.csv", times, [*VALUES, *(VALUES + 60)]))
+    two_sensors = table(tmp_path / "a.csv", times, [*VALUES, *(VALUES + 8)])
+    assert len(read_one(two_sensors).readings) == 120
+
+
+def test_decades_of_unbroken_readings_are_kept(tmp_path):
+    times, values = series("1995-01-01", 600, minutes=20 * 24 * 60)
+    assert_readings(read_one(table(tmp_path / "a.csv", times, values)), times, values)
 
 
 def test_columns_can_be_named(tmp_path):
