@@ -13,6 +13,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import bglp
 from bglp.engine.options import ClusterOptions
@@ -34,6 +35,8 @@ def ray_session(options: ClusterOptions) -> Iterator[None]:
         os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
     import ray
 
+    # Ray prints a paragraph for each lost worker, whatever it is told. The pool says it in a line.
+    ray._private.worker.listen_error_messages = _nothing
     threads = dict.fromkeys(_THREAD_LIMITS, str(options.cpus_per_trial))
     # Not the usual temporary folder, whose path can be too long for Ray's sockets.
     short = os.environ.get("RAY_TMPDIR", "/tmp" if os.name == "posix" else None)
@@ -50,6 +53,7 @@ def ray_session(options: ClusterOptions) -> Iterator[None]:
 
 def _start_private(home: Path, threads: Mapping[str, str]) -> None:
     import ray
+    from ray._private.node import Node
 
     # Without this file in its home, Ray's head asks the cloud metadata addresses where it runs.
     (home / "ray_bootstrap_config.yaml").write_text("{}")
@@ -60,7 +64,13 @@ def _start_private(home: Path, threads: Mapping[str, str]) -> None:
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
     }
     has_mps = (platform.system(), platform.machine()) == ("Darwin", "arm64")
-    with environment(inherited | dict(threads)):
+    # A private Ray needs no dashboard, autoscaler or log relay. Each is a Python process that
+    # slows the start, and ray.init has no switch for any: include_dashboard only hides one.
+    unneeded = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), _nothing)
+    with (
+        patch.dict(os.environ, inherited | dict(threads)),
+        patch.multiple(Node, create=True, **unneeded),
+    ):
         ray.init(
             address="local",
             num_cpus=_usable_cpus(),
@@ -92,15 +102,5 @@ def _connect(address: str, threads: Mapping[str, str]) -> None:
         raise InputError(f"cluster.address={address}: cannot join Ray there: {cause}") from None
 
 
-@contextmanager
-def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
+def _nothing(*_: Any, **__: Any) -> None:
+    pass

@@ -5,11 +5,13 @@ PyTorch and prepare the data all over again.
 """
 
 import json
+import os
 import pickle
 import tempfile
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
+from unittest.mock import patch
 
 import ray
 from ray import cloudpickle, tune
@@ -18,7 +20,6 @@ from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from bglp.engine.cluster.host import LOST
-from bglp.engine.cluster.start import environment
 from bglp.engine.contract import Worker
 from bglp.engine.search.trial import Draw, Outcome
 
@@ -35,16 +36,18 @@ _TUNE_SETTINGS = {
 
 
 def run_tune(function: Callable[[Worker, Draw], Outcome], searcher: Searcher) -> None:
-    """Run what `searcher` suggests: a worker's name and a draw, in JSON."""
+    """Run what `searcher` suggests: a relay's number, a worker's name, and a draw in JSON."""
     relay = tune.with_parameters(Relay, function=cloudpickle.dumps(function))
-    with tempfile.TemporaryDirectory(prefix="bglp") as scratch, environment(_TUNE_SETTINGS):
+    with (
+        tempfile.TemporaryDirectory(prefix="bglp") as scratch,
+        patch.dict(os.environ, _TUNE_SETTINGS),
+    ):
         tune.run(
             relay,
             name="search",
             search_alg=searcher,
             scheduler=_KeepRelays(),
             num_samples=-1,
-            resources_per_trial=tune.PlacementGroupFactory([{"memory": _RELAY_BYTES}]),
             reuse_actors=True,
             storage_path=scratch,
             trial_dirname_creator=lambda trial: trial.trial_id,
@@ -54,6 +57,12 @@ def run_tune(function: Callable[[Worker, Draw], Outcome], searcher: Searcher) ->
 
 
 class Relay(tune.Trainable):
+    @classmethod
+    def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
+        # Tune reuses actors by their resources, so this ties a trial to its relay. Otherwise each
+        # quick trial frees an actor for which Tune abandons one that was about to be ready.
+        return tune.PlacementGroupFactory([{"memory": _RELAY_BYTES + config.get("relay", 0)}])
+
     def setup(self, config: dict[str, Any], function: bytes = b"") -> None:
         self._function = function
         self._workers: dict[str, ActorHandle] = {}
@@ -76,11 +85,7 @@ class Relay(tune.Trainable):
 class _KeepRelays(FIFOScheduler):
     """Tune keeps one idle actor. More fall idle behind a slow trial, and each is slow to start."""
 
-    _has_asked = False
-
     def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
-        if not self._has_asked:
-            self._has_asked = True
-            controller = getattr(tune_controller, "_tune_controller", tune_controller)
-            if cache := getattr(controller, "_actor_cache", None):  # no public setting does this
-                cache.increase_max(trial.placement_group_factory, by=_MOST_AT_ONCE)
+        controller = getattr(tune_controller, "_tune_controller", tune_controller)
+        if cache := getattr(controller, "_actor_cache", None):  # no public setting does this
+            cache.increase_max(trial.placement_group_factory)

@@ -70,7 +70,7 @@ class Dispatcher(Searcher):
         self._studies = {study.name: study for study in studies}
         self._trials, self._deadline, self._pool, self._finish = trials, deadline, pool, finish
         self._waiting: deque[Draw] = deque()
-        self._running: dict[str, tuple[Draw, str]] = {}
+        self._running: dict[str, tuple[Draw, str, int]] = {}
         self._ended: deque[tuple[str, dict[str, Any] | None]] = deque()
         self._losses: Counter[tuple[str, int]] = Counter()
         self._lost_relays = 0
@@ -85,8 +85,10 @@ class Dispatcher(Searcher):
         if worker is not None:
             if self.has_work():
                 draw = self._waiting.popleft()
-                self._running[trial_id] = draw, worker
-                return {"worker": worker, "draw": json.dumps(asdict(draw))}
+                busy = {relay for _, _, relay in self._running.values()}
+                relay = min(set(range(len(busy) + 1)) - busy)
+                self._running[trial_id] = draw, worker, relay
+                return {"relay": relay, "worker": worker, "draw": json.dumps(asdict(draw))}
             self._pool.release(worker)
         return None if self._running else Searcher.FINISHED
 
@@ -113,7 +115,7 @@ class Dispatcher(Searcher):
         return bool(self._waiting)
 
     def _settle(self, trial_id: str, result: dict[str, Any] | None) -> None:
-        draw, worker = self._running.pop(trial_id)
+        draw, worker, _ = self._running.pop(trial_id)
         if result is not None and result["outcome"]:
             self._pool.release(worker)
             self._lost_relays = 0
