@@ -51,9 +51,11 @@ def job(toy, worker, number):
 
 
 def objective(toy, worker, study, params):
-    if "signs" in toy:  # tells the test that a trial is under way, and where
-        sign = {"study": study, "params": params, "at": time.time(), **whereabouts(worker)}
-        write_text(Path(toy["signs"], f"{digest(sign)}.json"), json.dumps(sign))
+    if "signs" in toy:  # says where it runs, and waits for the test's word
+        sign = {"sees_files": Path(toy["config"]).exists(), **whereabouts(worker)}
+        write_text(Path(toy["signs"], f"{os.getpid()}.json"), json.dumps(sign))
+        while not Path(toy["signs"], "go").exists():
+            time.sleep(0.05)
     match params.get("fault", toy.get("fault")):
         case "raise":
             raise ZeroDivisionError("as asked")
@@ -101,7 +103,7 @@ if __name__ == "__main__":
     config = json.loads(Path(sys.argv[1]).read_text())
     with command():
         options = EngineOptions(**{k: config[k] for k in EngineOptions.model_fields if k in config})
-        toy = config.get("toy", {})
+        toy = config.get("toy", {}) | {"config": sys.argv[1]}
         data = {"scale": np.ones(50_000)}
         execute(
             Workload(data, digest("toy"), "toy data", {}, partial(run_toy, toy)), options, config
