@@ -1,11 +1,13 @@
 """Show how a file or folder is read: python -m bglp.describe PATH [--csv OUT]."""
 
 import argparse
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from rich.cells import cell_len
 
 from bglp import files, terminal
 from bglp.data.assemble import FilePerson
@@ -33,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if arguments.csv:
             _check_output(arguments.csv, arguments.path)
         people, notes = read_people(arguments.path, files_from_flags(arguments.path, arguments))
-        terminal.show_table(HEADERS, map(_row, people))
+        _show([_row(person) for person in people])
         for note in notes:
             terminal.notice(note)
         if arguments.csv:
@@ -46,6 +48,20 @@ def _check_output(output: Path, path: Path) -> None:
         raise InputError(f"--csv {output} is a folder: name a file")
     if output.exists() and output.resolve().is_relative_to(path.resolve()):
         raise InputError(f"--csv {output} would overwrite a file that is being read")
+
+
+def _show(rows: Sequence[Sequence[str]]) -> None:
+    """The columns that do not fit a terminal go on in a further table."""
+    room = terminal.console.width if terminal.console.is_terminal else math.inf
+    widths = [3 + max(map(cell_len, column)) for column in zip(HEADERS, *rows, strict=True)]
+    tables = [[0, 1]]
+    for column in range(2, len(HEADERS)):
+        if sum(widths[x] for x in (*tables[-1], column)) > room:
+            tables.append([0])
+        tables[-1].append(column)
+    for columns in tables:
+        header, *body = ([row[x] for x in columns] for row in (HEADERS, *rows))
+        terminal.show_table(header, body)
 
 
 def _row(person: FilePerson) -> list[str]:

@@ -2,8 +2,9 @@ import subprocess
 import sys
 
 import pytest
+from rich.console import Console
 
-from bglp import files
+from bglp import files, terminal
 from bglp.data.datasets import Demo
 from bglp.describe import main
 from tests.data import writers
@@ -28,6 +29,24 @@ def test_a_month_first_file_of_three_days_stays_in_march(tmp_path, capsys):
     main([str(writers.table(tmp_path / "a.csv", times, values, spelling="%m/%d/%Y %I:%M %p"))])
     shown = " ".join(capsys.readouterr().out.split())
     assert "mdy 5 min 2024-03-04 00:00 2024-03-06 23:55 864 0" in shown
+
+
+def test_no_cell_is_broken_up_in_a_narrow_terminal(tmp_path, capsys, monkeypatch):
+    narrow = Console(force_terminal=True, width=80, color_system=None)
+    monkeypatch.setattr(terminal, "console", narrow)
+    main(
+        [
+            str(
+                writers.clarity(
+                    tmp_path / "first_export.csv", Demo(people=1, days=1).load().people[0]
+                )
+            )
+        ]
+    )
+    shown = capsys.readouterr().out
+    assert max(map(len, shown.splitlines())) <= 80
+    for cell in ("first_export", "Dexcom Clarity", "2024-01-01 00:00", "calibration: 1"):
+        assert cell in shown
 
 
 def test_nothing_that_identifies_a_person_is_shown(tmp_path, capsys):

@@ -45,6 +45,7 @@ def assemble(name: str, recordings: Sequence[Recording], zone: str | None) -> Fi
         dropped += unplaced
     rows = files[0] if len(files) == 1 else pd.concat(files)
     rows = _keep(rows, rows["glucose"].to_numpy() <= HIGHEST_MG_DL, "over 1,000 mg/dL", dropped)
+    rows = _keep(rows, rows["glucose"].to_numpy() >= 0, "negative reading", dropped)
     if rows.empty:
         return None
     rows = _keep(rows, ~_strays(rows["time"].to_numpy()), "dated far from the rest", dropped)

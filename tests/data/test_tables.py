@@ -147,6 +147,14 @@ def test_a_workbook_with_a_cell_in_the_far_corner_is_refused(tmp_path):
         read_table(tmp_path / "far.xlsx")
 
 
+def test_an_xls_with_a_cell_outside_its_sheet_is_refused(tmp_path, real_data):
+    book = bytearray(min((real_data / "shanghai_t2dm").glob("*.xls")).read_bytes())
+    number_record = book.index(b"\x03\x02\x0e\x00")
+    book[number_record + 7] = 1  # the high byte of its column
+    with pytest.raises(InputError, match="damaged"):
+        table_of(tmp_path, bytes(book))
+
+
 def test_a_workbook_that_unpacks_too_far_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "b.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
         book.writestr("xl/sharedStrings.xml", bytes(65 * 2**20))

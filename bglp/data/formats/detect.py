@@ -75,6 +75,7 @@ def _read_table(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[R
     export = next((x for x in _EXPORTS if x.matches(list(table.columns))), None)
     if export is None:
         return plain.read(table, options)
+    table.attrs["identifying"] = True
     # Researchers stack their participants' exports and add a column of ids.
     person = plain.person_column(table, options, in_export=True)
     if person is None:

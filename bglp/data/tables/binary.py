@@ -19,6 +19,7 @@ from bglp.errors import InputError
 
 PARQUET_MARK = b"PAR1"
 _UNNAMED_INDEX = "__index_level_0__"
+_XLS_COLUMNS = 256
 _ZIP_MARK = b"PK\x03\x04"
 WORKBOOK_MARKS = (_ZIP_MARK, b"\xd0\xcf\x11\xe0")
 
@@ -28,10 +29,12 @@ def read_workbook(path: Path, content: bytes, is_header: HeaderTest | None) -> l
         if content.startswith(_ZIP_MARK):
             _check_archive(path, content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
+        sheets = {}
+        for name in book.sheet_names:
+            sheet = book.get_sheet_by_name(name)
+            if not content.startswith(_ZIP_MARK) and (sheet.end or (0, 0))[1] >= _XLS_COLUMNS:
+                raise ValueError("a cell lies outside the sheet")
+            sheets[name] = sheet.to_python(skip_empty_area=False)
     tables = []
     for name, cells in sheets.items():
         rows = [[_text(cell) for cell in row] for row in cells]

@@ -24,10 +24,12 @@ def bad_cell(column: pd.Series, faulty: np.ndarray | pd.Series, problem: str) ->
     """An error that names the file, row and value of the first `faulty` cell."""
     position = int(np.argmax(faulty))
     value = str(column.iloc[position])
-    shown = value if len(value) <= 40 else value[:40] + "..."
+    shown = repr(value if len(value) <= 40 else value[:40] + "...")
+    if column.attrs.get("identifying"):  # in a damaged export, any cell may hold a name
+        shown = "the cell"
     return InputError(
         f"{column.attrs.get('source', 'the table')}, row {column.index[position]}, "
-        f"column {column.name!r}: {shown!r} {problem}"
+        f"column {column.name!r}: {shown} {problem}"
     )
 
 

@@ -88,6 +88,7 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, format, rounds)
                 assert person.readings["glucose"].notna().all()
         except InputError as error:
             assert "\n" not in str(error)
+            assert not any(x in str(error) for x in (writers.NAME, writers.BORN, writers.SERIAL))
             refusals += 1
         path.write_bytes(originals[path])
     assert refusals
@@ -109,6 +110,13 @@ def test_stacked_exports_are_told_apart_by_an_added_column(tmp_path, write, titl
     for person, (name, written) in zip(writers.read(tmp_path).people, people.items(), strict=True):
         assert person.id == name
         assert_readings(person, written.readings["time"], written.readings["glucose"])
+
+
+def test_a_refusal_quotes_no_cell_of_an_export(tmp_path):
+    path = writers.libreview(tmp_path / "a.csv", PERSON)
+    path.write_text(path.read_text().replace("AM,0,", f"AM,{writers.SERIAL},", 1))
+    with pytest.raises(InputError, match=r"row 4, column 'Record Type': the cell is not a number"):
+        writers.read(path)
 
 
 def test_two_peoples_clarity_exports_in_one_file_are_refused(tmp_path):

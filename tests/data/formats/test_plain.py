@@ -139,12 +139,12 @@ def test_the_unit_setting_overrules_a_wrong_header(tmp_path):
 
 
 def test_repeats_and_strays_are_dropped_and_counted(tmp_path):
-    far = pd.DatetimeIndex(["1970-01-01", "2099-01-01", "2023-03-14", TIMES[0], TIMES[1], TIMES[2]])
-    values = [*VALUES, 100, 100, 100, VALUES[0], 333, 9999]
+    far = pd.DatetimeIndex(["1970-01-01", "2099-01-01", "2023-03-14", TIMES[0], *TIMES[1:4]])
+    values = [*VALUES, 100, 100, 100, VALUES[0], 333, 9999, -1]
     person = read_one(table(tmp_path / "a.csv", TIMES.append(far), values))
     assert_readings(person, TIMES.insert(2, TIMES[1]), np.insert(VALUES, 2, 333))
     counts = {"dated far from the rest": 3, "repeated reading": 1, "over 1,000 mg/dL": 1}
-    assert person.dropped == counts
+    assert person.dropped == counts | {"negative reading": 1}
 
 
 def test_a_second_wear_a_year_later_is_kept(tmp_path):
