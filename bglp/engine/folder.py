@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
@@ -70,10 +70,14 @@ def occupy(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iterato
         yield identity
 
 
-def results(folder: Path, identity: Identity) -> list[Path]:
-    """The files and folders that the run has written."""
-    made = (path for path in folder.iterdir() if path.name not in identity.foreign)
-    return sorted(path for path in made if not path.name.startswith("."))
+def results(folder: Path, identity: Identity, excluding: Sequence[Path]) -> list[Path]:
+    """The files and folders that the run has written, but for those that hold an excluded path."""
+    return [
+        path
+        for path in sorted(folder.iterdir())
+        if not (path.name.startswith(".") or path.name in identity.foreign)
+        and not any(excluded.is_relative_to(path) for excluded in excluding)
+    ]
 
 
 def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Identity:

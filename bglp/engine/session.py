@@ -28,24 +28,22 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
     address = Address.of(options.tracking.uri)
     config = redact(dict(config))
     options.store.folder.mkdir(parents=True, exist_ok=True)
-    with occupy(folder, config, workload.fingerprint) as identity:
-        parent = parent_entry(workload, config, identity, folder)
-        with Tracker(address, parent, folder / STATE, options.tracking.wait_minutes) as tracker:
-            with ray_session(options.cluster):
-                from bglp.engine.cluster.pool import Pool  # Ray reads its settings on import
+    stores = [*address.local_paths, options.store.folder.resolve()]
+    with (
+        occupy(folder, config, workload.fingerprint) as identity,
+        Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
+        ray_session(options.cluster),
+    ):
+        from bglp.engine.cluster.pool import Pool  # only now, as Ray reads its settings on import
 
-                with Pool(options.cluster, options.store, workload.data, tracker.check) as pool:
-                    workload.execute(_Run(folder, options, config["seed"], pool, tracker))
-                    kept = (*address.local_paths, options.store.folder.resolve())
-                    tracker.attach(
-                        path
-                        for path in results(folder, identity)
-                        if not any(store.is_relative_to(path) for store in kept)
-                    )
-                    made, reused = pool.count_fits()
-            say(f"Fits: {made:,} made, {reused:,} reused from the store")
+        with Pool(options.cluster, options.store, workload.data, tracker.check) as pool:
+            tracker.begin(parent_entry(workload, config, identity, folder))
+            workload.execute(_Run(folder, options, config["seed"], pool, tracker))
+            tracker.attach(results(folder, identity, excluding=stores))
+            made, reused = pool.count_fits()
+        say(f"Fits: {made:,} made, {reused:,} reused from the store")
         say(f"Results: {folder}")
-        say(f"MLflow run {tracker.run_id}: {address.how_to_open(tracker.page)}")
+    say(f"MLflow run {tracker.run_id}: {address.how_to_open(tracker.page)}")
 
 
 @dataclass(frozen=True)
@@ -97,5 +95,5 @@ class _Run:
 
     def record(self, systems: Sequence[SystemRecord], headline: Mapping[str, float]) -> None:
         self.tracker.summarise(headline)
-        for entry in system_entries(systems):
+        for entry in system_entries(systems, headline):
             self.tracker.add(entry)

@@ -33,9 +33,8 @@ class Pool:
         nodes.inspect(options)
         self._options, self._check = options, check
         here = nodes.on_node(ray.get_runtime_context().get_node_id())
-        self._keeper: Any = (
-            ray.remote(Keeper).options(num_cpus=0, **here).remote(store.folder, store.gigabytes)
-        )
+        keeper = ray.remote(Keeper).options(num_cpus=0, max_restarts=-1, max_task_retries=3, **here)
+        self._keeper: Any = keeper.remote(store.folder, store.gigabytes)
         self._data, self._libraries = ray.put(data), versions.installed()
         self._host = ray.remote(Host)
         self._hosts: dict[str, ActorHandle] = {}
@@ -73,6 +72,7 @@ class Pool:
 
     def suspect(self, name: str) -> None:
         """Its call was lost. Idle workers may have gone with its node, so all must answer anew."""
+        self._notice("a worker was lost; its work goes to another")
         for doubted in (name, *self._idle):
             self._awaited[self._hosts[doubted].device.remote()] = doubted
         self._idle.clear()
@@ -149,7 +149,6 @@ class Pool:
         except LOST:
             ray.kill(self._hosts.pop(name))
             self._keeper.abandon.remote(name)
-            self._notice("a worker was lost; its work goes to another")
             self._fill()
         else:
             self._idle.append(name)

@@ -60,6 +60,7 @@ def _start_private(home: Path, threads: Mapping[str, str]) -> None:
     inherited = {
         "HOME": str(home),
         USER_HOME: str(Path.home()),
+        "RAY_enable_pipe_based_agent_to_parent_health_check": "1",  # agents end with the driver
         "PYTHONUSERBASE": site.getuserbase(),
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
     }

@@ -11,6 +11,7 @@ class Keeper:
     def __init__(self, folder: Path, gigabytes: float) -> None:
         self._shelf = Shelf(folder, gigabytes * 1e9)
         self._makers: dict[str, str] = {}
+        self._lost: set[str] = set()
         self._changed = asyncio.Event()
         self._made = self._reused = 0
         self._fault: str | None = None
@@ -22,6 +23,8 @@ class Keeper:
         while not (free := [key for key in keys if key not in self._makers]):
             self._changed.clear()
             await self._changed.wait()
+        if worker in self._lost:  # it died waiting, and would never end a claim
+            return {}, []
         found = {key: fit for key in free if key not in damaged and (fit := self._shelf.read(key))}
         claimed = [key for key in free if key not in found]
         self._makers |= dict.fromkeys(claimed, worker)
@@ -41,6 +44,7 @@ class Keeper:
         self._changed.set()
 
     async def abandon(self, worker: str) -> None:
+        self._lost.add(worker)
         await self.deliver([key for key, maker in self._makers.items() if maker == worker], {})
 
     async def report(self) -> tuple[int, int, str | None]:

@@ -1,7 +1,7 @@
 """What goes into each MLflow run, as plain values."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -75,7 +75,7 @@ def trial_entry(outcome: Outcome, name_the_study: bool) -> Entry:
     )
 
 
-def system_entries(systems: Sequence[SystemRecord]) -> Iterator[Entry]:
+def system_entries(systems: Sequence[SystemRecord], headline: Collection[str]) -> Iterator[Entry]:
     rows = sum(len(system.by_subject) for system in systems if system.by_subject is not None)
     charted = max(_MOST_SUBJECT_POINTS // max(rows, 1), 1)
     for system in systems:
@@ -83,7 +83,9 @@ def system_entries(systems: Sequence[SystemRecord]) -> Iterator[Entry]:
         tags, table = {**system.tags, "kind": "system", "system": system.name}, None
         if (by_subject := system.by_subject) is not None:
             # An id can be any text and a metric's name cannot, so a subject is a step.
-            for name in by_subject.select_dtypes("number").columns[:charted]:
+            names = list(by_subject.select_dtypes("number"))
+            names.sort(key=lambda name: not any(figure.endswith(name) for figure in headline))
+            for name in names[:charted]:
                 metrics[f"by_subject/{name}"] = list(enumerate(by_subject[name].astype(float)))
             listed = by_subject.set_axis(by_subject.index.astype(str).rename("subject"))
             table = listed.reset_index().rename_axis("step").reset_index()

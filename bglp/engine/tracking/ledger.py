@@ -25,9 +25,14 @@ _LONGEST_VALUE = 6000
 
 
 class Ledger:
-    def __init__(self, client: MlflowClient, address: Address, parent: Entry) -> None:
-        self._client = client
-        self._experiment = self._find_experiment(parent.tags["experiment"], address)
+    def __init__(self, client: MlflowClient, address: Address) -> None:
+        self._client, self._address = client, address
+        self.run_id = self.page = ""
+        self._current: set[str] = set()
+
+    def begin(self, parent: Entry) -> None:
+        client = self._client
+        self._experiment = self._find_experiment(parent.tags["experiment"])
         tags = parent.tags | {_KEY: parent.key, "mlflow.source.name": "bglp.tune"}
         with suppress(KeyError, OSError):  # a container's user may have no name
             tags["mlflow.user"] = getpass.getuser()
@@ -43,10 +48,12 @@ class Ledger:
         client.log_batch(self.run_id, params=_params(parent), tags=run_tags)
         self._dataset = _dataset(parent.tags["dataset"], parent.tags["data_fingerprint"])
         client.log_inputs(self.run_id, [self._dataset])
-        self._current: set[str] = set()
         self.refresh()
 
     def refresh(self) -> None:
+        """List the children again: a server that went down may have made one and never said."""
+        if not self.run_id:
+            return
         children = self._search(f"tags.`{_PARENT}` = '{self.run_id}'")
         self._children = {(r.data.tags.get(_KEY), r.data.tags.get(_CONTENT)): r for r in children}
 
@@ -102,9 +109,9 @@ class Ledger:
                     self._client.delete_run(run.info.run_id)
         self._client.set_terminated(self.run_id, status)
 
-    def _find_experiment(self, name: str, address: Address) -> str:
+    def _find_experiment(self, name: str) -> str:
         if self._client.get_experiment_by_name(name) is None:
-            location = address.artifacts and address.artifacts.as_uri()
+            location = self._address.artifacts and self._address.artifacts.as_uri()
             # The tag makes the UI open on the runs, and not on traces of language models.
             tags = {"mlflow.experimentKind": "custom_model_development"}
             try:

@@ -11,7 +11,6 @@ from mlflow.exceptions import MlflowException
 
 from bglp.engine.credentials import redact
 from bglp.engine.tracking.address import Address
-from bglp.files import atomic
 
 _UNREACHABLE = (
     ConnectionError,
@@ -32,9 +31,12 @@ def open_store(address: Address) -> MlflowClient:
         file.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(file.with_name(f".{file.name}.lock")):
             if not file.exists():
-                with atomic(file) as scratch:
-                    Address.of(f"sqlite:///{scratch}").client().search_experiments(max_results=1)
-    return address.client()
+                (scratch := file.with_name(f".{file.name}.new")).unlink(missing_ok=True)
+                Address(f"sqlite:///{scratch}").client().search_experiments(max_results=1)
+                scratch.replace(file)
+    client = address.client()
+    client.search_experiments(max_results=1)
+    return client
 
 
 def is_outage(error: BaseException) -> bool:

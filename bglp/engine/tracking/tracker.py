@@ -1,6 +1,7 @@
 """The driver's handle on the record: it hands everything to the scribe, and waits at the end."""
 
 import json
+import os
 import pickle
 import queue
 import subprocess
@@ -12,24 +13,29 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from bglp.engine.tracking.address import Address
+from bglp.engine.tracking.address import NO_TELEMETRY, Address
 from bglp.engine.tracking.entries import Entry
 from bglp.errors import InputError
 from bglp.terminal import notice
 
+_SETTINGS = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # a blind retry could create a run twice
+    "MLFLOW_UV_AUTO_DETECT": "false",
+}
 _SECONDS_AFTER_A_FAULT = 20
 _RESUME = "the results are safe, and the same command records them"
 
 
 class Tracker:
-    def __init__(self, address: Address, parent: Entry, state: Path, wait_minutes: float) -> None:
+    def __init__(self, address: Address, state: Path, wait_minutes: float) -> None:
         self.run_id = self.page = ""
         self._address, self._wait_minutes = address, wait_minutes
         self._fault: str | None = None
         self._down_since: float | None = None
-        self._is_closed = False
+        self._has_begun = self._is_closed = False
         self._scribe = subprocess.Popen(
             [sys.executable, "-m", "bglp.engine.tracking.scribe"],
+            env=os.environ | NO_TELEMETRY | _SETTINGS,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -39,7 +45,7 @@ class Tracker:
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
         threading.Thread(target=self._post, daemon=True).start()
-        self._send("open", address, parent, state)
+        self._send(address, state)
 
     def __enter__(self) -> Self:
         return self
@@ -49,7 +55,7 @@ class Tracker:
             if kind is None:
                 self._send("close", "FINISHED")
                 self._wait()
-            else:
+            elif self._has_begun:
                 self._send("close", "FAILED" if issubclass(kind, Exception) else "KILLED")
                 if self._down_since is None:
                     self._listener.join(_SECONDS_AFTER_A_FAULT)
@@ -57,6 +63,11 @@ class Tracker:
             self._outbox.put(None)
             self._scribe.kill()
             self._scribe.wait()
+
+    def begin(self, parent: Entry) -> None:
+        """Create the run, or find it again. Until then a fault leaves nothing in MLflow."""
+        self._has_begun = True
+        self._send("begin", parent)
 
     def add(self, entry: Entry) -> None:
         self._send("add", entry)
@@ -102,7 +113,7 @@ class Tracker:
         with self._scribe.stdout as pipe:
             for line in pipe:
                 match json.loads(line):
-                    case ["opened", run_id, page]:
+                    case ["begun", run_id, page]:
                         self.run_id, self.page = run_id, page
                     case ["down", cause]:
                         self._down_since = time.monotonic()
@@ -110,7 +121,7 @@ class Tracker:
                     case ["up"]:
                         self._down_since = None
                     case ["fault", cause]:
-                        self._fault = self._fault or cause
+                        self._fault, self._down_since = self._fault or cause, None
                     case ["closed"]:
                         self._is_closed = True
                         return

@@ -1,0 +1,89 @@
+import asyncio
+import os
+
+import numpy as np
+import pytest
+
+from bglp.engine.fits.client import decode, encode
+from bglp.engine.fits.keeper import Keeper
+from bglp.engine.fits.shelf import Shelf
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        np.arange(6.0).reshape(2, 3).T,
+        np.arange(9)[::-2],
+        np.array(2.5),
+        np.zeros((0, 3), np.float32),
+        np.array([True, False]),
+        np.array([1, 2], ">i4"),
+    ],
+)
+def test_an_array_comes_back_as_it_went_in(array):
+    back = decode(encode({"a": array}))["a"]
+    assert (back.shape, back.dtype.name) == (array.shape, array.dtype.name)
+    assert back.tolist() == array.tolist()
+
+
+def test_a_damaged_fit_is_never_read():
+    content = encode({"a": np.arange(100.0)})
+    assert decode(content[:-1]) is None
+    assert decode(content[:-200] + bytes(8) + content[-192:]) is None
+
+
+def test_the_fits_used_longest_ago_go_first(tmp_path):
+    shelf = Shelf(tmp_path, limit_bytes=450)
+    for age, key in enumerate(["aa", "bb", "cc", "dd"]):
+        shelf.write(key, bytes(100))
+        os.utime(next(tmp_path.rglob(f"{key}.*")), (age, age))
+    shelf.read("aa")
+    shelf.write("ee", bytes(100))
+    assert sorted(path.stem for path in tmp_path.rglob("*.safetensors")) == ["aa", "dd", "ee"]
+
+
+async def waiting(request):
+    task = asyncio.create_task(request)
+    await asyncio.sleep(0)
+    assert not task.done()
+    return task
+
+
+def test_two_workers_never_make_one_fit(tmp_path):
+    async def story():
+        keeper = Keeper(tmp_path, 1)
+        assert await keeper.request("one", ["aa"], ()) == ({}, ["aa"])
+        assert await keeper.request("two", ["aa", "bb"], ()) == ({}, ["bb"])
+        await keeper.deliver(["bb"], {"bb": b"B"})
+        second = await waiting(keeper.request("two", ["aa"], ()))
+        await keeper.deliver(["aa"], {"aa": b"A"})
+        assert await second == ({"aa": b"A"}, [])
+        assert await keeper.report() == (2, 1, None)
+        assert await keeper.request("one", ["aa", "bb"], {"aa"}) == ({"bb": b"B"}, ["aa"])
+
+    asyncio.run(story())
+
+
+def test_a_lost_workers_claim_passes_to_a_live_one(tmp_path):
+    async def story():
+        keeper = Keeper(tmp_path, 1)
+        await keeper.request("maker", ["aa"], ())
+        await waiting(keeper.request("neighbour", ["aa"], ()))
+        survivor = await waiting(keeper.request("survivor", ["aa"], ()))
+        await keeper.abandon("neighbour")
+        await keeper.abandon("maker")
+        assert await asyncio.wait_for(survivor, 10) == ({}, ["aa"])
+
+    asyncio.run(story())
+
+
+def test_a_disk_that_refuses_a_fit_does_not_end_the_run(tmp_path):
+    async def story():
+        (tmp_path / "file").touch()
+        keeper = Keeper(tmp_path / "file", 1)
+        await keeper.request("one", ["aa"], ())
+        await keeper.deliver(["aa"], {"aa": b"A"})
+        assert "Not a directory" in (await keeper.report())[2]
+        assert await keeper.request("two", ["aa"], ()) == ({}, ["aa"])
+
+    asyncio.run(story())
