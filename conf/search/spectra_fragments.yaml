@@ -1,10 +1,10 @@
-trials: {smoke: 1, quick: 16, paper: 60}
+trials: {smoke: 1, quick: 12, paper: 60}
 space:
   system:
     choice: [global, fragment_stack, ipls]
   fragments:
     low: 2
-    high: 20
+    high: {smoke: 3, quick: 10, paper: 20}
     when: {system: [fragment_stack, ipls]}
   preparation:
     choice: [none, smooth, scatter, smooth_scatter]

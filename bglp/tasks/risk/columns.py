@@ -1,6 +1,7 @@
 """What a clinical table's column holds: numbers, categories, the outcome, or nothing to learn."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def categories(column: pd.Series) -> pd.Series:
     """One spelling for each value, so that 1 and 1.0, or Yes and y, are not two categories."""
     words = _words(column)
     known = words.dropna()
-    if known.map(_NUMBER.fullmatch).all():
+    if all(map(_NUMBER.fullmatch, known)):
         spelled = numbers(column).map("{:z.15g}".format, na_action="ignore")
         return spelled.astype("str")
     return words.map(_YES_NO).astype("str") if known.isin(list(_YES_NO)).all() else words
@@ -86,12 +87,17 @@ def read_outcome(column: pd.Series, death: str | None) -> tuple[pd.Series, str]:
 
 
 def _words(column: pd.Series) -> pd.Series:
-    words = column.astype("str").str.casefold().str.split().str.join(" ").astype("str")
+    words = column.astype("str").map(_plain, na_action="ignore").astype("str")
     # Among categories, these are findings: smoking none, or a test that is + or -.
     findings = {"none", "nil"} | ({"-"} if words.str.fullmatch(r"\++").any() else set())
     words = words.mask(words.isin(list(BLANKS - findings)))
     among_numbers = _is_numeric(words[~words.isin(list(findings))])
     return words.mask(words.isin(list(findings))) if among_numbers else words
+
+
+def _plain(cell: str) -> str:
+    words = unicodedata.normalize("NFKC", cell).casefold().split()
+    return "".join(filter(str.isprintable, " ".join(words)))
 
 
 def _is_numeric(words: pd.Series) -> bool:

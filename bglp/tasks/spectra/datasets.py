@@ -1,5 +1,6 @@
 """The sources of spectra that conf/dataset offers."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from itertools import pairwise
@@ -46,11 +47,16 @@ class Spectra:
         )
         return (
             f"{len(glucose)} samples; {len(self.wavelengths)} wavelengths ({bands}); "
-            f"reference {glucose.min():g} to {self.amount(glucose.max(), 'g')}"
+            f"reference {glucose.min():{self.style}} to {self.amount(glucose.max())}"
         )
 
-    def amount(self, value: float, style: str = "#.3g") -> str:
-        return f"{value:{style}} {self.unit or ''}".strip()
+    @property
+    def style(self) -> str:
+        """The format of an error: to four figures of the largest reference."""
+        return f".{max(0, 3 - math.floor(math.log10(self.samples.glucose.max())))}f"
+
+    def amount(self, value: float) -> str:
+        return f"{value:{self.style}} {self.unit or ''}".strip()
 
     def label(self, quantity: str) -> str:
         return f"{quantity} ({self.unit})" if self.unit else quantity

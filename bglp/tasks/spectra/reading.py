@@ -1,6 +1,7 @@
 """Samples from a table with wavelengths as headers. What is left out is added to `notes`."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -34,7 +35,7 @@ def read_samples(
 
     wavelengths = _wavelengths(table)
     absorbance = pd.DataFrame({name: numbers(table[name]) for name in wavelengths.index})
-    absorbance = absorbance.dropna(axis=1, how="all") if len(table) else absorbance
+    absorbance = absorbance.dropna(axis=1, how="all")
     if unused := [name for name in table if name not in absorbance]:
         notes.append(f"Left out columns that are no wavelength or are empty: {some(unused)}.")
     if (holed := absorbance.isna().any(axis=1)).any():
@@ -80,7 +81,8 @@ def _wavelengths(table: pd.DataFrame) -> pd.Series:
     source = table.attrs["source"]
     families: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for name in table:
-        if (match := _WAVELENGTH.fullmatch(name)) and not name.startswith("Unnamed: "):
+        match = _WAVELENGTH.fullmatch(unicodedata.normalize("NFKC", name))
+        if match and not name.startswith("Unnamed: "):
             families[match[1].strip().lower(), match[3].strip().lower()][name] = match[2]
     large = [family for family in families.values() if len(family) >= SMOOTHING_POINTS]
     if not large:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from bglp.digest import code_version, digest
 from bglp.engine.contract import Arrays, Objective, Params, Run, Step, Worker
 from bglp.engine.space import Search
-from bglp.errors import InputError
 
 
 def stored(
@@ -33,14 +32,6 @@ def running_mean(folds: int, score: Callable[[int], float]) -> Iterator[Step]:
 
 def winners(run: Run, objective: Objective, studies: Sequence[str]) -> dict[str, Params]:
     """Search each study, and return its best parameters. Empty without a search."""
-    trials = run.search(objective, studies)
-    done = [(t.score, t.number, t) for t in trials if t.status == "complete"]
-    best: dict[str, Params] = {}
-    for *_, trial in sorted(done, key=lambda entry: entry[:2]):
-        best.setdefault(trial.study, trial.params)
-    if trials and (empty := [study for study in studies if study not in best]):
-        raise InputError(
-            f"no trial finished for {empty[0]}, so there is no tuned system: see trials.csv, "
-            "and raise search.trials or search.minutes, or set search=none"
-        )
-    return best
+    done = [trial for trial in run.search(objective, studies) if trial.status == "complete"]
+    done.sort(key=lambda trial: (trial.score, trial.number), reverse=True)
+    return {trial.study: trial.params for trial in done}

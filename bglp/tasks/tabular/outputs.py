@@ -33,8 +33,11 @@ def closing_sections(
 
 def interval(scores: pd.Series, metric: str, style: str) -> str:
     """Such as '0.78 (0.71 to 0.85)', or nothing where the metric does not apply."""
-    value, low, high = (scores.get(metric + end) for end in ("", "_low", "_high"))
-    return "" if pd.isna(value) else f"{value:{style}} ({low:{style}} to {high:{style}})"
+    if pd.isna(scores.get(metric)):
+        return ""
+    value, low, high = (scores[metric + end] for end in ("", "_low", "_high"))
+    ends = f"({low:{style}}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{high:{style}})"
+    return f"{value:{style}} {ends}"
 
 
 def show(table: Table) -> None:

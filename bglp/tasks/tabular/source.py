@@ -1,7 +1,7 @@
 """A user's table, and its columns by the names that the user gives."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +22,7 @@ Names = Annotated[
 """A list, which may be given as its only item."""
 
 _BRACKETED_END = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_SUMMARY = r"((grand )?totals?|sum|mean|average|median|min|max|sd|std|stdev):?"
 _SHOWN = 6
 
 
@@ -46,13 +47,14 @@ class TableFile(Settings):
         """The target column, the other columns less `drop`, and notes for the user."""
         build(ReadOptions, {"encoding": self.encoding}, "dataset")
         path = Path(self.path).expanduser()
-        content = read_bytes(path)
-        tables = read_tables(path, content, self._is_header, self.encoding)
-        # Without the target there is no header to find, but the message should list the columns.
-        table = max(tables or read_tables(path, content, None, self.encoding), key=len)
-        notes = [f"Read the longest sheet, {table.attrs['sheet']}."] if len(tables) > 1 else []
+        sheets = read_tables(path, read_bytes(path), encoding=self.encoding)
+        table = max(sheets, key=lambda one: (bool(_matches(one, self.target)), len(one)))
+        notes = [f"Read only the sheet {table.attrs['sheet']}."] if len(sheets) > 1 else []
         if guessed := table.attrs["guessed_encoding"]:
             notes.append(f"Read the text as {guessed}; dataset.encoding sets another code page.")
+        if table.empty:
+            raise InputError(f"{table.attrs['source']} has no rows under its header")
+        table = _without_summaries(table, notes)
         target = column_named(table, self.target, "dataset.target")
         if f"{target} (2)" in table:
             raise InputError(f"{table.attrs['source']} has two columns named {target!r}")
@@ -61,13 +63,10 @@ class TableFile(Settings):
             raise InputError(f"dataset.drop names {target!r}, which is dataset.target")
         return table[target], table.drop(columns=[target, *dropped]), notes
 
-    def _is_header(self, row: Sequence[str]) -> bool:
-        return sum(map(bool, row)) > 1 and bool(_matches(row, self.target))
-
 
 def column_named(table: pd.DataFrame, name: str, setting: str) -> str:
     """The header that `name` means, in any case and with or without a unit in brackets."""
-    found = _matches(list(table.columns), name)
+    found = _matches(table, name)
     if len(found) == 1:
         return found[0]
     if found:
@@ -89,8 +88,18 @@ def folded(name: str) -> str:
     return " ".join(re.split(r"[\s_]+", name.casefold())).strip()
 
 
-def _matches(headers: Sequence[str], name: str) -> list[str]:
-    wanted = folded(name)
+def _without_summaries(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A closing row of totals or means would pass for one more sample."""
+    labels = table.iloc[:, 0].astype("str")
+    is_summary = labels.str.fullmatch(_SUMMARY, case=False) & ~labels.duplicated(keep=False)
+    closing = is_summary[::-1].cummin()[::-1]
+    if closing.any():
+        notes.append(f"Left out closing rows of totals or means: {some(table.index[closing])}.")
+    return table[~closing]
+
+
+def _matches(table: pd.DataFrame, name: str) -> list[str]:
+    headers, wanted = list(table.columns), folded(name)
     return (
         [header for header in headers if header == name]
         or [header for header in headers if folded(header) == wanted]

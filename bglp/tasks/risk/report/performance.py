@@ -9,6 +9,7 @@ from sklearn.metrics import roc_curve
 
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import GREY, WIDTH
+from bglp.tasks.risk.cohorts import EVERYONE
 from bglp.tasks.risk.results import Results
 from bglp.tasks.risk.scores import BASELINE, METRICS, THRESHOLD
 from bglp.tasks.tabular.outputs import interval
@@ -22,12 +23,11 @@ def answer(results: Results) -> str:
     for cohort, patients in results.design.clinical.cohorts.items():
         scores = results.scores.xs(cohort, level="cohort")
         aucs = ", ".join(f"{name} {value:.2f}" for name, value in scores["auc"].items())
-        sentences.append(
-            f"Cohort {cohort} ({len(patients)} {simulated}patients) has a test AUC of: {aucs}."
-        )
+        which = "" if cohort == EVERYONE else f" with {cohort}"
+        sentences.append(f"Test AUC on {len(patients)} {simulated}patients{which}: {aucs}.")
         if len(scores) > 1:
-            better = ", ".join(scores.index[scores["auc_change_low"] > 0]) or "none"
-            sentences.append(f"Clearly better than the {BASELINE} baseline: {better}.")
+            better = " and ".join(scores.index[scores["auc_change_low"] > 0]) or "no system"
+            sentences.append(f"The {BASELINE} baseline is clearly beaten by {better}.")
     return " ".join(sentences)
 
 

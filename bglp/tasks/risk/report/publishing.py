@@ -9,7 +9,7 @@ from bglp.files import write_csv
 from bglp.report.page import Page, Section
 from bglp.tasks.risk.report.clusters import cluster_blocks
 from bglp.tasks.risk.report.performance import answer, performance_section, scores_table
-from bglp.tasks.risk.report.reasons import features_table, shap_plots
+from bglp.tasks.risk.report.reasons import features_table, shap_blocks
 from bglp.tasks.risk.results import Results
 from bglp.tasks.tabular.outputs import closing_sections, show, write_results
 from bglp.terminal import say
@@ -25,7 +25,7 @@ def publish(
     cohorts = [
         Section(
             f"Cohort {one.cohort}",
-            [*shap_plots(one, waterfalls), *cluster_blocks(one), features_table(results, one)],
+            [*shap_blocks(one, waterfalls), *cluster_blocks(one), features_table(results, one)],
         )
         for one in results.explanations
     ]

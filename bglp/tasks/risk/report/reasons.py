@@ -7,28 +7,32 @@ import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from bglp.report.page import Plot, Table
+from bglp.report.page import Block, Plot, Table
 from bglp.report.style import BLUE, GREY, INK, PALE, RED, WIDTH, shorten
 from bglp.tasks.risk.results import Explanation, Results
+from bglp.tasks.risk.scores import auc
 
 _MOST_FEATURES = 15
 _SWARM_BINS = 50
 _LOW_TO_HIGH = LinearSegmentedColormap.from_list("value", [BLUE, PALE, RED]).with_extremes(bad=INK)
 
 
-def shap_plots(explained: Explanation, waterfalls: int) -> list[Plot]:
+def shap_blocks(explained: Explanation, waterfalls: int) -> list[Block]:
     rows = min(len(explained.patients.features), _MOST_FEATURES + 1)
     overview = Plot(
         f"shap {explained.cohort}",
-        f"SHAP values of {explained.system} for the {len(explained.risk)} test patients of the "
-        "first split, a dot a patient. Black is a missing value; categories run in alphabetical "
-        "order. These describe the model, not causes of death.",
+        f"SHAP values of the {len(explained.risk)} test patients, a dot each. Black is a missing "
+        "value; categories run in alphabetical order. They describe the model, not causes.",
         partial(_overview, explained),
         (WIDTH, 1.2 + 0.32 * rows),
     )
     by_risk = np.argsort(-explained.risk, kind="stable")
     places = np.linspace(0, len(by_risk) - 1, min(waterfalls, len(by_risk))).round().astype(int)
-    return [overview] + [
+    split = (
+        f"What follows explains {explained.system} in the first split, where its test AUC is "
+        f"{auc(explained.patients.died, explained.risk):.2f}. Another split gives another model."
+    )
+    return [split, overview] + [
         Plot(
             f"waterfall row {explained.patients.rows[patient]}",
             f"From the average risk to that of the patient in row "

@@ -34,13 +34,13 @@ def verdict(scores: pd.Series) -> str:
 
 def _sentence(results: Results, key: Key) -> str:
     scores, system = results.overall[key], key[0]
-    rmse = results.design.spectra.amount(scores["rmse"])
+    rmse, style = results.design.spectra.amount(scores["rmse"]), results.design.spectra.style
     if system == ORACLE:
         return f"{ORACLE} reaches {rmse}, but is told the true class: a bound, not a method."
     low, high = scores["rmse_change_low"], scores["rmse_change_high"]
     sentence = (
         f"{_IDEAS[system]} {verdict(scores)}: {system} has {rmse} "
-        f"(95% interval of the change {low:+.3g} to {high:+.3g})."
+        f"(95% interval of the change {low:+{style}} to {high:+{style}})."
     )
     verdicts = [verdict(row) for other, row in results.overall.items() if other[0] == system]
     if len(verdicts) > 1:

@@ -96,7 +96,7 @@ def classes_section(results: Results) -> Section:
     caption = "Test error in each class."
     if spectra.class_edges is None:
         caption += " Without blood units or dataset.class_edges, classes are thirds of training."
-    blocks = [Table("classes", caption, pd.DataFrame(rows), _FORMATS | {rmse: "#.3g"})]
+    blocks = [Table("classes", caption, pd.DataFrame(rows), _FORMATS | {rmse: spectra.style})]
     for key in results.headline:
         if key[0] == CLASSIFIED:
             table, names = results.predictions[key], class_names(spectra.class_edges)
@@ -109,11 +109,12 @@ def classes_section(results: Results) -> Section:
 
 
 def _frame(results: Results, keys: Sequence[Key]) -> pd.DataFrame:
+    rmse, style = results.design.spectra.label("RMSE"), results.design.spectra.style
     return pd.DataFrame(
         dict(zip(map(str.title, KEYS), (_name(key[0]), *key[1:]), strict=True))
         | {
-            results.design.spectra.label("RMSE"): interval(results.overall[key], "rmse", "#.3g"),
-            "Change from global": interval(results.overall[key], "rmse_change", "+.3g"),
+            rmse: interval(results.overall[key], "rmse", style),
+            "Change from global": interval(results.overall[key], "rmse_change", f"+{style}"),
         }
         | {header: results.overall[key][metric] for metric, header in _HEADERS.items()}
         for key in keys
