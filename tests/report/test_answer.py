@@ -59,6 +59,13 @@ def test_a_test_that_cannot_succeed_is_not_called_insignificant():
 
 
 def test_validation_picks_who_stands_for_a_crowd_of_members():
-    few, many = (make_run(["a"], members, (30,), (0,), 2)[1].systems for members in (8, 90))
+    few, many = (make_run(["a"], members, (30,), (0,), 2)[1] for members in (8, 90))
     assert len(entrants(few)) == 10
-    assert entrants(many[::-1]) == ["member_0", "stack", "persistence"]
+    many = many.model_copy(update={"systems": many.systems[::-1]})
+    assert entrants(many) == ["member_0", "stack", "persistence"]
+
+
+def test_a_few_members_that_feed_no_combiner_all_enter():
+    few, many = (make_run(["a"], n, (30,), (0,), 2, graph=())[1] for n in (4, 9))
+    assert len(entrants(few, most_members=1)) == 6
+    assert entrants(many) == ["persistence", "stack", "member_0"]

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from bglp.report.forecast.outcome import Outcome, members_of
-from bglp.report.forecast.wording import counted, listed
+from bglp.report.forecast.outcome import Outcome
+from bglp.report.forecast.wording import counted
 from bglp.report.page import Block, Section, Table
 from bglp.results import PERSISTENCE
 from bglp.terminal import say, show_table
@@ -74,12 +74,12 @@ def _leaderboard(outcome: Outcome) -> Table:
 
 
 def _members_note(outcome: Outcome) -> str:
-    members = members_of(outcome.info.systems)
-    if set(members) <= set(outcome.entrants):
+    left_out = set(outcome.roles) - set(outcome.entrants)
+    if not left_out:
         return ""
     return (
-        f"{listed(outcome.validated)} stands for all {counted(len(members), 'member')}, "
-        "as the best of them on validation data. metrics.csv has every one."
+        f"Left out: {counted(len(left_out), 'member')} that did worse on validation data than one "
+        "that is shown. metrics.csv has them all."
     )
 
 

@@ -37,12 +37,12 @@ def name_systems(runs: Sequence[StoredRun], wanted: Collection[str]) -> list[dic
     """For each run, the systems that it enters and what the comparison calls them."""
     known = {system.name for run in runs for system in run.info.systems}
     if unknown := [name for name in wanted if name not in known]:
-        usual = dict.fromkeys(name for run in runs for name in entrants(run.info.systems))
+        usual = dict.fromkeys(name for run in runs for name in entrants(run.info))
         raise InputError(f"--systems: no run has {unknown[0]}; there are {listed(usual)}")
     entered = [
         [system.name for system in run.info.systems if system.name in wanted]
         if wanted
-        else entrants(run.info.systems, MOST_MEMBERS // len(runs))
+        else entrants(run.info, MOST_MEMBERS // len(runs))
         for run in runs
     ]
     uses = Counter(name for names in entered for name in names)

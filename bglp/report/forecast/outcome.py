@@ -26,11 +26,15 @@ def members_of(systems: Sequence[SystemInfo]) -> list[str]:
     return [system.name for system in sorted(systems, key=error) if system.role == "member"]
 
 
-def entrants(systems: Sequence[SystemInfo], most_members: int = MOST_MEMBERS) -> list[str]:
+def entrants(info: RunInfo, most_members: int = MOST_MEMBERS) -> list[str]:
     """Who enters the tests, decided without test data. A crowd of members sends its best."""
-    members = members_of(systems)
-    left_out = members[1:] if len(members) > most_members else []
-    return [system.name for system in systems if system.name not in left_out]
+    crowd = members_of(info.systems)
+    combined = {name for node in info.graph for name in node.inputs}
+    # A few members that feed no combiner are an experiment's results, not its parts.
+    if len(set(crowd) - combined) <= MOST_MEMBERS:
+        crowd = [name for name in crowd if name in combined]
+    left_out = crowd[1:] if len(crowd) > most_members else []
+    return [system.name for system in info.systems if system.name not in left_out]
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def publish(
     `predictions` is laid out as `Panels` needs.
     """
     validated = members_of(info.systems)[:1]
-    outcome = assess(predictions, info, scoring, entrants(info.systems), validated)
+    outcome = assess(predictions, info, scoring, entrants(info), validated)
     facts = [
         f"Test data: {info.split}",
         "A model a person" if info.per_person else "One model for all",
