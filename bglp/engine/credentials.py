@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 # Up to the last @, since people leave one unescaped in a password.
-_USER = re.compile(r"(?<=://)(?:[^\s/]*|[^\s/:]*:(?!\d+/)\S*)@")
+_USER = re.compile(r"(?<=://)(?:[^\s/:]*:(?!\d+/)\S*|[^\s/]*)@")
 _QUERY = re.compile(r"(?i)([?&;]\w*(?:password|passwd|pwd|token|secret|key)=)[^\s&;'\"]*")
 
 
