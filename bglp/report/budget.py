@@ -13,11 +13,11 @@ def budget_section(budget: str, thinned: Sequence[tuple[str, str, str]]) -> Sect
     if thinned:
         blocks = [
             f"The budget was {budget}, which trains less than the paper did, so these figures are "
-            "not the method at its best. budget=paper restores the settings below. "
+            "not those of the method as published. budget=paper restores the settings below. "
             "No budget changes which points are scored.",
             Table(
                 "budget",
-                "Settings that the budget thinned.",
+                "Where the budget departs from the paper.",
                 pd.DataFrame(list(thinned), columns=["Setting", "Used", "Paper"]),
             ),
         ]

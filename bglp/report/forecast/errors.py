@@ -81,7 +81,8 @@ def _draw_trace(axes: Axes, panel: Panel, start: int, midnight: int, system: str
 
 def _draw_breakdown(outcome: Outcome, figure: Figure) -> None:
     horizons, featured = outcome.pictured_horizons, outcome.featured
-    panels = figure.subplots(1, 1 + len(horizons), sharey=True)
+    widths = [len(outcome.horizons)] + [len(RANGES)] * len(horizons)
+    panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
     groups = [outcome.means["rmse"].unstack("system").rename(index=str)] + [
         outcome.means.loc[horizon, [f"rmse_{band}" for band in RANGES]].T.set_axis(
             list(RANGES.values())

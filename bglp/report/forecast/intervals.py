@@ -61,6 +61,6 @@ def _draw(outcome: Outcome, system: str, figure: Figure) -> None:
         axes.plot(each["width"], each["coverage"], "o", color=BLUE, alpha=0.65, markeredgewidth=0)
         axes.set_title(f"{horizon} min: {each['coverage'].mean():.1f}% covered")
         axes.set_xlabel("Mean width (mg/dL)")
-        axes.set_xlim(0, 1.08 * each["width"].max() or 1)
+        axes.set_xlim(0.9 * each["width"].min(), 1.1 * each["width"].max() or 1)
         axes.grid(axis="y")
     panels[0].set_ylabel("Coverage (%)")

@@ -14,12 +14,17 @@ SMOOTHED = (
     "while the forecast is far from the sensor. It is here to set beside papers that score that "
     "way, and is never ranked or tested."
 )
+SHARED_FOLDS = (
+    "One fold's validation patients are another's test patients, so this choice flatters that "
+    "member a little."
+)
 
 
 def leaderboard_section(outcome: Outcome) -> Section:
     blocks: list[Block] = [_leaderboard(outcome)]
     if note := _members_note(outcome):
-        blocks.append(note)
+        in_folds = len({person.fold for person in outcome.info.patients} - {None}) > 1
+        blocks.append(f"{note} {SHARED_FOLDS}" if in_folds else note)
     if "rmse_smoothed" in outcome.means:
         blocks += [SMOOTHED, _smoothed(outcome)]
     return Section("Leaderboard", blocks)

@@ -104,8 +104,11 @@ def _draw(curves: pd.DataFrame, figure: Figure) -> None:
             colour = BLUE if rule == "interval" else GREY if system == PERSISTENCE else ORANGE
             points = curve.set_index("Setting")[["false_alarms_per_day", "lows_caught"]]
             label = f"{shorten(system, 24)}, {rule} rule"
-            axes.plot(*points.to_numpy().T, "o-", color=colour, markersize=2.5, label=label)
+            # Once every low is caught, the rest of a curve would only stretch the axis.
+            useful = points[~(points["lows_caught"].shift() >= 100)]
+            axes.plot(*useful.to_numpy().T, "o-", color=colour, markersize=2.5, label=label)
             if rule == "interval":
+                axes.plot(*points.loc[:1].to_numpy().T, color=colour)
                 axes.plot(*points.loc[1], "o", color=colour, markersize=9, fillstyle="none")
         axes.set(title=f"{horizon} minutes", xlabel="False alarms a day", ylim=(-4, 105))
         axes.grid()

@@ -27,7 +27,7 @@ def members_of(systems: Sequence[SystemInfo]) -> list[str]:
 
 
 def entrants(info: RunInfo, most_members: int = MOST_MEMBERS) -> list[str]:
-    """Who enters the tests, decided without test data. A crowd of members sends its best."""
+    """Who enters the tests, decided without test scores. A crowd of members sends its best."""
     crowd = members_of(info.systems)
     combined = {name for node in info.graph for name in node.inputs}
     # A few members that feed no combiner are an experiment's results, not its parts.

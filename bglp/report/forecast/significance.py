@@ -27,7 +27,7 @@ def significance_section(outcome: Outcome) -> Section:
         return Section("Statistics", [])
     blocks: list[Block] = [
         "The patient is the unit: seeds are averaged first, and readings are never counted as "
-        f"independent. {systems} systems enter the tests, chosen without test data, which makes "
+        f"independent. {systems} systems enter the tests, chosen without test scores, which makes "
         f"{counted(systems * (systems - 1) // 2, 'pair')} to adjust for. This section is about "
         "RMSE; comparison.csv has every pair, for other metrics too."
     ]
