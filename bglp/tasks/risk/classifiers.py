@@ -28,7 +28,7 @@ class Boosting(Classifier):
     n_estimators: PositiveInt = 100
     learning_rate: PositiveFloat = 0.1
     max_depth: PositiveInt = 3
-    min_samples_split: int = Field(2, ge=2)
+    min_samples_split: int = Field(default=2, ge=2)
     min_samples_leaf: PositiveInt = 1
 
     def build(self, seed: int) -> Any:
@@ -50,12 +50,12 @@ class AdaBoost(Classifier):
 class Forest(Classifier):
     n_estimators: PositiveInt = 100
     max_depth: PositiveInt | None = None
-    min_samples_split: int = Field(2, ge=2)
+    min_samples_split: int = Field(default=2, ge=2)
     min_samples_leaf: PositiveInt = 1
-    max_leaf_nodes: int | None = Field(None, ge=2)
+    max_leaf_nodes: int | None = Field(default=None, ge=2)
     min_impurity_decrease: NonNegativeFloat = 0.0
     ccp_alpha: NonNegativeFloat = 0.0
-    min_weight_fraction_leaf: float = Field(0.0, ge=0, le=0.5)
+    min_weight_fraction_leaf: float = Field(default=0.0, ge=0, le=0.5)
 
     def build(self, seed: int) -> Any:
         from sklearn.ensemble import RandomForestClassifier

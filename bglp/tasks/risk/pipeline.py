@@ -17,9 +17,9 @@ from bglp.tasks.risk.preparation import Imputer, Preparation
 class Vote(Settings):
     """Recursive elimination around three classifiers. Two votes keep a column."""
 
-    keep: float = Field(0.5, gt=0, le=1)
+    keep: float = Field(default=0.5, gt=0, le=1)
     """The share of the columns that each voter keeps."""
-    step: float = Field(0.0, ge=0, lt=1)
+    step: float = Field(default=0.0, ge=0, lt=1)
     """The share of the columns that a round eliminates, and at least one."""
     logistic: Logistic = Logistic()
     boosting: Boosting = Boosting()
@@ -42,7 +42,7 @@ class Vote(Settings):
 
 
 class Pipeline(Settings):
-    winsorise: float = Field(0.05, ge=0, lt=0.5)
+    winsorise: float = Field(default=0.05, ge=0, lt=0.5)
     imputer: Imputer = "knn"
     oversample: bool = True
     select: bool = True

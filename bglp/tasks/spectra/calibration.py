@@ -22,7 +22,7 @@ class Method(Settings):
     """The most that the PRESS rule may choose."""
     scale: bool = False
     """Whether each column is divided by its standard deviation, as well as centred."""
-    folds: int = Field(10, ge=2)
+    folds: int = Field(default=10, ge=2)
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ def pca_lda(train: np.ndarray, known: np.ndarray, asked: np.ndarray, most: int) 
     labels, label, sizes = np.unique(known, return_inverse=True, return_counts=True)
     centres = np.array([scores[label == at].mean(axis=0) for at in range(len(labels))])
     within = scores - centres[label]
-    covariance = (within.T @ within + _RIDGE * np.eye(most)) / max(len(train) - len(labels), 1)
+    covariance = (within.T @ within + _RIDGE * np.eye(most)) / len(train)
     # Whitening by a triangular factor keeps the first A coordinates those of the A-component model.
     whitened = (asked_scores[:, None] - centres) @ np.linalg.inv(np.linalg.cholesky(covariance)).T
     evidence = np.log(sizes)[:, None] - (whitened**2).cumsum(axis=2) / 2

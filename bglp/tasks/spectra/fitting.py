@@ -86,9 +86,10 @@ def _count_errors(worker: Worker, recipe: Recipe, train: Samples, span: Span) ->
     """Shared by every system and strategy that cuts this stretch."""
     most, seed = worker.data.most_fragments, worker.data.seed
     settings = recipe.model_dump(include=set(Method.model_fields)) | {"folds": VALIDATION_FOLDS}
+    method = Method.model_validate(settings)
     return stored(
         worker,
         "spectra",
         (train.spectra, train.glucose, span, most, settings, seed),
-        lambda: {"errors": count_errors(train, span, most, Method(**settings), seed)},
+        lambda: {"errors": count_errors(train, span, most, method, seed)},
     )["errors"]

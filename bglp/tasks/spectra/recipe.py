@@ -1,6 +1,6 @@
 """One way to estimate glucose from a spectrum, and what it makes of some test samples."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from pydantic import PositiveInt
@@ -12,8 +12,7 @@ from bglp.tasks.spectra.classes import class_edges, class_of, classify, estimate
 from bglp.tasks.spectra.samples import DECISION, FEATURE, PREPARED, RAW, Samples, Strategy
 
 System = Literal["global", "oracle_class", "classify_then_regress", "fragment_stack", "ipls"]
-GLOBAL, ORACLE, CLASSIFIED = "global", "oracle_class", "classify_then_regress"
-STACK, IPLS = "fragment_stack", "ipls"
+GLOBAL, ORACLE, CLASSIFIED, STACK, IPLS = get_args(System)
 BY_CLASS = (ORACLE, CLASSIFIED)
 BY_FRAGMENT = (STACK, IPLS)
 _LINEAR = {GLOBAL: fragments.whole, STACK: fragments.stacked, IPLS: fragments.selected}

@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,3 +134,15 @@ def test_the_verdict_follows_the_interval(low, high, words):
 def test_bad_settings_are_refused_before_any_fit(override, message):
     with pytest.raises(InputError, match=message):
         prepare("+experiment=spectra_classify", override)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("experiment", ["spectra_classify", "spectra_fragments", "mortality_risk"])
+def test_the_command_runs_on_ray_and_resumes_without_a_fit(experiment, tmp_path):
+    command = [sys.executable, "-m", "bglp.tune", f"+experiment={experiment}", "budget=smoke"]
+    tune = partial(subprocess.check_output, [*command, "output_dir=out"], cwd=tmp_path, text=True)
+    assert "Fits: 0 made" not in tune()
+    first = (tmp_path / "out" / "metrics.csv").read_bytes()
+    assert "Fits: 0 made" in tune()
+    assert (tmp_path / "out" / "metrics.csv").read_bytes() == first
+    assert set(pd.read_csv(tmp_path / "out" / "trials.csv")["status"]) == {"complete"}

@@ -32,7 +32,7 @@ def shap_blocks(explained: Explanation, waterfalls: int) -> list[Block]:
         f"What follows explains {explained.system} in the first split, where its test AUC is "
         f"{auc(explained.patients.died, explained.risk):.2f}. Another split gives another model."
     )
-    return [split, overview] + [
+    plots = [
         Plot(
             f"waterfall row {explained.patients.rows[patient]}",
             f"From the average risk to that of the patient in row "
@@ -43,6 +43,7 @@ def shap_blocks(explained: Explanation, waterfalls: int) -> list[Block]:
         )
         for patient in by_risk[places]
     ]
+    return [split, overview, *plots]
 
 
 def features_table(results: Results, explained: Explanation) -> Table:
