@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
+_STRAY_BYTES = {0xDC00 + x: bytes([x]).decode("cp1252", "replace") for x in range(0x80, 0x100)}
 
 
 class NotData(InputError):
@@ -41,7 +42,10 @@ def to_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[by
     guessed = None
     known = _unicode_form(content) or encoding
     if known is None and not _is_utf8(content):
-        known = guessed = "utf-8" if _is_mostly_utf8(content) else _guess_code_page(content)
+        if _is_mostly_utf8(content):
+            content = content.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
+        else:
+            known = guessed = _guess_code_page(content)
     if known:
         try:
             content = content.decode(known, "replace" if guessed else "strict").encode()

@@ -1,7 +1,7 @@
 """Reading a file, or every file in a folder, into people."""
 
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -82,7 +82,9 @@ def _assemble_people(
         for note in person.notes if person else ["no glucose readings, so left out"]:
             noted[note].append(name)
     if not people:
-        raise InputError(f"{path} holds no usable glucose readings")
+        dropped = sum((x.dropped for own in recordings.values() for x in own), Counter[str]())
+        counts = [f"{reason}: {count:,}" for reason, count in dropped.items()]
+        raise InputError("; ".join([f"{path} holds no usable glucose readings", *counts]))
     return tuple(people), tuple(f"{_some(names)}: {note}" for note, names in noted.items())
 
 

@@ -12,16 +12,22 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
 class ReadOptions(Settings):
-    time_column: str | None = Field(None, description="header of a plain table's times")
-    glucose_column: str | None = Field(None, description="header of a plain table's readings")
-    person_column: str | None = Field(None, description="header of a plain table's person ids")
-    person_from: Literal["file", "folder"] | None = Field(
-        None, description="'file' or 'folder': each one is a person"
+    time_column: str | None = Field(default=None, description="header of a plain table's times")
+    glucose_column: str | None = Field(
+        default=None, description="header of a plain table's readings"
     )
-    unit: Unit | None = Field(None, description="mg/dL or mmol/L")
-    date_order: DateOrder | None = Field(None, description="dmy, mdy or ymd")
-    timezone: str | None = Field(None, description="where the sensor was worn, as Europe/London")
-    encoding: str | None = Field(None, description="code page of text that is not Unicode")
+    person_column: str | None = Field(
+        default=None, description="header of a plain table's person ids"
+    )
+    person_from: Literal["file", "folder"] | None = Field(
+        default=None, description="'file' or 'folder': each one is a person"
+    )
+    unit: Unit | None = Field(default=None, description="mg/dL or mmol/L")
+    date_order: DateOrder | None = Field(default=None, description="dmy, mdy or ymd")
+    timezone: str | None = Field(
+        default=None, description="where the sensor was worn, as Europe/London"
+    )
+    encoding: str | None = Field(default=None, description="code page of text that is not Unicode")
 
     @field_validator("unit", mode="before")
     @classmethod

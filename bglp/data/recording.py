@@ -17,6 +17,7 @@ from bglp.data.times import Times, read_times
 # Beside the kinds of a Person's events: units an hour, scheduled and overriding the schedule.
 RATE, TEMPORARY_RATE = "rate", "temporary rate"
 RATE_HOLDS_MIN = 24 * 60
+NO_TIMES = Times(np.empty(0, np.int64), None, "")
 
 
 @dataclass
@@ -35,9 +36,6 @@ class Recording:
     owner: int | None = field(default=None, repr=False)
     """A hash of the name or serial number inside, to tell which exports belong together."""
     is_test: bool = False
-
-
-NO_TIMES = Times(np.empty(0, np.int64), None, "")
 
 
 def reading_rows(times: Times, glucose: ArrayLike, censored: ArrayLike) -> pd.DataFrame:

@@ -84,10 +84,10 @@ def test_code_pages(tmp_path, word, encoding):
     assert list(table_of(tmp_path, f"{word},b\n1,2\n".encode(encoding))) == [word, "b"]
 
 
-@pytest.mark.parametrize("stray", [b"\xff", b"\0"])
-def test_a_stray_byte_spoils_only_its_cell(tmp_path, stray):
+@pytest.mark.parametrize("stray", [b"\xeb", b"\0"])
+def test_a_stray_byte_in_utf_8_is_read_as_western(tmp_path, stray):
     table = table_of(tmp_path, "id,note\nZoë Ünal-Biçrâgâ,a".encode() + stray + b"b\n")
-    assert table["id"].tolist() == ["Zoë Ünal-Biçrâgâ"]
+    assert table.iloc[0].tolist() == ["Zoë Ünal-Biçrâgâ", f"a{stray.decode('cp1252')}b"]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from bglp.errors import InputError
 
 NAME = "Medtronic CareLink"
 _GLUCOSE = "sensorglucose(mgdl|mmoll)"
+_READ = "time|(sensorglucose|bgreading|basalrate|bolus|bwzcarbinput|eventmarker).*"
 
 
 def matches(header: Sequence[str]) -> bool:
@@ -24,7 +25,8 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     date = keys(column(table, "date"))
     is_header = date == "date"
     for number, row in table[is_header].iterrows():
-        if any(key(str(name)) != key(cell) for name, cell in row.dropna().items()):
+        changed = [(x, cell) for x, cell in row.dropna().items() if key(x) != key(cell)]
+        if any(named(pair, _READ) for pair in changed):
             raise InputError(f"{path}, row {number}: this section has other columns")
     is_divider = table.astype("str").apply(lambda cells: cells.str.startswith("-----")).any(axis=1)
     # The automatic insulin of a whole day is given as one total, dated at the day's start.

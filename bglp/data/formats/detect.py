@@ -42,7 +42,8 @@ def read_file(path: Path, options: ReadOptions) -> list[Recording]:
 def _read_content(path: Path, options: ReadOptions) -> list[Recording]:
     content = read_bytes(path)
     opening = content[:200].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
-    if opening.startswith((b"<", b"{", b"[{", b"[]")):
+    is_called_json = bool(opening) and path.suffix.lower() == ".json"
+    if is_called_json or opening.startswith((b"<", b"{", b"[{", b"[]")):
         limits.check_size(path, len(content), limits.DOCUMENT_BYTES)
         text = to_utf8(path, content, options.encoding)[0].decode().strip()
         return [(ohio if opening.startswith(b"<") else nightscout).read(text, path, options)]

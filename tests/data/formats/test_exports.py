@@ -130,7 +130,7 @@ def test_two_peoples_clarity_exports_in_one_file_are_refused(tmp_path):
 def test_carelink_sections_may_differ_in_case_but_not_in_columns(tmp_path):
     path = writers.carelink(tmp_path / "a.csv", PERSON)
     text = path.read_text()
-    path.write_text(text.replace("Index;Date;Time", "INDEX;DATE;TIME", 1))
+    path.write_text(text.replace("Index;Date;Time", "Row;DATE;TIME", 1))
     assert_readings(read_one(path), PERSON.readings["time"], PERSON.readings["glucose"])
     path.write_text(text.replace("BG Reading (mg/dL)", "BG Reading (mmol/L)", 1))
     with pytest.raises(InputError, match="this section has other columns"):
@@ -204,6 +204,18 @@ def test_nightscout_from_a_database_dump(tmp_path):
     assert_readings(person, pd.to_datetime(["2024-03-04 5:00", "2024-03-04 5:05"]), [100, 110])
     assert person.events["basal"].to_dict() == {pd.Timestamp("2024-03-04 5:05"): 0.2}
     assert person.dropped == {"sensor error code": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('// mine\n[{"sgv": 100}]', "line 1: not valid JSON"),
+        ('[{"sgv": 5, "date": 1709546400000}]', "no usable glucose readings; sensor error code: 1"),
+    ],
+)
+def test_nightscout_refusals_name_their_cause(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        writers.read(save(tmp_path / "a.json", [text]))
 
 
 def test_deeply_nested_json_is_refused(tmp_path):
