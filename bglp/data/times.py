@@ -196,5 +196,5 @@ def _count_days(column: pd.Series, seconds: np.ndarray) -> np.ndarray:
         hours.min() == 1 and hours.max() == 12
     ):
         raise bad_cell(column, past_twelve, "is on a 12-hour clock without AM and PM")
-    days = np.cumsum(steps < -3600) if forward >= back else -np.cumsum(steps > 3600)
+    days = np.cumsum(steps < -3600) if forward >= back else np.cumsum(-1 * (steps > 3600))
     return UNDATED_START + days - days.min()
