@@ -29,10 +29,9 @@ _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": Fa
 def ray_session(options: ClusterOptions) -> Iterator[None]:
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     warnings.filterwarnings("ignore", module=r"ray\.")
-    if options.address is None and "ray" not in sys.modules:  # it reads these once, on import
+    if options.address is None:  # Ray reads these once, on import
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system: bind to loopback
-        os.environ["RAY_AUTH_MODE"] = "token"  # loopback is open to the machine's other users
-        os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)
+        os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))  # others share loopback
     import ray
 
     # Ray prints a paragraph for each lost worker, whatever it is told. The pool says it in a line.

@@ -1,0 +1,61 @@
+#!/usr/bin/env bash
+#SBATCH --job-name=bglp
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=8
+#SBATCH --gpus-per-node=2
+#SBATCH --mem=32G
+#SBATCH --time=12:00:00
+#SBATCH --requeue
+#
+# Starts Ray on the job's nodes and runs bglp there. From an activated environment:
+#
+#   sbatch experiments/cluster/slurm.sh +experiment=glu_ensemble budget=paper \
+#       output_dir=outputs/night cluster.gpus_per_trial=0.25
+#
+# With output_dir set, a job that is requeued or submitted again resumes.
+set -euo pipefail
+
+mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
+head=$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 {print $1}')
+port=$((20000 + SLURM_JOB_ID % 10000))
+
+export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
+export RAY_AUTH_TOKEN
+
+# Without this file in its home, Ray's head asks the cloud metadata addresses where it runs.
+head_home=$(mktemp -d)
+echo '{}' >"$head_home/ray_bootstrap_config.yaml"
+trap 'kill $(jobs -p) 2>/dev/null; rm -rf "$head_home"' EXIT
+
+start_node() {
+    # Ray would otherwise count the node's cores, and not those that Slurm granted.
+    srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" "${@:2}" \
+        --block --num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" &
+}
+
+await_nodes() {
+    timeout 300 python - "$head:$port" "$1" <<'PYTHON'
+import socket, sys, time
+import ray
+
+address, wanted = sys.argv[1], int(sys.argv[2])
+host, port = address.split(":")
+while socket.socket().connect_ex((host, int(port))):
+    time.sleep(1)
+ray.init(address, logging_level="ERROR")
+while sum(node["Alive"] for node in ray.nodes()) < wanted:
+    time.sleep(1)
+PYTHON
+}
+
+start_node "${nodes[0]}" env HOME="$head_home" \
+    ray start --head --node-ip-address="$head" --port="$port" --include-dashboard=false
+await_nodes 1
+for node in "${nodes[@]:1}"; do
+    start_node "$node" ray start --address="$head:$port"
+done
+await_nodes "${#nodes[@]}"
+
+python -m bglp.tune "$@" cluster.address="$head:$port"
