@@ -12,7 +12,7 @@ from bglp.files import write_text
 from bglp.terminal import command
 
 # Each part is a module of benchmarks/ with `run(small: bool) -> Comparison`.
-PARTS = ("mlp", "recurrent")
+PARTS = ("mlp", "recurrent", "search")
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """Summaries of one person's past, a value a slot. None looks beyond its own slot."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,15 @@ import numpy as np
 from bglp.data.grid import DAY_MIN, Rows
 from bglp.prepare import filters
 from bglp.prepare.filters import Series
+
+EVENTS_USED = {
+    "on_board": ("carbs", "bolus"),
+    "routine": ("carbs", "bolus"),
+    "background": ("basal", "activity"),
+}
+_REFIT_MIN = 2 * 60
+_MEMORY_MIN = 30 * DAY_MIN
+_PENALTY = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,9 @@ class Past:
     def change(self) -> Series:
         """From one slot to the next; NaN unless both are real."""
         return np.diff(self.glucose, prepend=np.nan)
+
+    def logged(self, kinds: Iterable[str]) -> list[Series]:
+        return [self.events[kind] for kind in kinds if kind in self.events]
 
     def ago(self, values: Series, minutes: int, before: float = np.nan) -> Series:
         steps = min(max(minutes // self.interval, 1), len(values))
@@ -46,6 +58,23 @@ class Past:
         since = np.diff(filters.last_real(self.glucose), prepend=0)
         size = np.abs(np.diff(self.held, prepend=self.held[0])) / np.maximum(since, 1)
         return np.where((since > 0) & (since * self.interval <= 15), size, np.nan)
+
+
+def _usual(past: Past, values: Series, blur_min: int, days: float) -> Callable[[int], Series]:
+    """The mean of earlier days at a time of day, some minutes on. Shrunk towards 0 at first."""
+    from scipy.ndimage import gaussian_filter1d
+
+    day, length = DAY_MIN // past.interval, len(values)
+    known = ~np.isnan(values)
+
+    def over_days(series: Series) -> Series:
+        # A day late, so that neither the blur nor a look a few hours on reaches the present.
+        delayed = np.pad(series, (day, -length % day))
+        blurred = gaussian_filter1d(delayed, blur_min / past.interval, mode="constant")
+        return filters.decay(blurred.reshape(-1, day).T, np.exp(-1 / days)).T.ravel()
+
+    usual = over_days(np.where(known, values, 0)) / (over_days(known * 1.0) + 0.5 / days)
+    return lambda minutes: usual[minutes // past.interval :][:length]
 
 
 def level(past: Past) -> Iterator[Series]:
@@ -75,13 +104,69 @@ def history(past: Past) -> Iterator[Series]:
 
 
 def on_board(past: Past) -> Iterator[Series]:
-    """Each kind of event as amounts that rise and fade over several time scales."""
-    for amounts in past.events.values():
+    """Meals and boluses as amounts that rise and fade over several time scales."""
+    for amounts in past.logged(EVENTS_USED["on_board"]):
         for minutes in (10, 30, 90):
             fading = past.decayed(amounts, minutes)
             yield np.sqrt(fading.clip(0))
             yield np.sqrt(past.decayed(fading, minutes).clip(0))
-        yield np.sqrt(past.decayed(amounts, 2 * DAY_MIN).clip(0))
+
+
+def background(past: Past) -> Iterator[Series]:
+    """Recent basal insulin and activity."""
+    for amounts in past.logged(EVENTS_USED["background"]):
+        for minutes in (15, 90):
+            yield np.sqrt(past.decayed(amounts, minutes).clip(0))
+
+
+def routine(past: Past) -> Iterator[Series]:
+    """What this person's glucose, meals and doses did next at this time on earlier days."""
+    excess = past.glucose - past.mean(past.glucose, 7 * DAY_MIN)
+    for blur_min, days in ((15, 10), (40, 20)):
+        usual = _usual(past, excess, blur_min, days)
+        yield usual(0)
+        for minutes in (30, 60, 120):
+            yield usual(minutes) - usual(0)
+    yield _usual(past, past.movement, 30, 20)(30)
+    for amounts in past.logged(EVENTS_USED["routine"]):
+        usual = _usual(past, amounts.astype(np.float64), 30, 20)
+        yield from (np.sqrt(usual(minutes).clip(0)) for minutes in (0, 45))
+
+
+def extremes(past: Past) -> Iterator[Series]:
+    """How far glucose is from its recent peaks and troughs, and how far it has come."""
+    from scipy.ndimage import maximum_filter1d
+
+    for minutes in (60, 180, 360):
+        slots = minutes // past.interval
+        for side in (past.held, -past.held):
+            yield maximum_filter1d(side, slots, origin=(slots - 1) // 2, mode="nearest") - side
+    for minutes in (15, 30, 60):
+        yield past.held - past.ago(past.held, minutes, past.held[0])
+    yield np.log(past.held)
+    yield (90 - past.held).clip(0)
+
+
+def response(past: Past) -> Iterator[Series]:
+    """Forecasts by a regression on this person's own past, which adapts a model shared by all."""
+    causes = [past.held - past.mean(past.glucose, minutes) for minutes in (5, 15, 45, 150, DAY_MIN)]
+    for minutes in (30, 60):
+        yield _running_regression(past, causes, minutes)
+
+
+def _running_regression(past: Past, causes: list[Series], ahead_min: int) -> Series:
+    """The coming change by ridge regression, solved again every few hours on what came before."""
+    block, length = _REFIT_MIN // past.interval, len(past.glucose)
+    change = past.glucose - past.ago(past.glucose, ahead_min)
+    pairs = np.column_stack([*(past.ago(cause, ahead_min, 0) for cause in causes), change])
+    pairs[np.isnan(change)] = 0
+    # One empty block first, so that each block's slopes come from the blocks before it.
+    blocks = np.pad(pairs, ((block, -length % block), (0, 0))).reshape(-1, block, len(causes) + 1)
+    fade = _REFIT_MIN / _MEMORY_MIN
+    sums = filters.decay((blocks.swapaxes(1, 2) @ blocks).T, 1 - fade).T / fade
+    gram = sums[:, :-1, :-1] + _PENALTY * np.eye(len(causes))
+    slopes = np.linalg.solve(gram, sums[:, :-1, -1:])[..., 0].repeat(block, axis=0)[:length]
+    return (slopes * np.column_stack(causes)).sum(axis=1)
 
 
 def difficulty(past: Past) -> Iterator[Series]:
@@ -90,13 +175,13 @@ def difficulty(past: Past) -> Iterator[Series]:
     for minutes in (15, 120, DAY_MIN):
         yield np.log1p(past.mean(past.movement, minutes))
     yield from time_of_day(past)
-    for kind in ("carbs", "bolus"):
-        if kind in past.events:
-            yield np.sqrt(past.decayed(past.events[kind], 45).clip(0))
+    for amounts in past.logged(EVENTS_USED["on_board"]):
+        yield np.sqrt(past.decayed(amounts, 45).clip(0))
 
 
 Feature = Callable[[Past], Iterator[Series]]
 
 FEATURES: dict[str, Feature] = {
-    feature.__name__: feature for feature in (level, time_of_day, history, on_board)
+    feature.__name__: feature
+    for feature in (level, time_of_day, history, on_board, background, routine, extremes, response)
 }

@@ -11,7 +11,7 @@ from bglp.data.cohort import EVENT_KINDS
 from bglp.data.grid import Rows, Timeline
 from bglp.prepare import filters
 from bglp.prepare.cleaning import Cleaning
-from bglp.prepare.features import FEATURES, Feature, Past, difficulty
+from bglp.prepare.features import EVENTS_USED, FEATURES, Feature, Past, difficulty
 from bglp.prepare.filters import DoubleExponential, Kalman, Series
 from bglp.prepare.scaling import Floats, Scaling
 from bglp.settings import Settings
@@ -51,7 +51,8 @@ class Preprocess(Settings):
 
     @property
     def wanted_events(self) -> tuple[str, ...]:
-        return EVENT_KINDS if "on_board" in self.features else self.inputs
+        summarised = [kind for name in self.features for kind in EVENTS_USED.get(name, ())]
+        return tuple(dict.fromkeys([*self.inputs, *summarised]))
 
 
 def _among(names: tuple[str, ...], known: Iterable[str]) -> tuple[str, ...]:

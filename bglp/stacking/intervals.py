@@ -9,6 +9,7 @@ from bglp.learners.base import Floats
 
 _BLOCKS = 12
 _SHRINKAGE = 20.0
+_SCORING_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,10 @@ class Band:
     def calibrate(cls, difficulty: Floats, change: Floats, errors: Floats, coverage: float) -> Self:
         """From held-out forecasts in order of time. `change` is forecast minus last reading."""
         design = _design(difficulty, change)
-        size = np.abs(errors)
-        log_size = np.log(size + 0.5 * size.mean() + 1e-3)
+        size = np.abs(errors) + 0.05 * np.abs(errors).mean() + 1e-3
         # Each half's errors are scaled by the model of the other half, as a new error will be.
         odd = np.arange(len(errors)) * _BLOCKS // len(errors) % 2 == 1
-        from_odd, from_even = (_ridge(design[half], log_size[half]) for half in (odd, ~odd))
+        from_odd, from_even = (_log_linear(design[half], size[half]) for half in (odd, ~odd))
         expected = np.where(odd, design @ from_even, design @ from_odd)
 
         scores = np.sort(errors / np.exp(expected))
@@ -50,6 +50,12 @@ def _design(difficulty: Floats, change: Floats) -> np.ndarray:
     return np.column_stack([np.ones(len(change)), difficulty, rise, fall])
 
 
-def _ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+def _log_linear(design: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Gamma regression by Fisher scoring, whose every step solves the same ridge problem."""
     penalty = np.diag(_SHRINKAGE * design.var(axis=0) + 1e-6)
-    return np.linalg.solve(design.T @ design + penalty, design.T @ target)
+    inverse = np.linalg.inv(design.T @ design + penalty)
+    weights = inverse @ (np.log(size) @ design)
+    for _ in range(_SCORING_STEPS):
+        expected = design @ weights
+        weights = inverse @ ((expected + (size / np.exp(expected)).clip(max=8) - 1) @ design)
+    return weights

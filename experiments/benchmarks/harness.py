@@ -6,13 +6,15 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.synchronize import Barrier
 from pathlib import Path
 from statistics import fmean
 from typing import Any
+
+import psutil
 
 from bglp.terminal import say, show_table
 
@@ -59,6 +61,23 @@ def on_all_cores(
     )
 
 
+def in_own_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:
+    """The result, and the most memory that the process and all that it started held at once."""
+    peak = 0
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        future = pool.submit(function, *arguments)
+        while wait([future], timeout=1).not_done:
+            peak = max(peak, sum(map(_held_bytes, psutil.Process().children(recursive=True))))
+    return future.result(), peak
+
+
+class NoStore:
+    """Stands in for the store of fits, and keeps nothing."""
+
+    def obtain(self, keys: Sequence[str], compute: Callable[..., Any]) -> Any:
+        return compute(keys)
+
+
 def show(name: str, comparison: Comparison) -> None:
     baseline, ours, flops = comparison.baseline, comparison.ours, comparison.flops
     say(f"{name}: {comparison.description}", style="bold")
@@ -82,6 +101,15 @@ def show(name: str, comparison: Comparison) -> None:
         single, half = _matmul_rates()
         say(f"One core multiplies large matrices at {single:.0f} GFLOP/s, {half:.0f} in bfloat16")
     say()
+
+
+def _held_bytes(process: psutil.Process) -> int:
+    """Pages that processes share are counted once, where the system can tell."""
+    try:
+        memory = process.memory_full_info()
+    except psutil.Error:
+        return 0
+    return getattr(memory, "pss", memory.rss)
 
 
 def _start_worker(warm_up: Callable[[], object], ready: Barrier) -> None:

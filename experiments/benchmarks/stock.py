@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -9,7 +10,9 @@ from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
 
-from bglp.learners import Inputs, Mlp, Problem
+from bglp import learners
+from bglp.learners import Fitted, Inputs, Problem
+from bglp.learners.base import State
 from bglp.learners.neural import Neural, Recurrent
 
 logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
@@ -37,7 +40,7 @@ class Forecaster(LightningModule):
                 nn.init.zeros_(layer.bias)
 
     def forward(self, x: Tensor) -> Tensor:
-        if isinstance(self.learner, Mlp):
+        if isinstance(self.learner, learners.Mlp):
             return self.head(self.body(x))
         final = self.body(x)[1]
         final = final[0] if isinstance(final, tuple) else final
@@ -51,7 +54,43 @@ class Forecaster(LightningModule):
         return torch.optim.Adam(self.parameters(), self.learner.learning_rate)
 
 
+class Stock(Neural):
+    """Put before one of bglp's learners, it keeps the settings and trains the usual way."""
+
+    def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
+        return [self._fit_one(problem) for problem in problems]
+
+    def predict(self, state: State, inputs: Inputs, device: str) -> np.ndarray:
+        model = Forecaster(self, *inputs.sequence.shape[1:], len(state["head.bias"]))
+        model.load_state_dict({name: torch.tensor(array) for name, array in state.items()})
+        return _forecast(model, inputs)
+
+    def _fit_one(self, problem: Problem) -> Fitted:
+        return Fitted({name: t.numpy() for name, t in _fit(self, problem).state_dict().items()})
+
+
+class Mlp(Stock, learners.Mlp): ...
+
+
+class Rnn(Stock, learners.Rnn): ...
+
+
+class Lstm(Stock, learners.Lstm): ...
+
+
+class Gru(Stock, learners.Gru): ...
+
+
 def fit_and_forecast(learner: Neural, problem: Problem, test: Inputs) -> np.ndarray:
+    return _forecast(_fit(learner, problem), test)
+
+
+def _forecast(model: Forecaster, inputs: Inputs) -> np.ndarray:
+    with torch.inference_mode():
+        return model(torch.from_numpy(inputs.sequence)).numpy()
+
+
+def _fit(learner: Neural, problem: Problem) -> Forecaster:
     torch.manual_seed(problem.seed)
     torch.set_flush_denormal(True)  # few users know to, but bglp does it
     x, y = torch.from_numpy(problem.train.inputs.sequence), torch.from_numpy(problem.train.targets)
@@ -65,5 +104,4 @@ def fit_and_forecast(learner: Neural, problem: Problem, test: Inputs) -> np.ndar
         enable_model_summary=False,
     )
     trainer.fit(model, DataLoader(TensorDataset(x, y), learner.batch_size, shuffle=True))
-    with torch.inference_mode():
-        return model(torch.from_numpy(test.sequence)).numpy()
+    return model

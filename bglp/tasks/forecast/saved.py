@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import NonNegativeInt
+from pydantic import Field, NonNegativeInt
 from safetensors import SafetensorError
 from safetensors.numpy import load_file
 from safetensors.numpy import save as to_bytes
@@ -52,7 +52,7 @@ class _Manifest(Settings):
     bglp_version: str = __version__
     description: Description
     nodes: tuple[_SavedNode, ...]
-    trainings: tuple[_SavedTraining, ...]
+    trainings: tuple[_SavedTraining, ...] = Field(min_length=1)
 
 
 def save(forecaster: Forecaster, folder: Path) -> None:

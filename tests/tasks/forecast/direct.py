@@ -2,11 +2,25 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
 
 from bglp.config import configure
 from bglp.engine.contract import Trial, Worker
+from bglp.evaluate.metrics import long_form, score
+from bglp.evaluate.panels import Panels
+from bglp.files import read_csv
+
+FORECASTING = (
+    "glu_ensemble",
+    "multi_lag_stacking",
+    "nested_lag_fusion",
+    "awd_stacking",
+    "adversarial_collaborative",
+    "best",
+)
 
 
 class MemoryStore(dict):
@@ -49,10 +63,28 @@ def prepare(*overrides):
     return job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
 
 
+def score_without_a_report(predictions, trials, info, scoring, output_dir):
+    return long_form(score(Panels(predictions), scoring, None))
+
+
 def run_directly(folder, *overrides, draws=(), store=None):
     folder.mkdir(parents=True, exist_ok=True)
     workload = prepare(*overrides)
     worker = Worker(workload.data, "cpu", MemoryStore() if store is None else store)
     run = DirectRun(folder, worker, list(draws))
-    workload.execute(run)
+    with patch("bglp.tasks.forecast.results.publish", score_without_a_report):
+        workload.execute(run)
     return run
+
+
+def read_forecasts(path):
+    return read_csv(path, ["patient", "system"])
+
+
+def assert_reproduces(predictions, system, forecasts):
+    keys, values = ["patient", "seed", "horizon_min", "origin"], ["y_pred", "y_low", "y_high"]
+    expected = predictions[predictions["system"] == system]
+    forecasts = forecasts.assign(origin=pd.to_datetime(forecasts["origin"]))
+    found = expected[keys].merge(forecasts, how="left", validate="one_to_one")
+    assert len(expected)
+    np.testing.assert_allclose(found[values], expected[values], atol=0.01, equal_nan=False)

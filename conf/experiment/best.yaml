@@ -1,0 +1,12 @@
+# @package _global_
+# The most accurate forecaster that the search can assemble. docs/best.md explains the choices.
+defaults:
+  - override /preprocess: best
+  - override /stack: best
+  - override /search: best
+
+experiment: best
+training_windows: {smoke: 500, quick: 150000, paper: null}
+validation_windows: {smoke: 500, quick: 30000, paper: null}
+tuned:
+  ensemble: true

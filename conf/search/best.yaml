@@ -1,0 +1,25 @@
+# Each trial adds members to the pool from which `tuned` is selected.
+trials: {smoke: 3, quick: 10, paper: 60}
+space:
+  learners:
+    choice:
+      smoke: [lstm_dense, mlp]
+      quick: [lstm_dense, mlp, lightgbm]
+      paper: [lstm_dense, mlp, lightgbm, tcn, nhits]
+  lags:
+    subset: [30, 120, 180]
+    most: 2
+  weight_decay:
+    choice: [0.4, 0.8, 1.6]
+    when: {learners: [lstm_dense, mlp, tcn, nhits]}
+  loss:
+    choice: [mse, huber]
+    when: {learners: [lstm_dense, mlp, tcn, nhits]}
+  leaves:
+    choice: [15, 63]
+    when: {learners: [lightgbm]}
+  depth:
+    choice: [0, 1]
+first:
+  - {learners: lstm_dense, lags: [120, 180], weight_decay: 0.8, loss: mse, depth: 1}
+  - {learners: lstm_dense, lags: [30, 120], weight_decay: 0.4, loss: huber, depth: 1}

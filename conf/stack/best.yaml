@@ -1,0 +1,23 @@
+# Small, briefly trained and heavily decayed: windows overlap so much that larger networks
+# learn the training days by heart.
+lags: [60]
+settings:
+  max_steps: {smoke: 10, quick: 2000, paper: 2000}
+  trees: {smoke: 5, quick: 350, paper: 350}
+  batch_size: 256
+  schedule: cosine
+members:
+  ridge: {}
+  lightgbm:
+    settings: {learning_rate: 0.035, leaves: 63, min_leaf: 100, feature_fraction: 0.3, l2: 50}
+  mlp:
+    settings: {hidden: [128, 128], learning_rate: 0.003, weight_decay: 1.5}
+  lstm_dense:
+    settings: {hidden: 32, dense: 128, learning_rate: 0.005, weight_decay: 0.7}
+  tcn:
+    settings:
+      max_steps: {smoke: 10, quick: 1000, paper: 1000}
+      learning_rate: 0.005
+      weight_decay: 0.5
+combiners:
+  greedy_stack: {learner: greedy}

@@ -1,0 +1,44 @@
+import numpy as np
+
+from bglp.data.grid import common_interval, own_interval
+from tests.cohorts import at, person, timeline
+
+
+def placed(grid, values):
+    rows = np.flatnonzero(np.nan_to_num(values))
+    return dict(zip(grid.times(rows), values[rows], strict=True))
+
+
+def expected(by_minute):
+    return dict(
+        zip(at(list(by_minute)).to_numpy("datetime64[us]"), by_minute.values(), strict=True)
+    )
+
+
+def test_readings_go_to_the_nearest_slot_and_share_it_by_their_mean():
+    grid = timeline(person([100, 110, 120, 19, 130], minutes=[2, 4, 6, 10, 13]))
+    assert placed(grid, grid.glucose) == expected({0: 100, 5: 115, 15: 130})
+
+
+def test_an_event_goes_to_the_next_slot_and_never_an_earlier_one():
+    grid = timeline(person([100] * 4, carbs={0.1: 20, 5: 30, 11: 7}))
+    assert placed(grid, grid.events["carbs"]) == expected({5: 50, 15: 7})
+
+
+def test_a_point_needs_a_real_reading_at_both_ends():
+    grid = timeline(person([100, 101, np.nan, 103, 104, 105]))
+    assert list(grid.times(grid.origins(grid.person(0), [2]))) == list(at([5, 15]))
+
+
+def test_a_gap_of_fifty_years_takes_no_room_and_is_not_spanned():
+    years = 50 * 365 * 24 * 60
+    grid = timeline(person([100, 101, 102], minutes=[-years, 0, 5]))
+    assert len(grid.glucose) < 5 * grid.day
+    assert list(grid.times(grid.origins(grid.person(0)))) == list(at([-years, 0, 5]))
+    assert len(grid.origins(grid.person(0), [grid.day])) == 0
+
+
+def test_a_mixed_cohort_takes_the_commonest_interval_and_the_coarser_in_a_tie():
+    assert own_interval(person([100] * 9, minutes=15 * np.arange(9))) == 15
+    assert common_interval([5, 5, 15]) == 5
+    assert common_interval([5, 15]) == 15

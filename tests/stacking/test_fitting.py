@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression
+
+from bglp.learners import Fitted, Lasso, Linear, Mean, OneByOne, Ridge
+from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.splits import Split
+from bglp.stacking.cases import Case, Outputs, Regime
+from bglp.stacking.fitting import Fitter
+from bglp.stacking.graph import Node
+from bglp.stacking.intervals import Band
+from bglp.stacking.validation import validation_rmse
+from tests.cohorts import person, timeline, wandering
+from tests.tasks.forecast.direct import MemoryStore
+
+
+class Parrot(OneByOne):
+    """Exact for a row that it trained on, and far off for any other."""
+
+    def fit_one(self, problem):
+        return Fitted({"seen": problem.train.inputs.flat(), "answers": problem.train.targets})
+
+    def predict(self, state, inputs, device):
+        same = (inputs.flat()[:, None] == state["seen"]).all(axis=2)
+        return np.where(same.any(axis=1)[:, None], state["answers"][same.argmax(axis=1)], 100)
+
+
+def fitter(fit_on="holdout", store=None, seed=0):
+    grid = timeline(*(person(wandering(n, 600, missing=0), id=str(n)) for n in (0, 3)))
+    (fold,), _ = Split(kind="last_days", test_days=0.5).divide(grid, [6], [None] * 2, 0)
+    cases = [Case(fold, None, seed, Outputs((6,), (6,)))]
+    regime, store = Regime(fit_on, 3, None, None), MemoryStore() if store is None else store
+    return Fitter(Prepared.of(grid, Preprocess()), "data", regime, cases, store, "cpu")
+
+
+def member(learner, lag=30):
+    return Node("member", "kind", learner, lag)
+
+
+def over(learner, *inputs):
+    return Node("combiner", "kind", learner, inputs=inputs)
+
+
+def test_a_linear_member_equals_scikit_learn_on_windows_cut_by_hand():
+    fitting = fitter()
+    (rows,), glucose = fitting.rows, fitting.prepared.known
+
+    def windows(origins):
+        return np.array([glucose[origin - 5 : origin + 1] for origin in origins], float)
+
+    line = LinearRegression().fit(windows(rows.train), glucose[rows.train + 6])
+    expected = line.predict(windows(rows.validation))
+    (fit,) = fitting.fit(member(Linear()))
+    np.testing.assert_allclose(fit.stacked[:, 0], expected, atol=0.02)
+
+    errors, owners = expected - glucose[rows.validation + 6], rows.timeline.owner(rows.validation)
+    each = [np.sqrt(np.mean(errors[owners == who] ** 2)) for who in (0, 1)]
+    assert validation_rmse(rows, fit.stacked) == pytest.approx([np.mean(each)], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("fit_on", "remembered"), [("holdout", False), ("out_of_fold", False), ("in_sample", True)]
+)
+def test_combiners_see_in_sample_forecasts_only_when_asked_to(fit_on, remembered):
+    fitting = fitter(fit_on)
+    truth = fitting.prepared.known[fitting.rows[0].stacked + 6]
+    first = member(Parrot())
+    for node in (first, over(Parrot(), first)):
+        (fit,) = fitting.fit(node)
+        assert (np.abs(fit.stacked[:, 0] - truth) < 0.01).any() == remembered
+
+
+def test_the_soft_vote_is_the_mean_of_its_members():
+    fitting, members = fitter(), [member(Ridge(), 15), member(Ridge(alpha=500), 60)]
+    mean = np.mean([fitting.fit(node)[0].stacked for node in members], axis=0)
+    np.testing.assert_allclose(fitting.fit(over(Mean(), *members))[0].stacked, mean, atol=1e-3)
+
+
+def test_another_combiner_or_depth_trains_no_member(monkeypatch):
+    store, members = MemoryStore(), [member(Ridge(), 30), member(Ridge(), 60)]
+    fitter(store=store).fit(over(Linear(), *members))
+    monkeypatch.setattr(Ridge, "fit", lambda *_: pytest.fail("a member was fitted again"))
+    renamed = [Node("other", "name", Ridge(), lag) for lag in (30, 60)]
+    fitter(store=store).fit(over(Mean(), over(Lasso(), *renamed), renamed[0]))
+    assert len(store) == 5
+
+
+def test_another_seed_setting_or_refit_is_another_fit():
+    store = MemoryStore()
+    fitter(store=store).fit(member(Ridge()))
+    fitter(store=store).fit(member(Ridge()), refit=True)
+    fitter(store=store).fit(member(Ridge(alpha=2)))
+    fitter(store=store, seed=1).fit(member(Ridge()))
+    assert len(store) == 4
+
+
+def test_intervals_cover_calm_and_hard_moments_alike():
+    random = np.random.default_rng(0)
+    hard = random.integers(0, 2, (2, 20_000, 1)).astype(np.float32)
+    errors, nothing = random.normal(0, 5 + 15 * hard[..., 0]), np.zeros(20_000, np.float32)
+    low, high = Band.calibrate(hard[0], nothing, errors[0], 0.9).around(nothing, hard[1], nothing)
+    for level, sd in ((0, 5), (1, 20)):
+        here = hard[1, :, 0] == level
+        assert np.mean(((low < errors[1]) & (errors[1] < high))[here]) == pytest.approx(
+            0.9, abs=0.04
+        )
+        assert np.mean((high - low)[here]) == pytest.approx(2 * 1.645 * sd, rel=0.12)

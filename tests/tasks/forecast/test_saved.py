@@ -1,0 +1,112 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bglp.predict import main
+from bglp.tasks.forecast import serving
+from tests.cohorts import simulated_table
+from tests.tasks.forecast.direct import assert_reproduces, read_forecasts, run_directly
+
+DRAWS = [{"lags": [30, 60], "depth": 3, "combiner": "ridge"}]
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    path = tmp_path_factory.mktemp("cohort") / "cohort.csv"
+    simulated_table(["007", "b", "c"], days=3).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="module")
+def stranger(cohort):
+    path = cohort.with_name("stranger.csv")
+    table = pd.read_csv(cohort, dtype=str).query("patient == 'b'").assign(patient="new")
+    table.to_csv(path, index=False)
+    return path
+
+
+def trained(cohort, name, *overrides):
+    data = ["dataset=files", f"dataset.path={cohort}", "budget=smoke"]
+    return run_directly(cohort.with_name(name), *data, *overrides, draws=DRAWS)
+
+
+@pytest.fixture(scope="module")
+def folds(cohort):
+    return trained(cohort, "folds", "+experiment=best", "split.folds=3")
+
+
+@pytest.fixture(scope="module")
+def personal(cohort):
+    return trained(cohort, "personal", "+experiment=nested_lag_fusion", "seeds=2")
+
+
+def predict(folder, path, *flags):
+    out = path.with_name("forecasts.csv")
+    main([str(folder), str(path), "--out", str(out), *flags])
+    return read_forecasts(out)
+
+
+def refusal(folder, path, *flags):
+    with pytest.raises(SystemExit) as refused:
+        predict(folder, path, *flags)
+    return refused.value.code
+
+
+@pytest.mark.parametrize("kind", ["folds", "personal"])
+def test_every_system_reproduces_the_runs_forecasts(kind, cohort, request):
+    run = request.getfixturevalue(kind)
+    for system in run.records:
+        forecasts = predict(run.output_dir, cohort, "--system", system)
+        assert_reproduces(run.predictions, system, forecasts)
+
+
+def test_the_served_form_takes_meals_and_doses_too(folds, cohort):
+    model = serving._load_pyfunc(folds.records["tuned"].model.folder)
+    answer = model.predict(pd.read_csv(cohort, dtype={"patient": str}))
+    assert_reproduces(folds.predictions, "tuned", answer)
+
+
+def test_a_new_person_gets_the_mean_of_the_folds(folds, stranger, capsys):
+    each = [predict(folds.output_dir, stranger, "--person", p)["y_pred"] for p in ("007", "b", "c")]
+    mean = predict(folds.output_dir, stranger)["y_pred"]
+    np.testing.assert_allclose(mean, np.mean(each, axis=0), atol=1e-3)
+    assert not np.allclose(each[0], each[1])
+    assert "new is new, and gets the mean of the 3 folds' models" in capsys.readouterr().out
+
+
+def test_a_per_person_system_asks_which_person(personal, stranger):
+    assert "--person" in refusal(personal.output_dir, stranger)
+    forecasts = predict(personal.output_dir, stranger, "--person", "b").assign(patient="b")
+    assert_reproduces(personal.predictions.query("patient == 'b'"), "tuned", forecasts)
+
+
+def test_an_unknown_system_and_an_overwritten_input_are_refused(folds, cohort):
+    assert "no system called ../x" in refusal(folds.output_dir, cohort, "--system", "../x")
+    assert "is the file to read" in refusal(folds.output_dir, cohort, "--out", str(cohort))
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda saved: saved.update(format_version=99), "newer bglp"),
+        (lambda saved: saved["nodes"][0]["learner"].update(_target_="this.Zen"), "--trust"),
+        (lambda saved: saved["nodes"][-1].update(inputs=[999]), "is damaged"),
+        (lambda saved: saved.update(trainings=[]), "trainings"),
+    ],
+)
+def test_a_system_that_cannot_be_trusted_is_refused(folds, cohort, tmp_path, edit, cause):
+    folder = shutil.copytree(folds.output_dir / "systems" / "tuned", tmp_path / "system")
+    saved = json.loads((folder / "system.json").read_text())
+    edit(saved)
+    (folder / "system.json").write_text(json.dumps(saved))
+    assert cause in refusal(folder, cohort)
+
+
+def test_cut_off_weights_are_refused(folds, cohort, tmp_path):
+    folder = shutil.copytree(folds.output_dir / "systems" / "tuned", tmp_path / "system")
+    weights = folder / "weights.safetensors"
+    weights.write_bytes(weights.read_bytes()[:-100])
+    assert "is damaged" in refusal(folder, cohort)
