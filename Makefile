@@ -24,3 +24,6 @@ test: lint
 
 test-slow: install
 	$(BIN)/pytest -m slow
+
+ui: install
+	$(BIN)/python -m bglp.ui
