@@ -2,14 +2,23 @@
 
 import argparse
 import os
+import signal
 import socket
+import subprocess
 import sys
+import tempfile
+import time
+from contextlib import suppress
 
-from bglp.engine.tracking.address import NO_TELEMETRY, Address
+import psutil
+
+from bglp.engine.credentials import redact
+from bglp.engine.tracking.address import CLASSIC_VIEW, NO_TELEMETRY, Address
 from bglp.errors import InputError
 from bglp.terminal import command, say
 
 _HOST = "127.0.0.1"
+_UNNEEDED = {"MLFLOW_ENABLE_AI_GATEWAY": "false", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
 
 
 def main() -> None:
@@ -29,17 +38,40 @@ def main() -> None:
             socket.create_server((_HOST, arguments.port)).close()
         except (OSError, OverflowError):
             raise InputError(f"port {arguments.port} is not free: name another --port") from None
-        say(f"Starting the MLflow UI at http://{_HOST}:{arguments.port} (Ctrl-C stops it)")
-        settings = {
-            "MLFLOW_BACKEND_STORE_URI": address.uri,  # an argument would show a password to `ps`
-            "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-            "MLFLOW_LOGGING_LEVEL": "WARNING",
-        }
-        server = ["server", "--host", _HOST, "--port", str(arguments.port), "--workers", "1"]
-        server += ["--no-serve-artifacts", "--uvicorn-opts", "--log-level warning"]
-        sys.stdout.flush()
-        environment = os.environ | NO_TELEMETRY | settings
-        os.execve(sys.executable, [sys.executable, "-m", "mlflow", *server], environment)
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        with suppress(KeyboardInterrupt):
+            _serve(address, arguments.port)
+
+
+def _serve(address: Address, port: int) -> None:
+    options = [f"--host={_HOST}", f"--port={port}", "--workers=1", "--no-serve-artifacts"]
+    store = {"MLFLOW_BACKEND_STORE_URI": address.uri}  # an argument would show a password to `ps`
+    say(f"Starting the MLflow UI on {address}")
+    with tempfile.TemporaryFile() as log:
+        server = psutil.Popen(
+            [sys.executable, "-m", "mlflow", "server", *options],
+            env=os.environ | NO_TELEMETRY | _UNNEEDED | store,
+            stdout=log,
+            stderr=subprocess.STDOUT,
+        )
+        try:
+            while server.poll() is None and not _is_listening(port):
+                time.sleep(0.2)
+            if server.poll() is None:
+                say(f"Open http://{_HOST}:{port}/#/experiments{CLASSIC_VIEW} (Ctrl-C stops it)")
+            server.wait()
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                for process in [*server.children(recursive=True), server]:
+                    process.terminate()
+        log.seek(0)
+        *_, last = ["no message", *log.read().decode(errors="replace").strip().splitlines()]
+        raise InputError(f"the MLflow UI stopped: {redact(last)}")
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((_HOST, port)) == 0
 
 
 if __name__ == "__main__":

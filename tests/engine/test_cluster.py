@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -15,8 +16,6 @@ from pathlib import Path
 import pytest
 
 import bglp
-from bglp.engine.cluster import versions
-from bglp.errors import InputError
 
 RAY = Path(sys.executable).with_name("ray")
 # In the worker's mount namespace, the runs' folder and bglp's source are empty.
@@ -93,9 +92,9 @@ def cluster(processes, home, may_isolate):
 
 @pytest.fixture(scope="module")
 def on_cluster(toy, cluster):
-    def start(name, resources=(), **settings):
+    def start(name, resources=(), env=(), **settings):
         options = {"address": cluster.address, **dict(resources)}
-        return toy(name, cluster.on_head, cluster.env, cluster=options, **settings)
+        return toy(name, cluster.on_head, cluster.env | dict(env), cluster=options, **settings)
 
     return start
 
@@ -153,9 +152,11 @@ def test_bad_input_on_a_worker_is_one_line(on_cluster):
     assert (run.folder / "trials.csv").read_text() == "study,trial,status,score,seconds,error\n"
 
 
-def test_other_library_versions_are_named():
-    with pytest.raises(InputError, match=r"\(torch is 2\S+ there and 1.0 here\)"):
-        versions.require(versions.installed() | {"torch": "1.0"})
+def test_other_library_versions_are_named_before_work_starts(on_cluster, tmp_path):
+    (fake := tmp_path / "torch-1.0.dist-info").mkdir()
+    (fake / "METADATA").write_text("Name: torch\nVersion: 1.0\n")
+    run = on_cluster("older", env={"PYTHONPATH": str(tmp_path)}).finish(code=1)
+    assert re.fullmatch(r"error: the node .*\(torch is \S+ there and 1.0 here\).*\n", run.output)
 
 
 @pytest.mark.skipif(shutil.which("nvidia-smi") is None, reason="needs a CUDA device")

@@ -147,7 +147,7 @@ def test_a_server_that_restarts_midway_has_every_metric(postgres, processes, hom
     assert json.loads((run_folder(parent.info.run_id, url) / "toy.json").read_text()) == run.summary
     assert "hunter2" not in run.output + (run.folder / "config.yaml").read_text() + str(parent)
 
-    direct = toy("direct", tracking={"uri": postgres}).finish()
+    direct = toy("direct", experiment="direct", tracking={"uri": postgres}).finish()
     assert set(family(client, direct.folder)[1]) == {"fixed", "tuned"}
     assert "hunter2" not in direct.output
 

@@ -5,6 +5,9 @@ import json
 import re
 import shutil
 import signal
+import threading
+import time
+from contextlib import suppress
 
 import mlflow
 import pandas as pd
@@ -24,6 +27,15 @@ DEAD_END = (
 )
 
 
+def watch_relays(driver, seen):
+    while driver.returncode is None:
+        with suppress(psutil.Error):
+            for child in psutil.Process(driver.pid).children(recursive=True):
+                if child.name().startswith(("ray::Relay", "ray::_Inner")):
+                    seen.add(child.pid)
+        time.sleep(0.25)
+
+
 @pytest.fixture(scope="module")
 def runs(toy, home, processes, may_isolate):
     """Two runs that start at once on a new SQLite store. One is unbroken and traced. The other
@@ -33,9 +45,12 @@ def runs(toy, home, processes, may_isolate):
         tracer = ["unshare", "--net", "sh", "-c", DEAD_END, "sh", "strace", "-f", "--seccomp-bpf"]
         tracer += ["-e", "trace=bind,connect,sendto,sendmsg,sendmmsg", "-s0", "-o", home / "calls"]
     note = "see postgresql://ann:hunter2@db/runs"
-    whole = toy("whole", tracer, search=SEARCH, toy=TOY, note=note)
+    whole = toy("whole", tracer, search=SEARCH, toy=TOY, note=note, cluster={"workers": 2})
     settings = {"toy": TOY, "cluster": {"workers": 1}}
     killed = toy("broken", search=SEARCH | {"trials": 14}, **settings)
+
+    relays = set()
+    threading.Thread(target=watch_relays, args=[whole.process, relays], daemon=True).start()
 
     journal = killed.folder / ".engine" / "trials.jsonl"
     processes.wait_until(lambda: journal.exists() and journal.read_text().count("\n") >= 12)
@@ -50,6 +65,7 @@ def runs(toy, home, processes, may_isolate):
         "whole": whole.finish(),
         "resumed": resumed.finish(),
         "rival": rival,
+        "relays": relays,
         "orphans": orphans,
         "before": before,
     }
@@ -111,6 +127,10 @@ def test_a_killed_and_extended_search_equals_an_unbroken_one(runs):
     seconds = resumed.set_index(["study", "trial"])["seconds"]
     for trial in runs["before"]:  # kept, and not run again
         assert seconds[trial["study"], trial["number"]] == round(trial["seconds"], 3)
+
+
+def test_tune_reuses_its_actors(runs):
+    assert 1 <= len(runs["relays"]) <= runs["whole"].summary["slots"]
 
 
 def test_a_second_live_run_is_refused(runs):

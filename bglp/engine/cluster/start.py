@@ -22,6 +22,7 @@ from bglp.errors import InputError
 USER_HOME = "BGLP_USER_HOME"
 """The variable from which a private Ray's workers take back their real home folder."""
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_UNNEEDED = ("start_api_server", "start_monitor", "start_log_monitor")
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 
 
@@ -66,7 +67,7 @@ def _start_private(home: Path, threads: Mapping[str, str]) -> None:
     has_mps = (platform.system(), platform.machine()) == ("Darwin", "arm64")
     # A private Ray needs no dashboard, autoscaler or log relay. Each is a Python process that
     # slows the start, and ray.init has no switch for any: include_dashboard only hides one.
-    unneeded = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), _nothing)
+    unneeded: dict[str, Any] = dict.fromkeys(_UNNEEDED, _nothing)
     with (
         patch.dict(os.environ, inherited | dict(threads)),
         patch.multiple(Node, create=True, **unneeded),

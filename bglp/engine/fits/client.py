@@ -3,11 +3,11 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import ray
 import safetensors.numpy
-from ray.actor import ActorHandle
 
 from bglp.engine.contract import Arrays
 
@@ -16,7 +16,8 @@ _CHECKSUM = "__crc32__"
 
 @dataclass(frozen=True)
 class FitClient:
-    keeper: ActorHandle
+    keeper: Any
+    """A handle on the `Keeper`."""
     worker: str
 
     def obtain(

@@ -15,7 +15,6 @@ from unittest.mock import patch
 
 import ray
 from ray import cloudpickle, tune
-from ray.actor import ActorHandle
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
@@ -65,7 +64,7 @@ class Relay(tune.Trainable):
 
     def setup(self, config: dict[str, Any], function: bytes = b"") -> None:
         self._function = function
-        self._workers: dict[str, ActorHandle] = {}
+        self._workers: dict[str, Any] = {}
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         return True

@@ -14,7 +14,9 @@ from bglp.errors import InputError, import_extra
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true"}
+NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+CLASSIC_VIEW = "?workflowType=machine_learning"
+"""Without this in a link, the UI opens on its pages for language models."""
 _SQLITE = "sqlite:///"
 _DEFAULT = Path("mlruns", "mlflow.db")
 _SERVERS = ("http", "https")
@@ -67,7 +69,7 @@ class Address:
     def how_to_open(self, page: str) -> str:
         """A link to `page` on a server, or else the command that starts the UI."""
         if self.is_server:
-            return f"{str(self).rstrip('/')}/{page}"
+            return f"{str(self).rstrip('/')}/{page}{CLASSIC_VIEW}"
         python = Path(sys.executable)
         python = python.relative_to(Path.cwd()) if python.is_relative_to(Path.cwd()) else python
         return shlex.join([str(python), "-m", "bglp.ui", str(self)])

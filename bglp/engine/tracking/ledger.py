@@ -111,7 +111,7 @@ class Ledger:
 
     def _find_experiment(self, name: str) -> str:
         if self._client.get_experiment_by_name(name) is None:
-            location = self._address.artifacts and self._address.artifacts.as_uri()
+            location = folder.as_uri() if (folder := self._address.artifacts) else None
             # The tag makes the UI open on the runs, and not on traces of language models.
             tags = {"mlflow.experimentKind": "custom_model_development"}
             try:
@@ -139,7 +139,7 @@ class Ledger:
 
 def _dataset(name: str, fingerprint: str) -> DatasetInput:
     source = json.dumps({"tags": {"fingerprint": fingerprint}})
-    dataset = Dataset(name[:500], fingerprint[:32], "code", source)
+    dataset = Dataset(name[:500], fingerprint[:8], "code", source)
     return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
 

@@ -75,3 +75,4 @@ def _insist(ledger: Ledger, action: str, subject: object, report: Callable[..., 
 
 if __name__ == "__main__":
     main()
+    os._exit(0)  # Python aborts if it finds a thread still reading stdin
