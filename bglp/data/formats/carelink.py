@@ -17,8 +17,10 @@ _READ = "time|(sensorglucose|bgreading|basalrate|bolus|bwzcarbinput|eventmarker)
 
 
 def matches(header: Sequence[str]) -> bool:
-    pump = "bolusvolumedeliveredu|bgreading(mgdl|mmoll)|eventmarker"
-    return all(named(header, pattern) for pattern in ("date", "time", _GLUCOSE, pump))
+    # Also without the sensor's column: as a plain table, the meter's would be taken for it.
+    marks = (_GLUCOSE, "bolusvolumedeliveredu", "bgreading(mgdl|mmoll)", "eventmarker")
+    found = sum(bool(named(header, pattern)) for pattern in marks)
+    return found >= 2 and all(named(header, pattern) for pattern in ("date", "time"))
 
 
 def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:

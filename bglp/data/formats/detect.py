@@ -19,12 +19,15 @@ from bglp.data.formats import (
     shanghai,
     t1d_uom,
 )
+from bglp.data.formats.columns import named
 from bglp.data.options import ReadOptions, setting
 from bglp.data.recording import Recording, rows_by_person
 from bglp.data.tables import read_tables
 
 # Each has `matches(header)` and `read(table, path, options)`. Any other table is plain.
 _EXPORTS = (clarity, libreview, carelink, shanghai)
+# What is left of an export whose header no longer matches.
+_IDENTIFYING = "device|serialnumber|patientinfo|sourcedeviceid|transmitterid|(bwz|bgreading).*"
 
 
 def read_file(path: Path, options: ReadOptions) -> list[Recording]:
@@ -74,9 +77,9 @@ def _read_table(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[R
     if table.empty:
         return []
     export = next((x for x in _EXPORTS if x.matches(list(table.columns))), None)
+    table.attrs["identifying"] = bool(export or named(table.columns, _IDENTIFYING))
     if export is None:
         return plain.read(table, options)
-    table.attrs["identifying"] = True
     # Researchers stack their participants' exports and add a column of ids.
     person = plain.person_column(table, options, in_export=True)
     if person is None:

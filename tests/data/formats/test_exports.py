@@ -179,6 +179,13 @@ def test_libreview_in_french(tmp_path):
     assert person.dropped == {"scan": 1, "strip test": 1}
 
 
+def test_carelink_without_a_sensor_gives_no_readings(tmp_path):
+    path = writers.carelink(tmp_path / "a.csv", PERSON)
+    path.write_text(path.read_text().replace("Sensor Glucose (mg/dL)", "ISIG Value"))
+    with pytest.raises(InputError, match=r"no usable glucose readings.*meter reading: 1"):
+        writers.read(path)
+
+
 def test_carelink_markers_and_basal(tmp_path):
     lines = [
         "Index;Date;Time;Sensor Glucose (mg/dL);Basal Rate (U/h);Event Marker",
