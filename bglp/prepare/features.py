@@ -1,6 +1,6 @@
 """Summaries of one person's past, a value a slot. None looks beyond its own slot."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -154,7 +154,7 @@ def response(past: Past) -> Iterator[Series]:
         yield _running_regression(past, causes, minutes)
 
 
-def _running_regression(past: Past, causes: list[Series], ahead_min: int) -> Series:
+def _running_regression(past: Past, causes: Sequence[Series], ahead_min: int) -> Series:
     """The coming change by ridge regression, solved again every few hours on what came before."""
     block, length = _REFIT_MIN // past.interval, len(past.glucose)
     change = past.glucose - past.ago(past.glucose, ahead_min)

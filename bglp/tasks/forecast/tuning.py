@@ -86,12 +86,12 @@ class Blueprint:
             raise InputError(f"search.space.depth must lie between 0 and {DEEPEST}")
         for kind in drawn.pop("combiner", []):
             self.combine(kind, kind, [])
-        kinds = [self._member(name, 0, {}).kind for name in learners]
+        self.members({"learners": learners, "lags": [0]})
         for name, values in drawn.items():
             owner, _, setting = name.rpartition(".")
-            candidates = [self._member(owner, 0, {}).kind] if owner else kinds
+            candidates = [self._member(owner, 0, {}).kind] if owner else self.catalogue.configs
             if not any(self.catalogue.takes(kind, setting) for kind in candidates):
-                raise InputError(f"search.space.{name} is not a setting of any searched learner")
+                raise InputError(f"search.space.{name} is not a setting of any learner")
             for value in values:
                 self.members({"learners": learners, "lags": [0], name: value})
         return lags
