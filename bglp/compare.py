@@ -31,15 +31,23 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     with command():
         _check_destination(arguments.out)
-        given = [run_folder(run, arguments.tracking_uri).resolve() for run in arguments.runs]
-        folders = list(dict.fromkeys(given))
-        if len(folders) < len(given):
+        names = {
+            run_folder(run, arguments.tracking_uri).resolve(): _short_id(run)
+            for run in arguments.runs
+        }
+        if len(names) < len(arguments.runs):
             notice("a run was named twice, and counts once")
 
         from bglp.report.forecast.comparing import publish_comparison
+        from bglp.report.forecast.stored import read_run
 
-        publish_comparison(folders, arguments.systems, arguments.out)
+        runs = [read_run(folder, name) for folder, name in names.items()]
+        publish_comparison(runs, arguments.systems, arguments.out)
         say(f"Report: {arguments.out / 'report.html'}")
+
+
+def _short_id(run: str) -> str | None:
+    return None if Path(run).expanduser().is_dir() else run[:8]
 
 
 def _check_destination(out: Path) -> None:

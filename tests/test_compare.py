@@ -62,7 +62,7 @@ def test_runs_are_compared_on_the_points_they_share(first, tmp_path):
 def test_points_with_different_readings_are_left_out_and_counted(first, tmp_path):
     rows, info = small_run()
     rows.loc[(rows["patient"] == "007") & (rows["origin"] == rows["origin"].min()), "y_true"] = 400
-    runs = [read_run(first), read_run(save_run(tmp_path / "second", rows, info))]
+    runs = [read_run(first), read_run(save_run(tmp_path / "artifacts", rows, info), "second")]
     merged = merge(runs, name_systems(runs, ["stack"]))
     assert (merged.shared_points, merged.disputed) == (399, 1)
     assert set(merged.predictions["system"]) == {"stack (first)", "stack (second)", "persistence"}

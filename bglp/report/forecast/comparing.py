@@ -9,7 +9,7 @@ from bglp.evaluate.options import Scoring
 from bglp.report.forecast.merging import Merged, labels_of, merge, name_systems
 from bglp.report.forecast.outcome import members_of
 from bglp.report.forecast.publishing import assess, write
-from bglp.report.forecast.stored import StoredRun, read_run
+from bglp.report.forecast.stored import StoredRun
 from bglp.report.forecast.wording import counted, listed
 from bglp.report.page import Block, Section, Table
 from bglp.results import RunInfo
@@ -18,9 +18,10 @@ from bglp.terminal import notice, say
 Names = Sequence[Mapping[str, str]]
 
 
-def publish_comparison(folders: Sequence[Path], wanted: Collection[str], output_dir: Path) -> None:
+def publish_comparison(
+    runs: Sequence[StoredRun], wanted: Collection[str], output_dir: Path
+) -> None:
     """Compare the `wanted` systems, or if there are none, those that each run would enter."""
-    runs = [read_run(folder) for folder in folders]
     names = name_systems(runs, wanted)
     scoring, cautions = _scoring(runs)
     merged = merge(runs, names)

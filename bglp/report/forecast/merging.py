@@ -27,7 +27,7 @@ class Merged:
 def labels_of(runs: Sequence[StoredRun]) -> list[str]:
     """The shortest names that tell the runs apart."""
     experiments = [run.info.experiment for run in runs]
-    for labels in (experiments, [run.folder.name for run in runs]):
+    for labels in (experiments, [run.name for run in runs]):
         if len(set(labels)) == len(runs):
             return labels
     return [f"{name} {number}" for number, name in enumerate(experiments, 1)]

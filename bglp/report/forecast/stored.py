@@ -31,6 +31,8 @@ _TYPES = {
 @dataclass(frozen=True)
 class StoredRun:
     folder: Path
+    name: str
+    """What the user knows the run by."""
     info: RunInfo
 
     def scoring(self) -> Scoring:
@@ -67,10 +69,10 @@ class StoredRun:
         return rows
 
 
-def read_run(folder: Path) -> StoredRun:
-    for name in ("run.json", "predictions.parquet"):
-        if not (folder / name).is_file():
-            raise InputError(f"{folder} is not a finished forecasting run: it has no {name}")
+def read_run(folder: Path, name: str | None = None) -> StoredRun:
+    for file in ("run.json", "predictions.parquet"):
+        if not (folder / file).is_file():
+            raise InputError(f"{folder} is not a finished forecasting run: it has no {file}")
     path = folder / "run.json"
     try:
         described = json.loads(path.read_bytes())
@@ -83,7 +85,7 @@ def read_run(folder: Path) -> StoredRun:
             "compare it with the version of bglp that made it"
         )
     try:
-        return StoredRun(folder, build(RunInfo, described, ""))
+        return StoredRun(folder, name or folder.name, build(RunInfo, described, ""))
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
