@@ -34,7 +34,7 @@ class Clinical:
         return f"death is {self.outcome}; {cohorts}"
 
 
-class Source(Settings):
+class ClinicalDataset(Settings):
     cohort_by: str | None = None
     categorical: Names = ()
 
@@ -54,7 +54,7 @@ class Source(Settings):
         return Clinical(name, outcome, cohorts, tuple(notes), isinstance(self, Demo))
 
 
-class Demo(Source):
+class Demo(ClinicalDataset):
     seed: NonNegativeInt = 0
 
     def load(self) -> Clinical:
@@ -63,7 +63,7 @@ class Demo(Source):
         return self._clinical(name, table.pop(simulate.OUTCOME), None, table, [])
 
 
-class File(Source, TableFile):
+class File(ClinicalDataset, TableFile):
     # Hydra hands over `true` as a boolean.
     death: Annotated[str | None, BeforeValidator(lambda x: None if x is None else str(x))] = None
 

@@ -12,7 +12,7 @@ from bglp.engine.space import Search
 from bglp.errors import InputError, import_extra
 from bglp.results import TUNED
 from bglp.settings import build
-from bglp.tasks.risk.datasets import Source
+from bglp.tasks.risk.datasets import ClinicalDataset
 from bglp.tasks.risk.fitting import Design, Job, estimate_split, objective
 from bglp.tasks.risk.giveaway import giveaways
 from bglp.tasks.risk.pipeline import Pipeline
@@ -27,7 +27,9 @@ _SHUFFLED = "The outcome was shuffled, as a control: every AUC should be near 0.
 
 class RiskTask(Task):
     seed: int = Field(ge=0, lt=2**32)
-    dataset: Annotated[Source, BeforeValidator(lambda config: build(Source, config, "dataset"))]
+    dataset: Annotated[
+        ClinicalDataset, BeforeValidator(lambda config: build(ClinicalDataset, config, "dataset"))
+    ]
     models: tuple[Literal["random_forest", "svc"], ...]
     """Compared with the logistic baseline, which every run has."""
     pipeline: Pipeline

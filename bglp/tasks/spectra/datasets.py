@@ -62,7 +62,7 @@ class Spectra:
         return f"{quantity} ({self.unit})" if self.unit else quantity
 
 
-class Source(Settings):
+class SpectraDataset(Settings):
     bands: dict[str, tuple[float, float]] | None = None
     class_edges: tuple[float, ...] | None = None
 
@@ -88,7 +88,7 @@ class Source(Settings):
         return Spectra(name, kept, axis[columns], bands, unit, edges, tuple(notes), simulated)
 
 
-class Demo(Source):
+class Demo(SpectraDataset):
     seed: NonNegativeInt = 0
 
     def load(self) -> Spectra:
@@ -97,7 +97,7 @@ class Demo(Source):
         return self._spectra("simulated spectra", samples, wavelengths, simulate.UNIT, [])
 
 
-class File(Source, TableFile):
+class File(SpectraDataset, TableFile):
     unit: str | None = None
 
     def load(self) -> Spectra:

@@ -26,7 +26,8 @@ def simulate(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     absorbance = (
         glucose[:, None] * 4e-5 * peaks(_GLUCOSE)
         + by_sample(0.2, 0.01) * peaks(_ALBUMIN)
-        + by_sample(0.8, 0.01) * peaks(_WATER)
+        + by_sample(1.5, 0.01) * peaks(_WATER)
     )
     scattered = by_sample(1, 0.03) * absorbance + by_sample(0.1, 0.01)
-    return wavelengths, scattered + rng.normal(0, 0.002, absorbance.shape), glucose
+    # Where little light gets through, the detector's noise weighs more.
+    return wavelengths, scattered + rng.normal(0, 0.001 * 10**absorbance), glucose

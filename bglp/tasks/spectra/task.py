@@ -12,7 +12,7 @@ from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.settings import build
 from bglp.tasks.spectra.calibration import Regression
-from bglp.tasks.spectra.datasets import Source, Spectra
+from bglp.tasks.spectra.datasets import Spectra, SpectraDataset
 from bglp.tasks.spectra.fitting import Design, estimate_fold, objective
 from bglp.tasks.spectra.preparation import Preparation
 from bglp.tasks.spectra.recipe import GLOBAL, Recipe, System
@@ -23,7 +23,9 @@ from bglp.terminal import notice, say
 
 class SpectraTask(Task):
     seed: NonNegativeInt
-    dataset: Annotated[Source, BeforeValidator(lambda config: build(Source, config, "dataset"))]
+    dataset: Annotated[
+        SpectraDataset, BeforeValidator(lambda config: build(SpectraDataset, config, "dataset"))
+    ]
     systems: tuple[System, ...]
     """Compared with `global`, which every run has."""
     preparations: tuple[Preparation, ...] = Field(min_length=1)

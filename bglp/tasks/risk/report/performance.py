@@ -26,8 +26,12 @@ def answer(results: Results) -> str:
         which = "" if cohort == EVERYONE else f" with {cohort}"
         sentences.append(f"Test AUC on {len(patients)} {simulated}patients{which}: {aucs}.")
         if len(scores) > 1:
-            better = " and ".join(scores.index[scores["auc_change_low"] > 0]) or "no system"
-            sentences.append(f"The {BASELINE} baseline is clearly beaten by {better}.")
+            better = " and ".join(scores.index[scores["auc_change_low"] > 0])
+            sentences.append(
+                f"The {BASELINE} baseline is clearly beaten by {better}."
+                if better
+                else f"None clearly beats the {BASELINE} baseline."
+            )
     return " ".join(sentences)
 
 

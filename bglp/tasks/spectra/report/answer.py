@@ -36,7 +36,7 @@ def _sentence(results: Results, key: Key) -> str:
     scores, system = results.overall[key], key[0]
     rmse, style = results.design.spectra.amount(scores["rmse"]), results.design.spectra.style
     if system == ORACLE:
-        return f"{ORACLE} reaches {rmse}, but is told the true class: a bound, not a method."
+        return f"Told the true class, as no real method is, {ORACLE} has {rmse}."
     low, high = scores["rmse_change_low"], scores["rmse_change_high"]
     sentence = (
         f"{_IDEAS[system]} {verdict(scores)}: {system} has {rmse} "

@@ -42,9 +42,16 @@ def systems_section(results: Results) -> Section:
     caption = "Each sample's estimate, from the fold that held it out."
     size = (min(WIDTH, 3.0 * len(tables)), 2.7)
     blocks: list[Block] = [headline_table(results), Plot("estimates", caption, draw, size)]
+    if _name(ORACLE) in tables:
+        blocks.append(
+            f"{ORACLE} is an upper bound on classifying first: it shows what a classifier that "
+            "is always right would give, and cannot be used on an unknown sample."
+        )
     if factor := spectra.mg_dl_per_unit:
         blocks += [
-            clarke_plot(t["y_true"] * factor, t["y_pred"] * factor, f"{name}.", f"clarke {name}")
+            clarke_plot(
+                t["y_true"] * factor, t["y_pred"] * factor, f"The grid of {name}.", f"clarke {name}"
+            )
             for name, t in tables.items()
         ]
     return Section("Systems", blocks)
