@@ -17,7 +17,7 @@
 set -euo pipefail
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
-head=$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 {print $1}')
+head=$(python -c 'import socket, sys; print(socket.gethostbyname(sys.argv[1]))' "${nodes[0]}")
 port=$((20000 + SLURM_JOB_ID % 10000))
 
 export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
@@ -27,7 +27,7 @@ export RAY_AUTH_TOKEN
 # Without this file in its home, Ray's head asks the cloud metadata addresses where it runs.
 head_home=$(mktemp -d)
 echo '{}' >"$head_home/ray_bootstrap_config.yaml"
-trap 'kill $(jobs -p) 2>/dev/null; rm -rf "$head_home"' EXIT
+trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$head_home"' EXIT
 
 start_node() {
     # Ray would otherwise count the node's cores, and not those that Slurm granted.

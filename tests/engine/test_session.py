@@ -145,7 +145,7 @@ def test_no_process_outlives_a_killed_driver(runs, processes):
             return True
 
     assert len(runs["orphans"]) >= 4
-    processes.wait_until(lambda: all(map(has_ended, runs["orphans"])), seconds=60)
+    processes.wait_until(lambda: all(map(has_ended, runs["orphans"])), seconds=15)
 
 
 @pytest.mark.parametrize("name", ["whole", "resumed"])

@@ -7,15 +7,16 @@ import secrets
 import site
 import socket
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
 
 import bglp
+from bglp.engine.cluster.undertaker import undertaken
 from bglp.engine.options import ClusterOptions
 from bglp.errors import InputError
 
@@ -38,17 +39,18 @@ def ray_session(options: ClusterOptions) -> Iterator[None]:
     # Ray prints a paragraph for each lost worker, whatever it is told. The pool says it in a line.
     ray._private.worker.listen_error_messages = _nothing
     threads = dict.fromkeys(_THREAD_LIMITS, str(options.cpus_per_trial))
-    # Not the usual temporary folder, whose path can be too long for Ray's sockets.
-    short = os.environ.get("RAY_TMPDIR", "/tmp" if os.name == "posix" else None)
-    with tempfile.TemporaryDirectory(prefix="bglp", dir=short, ignore_cleanup_errors=True) as home:
-        try:
-            if options.address is None:
-                _start_private(Path(home), threads)
-            else:
-                _connect(options.address, threads)
-            yield
-        finally:
-            ray.shutdown()
+    with ExitStack() as stack:
+        if options.address is None:
+            # Not the usual temporary folder, whose path can be too long for Ray's sockets.
+            short = os.environ.get("RAY_TMPDIR", "/tmp" if os.name == "posix" else None)
+            scratch = TemporaryDirectory(prefix="bglp", dir=short, ignore_cleanup_errors=True)
+            home = Path(stack.enter_context(scratch))
+            stack.callback(ray.shutdown)
+            stack.enter_context(undertaken(home, lambda: _start_private(home, threads)))
+        else:
+            stack.callback(ray.shutdown)
+            _connect(options.address, threads)
+        yield
 
 
 def _start_private(home: Path, threads: Mapping[str, str]) -> None:
@@ -60,7 +62,6 @@ def _start_private(home: Path, threads: Mapping[str, str]) -> None:
     inherited = {
         "HOME": str(home),
         USER_HOME: str(Path.home()),
-        "RAY_enable_pipe_based_agent_to_parent_health_check": "1",  # agents end with the driver
         "PYTHONUSERBASE": site.getuserbase(),
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
     }
