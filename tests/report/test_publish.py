@@ -67,6 +67,7 @@ def test_the_terminal_shows_skill_and_the_answer(tmp_path, capsys):
     predictions, info = make_run(("a", "b"), 1, horizons=(30,), seeds=(0,), simulated=False)
     errors = predictions["system"].map({"persistence": 20, "member_0": 25, "stack": 15})
     predictions = predictions.assign(y_true=120.0, y_pred=120 + errors.astype(float))
+    predictions["y_smoothed"] = 144.0
     returned = publish(predictions, pd.DataFrame(), info, Scoring(), tmp_path)
 
     printed = capsys.readouterr().out
@@ -75,6 +76,7 @@ def test_the_terminal_shows_skill_and_the_answer(tmp_path, capsys):
         ["persistence", "20.00", "0.0%"],
         ["member_0", "25.00", "-25.0%"],
     ]
+    assert re.search(r"stack +9.00\s+persistence +4.00\s+member_0 +1.00", printed)
     assert "It beats persistence for 2 of 2 patients. There are too few patients" in printed
     assert "python -m bglp.fetch seg" in printed
     assert "simulated" not in printed.lower()

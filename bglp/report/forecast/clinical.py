@@ -36,19 +36,22 @@ def _grids(outcome: Outcome, horizon: int) -> Plot:
             "extreme."
         )
 
+    rows = 2 if len(grids) == 4 else 1
+    columns = len(grids) // rows
+
     def draw(figure: Figure) -> None:
         pairs = [
             (panel.truth, panel.forecast[0])
             for panel in outcome.panels.select([outcome.leader], horizon)
         ]
         reference, prediction = np.concatenate(pairs, axis=1)
-        for position, axes in enumerate(figure.subplots(1, len(grids))):
+        for position, axes in enumerate(figure.subplots(rows, columns).flat):
             grids[position](axes, reference, prediction)
-            if position:
+            if position % columns:
                 axes.set_ylabel("")
 
-    width = min(WIDTH, 3.4 * len(grids))
-    return Plot(f"error_grids_{horizon}", caption, draw, (width, width / len(grids) + 0.5))
+    width = min(WIDTH, 3.4 * columns)
+    return Plot(f"error_grids_{horizon}", caption, draw, (width, rows * width / columns + 0.3))
 
 
 def _metrics(outcome: Outcome) -> Table:

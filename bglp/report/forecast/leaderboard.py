@@ -40,9 +40,6 @@ def print_leaderboard(outcome: Outcome) -> None:
         ]
         skill = outcome.skill(horizon)[outcome.ranked]
         columns[f"skill {horizon}"] = [f"{value:z.1f}%" for value in skill]
-        if "rmse_smoothed" in outcome.means:
-            smoothed = outcome.means.loc[horizon, "rmse_smoothed"][outcome.ranked]
-            columns[f"rmse_smoothed {horizon}"] = [f"{value:.2f}" for value in smoothed]
     show_table(list(columns), zip(*columns.values(), strict=True))
     say(
         f"{'Simulated data. ' * outcome.info.simulated}mg/dL, mean over "
@@ -50,10 +47,15 @@ def print_leaderboard(outcome: Outcome) -> None:
         "RMSE removed.",
         style="dim",
     )
-    if "rmse_smoothed" in outcome.means:
-        say("rmse_smoothed is against the smoothed series, not the sensor: never ranked.", "dim")
     if note := _members_note(outcome):
         say(note, style="dim")
+    if "rmse_smoothed" in outcome.means:
+        smoothed = outcome.means["rmse_smoothed"].unstack("system")[outcome.ranked]
+        show_table(
+            ["system", *(f"rmse_smoothed {horizon}" for horizon in smoothed.index)],
+            ([name, *(f"{value:.2f}" for value in smoothed[name])] for name in outcome.ranked),
+        )
+        say("rmse_smoothed is against the smoothed series, not the sensor: never ranked.", "dim")
 
 
 def _has_seeds(outcome: Outcome) -> bool:

@@ -14,7 +14,7 @@ from bglp.report.style import BLUE, GREY, ORANGE, WIDTH, shorten
 from bglp.results import PERSISTENCE
 
 REACHES = tuple(np.arange(13) / 8)
-MARGINS = tuple(np.arange(0.0, 41, 4))
+MARGINS = (0.0, 2, 4, 6, 8, 10, 13, 16, 20, 25, 30, 40)
 FEW_LOWS = 20
 
 _HEADERS = {
