@@ -85,6 +85,7 @@ def _overview(explained: Explanation, figure: Figure) -> None:
         )
     swarm.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     bars.set(xlabel="Mean |SHAP|", ylim=(len(order) - 0.5, -0.5))
+    bars.locator_params("x", nbins=3)
     swarm.set_xlabel("SHAP: change in risk")
     scale = figure.colorbar(dots, label="Feature value", aspect=30)
     scale.set_ticks([0, 1], labels=["low", "high"])
