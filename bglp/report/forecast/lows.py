@@ -62,9 +62,9 @@ def _trade_off(outcome: Outcome) -> list[Block]:
     system = outcome.interval_leader or outcome.leader
     rules: dict = {(name, "margin"): (margin_rule, MARGINS) for name in (system, PERSISTENCE)}
     caption = (
-        "What catching more lows costs. A margin rule alerts when the forecast is within a margin "
-        f"of the limit, from 0 to {MARGINS[-1]:g} mg/dL; with persistence, that is a sensor's own "
-        "threshold alarm."
+        "What catching more lows, and sooner, costs. A margin rule alerts when the forecast is "
+        f"within a margin of the limit, from 0 to {MARGINS[-1]:g} mg/dL; with persistence, that is "
+        "a sensor's own threshold alarm."
     )
     if outcome.interval_leader is not None:
         rules = {(system, "interval"): (interval_rule, REACHES)} | rules
@@ -85,7 +85,7 @@ def _trade_off(outcome: Outcome) -> list[Block]:
     caption += " These are test data: a setting picked from a curve will do less well elsewhere."
     points = curves.rename(columns=_HEADERS | {"lows": "Lows"})
     return [
-        Plot("alert_trade_off", caption, partial(_draw, curves), (WIDTH, 3.4)),
+        Plot("alert_trade_off", caption, partial(_draw, curves), (WIDTH, 4.8)),
         Table(
             "alert_trade_off",
             "The points of the curves.",
@@ -98,19 +98,19 @@ def _trade_off(outcome: Outcome) -> list[Block]:
 
 def _draw(curves: pd.DataFrame, figure: Figure) -> None:
     by_horizon = curves.groupby("Minutes")
-    panels = figure.subplots(1, len(by_horizon), sharey=True, squeeze=False)[0]
-    for axes, (horizon, rows) in zip(panels, by_horizon, strict=True):
+    panels = figure.subplots(2, len(by_horizon), sharex="col", sharey="row", squeeze=False)
+    for (top, bottom), (horizon, rows) in zip(panels.T, by_horizon, strict=True):
         for (system, rule), curve in rows.groupby(["System", "Rule"], sort=False):
             colour = BLUE if rule == "interval" else GREY if system == PERSISTENCE else ORANGE
-            points = curve.set_index("Setting")[["false_alarms_per_day", "lows_caught"]]
             label = f"{shorten(system, 24)}, {rule} rule"
-            # Once every low is caught, the rest of a curve would only stretch the axis.
-            useful = points[~(points["lows_caught"].shift() >= 100)]
-            axes.plot(*useful.to_numpy().T, "o-", color=colour, markersize=2.5, label=label)
-            if rule == "interval":
-                axes.plot(*points.loc[:1].to_numpy().T, color=colour)
-                axes.plot(*points.loc[1], "o", color=colour, markersize=9, fillstyle="none")
-        axes.set(title=f"{horizon} minutes", xlabel="False alarms a day", ylim=(-4, 105))
-        axes.grid()
-    panels[0].set_ylabel(_HEADERS["lows_caught"])
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+            ring = curve[(curve["Setting"] == 1) & (rule == "interval")]
+            for axes, measure in ((top, "lows_caught"), (bottom, "lead_time")):
+                pair = ["false_alarms_per_day", measure]
+                axes.plot(*curve[pair].T.values, "o-", color=colour, markersize=2.5, label=label)
+                axes.plot(*ring[pair].T.values, "o", color=colour, markersize=9, fillstyle="none")
+                axes.grid(True)
+        top.set(title=f"{horizon} minutes", ylim=(-4, 105))
+        bottom.set_xlabel(_HEADERS["false_alarms_per_day"])
+    panels[0, 0].set_ylabel(_HEADERS["lows_caught"])
+    panels[1, 0].set_ylabel(_HEADERS["lead_time"])
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

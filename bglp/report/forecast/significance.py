@@ -34,9 +34,9 @@ def significance_section(outcome: Outcome) -> Section:
     if outcome.patient_count < FEWEST_FOR_WILCOXON:
         blocks.append(
             f"Too few patients: there are {outcome.patient_count}, and Wilcoxon's test cannot "
-            f"reach p < {ALPHA} with fewer than {FEWEST_FOR_WILCOXON}. Friedman's and Nemenyi's "
-            f"tests and the bootstrap need {FEWEST_FOR_RANKS}. No p-value is given where a test "
-            "cannot be made."
+            f"reach p < {ALPHA} with fewer than {FEWEST_FOR_WILCOXON}, even for one pair. "
+            f"Friedman's and Nemenyi's tests and the bootstrap need {FEWEST_FOR_RANKS}. No p-value "
+            "is given where a test cannot be made."
         )
     elif outcome.patient_count < patients_needed(systems):
         blocks.append(
