@@ -59,10 +59,13 @@ def _explain(forecaster: Forecaster, cohort: Cohort, as_person: str | None) -> N
     for note in cohort.notes:
         notice(note)
     folds = len({training.tested for training in forecaster.trainings})
+    averaged = f"the {folds} folds' models" * (folds > 1)
+    if any(node.personal for node in forecaster.trainings[0].trained.nodes):
+        averaged = "everyone's models, where a member has one for each person"
     used = [kind for kind in about.preprocess.wanted_events if kind in about.events]
     for person in cohort.people:
-        if as_person is None and person.id not in forecaster.people and folds > 1:
-            notice(f"{person.id} is new, and gets the mean of the {folds} folds' models")
+        if as_person is None and person.id not in forecaster.people and averaged:
+            notice(f"{person.id} was not in the run, and gets the mean of {averaged}")
         if absent := [kind for kind in used if not len(person.events.get(kind, ()))]:
             notice(f"no {', '.join(absent)} logged for {person.id}: taken as 0")
         if (interval := own_interval(person)) != about.interval_min:

@@ -44,7 +44,7 @@ def test_glu_ensembles_grid(capsys):
     assert (task.preprocess.scaling, task.training_windows) == ("none", None)
 
     prepare(GLU, "budget=paper", "dataset.days=2", "stack.fit_on=in_sample")
-    assert "930 fits to make: 90 members and 3 combiners" in capsys.readouterr().out
+    assert "930 fits to make for 90 members and 3 combiners" in capsys.readouterr().out
 
 
 def test_multi_lag_stackings_grid():

@@ -1,7 +1,7 @@
 """A case is one training of a whole graph: a fold, a person or all, a seed and some horizons."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from bglp.stacking.graph import Node
 
 COMBINER_FOLDS = 3
 FEWEST_ROWS = 8
+FEWEST_OWN_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,8 @@ class CaseRows:
             chosen = [
                 Assignment(np.intersect1d(a.train, whole), a.predict, a.watch) for a in chosen
             ]
+        if node.personal:
+            chosen = [self._own(rows, person) for rows in chosen for person in self.case.fold.train]
         if min(len(assignment.train) for assignment in chosen) < FEWEST_ROWS:
             who = self.case.person or f"the people of {self.case.fold.name}"
             raise InputError(
@@ -114,6 +117,17 @@ class CaseRows:
                 "give more data, or change split.validation_share"
             )
         return chosen
+
+    def _own(self, shared: Assignment, person: int) -> Assignment:
+        """Someone with too few rows of their own learns from everyone's."""
+
+        def own(rows: Rows) -> Rows:
+            return rows[self.timeline.owner(rows) == person]
+
+        if len(own(shared.train)) < FEWEST_OWN_ROWS:
+            return replace(shared, predict=own(shared.predict))
+        watch = None if shared.watch is None else own(shared.watch)
+        return Assignment(own(shared.train), own(shared.predict), watch)
 
     def _origins(self, spans: Mapping[int, slice], further: Sequence[int] = ()) -> Rows:
         steps = [*self.case.outputs.scored, *further]

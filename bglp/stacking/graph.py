@@ -24,6 +24,8 @@ class Node:
     lag_min: int | None = None
     """The window that it sees. A combiner usually sees none."""
     inputs: tuple["Node", ...] = ()
+    personal: bool = False
+    """A member with a model for each person, in a graph that is otherwise shared by all."""
 
     @cached_property
     def level(self) -> int:
@@ -33,7 +35,7 @@ class Node:
     def identity(self) -> str:
         """The same for any two nodes that compute the same thing, whatever they are called."""
         inputs = [node.identity for node in self.inputs]
-        return digest(learner_config(self.learner), self.lag_min, inputs)
+        return digest(learner_config(self.learner), self.lag_min, inputs, self.personal)
 
     @cached_property
     def source(self) -> str:

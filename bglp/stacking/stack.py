@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from itertools import product
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveInt
 
@@ -15,13 +15,18 @@ from bglp.stacking.graph import Catalogue, Node
 Name = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
 
 
-class Member(Settings):
+class _Entry(Settings):
     learner: str | None = None
-    """The member's own name, if not set."""
+    """The entry's own name, if not set."""
     settings: dict[str, Any] = Field(default_factory=dict)
 
 
-class Combiner(Member):
+class Member(_Entry):
+    personal: bool = False
+    """Fit it to each person alone, even where the other members learn from everyone."""
+
+
+class Combiner(_Entry):
     over: tuple[str, ...] | None = None
     """Patterns for the names of members and earlier combiners. All members, if not set."""
     per_lag: bool = False
@@ -65,6 +70,10 @@ class Stack(Settings):
             raise InputError(f"stack: two systems would be called {repeated}")
         return nodes
 
+    def for_unseen_people(self) -> Self:
+        shared = {name: None if m and m.personal else m for name, m in self.members.items()}
+        return self.model_copy(update={"members": shared})
+
     def _members(self, name: str, member: Member, catalogue: Catalogue) -> Iterator[Node]:
         kind = member.learner or name
         grid = {key: values for key, values in self.grid.items() if catalogue.takes(kind, key)}
@@ -73,7 +82,7 @@ class Stack(Settings):
             label = [name] + [f"lag{lag}"] * (len(self.lags) > 1)
             label += [label_of(key, value) for key, value in point.items() if len(grid[key]) > 1]
             learner = catalogue.make(kind, self.settings | point, member.settings)
-            yield Node("_".join(label), kind, learner, lag)
+            yield Node("_".join(label), kind, learner, lag, personal=member.personal)
 
     def _combiners(
         self, name: str, combiner: Combiner, inputs: list[Node], catalogue: Catalogue

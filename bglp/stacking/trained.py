@@ -1,7 +1,7 @@
 """A graph after training in one case. Test points and users' files both go through here."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Trained:
     """By node identity."""
     bands: Mapping[str, Sequence[Band]]
     """By system, one for each scored step, or none."""
+    people: tuple[str, ...]
+    """Who was trained on. A personal member's models go through them in turn."""
 
     @property
     def nodes(self) -> list[Node]:
@@ -36,7 +38,7 @@ class Trained:
         needed = [node.identity for node in in_order([root] if root else [])]
         kept = {k: node for k, node in self.systems.items() if not node or node.identity in needed}
         models = {identity: self.models[identity] for identity in needed}
-        return Trained(self.outputs, kept, models, {k: self.bands[k] for k in kept})
+        return replace(self, systems=kept, models=models, bands={k: self.bands[k] for k in kept})
 
     def forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
         """For each system (origins, scored steps, 3): the forecast, then its low and high end."""
@@ -49,6 +51,9 @@ class Trained:
     def _forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
         made: dict[str, Floats] = {}
         for node in self.nodes:
+            if node.personal:
+                made[node.identity] = self._personally(node, prepared, origins, device)
+                continue
             view = View.of(node, prepared, origins, [made[below.identity] for below in node.inputs])
             each = [model.predict(node, view, device) for model in self.models[node.identity]]
             made[node.identity] = np.mean(each, axis=0)
@@ -64,6 +69,19 @@ class Trained:
                     band.around(point, difficulty, point - last[:, 0])
                 )
             forecasts[name] = result
+        return forecasts
+
+    def _personally(self, node: Node, prepared: Prepared, origins: Rows, device: str) -> Floats:
+        """Each person by their own models, and a stranger by the mean of everyone's."""
+        timeline, models = prepared.timeline, self.models[node.identity]
+        owners = timeline.owner(origins)
+        forecasts = np.empty((len(origins), len(self.outputs.steps)), np.float32)
+        for owner in np.unique(owners):
+            patient, own = timeline.patients[owner], models
+            if patient in self.people:
+                own = models[self.people.index(patient) :: len(self.people)]
+            view = View.of(node, prepared, origins[owners == owner])
+            forecasts[owners == owner] = np.mean([m.predict(node, view, device) for m in own], 0)
         return forecasts
 
 

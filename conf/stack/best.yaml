@@ -19,5 +19,19 @@ members:
       max_steps: {smoke: 10, quick: 1000, paper: 1000}
       learning_rate: 0.005
       weight_decay: 0.5
+  # These adapt the ensemble to each person. Patient folds leave them out.
+  personal_ridge:
+    learner: ridge
+    personal: true
+    settings: {alpha: 300}
+  personal_lstm:
+    learner: lstm_dense
+    personal: true
+    settings:
+      max_steps: {smoke: 10, quick: 700, paper: 700}
+      hidden: 32
+      dense: 128
+      learning_rate: 0.005
+      weight_decay: 2
 combiners:
   greedy_stack: {learner: greedy}

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
@@ -68,6 +70,15 @@ def test_combiners_see_in_sample_forecasts_only_when_asked_to(fit_on, remembered
     for node in (first, over(Parrot(), first)):
         (fit,) = fitting.fit(node)
         assert (np.abs(fit.stacked[:, 0] - truth) < 0.01).any() == remembered
+
+
+def test_a_personal_member_equals_a_model_of_that_person_alone():
+    pooled = fitter()
+    (case,), (fit,) = pooled.cases, pooled.fit(replace(member(Ridge()), personal=True))
+    alone = replace(fitter(), cases=[replace(case, fold=case.fold.only(p)) for p in (0, 1)])
+    expected = np.concatenate([own.stacked for own in alone.fit(member(Ridge()))])
+    np.testing.assert_allclose(fit.stacked, expected, atol=1e-3)
+    assert not np.allclose(fit.stacked, pooled.fit(member(Ridge()))[0].stacked, atol=0.1)
 
 
 def test_the_soft_vote_is_the_mean_of_its_members():

@@ -68,6 +68,7 @@ def _finish(
                 name: calibrated_bands(plan.prepared, rows, stacked, plan.coverage)
                 for name, stacked in held_out.items()
             },
+            people=tuple(plan.timeline.patients[person] for person in rows.case.fold.train),
         )
         scores = {name: validation_rmse(rows, stacked) for name, stacked in held_out.items()}
         forecasts = trained.forecast(plan.prepared, plan.test_origins(rows.case), worker.device)

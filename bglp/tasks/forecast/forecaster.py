@@ -49,11 +49,7 @@ class Forecaster:
         Someone whom the run tested gets the models that it tested them with. Anyone else gets
         the mean of all folds' models, unless models are per person.
         """
-        tables = [
-            table
-            for person in cohort.people
-            for table in self._forecast(person, self._trainings_for(person.id, as_person))
-        ]
+        tables = [table for person in cohort.people for table in self._forecast(person, as_person)]
         return pd.concat(tables, ignore_index=True)
 
     def _trainings_for(self, patient: str, as_person: str | None) -> Sequence[Training]:
@@ -67,9 +63,10 @@ class Forecaster:
             )
         return self.trainings
 
-    def _forecast(self, person: Person, trainings: Sequence[Training]) -> Iterator[pd.DataFrame]:
-        prepared, name = self._prepare(person), self.description.name
-        timeline = prepared.timeline
+    def _forecast(self, person: Person, as_person: str | None) -> Iterator[pd.DataFrame]:
+        trainings = self._trainings_for(person.id, as_person)
+        prepared = self._prepare(person if as_person is None else replace(person, id=as_person))
+        timeline, name = prepared.timeline, self.description.name
         origins = timeline.origins(timeline.person(0))
 
         def key(training: Training) -> tuple[int, tuple[int, ...]]:

@@ -44,7 +44,11 @@ class Plan:
 
     @property
     def fit_count(self) -> int:
-        return len(self.cases) * sum(map(self.regime.fits, in_order(self.systems)))
+        return sum(
+            self.regime.fits(node) * (len(case.fold.train) if node.personal else 1)
+            for node in in_order(self.systems)
+            for case in self.cases
+        )
 
     def fitter(self, worker: Worker, pack: Pack) -> Fitter:
         cases = [self.cases[number] for number in pack]

@@ -37,11 +37,13 @@ class _SavedNode(Settings):
     lag_min: int | None
     inputs: tuple[NonNegativeInt, ...]
     """Places in the manifest's nodes."""
+    personal: bool
 
 
 class _SavedTraining(Settings):
     seed: int
     tested: tuple[str, ...]
+    people: tuple[str, ...]
     outputs: Outputs
     systems: dict[str, NonNegativeInt | None]
     """The system, and those of the run's systems that it contains."""
@@ -70,7 +72,11 @@ def save(forecaster: Forecaster, folder: Path) -> None:
         systems = {name: place[n.identity] if n else None for name, n in trained.systems.items()}
         trainings.append(
             _SavedTraining(
-                seed=training.seed, tested=training.tested, outputs=trained.outputs, systems=systems
+                seed=training.seed,
+                tested=training.tested,
+                people=trained.people,
+                outputs=trained.outputs,
+                systems=systems,
             )
         )
     saved_nodes = [
@@ -80,6 +86,7 @@ def save(forecaster: Forecaster, folder: Path) -> None:
             learner=learner_config(node.learner),
             lag_min=node.lag_min,
             inputs=tuple(place[below.identity] for below in node.inputs),
+            personal=node.personal,
         )
         for node in nodes
     ]
@@ -103,7 +110,9 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
         for saved in manifest.nodes:
             inputs = tuple(nodes[place] for place in saved.inputs)
             learner = _learner(saved, folder, trusted)
-            nodes.append(Node(saved.name, saved.kind, learner, saved.lag_min, inputs))
+            nodes.append(
+                Node(saved.name, saved.kind, learner, saved.lag_min, inputs, saved.personal)
+            )
         arrays = by_prefix(load_file(folder / WEIGHTS))
         trainings = [
             _training(saved, name, nodes, by_prefix(arrays[str(number)]))
@@ -153,7 +162,7 @@ def _training(
     stored = by_prefix(by_prefix(arrays.get("bands", {})).get(name, {}))
     bands = [Band(**stored[str(column)]) for column in range(len(stored))]
     root = None if place is None else nodes[place]
-    trained = Trained(saved.outputs, {name: root}, models, {name: bands})
+    trained = Trained(saved.outputs, {name: root}, models, {name: bands}, saved.people)
     return Training(saved.seed, saved.tested, trained.only(name))
 
 

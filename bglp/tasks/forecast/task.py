@@ -1,6 +1,7 @@
 """The settings of conf/task/forecast.yaml, checked against the cohort."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -25,7 +26,7 @@ from bglp.tasks.forecast.intake import Intake
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.sweep import sweep
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
-from bglp.terminal import notice, say
+from bglp.terminal import counted, notice, say
 
 FINEST_INTERVAL = 5
 
@@ -71,6 +72,9 @@ class Forecast(Task):
                 "unseen people have no model of their own, so one model is trained for all; "
                 "split=last_days trains one a person"
             )
+        if split.kind == "patient_folds":
+            blueprint = replace(blueprint, stack=self.stack.for_unseen_people())
+            systems = blueprint.stack.systems(blueprint.catalogue)
         inputs = tuple(kind for kind in self.preprocess.inputs if kind in timeline.events)
         plan = Plan(
             timeline=timeline,
@@ -150,7 +154,7 @@ def _announce(info: RunInfo, plan: Plan, search: Search) -> None:
     events = "".join(f", {kind}" for kind in plan.timeline.events)
     say(f"{info.experiment} on {info.dataset}, budget {info.budget}", style="bold")
     say(
-        f"Read {len(kept)} {'person' if len(kept) == 1 else 'people'}: "
+        f"Read {counted(len(kept), 'patient')}: "
         f"{sum(patient.readings for patient in kept):,} readings "
         f"on a {info.interval_min}-minute grid{events}"
     )
@@ -161,8 +165,9 @@ def _announce(info: RunInfo, plan: Plan, search: Search) -> None:
         notice(note)
     say(f"Testing on {info.split}")
     members = sum(not node.inputs for node in plan.systems)
+    combiners = len(plan.systems) - members
     searching = f", then a search of {search.trials} trials" + " a fold" * (len(plan.folds) > 1)
     say(
-        f"{plan.fit_count:,} fits to make: {members} members and {len(plan.systems) - members} "
-        f"combiners in {len(plan.cases)} trainings" + searching * bool(search.trials)
+        f"{plan.fit_count:,} fits to make for {counted(members, 'member')} and "
+        f"{counted(combiners, 'combiner')}" + searching * bool(search.trials)
     )

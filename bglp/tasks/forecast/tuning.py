@@ -109,7 +109,7 @@ class Blueprint:
         applicable = {key: v for key, v in drawn.items() if self.catalogue.takes(kind, key)}
         own = (entry.settings if entry else {}) | applicable
         learner = self.catalogue.make(kind, self.stack.settings | corner, own)
-        return Node(f"{name}_lag{lag}", kind, learner, lag)
+        return Node(f"{name}_lag{lag}", kind, learner, lag, personal=bool(entry and entry.personal))
 
 
 def _listed(value: Any) -> list[Any]:

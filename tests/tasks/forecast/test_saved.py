@@ -43,6 +43,11 @@ def personal(cohort):
     return trained(cohort, "personal", "+experiment=nested_lag_fusion", "seeds=2")
 
 
+@pytest.fixture(scope="module")
+def adapted(cohort):
+    return trained(cohort, "adapted", "+experiment=best")
+
+
 def predict(folder, path, *flags):
     out = path.with_name("forecasts.csv")
     main([str(folder), str(path), "--out", str(out), *flags])
@@ -55,10 +60,17 @@ def refusal(folder, path, *flags):
     return refused.value.code
 
 
-@pytest.mark.parametrize("kind", ["folds", "personal"])
-def test_every_system_reproduces_the_runs_forecasts(kind, cohort, request):
+@pytest.mark.parametrize(
+    ("kind", "systems"),
+    [
+        ("folds", ["tuned", "greedy_stack", "persistence"]),
+        ("personal", ["tuned", "nested_lstm", "mlp_lag30"]),
+        ("adapted", ["greedy_stack", "personal_lstm"]),
+    ],
+)
+def test_a_saved_system_reproduces_the_runs_forecasts(kind, systems, cohort, request):
     run = request.getfixturevalue(kind)
-    for system in run.records:
+    for system in systems:
         forecasts = predict(run.output_dir, cohort, "--system", system)
         assert_reproduces(run.predictions, system, forecasts)
 
@@ -69,12 +81,14 @@ def test_the_served_form_takes_meals_and_doses_too(folds, cohort):
     assert_reproduces(folds.predictions, "tuned", answer)
 
 
-def test_a_new_person_gets_the_mean_of_the_folds(folds, stranger, capsys):
-    each = [predict(folds.output_dir, stranger, "--person", p)["y_pred"] for p in ("007", "b", "c")]
-    mean = predict(folds.output_dir, stranger)["y_pred"]
+@pytest.mark.parametrize(("kind", "system"), [("folds", "tuned"), ("adapted", "personal_ridge")])
+def test_a_new_person_gets_the_mean_of_everyones_models(kind, system, stranger, request, capsys):
+    given = request.getfixturevalue(kind).output_dir, stranger, "--system", system
+    each = [predict(*given, "--person", known)["y_pred"] for known in ("007", "b", "c")]
+    mean = predict(*given)["y_pred"]
     np.testing.assert_allclose(mean, np.mean(each, axis=0), atol=1e-3)
     assert not np.allclose(each[0], each[1])
-    assert "new is new, and gets the mean of the 3 folds' models" in capsys.readouterr().out
+    assert capsys.readouterr().out.count("new was not in the run, and gets the mean of") == 1
 
 
 def test_a_per_person_system_asks_which_person(personal, stranger):

@@ -92,7 +92,7 @@ def test_the_terminal_tells_what_was_skipped_mixed_and_missing(tmp_path, capsys)
     data = ["dataset=files", f"dataset.path={tmp_path / 'cohort.csv'}"]
     prepare("+experiment=nested_lag_fusion", *data)
     said = capsys.readouterr().out
-    assert "Read 3 people" in said
+    assert "Read 3 patients" in said
     assert "skipped brief: " in said
     assert "the sensor of coarse has 15" in said
     assert "the cohort has no activity, carbs, bolus" in said
