@@ -116,6 +116,8 @@ def _one_line_errors() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         if unknown := re.match(r"Could not override '(.+?)'", str(error)):
             advice = f"--cfg lists them, and +{unknown[1]}=... adds one"
+            if unknown[1].startswith("dataset."):
+                advice = f"first choose dataset={'|'.join(options('dataset'))}"
             raise InputError(f"{unknown[1]} is not a setting here: {advice}") from None
         message = str(error).partition("\n    full_key")[0]
         if "Cannot merge DictConfig with ListConfig" in message:
@@ -132,7 +134,7 @@ def _at_budget(value: Any, budget: str, key: str, thinned: list[Thinned]) -> Any
             name: _at_budget(inner, budget, f"{key}.{name}".lstrip("."), thinned)
             for name, inner in value.items()
         }
-    # No paper has a search, so a smaller one departs from none.
+    # The search is ours, so a smaller one is no departure from a paper.
     if value[budget] != value["paper"] and not key.startswith("search."):
         thinned.append(Thinned(key, _shown(value[budget]), _shown(value["paper"])))
     return value[budget]

@@ -9,7 +9,7 @@ from bglp.errors import InputError
 from bglp.stacking.graph import Catalogue
 from bglp.tasks.forecast.tuning import Blueprint
 from bglp.tune import main
-from tests.tasks.forecast.direct import FORECASTING, prepare
+from tests.tasks.direct import FORECASTING, prepare
 
 GLU = "+experiment=glu_ensemble"
 
@@ -121,6 +121,7 @@ def test_an_experiment_of_your_own_builds_on_ours(tmp_path):
         ("split=given", "needs a cohort with its own test period"),
         ("split=randomly", "split=randomly: choose among auto, given"),
         ("budget=huge", "budget=huge: choose among smoke, quick, paper"),
+        ("dataset.path=exports", "first choose dataset="),
         ("horizon=30", "horizon is not a setting"),
         ("horizon=[30]", "horizon is not a setting"),
         ("seed=-1", "seed=-1"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bglp.data.grid import Rows
+from bglp.data.grid import SENSOR_FAULT_BELOW, Rows
 from bglp.learners.base import Floats
 from bglp.prepare.preprocess import Prepared
 from bglp.stacking.cases import Outputs
@@ -68,7 +68,8 @@ class Trained:
                 result[:, column, 1:] = np.column_stack(
                     band.around(point, difficulty, point - last[:, 0])
                 )
-            forecasts[name] = result
+            # No lower reading is ever scored, so this floor can only help.
+            forecasts[name] = result.clip(min=SENSOR_FAULT_BELOW)
         return forecasts
 
     def _personally(self, node: Node, prepared: Prepared, origins: Rows, device: str) -> Floats:

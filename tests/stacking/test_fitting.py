@@ -13,7 +13,7 @@ from bglp.stacking.graph import Node
 from bglp.stacking.intervals import Band
 from bglp.stacking.validation import validation_rmse
 from tests.cohorts import person, timeline, wandering
-from tests.tasks.forecast.direct import MemoryStore
+from tests.tasks.direct import MemoryStore
 
 
 class Parrot(OneByOne):

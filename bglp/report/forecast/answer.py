@@ -2,8 +2,8 @@
 
 from bglp.evaluate.statistics import ALPHA, patients_needed
 from bglp.report.forecast.outcome import Outcome
-from bglp.report.forecast.wording import counted, listed
 from bglp.results import PERSISTENCE
+from bglp.wording import counted, listed
 
 
 def answer(outcome: Outcome) -> str:

@@ -5,9 +5,9 @@ from collections import Counter
 import pandas as pd
 
 from bglp.report.blocks import p_value
-from bglp.report.forecast.wording import counted, listed
 from bglp.report.page import Block, Section, Table
 from bglp.results import RunInfo
+from bglp.wording import counted, listed
 
 
 def cohort_section(info: RunInfo) -> Section:

@@ -10,10 +10,10 @@ from bglp.report.forecast.merging import Merged, labels_of, merge, name_systems
 from bglp.report.forecast.outcome import members_of
 from bglp.report.forecast.publishing import assess, write
 from bglp.report.forecast.stored import StoredRun
-from bglp.report.forecast.wording import counted, listed
 from bglp.report.page import Block, Section, Table
 from bglp.results import RunInfo
 from bglp.terminal import notice, say
+from bglp.wording import counted, listed
 
 Names = Sequence[Mapping[str, str]]
 

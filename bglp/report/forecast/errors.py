@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from bglp.evaluate.metrics import RANGES
 from bglp.evaluate.panels import Panel
 from bglp.report.forecast.outcome import Outcome
-from bglp.report.forecast.wording import counted
 from bglp.report.page import Plot, Section
 from bglp.report.style import BLUE, GREEN, INK, WIDTH, shorten
+from bglp.wording import counted
 
 TRACE_MINUTES = 48 * 60
 

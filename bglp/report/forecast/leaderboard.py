@@ -3,10 +3,10 @@
 import pandas as pd
 
 from bglp.report.forecast.outcome import Outcome
-from bglp.report.forecast.wording import counted
 from bglp.report.page import Block, Section, Table
 from bglp.results import PERSISTENCE
 from bglp.terminal import say, show_table
+from bglp.wording import counted
 
 SMOOTHED = (
     "rmse_smoothed is the error against the smoothed series that the models were given. Smoothing "

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from bglp.evaluate.alerts import interval_rule, margin_rule, pooled, trade_off
 from bglp.report.forecast.outcome import Outcome
-from bglp.report.forecast.wording import counted
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, ORANGE, WIDTH, shorten
 from bglp.results import PERSISTENCE
+from bglp.wording import counted
 
 REACHES = tuple(np.arange(13) / 8)
 MARGINS = (0.0, 2, 4, 6, 8, 10, 13, 16, 20, 25, 30, 40)

@@ -10,8 +10,8 @@ from bglp.errors import InputError
 from bglp.evaluate.panels import KEYS
 from bglp.report.forecast.outcome import MOST_MEMBERS, entrants
 from bglp.report.forecast.stored import POINT, StoredRun
-from bglp.report.forecast.wording import listed
 from bglp.results import PERSISTENCE
+from bglp.wording import listed
 
 
 @dataclass(frozen=True)

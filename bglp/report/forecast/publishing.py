@@ -21,11 +21,11 @@ from bglp.report.forecast.outcome import Outcome, entrants, members_of
 from bglp.report.forecast.patients import patients_section
 from bglp.report.forecast.significance import significance_section
 from bglp.report.forecast.systems import systems_section
-from bglp.report.forecast.wording import counted
 from bglp.report.page import Page, Section
 from bglp.report.search import search_section
 from bglp.results import RunInfo
 from bglp.terminal import notice, say
+from bglp.wording import counted
 
 
 def publish(

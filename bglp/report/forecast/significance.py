@@ -15,10 +15,10 @@ from bglp.evaluate.statistics import (
 )
 from bglp.report.blocks import p_value
 from bglp.report.forecast.outcome import Outcome
-from bglp.report.forecast.wording import counted
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.ranks import critical_difference_plot
 from bglp.report.style import BLUE, GREY, WIDTH, shorten
+from bglp.wording import counted
 
 
 def significance_section(outcome: Outcome) -> Section:

@@ -26,7 +26,8 @@ from bglp.tasks.forecast.intake import Intake
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.sweep import sweep
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
-from bglp.terminal import counted, notice, say
+from bglp.terminal import notice, say
+from bglp.wording import counted
 
 FINEST_INTERVAL = 5
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.cohorts import START, simulated_table
-from tests.tasks.forecast.direct import FORECASTING, run_directly
+from tests.tasks.direct import FORECASTING, run_directly
 
 DRAWS = [{"lags": [30], "depth": 0}, {"lags": [30, 60], "depth": 2, "combiner": "ridge"}]
 

@@ -8,7 +8,7 @@ import pytest
 from bglp.predict import main
 from bglp.tasks.forecast import serving
 from tests.cohorts import simulated_table
-from tests.tasks.forecast.direct import assert_reproduces, read_forecasts, run_directly
+from tests.tasks.direct import assert_reproduces, read_forecasts, run_directly
 
 DRAWS = [{"lags": [30, 60], "depth": 3, "combiner": "ridge"}]
 
@@ -89,6 +89,13 @@ def test_a_new_person_gets_the_mean_of_everyones_models(kind, system, stranger, 
     np.testing.assert_allclose(mean, np.mean(each, axis=0), atol=1e-3)
     assert not np.allclose(each[0], each[1])
     assert capsys.readouterr().out.count("new was not in the run, and gets the mean of") == 1
+
+
+def test_a_plunge_is_never_forecast_below_the_lowest_reading(folds):
+    times = pd.date_range("2024-01-01", periods=6, freq="5min")
+    plunge = pd.DataFrame({"patient": "b", "time": times, "glucose": [300, 250, 190, 130, 70, 21]})
+    answer = serving._load_pyfunc(folds.records["tuned"].model.folder).predict(plunge)
+    assert answer[["y_pred", "y_low"]].min(axis=None) == 20
 
 
 def test_a_per_person_system_asks_which_person(personal, stranger):

@@ -7,7 +7,7 @@ import pytest
 from bglp.data.simulator import simulate
 from tests.cohorts import simulated_table
 from tests.data import writers
-from tests.tasks.forecast.direct import prepare, run_directly
+from tests.tasks.direct import prepare, run_directly
 
 RIDGE = ["stack=ridge", "search=none", "budget=smoke"]
 SMALL = ["dataset.people=2", "dataset.days=4"]

@@ -6,7 +6,7 @@ import pytest
 
 from bglp.errors import InputError
 from bglp.tasks.risk.simulate import simulate
-from tests.tasks.forecast.direct import MemoryStore, prepare, run_directly
+from tests.tasks.direct import MemoryStore, prepare, run_directly
 
 SMOKE = ("+experiment=mortality_risk", "budget=smoke", "splits=1", "waterfalls=1")
 DRAWS = [{"model": "svc", "svc__C": 0.5}, {"random_forest__max_depth": 2, "voters": "fixed"}]

@@ -10,7 +10,7 @@ from bglp.errors import InputError
 from bglp.tasks.spectra.report.answer import verdict
 from bglp.tasks.spectra.results import KEYS
 from bglp.tasks.spectra.simulate import simulate
-from tests.tasks.forecast.direct import MemoryStore, prepare, run_directly
+from tests.tasks.direct import MemoryStore, prepare, run_directly
 
 EVERYTHING = (
     *("+experiment=spectra_fragments", "budget=smoke", "folds=2", "components=2"),
