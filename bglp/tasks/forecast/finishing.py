@@ -32,6 +32,13 @@ def fit_member(worker: Worker, job: tuple[Node, Pack]) -> None:
     worker.data.fitter(worker, pack).fit(member)
 
 
+def refit_member(worker: Worker, job: tuple[Node, Pack]) -> None:
+    member, pack = job
+    fitter = worker.data.fitter(worker, pack)
+    fitter.fit(member)
+    fitter.fit(member, _is_refitted(worker.data, member))
+
+
 def finish_fixed(worker: Worker, pack: Pack) -> list[Finished]:
     systems = {PERSISTENCE: None, **{node.name: node for node in worker.data.systems}}
     return _finish(worker, pack, systems, refit=False)
@@ -39,9 +46,7 @@ def finish_fixed(worker: Worker, pack: Pack) -> list[Finished]:
 
 def finish_tuned(worker: Worker, job: tuple[Node, Pack]) -> list[Finished]:
     winner, pack = job
-    plan: Plan = worker.data
-    refit = plan.tuned.refit and plan.regime.fit_on == "holdout"
-    return _finish(worker, pack, {TUNED: winner}, refit)
+    return _finish(worker, pack, {TUNED: winner}, refit=True)
 
 
 def _finish(
@@ -50,7 +55,7 @@ def _finish(
     plan: Plan = worker.data
     fitter = plan.fitter(worker, pack)
     nodes = in_order(node for node in systems.values() if node)
-    fits = {node.identity: fitter.fit(node, refit and _can_refit(node)) for node in nodes}
+    fits = {node.identity: fitter.fit(node, refit and _is_refitted(plan, node)) for node in nodes}
 
     finished = []
     for place, (number, rows) in enumerate(zip(pack, fitter.rows, strict=True)):
@@ -76,9 +81,10 @@ def _finish(
     return finished
 
 
-def _can_refit(node: Node) -> bool:
+def _is_refitted(plan: Plan, node: Node) -> bool:
     """A member that stops early needs its validation rows to know when."""
-    return not node.inputs and getattr(node.learner, "patience", None) is None
+    can_be = not node.inputs and getattr(node.learner, "patience", None) is None
+    return can_be and plan.tuned.refit and plan.regime.fit_on == "holdout"
 
 
 def by_system(finished: Sequence[Finished]) -> dict[str, list[Finished]]:

@@ -8,7 +8,7 @@ from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
 from bglp.results import RunInfo, Winner
 from bglp.stacking.graph import Node, members_of, outline
-from bglp.tasks.forecast.finishing import finish_fixed, finish_tuned, fit_member
+from bglp.tasks.forecast.finishing import finish_fixed, finish_tuned, fit_member, refit_member
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.searching import best_trial, objective, winner
 
@@ -32,7 +32,9 @@ def sweep(run: Run, plan: Plan, info: RunInfo, scoring: Scoring) -> None:
             for fold, root in zip(plan.folds, roots, strict=True)
             for pack in plan.packs(plan.cases_of(fold.name), ceil(enough / len(roots)))
         ]
-        results += run.map(finish_tuned, jobs, "Refitting")
+        refits = [(member, pack) for root, pack in jobs for member in members_of([root])]
+        run.map(refit_member, refits, "Refitting")
+        results += run.map(finish_tuned, jobs, "Tuned")
         winners = [_described(plan, *pair) for pair in zip(completed, roots, strict=True)]
         info = info.model_copy(update={"winners": tuple(winners)})
 
