@@ -36,7 +36,7 @@ start_node() {
 }
 
 await_nodes() {
-    timeout 300 python - "$head:$port" "$1" <<'PYTHON'
+    timeout 300 python - "$head:$port" "$1" <<'PYTHON' || { echo "Ray did not start" >&2; exit 1; }
 import socket, sys, time
 import ray
 

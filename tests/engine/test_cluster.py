@@ -59,12 +59,16 @@ def cluster(processes, home, may_isolate):
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(int(may_isolate)),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
         "RAY_health_check_period_ms": "500",
         "RAY_health_check_initial_delay_ms": "0",
         "PYTHONUNBUFFERED": "1",
     }
-    on_head, on_worker, hosts = [], [], ["127.0.0.1"] * 2
+    on_head, on_worker, hosts = (
+        [],
+        [],
+        ["127.0.0.2", "127.0.0.3"],
+    )  # Ray swaps 127.0.0.1 for the real one
     if may_isolate:
         on_head, on_worker = linked_namespaces(processes, scratch)
         on_worker += ["unshare", "--mount", "sh", "-c", HIDE, "sh", home, *bglp.__path__]
