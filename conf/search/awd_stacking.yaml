@@ -1,20 +1,29 @@
+# The attention networks and the forests take minutes a trial on a CPU, so only `paper` draws them.
 trials: {smoke: 3, quick: 10, paper: 40}
 space:
   learners:
     subset:
-      - bilstm
-      - stacked_lstm
-      - peephole_lstm
-      - cnn_bilstm
-      - cnn_bilstm_attention
-      - bilstm_attention
-      - bilstm_multihead
+      smoke: &lstms [bilstm, stacked_lstm, peephole_lstm]
+      quick: *lstms
+      paper:
+        - bilstm
+        - stacked_lstm
+        - peephole_lstm
+        - cnn_bilstm
+        - cnn_bilstm_attention
+        - bilstm_attention
+        - bilstm_multihead
     most: 2
   lags:
     subset: [30, 45, 60, 90]
     most: 2
+  learning_rate:
+    choice: {smoke: [0.02], quick: [0.01, 0.02], paper: [0.001, 0.003]}
   depth:
     choice: [0, 1, 2]
   combiner:
-    choice: [awd, linear, random_forest, bagged_trees, extra_trees]
+    choice:
+      smoke: &linear [awd, linear, mean]
+      quick: *linear
+      paper: [awd, linear, mean, random_forest, bagged_trees, extra_trees]
     when: {depth: [1, 2]}
