@@ -18,3 +18,4 @@ search:
   trials: 0  # for each fold
   minutes: null  # for the whole search
   prune: true
+  concurrent: 4

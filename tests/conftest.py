@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.processes import Processes
+
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
@@ -19,3 +21,33 @@ def real_data():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["BGLP_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="module")
+def processes():
+    processes = Processes()
+    yield processes
+    processes.close()
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """Holds a module's runs, its store of fits and its MLflow store."""
+    return tmp_path_factory.mktemp("home")
+
+
+@pytest.fixture(scope="session")
+def family():
+    """Returns the one parent run that wrote a folder, and its children by name."""
+
+    def find(client, folder):
+        experiments = [experiment.experiment_id for experiment in client.search_experiments()]
+        runs = client.search_runs(experiments)
+        [parent] = [run for run in runs if run.data.tags.get("output_dir") == str(folder)]
+        children = [r for r in runs if r.data.tags.get("mlflow.parentRunId") == parent.info.run_id]
+        named = {run.info.run_name: run for run in children}
+        assert len(named) == len(children), "a child run is there twice"
+        assert "RUNNING" not in {run.info.status for run in [parent, *children]}
+        return parent, named
+
+    return find

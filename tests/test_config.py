@@ -118,6 +118,7 @@ def test_an_experiment_of_your_own_builds_on_ours(tmp_path):
         ("dataset=files dataset.path=nowhere", "nowhere"),
         ("split=patient_folds split.folds=13", "split.folds=13 is more than the 12 people"),
         ("split=last_days split.test_days=99", "nobody has enough data"),
+        ("split=last_days split.folds=3", "folds is for split=patient_folds"),
         ("split=given", "needs a cohort with its own test period"),
         ("split=randomly", "split=randomly: choose among auto, given"),
         ("budget=huge", "budget=huge: choose among smoke, quick, paper"),

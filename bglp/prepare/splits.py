@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, model_validator
 
 from bglp.data.grid import DAY_MIN, Rows, Timeline, nearest_slot
 from bglp.errors import InputError
@@ -41,12 +41,18 @@ class Split(Settings):
     """Score as the Ohio challenge of 2020 did."""
     validation_share: Annotated[float, Field(gt=0, lt=1)] = 0.2
 
+    @model_validator(mode="after")
+    def _has_no_setting_of_another_split(self) -> Self:
+        if self.folds and (self.test_days or self.kind not in ("auto", "patient_folds")):
+            raise ValueError("folds is for split=patient_folds, and test_days for split=last_days")
+        if self.test_days and self.kind not in ("auto", "last_days"):
+            raise ValueError("test_days is for split=last_days")
+        return self
+
     def settle(self, timeline: Timeline, per_person: bool, has_own: bool) -> Self:
         """Turn `auto` into the split that suits the cohort and the experiment."""
         if self.kind != "auto":
             return self
-        if self.folds and self.test_days:
-            raise InputError("split.folds and split.test_days belong to different splits: set one")
         days = np.array([len(timeline.origins(own)) / timeline.day for own in timeline.people()])
         long_enough = np.mean(days >= 1.4 * USUAL_TEST_DAYS) >= 0.6
         by_person = len(days) >= USUAL_FOLDS and not (per_person and long_enough)
@@ -61,11 +67,13 @@ class Split(Settings):
         return self.model_copy(update=choice)
 
     def describe(self) -> str:
+        tested = "the cohort's own test period"
         if self.kind == "patient_folds":
-            return f"{self.folds or USUAL_FOLDS} folds of unseen people"
-        if self.kind == "last_days":
-            return f"the last {self.test_days or USUAL_TEST_DAYS:g} days of each person"
-        return "the cohort's own test period" + ", scored as in the 2020 challenge" * self.challenge
+            tested = f"{self.folds or USUAL_FOLDS} folds of unseen people"
+        elif self.kind == "last_days":
+            days = self.test_days or USUAL_TEST_DAYS
+            tested = f"the last {'day' if days == 1 else f'{days:g} days'} of each person"
+        return tested + ", scored as in the 2020 challenge" * self.challenge
 
     def divide(
         self,

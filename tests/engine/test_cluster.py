@@ -16,6 +16,7 @@ from pathlib import Path
 import pytest
 
 import bglp
+from tests.processes import may_isolate
 
 RAY = Path(sys.executable).with_name("ray")
 # In the worker's mount namespace, the runs' folder and bglp's source are empty.
@@ -49,7 +50,7 @@ def linked_namespaces(processes, scratch):
 
 
 @pytest.fixture(scope="module")
-def cluster(processes, home, may_isolate):
+def cluster(processes, home):
     """Each node has two CPUs. The head also has one logical GPU, and the worker another."""
     scratch = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray looks for a cloud
@@ -69,7 +70,7 @@ def cluster(processes, home, may_isolate):
         [],
         ["127.0.0.2", "127.0.0.3"],
     )  # Ray swaps 127.0.0.1 for the real one
-    if may_isolate:
+    if may_isolate():
         on_head, on_worker = linked_namespaces(processes, scratch)
         on_worker += ["unshare", "--mount", "sh", "-c", HIDE, "sh", home, *bglp.__path__]
         hosts = ["10.9.0.1", "10.9.0.2"]
@@ -110,7 +111,7 @@ def test_resources_that_no_node_has_are_an_error(on_cluster):
 
 
 def test_half_gpus_are_shared_and_a_lost_node_loses_nothing(
-    on_cluster, cluster, processes, tmp_path, may_isolate
+    on_cluster, cluster, processes, tmp_path
 ):
     def read_signs():
         return [json.loads(file.read_text()) for file in tmp_path.glob("*.json")]
@@ -127,7 +128,7 @@ def test_half_gpus_are_shared_and_a_lost_node_loses_nothing(
     assert Counter(sign["gpus"] for sign in signs) == {"8": 2, "9": 2}
     assert sorted(Counter(sign["node"] for sign in signs).values()) == [2, 2]
     assert not any(sign["code"].startswith(bglp.__path__[0]) for sign in signs)
-    if may_isolate:
+    if may_isolate():
         assert [sign["gpus"] for sign in signs if not sign["sees_files"]] == ["9", "9"]
 
     processes.kill(cluster.worker)

@@ -5,12 +5,10 @@ import os
 import random
 import re
 import shutil
-import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import mlflow
@@ -19,6 +17,7 @@ import pytest
 import requests
 
 from bglp.engine.lookup import run_folder
+from tests.processes import answers, free_port
 
 pytestmark = pytest.mark.slow
 TUNE = [
@@ -29,16 +28,6 @@ TUNE = [
     "budget=smoke",
     "search=none",
 ]
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def answers(url):
-    with suppress(requests.ConnectionError):
-        return requests.get(url, timeout=60).ok
 
 
 def test_ten_kills_change_nothing(processes, home, family):

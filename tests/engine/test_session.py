@@ -1,9 +1,7 @@
 """Whole runs of the toy workload on a private Ray."""
 
-import ipaddress
 import json
 import re
-import shutil
 import signal
 import threading
 import time
@@ -16,15 +14,11 @@ import pytest
 import yaml
 
 from bglp.engine.lookup import run_folder
+from tests.processes import outside_addresses, traced
 
 FIRST = [{"x": 3, "n": 1}, {"fault": "raise"}, {"fault": "nan"}, {"fault": "memory"}]
 SEARCH = {"trials": 16, "first": FIRST, "concurrent": 2}
 TOY = {"studies": ["a", "007"], "trial_seconds": 0.02}
-# The namespace has a way out that leads nowhere, so Ray sees an address that it could bind to.
-DEAD_END = (
-    "ip link set lo up && ip link add out type veth peer name end && ip link set out up && "
-    'ip addr add 10.9.0.2/24 dev out && ip route add default dev out && exec "$@"'
-)
 
 
 def watch_relays(driver, seen):
@@ -37,15 +31,13 @@ def watch_relays(driver, seen):
 
 
 @pytest.fixture(scope="module")
-def runs(toy, home, processes, may_isolate):
+def runs(toy, home, processes):
     """Two runs that start at once on a new SQLite store. One is unbroken and traced. The other
     has one worker, is killed, and is then resumed with more trials to make the same search."""
-    tracer = []
-    if may_isolate and shutil.which("strace"):
-        tracer = ["unshare", "--net", "sh", "-c", DEAD_END, "sh", "strace", "-f", "--seccomp-bpf"]
-        tracer += ["-e", "trace=bind,connect,sendto,sendmsg,sendmmsg", "-s0", "-o", home / "calls"]
     note = "see postgresql://ann:hunter2@db/runs"
-    whole = toy("whole", tracer, search=SEARCH, toy=TOY, note=note, cluster={"workers": 2})
+    whole = toy(
+        "whole", traced(home / "calls"), search=SEARCH, toy=TOY, note=note, cluster={"workers": 2}
+    )
     settings = {"toy": TOY, "cluster": {"workers": 1}}
     killed = toy("broken", search=SEARCH | {"trials": 14}, **settings)
 
@@ -112,12 +104,7 @@ def test_the_terminal_has_no_library_noise(runs, uri):
 
 
 def test_nothing_but_loopback_is_contacted(runs, home):
-    if not (home / "calls").exists():
-        pytest.skip("needs strace, and the right to make a network namespace")
-    found = re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (home / "calls").read_text())
-    addresses = {ipaddress.ip_address(text.removeprefix("::ffff:")) for text in found}
-    assert addresses
-    assert [address for address in addresses if not address.is_loopback] == []
+    assert outside_addresses(home / "calls") == []
 
 
 def test_a_killed_and_extended_search_equals_an_unbroken_one(runs):

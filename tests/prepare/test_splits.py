@@ -53,7 +53,7 @@ def test_the_challenge_scores_every_reading_from_an_hour_in_even_after_a_gap():
         ([3] * 10, True, "10 folds of unseen people"),
         ([20] * 10, True, "the last 10 days of each person"),
         ([20] * 5, False, "the last 10 days of each person"),
-        ([4.4] * 2, False, "the last 1 days of each person"),
+        ([4.4] * 2, False, "the last day of each person"),
     ],
 )
 def test_the_default_split_suits_the_cohort(days, per_person, expected):
