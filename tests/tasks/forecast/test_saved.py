@@ -1,5 +1,6 @@
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -131,3 +132,10 @@ def test_cut_off_weights_are_refused(folds, cohort, tmp_path):
     weights = folder / "weights.safetensors"
     weights.write_bytes(weights.read_bytes()[:-100])
     assert "is damaged" in refusal(folder, cohort)
+
+
+def test_a_system_saved_in_format_1_still_forecasts_what_it_did(tmp_path):
+    """These files are never made again: they stand for what users have stored."""
+    folder = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "system")
+    then = pd.read_csv(folder / "predictions.csv", parse_dates=["origin"])
+    assert_reproduces(then, "greedy_stack", predict(folder, folder / "simulated.csv"))
