@@ -1,6 +1,6 @@
 """A paper's fixed systems, as conf/stack describes them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from itertools import product
 from typing import Annotated, Any, Literal, Self
@@ -70,6 +70,14 @@ class Stack(Settings):
             raise InputError(f"stack: two systems would be called {repeated}")
         return nodes
 
+    def combine(self, label: str, name: str, inputs: Sequence[Node], catalogue: Catalogue) -> Node:
+        """`name` is one of the stack's combiners, or else a learner."""
+        combiner = self.combiners.get(name) or Combiner()
+        kind = combiner.learner or name
+        learner = catalogue.make(kind, self.settings, combiner.settings)
+        window = max(map(_longest_lag, inputs), default=None) if combiner.window else None
+        return Node(label, kind, learner, window, tuple(inputs))
+
     def for_unseen_people(self) -> Self:
         shared = {name: None if m and m.personal else m for name, m in self.members.items()}
         return self.model_copy(update={"members": shared})
@@ -87,22 +95,11 @@ class Stack(Settings):
     def _combiners(
         self, name: str, combiner: Combiner, inputs: list[Node], catalogue: Catalogue
     ) -> list[Node]:
-        kind = combiner.learner or name
-        learner = catalogue.make(kind, self.settings, combiner.settings)
         groups = {name: inputs}
         if combiner.per_lag:
             lags = sorted({_longest_lag(node) for node in inputs})
             groups = {f"{name}_lag{n}": [i for i in inputs if _longest_lag(i) == n] for n in lags}
-        return [
-            Node(
-                label,
-                kind,
-                learner,
-                lag_min=max(map(_longest_lag, group)) if combiner.window else None,
-                inputs=tuple(group),
-            )
-            for label, group in groups.items()
-        ]
+        return [self.combine(label, name, group, catalogue) for label, group in groups.items()]
 
     def _check_shared_settings(self, catalogue: Catalogue) -> None:
         for group, settings in (("settings", self.settings), ("grid", self.grid)):

@@ -27,3 +27,5 @@ space:
       quick: *linear
       paper: [awd, linear, mean, random_forest, bagged_trees, extra_trees]
     when: {depth: [1, 2]}
+first:
+  - {learners: [bilstm, stacked_lstm, peephole_lstm], lags: [60], depth: 1, combiner: awd}

@@ -67,8 +67,7 @@ class Blueprint:
         return self.combine("stack", kind, [by_learner, by_lag])
 
     def combine(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
-        learner = self.catalogue.make(kind, self.stack.settings, {})
-        return Node(name, kind, learner, inputs=tuple(inputs))
+        return self.stack.combine(name, kind, inputs, self.catalogue)
 
     def check(self, search: Search) -> list[int]:
         """Build every value that the search could draw. Returns the lags among them."""
