@@ -3,6 +3,7 @@
 import argparse
 import logging
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -22,14 +23,14 @@ from bglp.tasks.forecast.plan import Plan
 from bglp.terminal import command, console, say, show_table
 
 LAG_STEPS, AHEAD = 24, (6, 12)
-# Chosen on validation data. Like neuralforecast's models here, it sees no meals or doses.
+# Like neuralforecast's models here, it sees no meals or doses.
 OURS = (
     "+experiment=best",
     "search=none",
     "stack=ridge",
     "preprocess.features=[level,time_of_day,extremes]",
     "stack.lags=[60]",
-    "stack.members.ridge={learner:mlp}",
+    "+stack.members.ridge.learner=mlp",
     "learner.mlp.hidden=[64,64]",
     "learner.mlp.max_steps=1000",
     "learner.mlp.batch_size=256",
@@ -96,6 +97,7 @@ def theirs(name: str, settings: dict[str, int], plan: Plan, steps: int) -> Forec
     from neuralforecast.losses.pytorch import MSE
 
     logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
     series = []
     for person, own in enumerate(plan.timeline.people()):
         # On past the last reading, so that the last origins have a whole horizon.

@@ -3,7 +3,9 @@
 import random
 import time
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from dataclasses import replace
+from io import StringIO
 from pathlib import Path
 from statistics import fmean
 from tempfile import TemporaryDirectory
@@ -106,7 +108,7 @@ def _baseline(draws: list[Params], epochs: int, folder: Path) -> tuple[float, fl
         return {"rmse": last.score}
 
     start = time.perf_counter()
-    with ray_session(job.engine.cluster):
+    with ray_session(job.engine.cluster), redirect_stdout(StringIO()):
         import optuna
         from ray import tune
         from ray.tune.search.optuna import OptunaSearch
