@@ -8,6 +8,8 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	@# pip would compile on one core. Some packages ship files that do not compile.
+	$(BIN)/python -m compileall -qq -j 0 .venv/lib bglp || true
 	touch $@
 
 run: install

@@ -1,6 +1,8 @@
 """Run an experiment: search, final fit, scoring and report."""
 
 import argparse
+import atexit
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -66,4 +68,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 if __name__ == "__main__":
+    # Collecting cycles among freshly imported modules takes a quarter of a refusal's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     main()
