@@ -12,8 +12,8 @@ def budget_section(budget: str, thinned: Sequence[tuple[str, str, str]]) -> Sect
     blocks: list[Block] = [f"The budget was {budget}, and it thinned none of the paper's settings."]
     if thinned:
         blocks = [
-            f"The budget was {budget}, which trains less than the paper did, so these figures are "
-            "not those of the method as published. budget=paper restores the settings below. "
+            f"The budget was {budget}, which trains less than budget=paper in the settings below. "
+            "A published method's figures here are therefore not those of its paper's training. "
             "No budget changes which points are scored.",
             Table(
                 "budget",
