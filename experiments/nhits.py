@@ -37,6 +37,7 @@ OURS = (
     "learner.mlp.learning_rate=0.005",
     "learner.mlp.schedule=cosine",
 )
+THEIR_MLP = {"hidden_size": 128, "learning_rate": 0.003, "num_lr_decays": 3}
 
 Forecasts = Callable[[np.ndarray, int], np.ndarray]
 """From origins and a number of steps ahead."""
@@ -49,7 +50,7 @@ def main() -> None:
     import_extra("neuralforecast", "benchmark")
     sides = {
         "neuralforecast NHITS": partial(theirs, "NHITS", {}),
-        "neuralforecast MLP": partial(theirs, "MLP", {"hidden_size": 128}),
+        "neuralforecast MLP": partial(theirs, "MLP", THEIR_MLP),
         "bglp MLP": ours,
     }
     plan, rows = make_plan(path), []
@@ -92,29 +93,34 @@ def ours(plan: Plan, steps: int) -> Forecasts:
     return lambda origins, step: made[np.searchsorted(tested, origins), AHEAD.index(step)]
 
 
-def theirs(name: str, settings: dict[str, int], plan: Plan, steps: int) -> Forecasts:
+def theirs(name: str, settings: dict[str, float], plan: Plan, steps: int) -> Forecasts:
     from neuralforecast import NeuralForecast, models
     from neuralforecast.losses.pytorch import MSE
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
+    people, tested = list(plan.timeline.people()), plan.folds[0].test.values()
+    # On validation data, one scale for all did better than none, and than scaling each window.
+    before = [slice(own.start, test.start) for own, test in zip(people, tested, strict=True)]
+    trained_on = plan.timeline.glucose[np.r_[*before]]
+    mean, spread = np.nanmean(trained_on), np.nanstd(trained_on)
     series = []
-    for person, own in enumerate(plan.timeline.people()):
+    for person, own in enumerate(people):
         # On past the last reading, so that the last origins have a whole horizon.
         rows = np.arange(own.start + plan.timeline.day, own.stop + AHEAD[-1])
-        glucose = plan.timeline.glucose[rows]
+        glucose = (plan.timeline.glucose[rows] - mean) / spread
         columns = {"y": interpolate(glucose), "available_mask": np.isfinite(glucose) * 1.0}
         series.append(pd.DataFrame({"unique_id": person, "ds": rows, **columns}))
     quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
     model = getattr(models, name)(
         h=AHEAD[-1], input_size=LAG_STEPS, max_steps=steps, loss=MSE(), **settings, **quiet
     )
-    longest = max(span.stop - span.start for span in plan.folds[0].test.values())
+    longest = max(span.stop - span.start for span in tested)
     with redirect_stdout(StringIO()):
         made = NeuralForecast([model], freq=1).cross_validation(
             pd.concat(series), n_windows=longest, step_size=1
         )
-    by_origin = made.set_index(["cutoff", "ds"])[name]
+    by_origin = made.set_index(["cutoff", "ds"])[name] * spread + mean
     return lambda origins, step: by_origin.loc[list(zip(origins, origins + step, strict=True))]
 
 
