@@ -124,10 +124,11 @@ class CaseRows:
         def own(rows: Rows) -> Rows:
             return rows[self.timeline.owner(rows) == person]
 
-        if len(own(shared.train)) < FEWEST_OWN_ROWS:
-            return replace(shared, predict=own(shared.predict))
+        train, predict = own(shared.train), own(shared.predict)
+        if len(train) < FEWEST_OWN_ROWS:
+            return replace(shared, predict=predict)
         watch = None if shared.watch is None else own(shared.watch)
-        return Assignment(own(shared.train), own(shared.predict), watch)
+        return Assignment(train, predict, watch)
 
     def _origins(self, spans: Mapping[int, slice], further: Sequence[int] = ()) -> Rows:
         steps = [*self.case.outputs.scored, *further]

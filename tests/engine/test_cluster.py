@@ -65,11 +65,8 @@ def cluster(processes, home):
         "RAY_health_check_initial_delay_ms": "0",
         "PYTHONUNBUFFERED": "1",
     }
-    on_head, on_worker, hosts = (
-        [],
-        [],
-        ["127.0.0.2", "127.0.0.3"],
-    )  # Ray swaps 127.0.0.1 for the real one
+    on_head, on_worker = [], []
+    hosts = ["127.0.0.2", "127.0.0.3"]  # Ray swaps 127.0.0.1 for the real one
     if may_isolate():
         on_head, on_worker = linked_namespaces(processes, scratch)
         on_worker += ["unshare", "--mount", "sh", "-c", HIDE, "sh", home, *bglp.__path__]

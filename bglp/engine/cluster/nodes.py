@@ -10,6 +10,7 @@ from bglp.engine.cluster import versions
 from bglp.engine.options import ClusterOptions
 from bglp.errors import InputError
 from bglp.terminal import notice, say
+from bglp.wording import counted
 
 
 def capacity(options: ClusterOptions) -> int:
@@ -35,8 +36,8 @@ def inspect(options: ClusterOptions) -> None:
         for answer in [check.options(**on_node(n["NodeID"])).remote(here) for n in usable]:
             fetch(answer)
     workers = capacity(options)
-    where = f"{len(usable)} node{'s' * (len(usable) > 1)}" if options.address else "this machine"
-    say(f"Ray: {workers} worker{'s' * (workers > 1)} on {where}")
+    where = counted(len(usable), "node") if options.address else "this machine"
+    say(f"Ray: {counted(workers, 'worker')} on {where}")
     if gpus and not options.gpus_per_trial:
         notice("the GPUs stay idle unless you set cluster.gpus_per_trial, for example to 0.25")
 

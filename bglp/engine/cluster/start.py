@@ -33,7 +33,8 @@ def ray_session(options: ClusterOptions) -> Iterator[None]:
     warnings.filterwarnings("ignore", module=r"ray\.")
     if options.address is None:  # Ray reads these once, on import
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system: bind to loopback
-        os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))  # others share loopback
+        # Other users share loopback. Ray demands a token by default, and this one stays off disk.
+        os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
     import ray
 
     # Ray prints a paragraph for each lost worker, whatever it is told. The pool says it in a line.

@@ -35,7 +35,7 @@ def fit_member(worker: Worker, job: tuple[Node, Pack]) -> None:
 def refit_member(worker: Worker, job: tuple[Node, Pack]) -> None:
     member, pack = job
     fitter = worker.data.fitter(worker, pack)
-    fitter.fit(member)
+    fitter.fit(member)  # combiners and intervals learn from its held-out forecasts
     fitter.fit(member, _is_refitted(worker.data, member))
 
 
