@@ -25,7 +25,7 @@ from bglp.settings import TARGET, build
 _PACKAGE = Path(__file__).parent
 # A wheel carries conf inside the package; a checkout has it alongside.
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-BUDGETS = ("smoke", "quick", "paper")
+BUDGETS = ("smoke", "quick", "paper", "as_written")
 
 # Hydra's grammar would refuse `My data (2024)` and turn the id 1_0 into 10.
 _TEXT = re.compile(r"output_dir|.*\.(path|uri|address|target|cohort_by|seg_table|\w+_column)")
@@ -129,15 +129,17 @@ def _one_line_errors() -> Iterator[None]:
 def _at_budget(value: Any, budget: str, key: str, thinned: list[Thinned]) -> Any:
     if not isinstance(value, dict):
         return value
-    if set(value) != set(BUDGETS):
+    if {*value, "as_written"} != set(BUDGETS):
         return {
             name: _at_budget(inner, budget, f"{key}.{name}".lstrip("."), thinned)
             for name, inner in value.items()
         }
+    as_written = value.get("as_written", value["paper"])
+    used = value.get(budget, as_written)
     # The search is ours, so a smaller one is no departure from a paper.
-    if value[budget] != value["paper"] and not key.startswith("search."):
-        thinned.append(Thinned(key, _shown(value[budget]), _shown(value["paper"])))
-    return value[budget]
+    if used != as_written and not key.startswith("search."):
+        thinned.append(Thinned(key, _shown(used), _shown(as_written)))
+    return used
 
 
 def _shown(value: Any) -> str:

@@ -12,6 +12,7 @@ seed: 0
 output_dir: outputs/${experiment}-${now:%Y%m%d-%H%M%S}
 
 # A setting written as {smoke: a, quick: b, paper: c} takes this budget's value.
+# as_written takes paper's value, unless the setting also has `as_written: d`.
 budget: quick
 
 search:

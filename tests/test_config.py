@@ -28,7 +28,7 @@ def settings(node, *names):
 def test_every_experiment_composes_at_every_budget(experiment, budget):
     job = configure([f"+experiment={experiment}", f"budget={budget}"])
     assert job.task.experiment == experiment
-    assert budget != "paper" or not job.thinned
+    assert budget != "as_written" or not job.thinned
     if experiment in FORECASTING:
         assert Blueprint(Catalogue(job.task.learner), job.task.stack).check(job.engine.search)
 
@@ -91,6 +91,27 @@ def test_an_override_replaces_a_setting_that_depends_on_the_budget():
     thinned = {item.setting: (item.used, item.paper) for item in job.thinned}
     assert thinned["stack.grid.batch_size"] == ("[128]", "[128, 256]")
     assert (job.engine.search.trials, "stack.settings.max_steps" in thinned) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "used", "thinned"),
+    [
+        ("budget=quick", (2, 20), [("seed", "2", "4"), ("seeds", "20", "30")]),
+        ("budget=paper", (3, 30), [("seed", "3", "4")]),
+        ("budget=as_written", (4, 30), []),
+        ("budget=as_written seed=9", (9, 30), []),
+    ],
+)
+def test_as_written_falls_back_to_the_papers_value(overrides, used, thinned, tmp_path):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment" / "mine.yaml").write_text(
+        "# @package _global_\ndefaults: [glu_ensemble]\n"
+        "seed: {smoke: 1, quick: 2, paper: 3, as_written: 4}\n"
+        "seeds: {smoke: 10, quick: 20, paper: 30}\n"
+    )
+    job = configure(["+experiment=mine", *overrides.split()], [tmp_path])
+    assert (job.task.seed, job.task.seeds) == used
+    assert [(t.setting, t.used, t.paper) for t in job.thinned if "seed" in t.setting] == thinned
 
 
 def test_paths_and_ids_stay_text():
