@@ -111,14 +111,27 @@ def nearest_slot(times: object, interval: int) -> Rows:
     return (_seconds(times) + interval * 30) // (interval * 60)
 
 
+def one_reading_a_slot(readings: pd.DataFrame, interval: int) -> tuple[Rows, np.ndarray]:
+    """Return the slots that have a reading, and for each the reading nearest to its time.
+
+    The earlier one wins a tie. Only readings with the very same time are averaged.
+    """
+    times, which = np.unique(np.asarray(readings["time"], "datetime64[us]"), return_inverse=True)
+    values = np.bincount(which, readings["glucose"]) / np.bincount(which)
+    slots = nearest_slot(times, interval)
+    distance = np.abs(times - (slots * interval).astype("datetime64[m]"))
+    order = np.lexsort((distance, slots))
+    taken, first = np.unique(slots[order], return_index=True)
+    return taken, values[order[first]]
+
+
 def _seconds(times: object) -> Rows:
     return np.asarray(times, dtype="datetime64[s]").astype(np.int64)
 
 
 def _place_readings(person: Person, interval: int) -> tuple[Rows, NDArray[np.float32]]:
     readings = sound_readings(person)
-    taken, which = np.unique(nearest_slot(readings["time"], interval), return_inverse=True)
-    means = np.bincount(which, readings["glucose"]) / np.bincount(which)
+    taken, values = one_reading_a_slot(readings, interval)
 
     day = DAY_MIN // interval
     empty = np.diff(taken, prepend=taken[0] - day - 1) - 1
@@ -127,7 +140,7 @@ def _place_readings(person: Person, interval: int) -> tuple[Rows, NDArray[np.flo
     # Empty slots count back from the reading after them, whose history they are.
     slots = np.arange(rows[-1] + 1) + np.repeat(taken - rows, strides)
     glucose = np.full(len(slots), np.nan, np.float32)
-    glucose[rows] = means
+    glucose[rows] = values
     return slots, glucose
 
 

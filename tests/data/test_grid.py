@@ -15,9 +15,19 @@ def expected(by_minute):
     )
 
 
-def test_readings_go_to_the_nearest_slot_and_share_it_by_their_mean():
-    grid = timeline(person([100, 110, 120, 19, 130], minutes=[2, 4, 6, 10, 13]))
-    assert placed(grid, grid.glucose) == expected({0: 100, 5: 115, 15: 130})
+def test_a_slot_takes_its_nearest_reading_and_the_earlier_in_a_tie():
+    grid = timeline(person([100, 110, 120, 19, 130, 140], minutes=[2, 4, 6, 10, 13, 16]))
+    assert placed(grid, grid.glucose) == expected({0: 100, 5: 110, 15: 140})
+
+
+def test_a_coarser_grid_does_not_average_a_sensors_readings():
+    grid = timeline(person([100, 101, 110, 130, 190, 200, 204, 250]), interval=15)
+    assert placed(grid, grid.glucose) == expected({0: 100, 15: 130, 30: 204})
+
+
+def test_only_readings_with_the_very_same_time_are_averaged():
+    grid = timeline(person([100, 110, 200], minutes=[5, 5, 5.01]))
+    assert placed(grid, grid.glucose) == expected({5: 105})
 
 
 def test_an_event_goes_to_the_next_slot_and_never_an_earlier_one():

@@ -92,8 +92,8 @@ def _interval_notes(intervals: Mapping[str, int], grid: int) -> Iterator[str]:
         )
     if finer := [person for person, own in intervals.items() if own < grid]:
         yield (
-            f"the grid has {grid} minutes, but the sensor of {_named(finer)} has 5: the readings "
-            "in a slot are averaged (interval=5 changes this)"
+            f"the grid has {grid} minutes, but the sensor of {_named(finer)} has 5: each slot "
+            "takes its nearest reading, and the others are not used (interval=5 changes this)"
         )
 
 
