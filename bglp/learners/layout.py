@@ -8,6 +8,7 @@ import numpy as np
 
 from bglp.learners.base import Floats, Inputs, State, stored
 
+Activation = Literal["tanh", "relu"]
 Cell = Literal["rnn", "gru", "lstm", "peephole"]
 Init = Literal["default", "he_uniform"]
 Loss = Literal["mse", "rmse", "mae", "huber"]
@@ -20,14 +21,18 @@ class Layout:
     static: int
     outputs: int
     init: Init = "default"
+    activation: Activation = "tanh"
+    """Of recurrent cells."""
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
     bounds: list[float] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)
 
     @classmethod
-    def of(cls, inputs: Inputs, outputs: int, init: Init = "default") -> "Layout":
+    def of(
+        cls, inputs: Inputs, outputs: int, init: Init = "default", activation: Activation = "tanh"
+    ) -> "Layout":
         _, steps, channels = inputs.sequence.shape
-        return cls(steps, channels, inputs.static.shape[1], outputs, init)
+        return cls(steps, channels, inputs.static.shape[1], outputs, init, activation)
 
     def reserve(self, name: str, shape: tuple[int, ...], bound: float) -> str:
         """Add a weight that starts uniform within plus and minus `bound`."""

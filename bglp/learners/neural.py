@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from bglp.learners.base import Fitted, Floats, Inputs, Learner, Problem, State
-from bglp.learners.layout import Cell, Init, Layout, Loss
+from bglp.learners.layout import Activation, Cell, Init, Layout, Loss
 
 if TYPE_CHECKING:
     from bglp.learners.networks.layers import Network
@@ -44,6 +44,9 @@ class Neural(Learner):
     @abstractmethod
     def network(self, layout: Layout) -> "Network":
         """Build the network, which reserves its weights in `layout`."""
+
+    def layout(self, inputs: Inputs, outputs: int) -> Layout:
+        return Layout.of(inputs, outputs, self.init)
 
     def widths(self, steps: int) -> tuple[int, ...]:
         return self.hidden if len(self.hidden) > 1 else self.hidden * self.layers
@@ -101,6 +104,11 @@ class Recurrent(Neural):
 
     hidden_per_input: PositiveFloat | None = None
     """Overrides `hidden` with this many units for each step of the window."""
+    activation: Activation = "tanh"
+    """Inside the cells, as in Keras. The gates keep their sigmoid."""
+
+    def layout(self, inputs: Inputs, outputs: int) -> Layout:
+        return Layout.of(inputs, outputs, self.init, self.activation)
 
     def widths(self, steps: int) -> tuple[int, ...]:
         widths = super().widths(steps)

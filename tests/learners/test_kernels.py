@@ -30,12 +30,16 @@ CASES = [
     ("bilstm", {"hidden": (9, 11)}),
     ("lstm_dense", {"hidden": 1, "dense": (20, 6)}),
     ("peephole_lstm", {"hidden": (16, 10)}),
+    ("lstm", {"hidden": (17, 5), "activation": "relu"}),
+    ("peephole_lstm", {"hidden": 9, "activation": "relu"}),
+    ("gru", {"hidden": 9, "activation": "relu"}),
+    ("rnn", {"hidden": 9, "activation": "relu"}),
 ]
 
 
 def kernels(name, changes, task):
     model = learner(name, **{"batch_size": 75, "bfloat16": False} | changes)
-    layout = Layout.of(task.train.inputs, task.train.targets.shape[1], model.init)
+    layout = model.layout(task.train.inputs, task.train.targets.shape[1])
     objective = Objective(model, model.network(layout), layout)
     if not shutil.which("cc"):
         pytest.skip("needs a C compiler")

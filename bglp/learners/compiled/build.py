@@ -49,7 +49,7 @@ def _load(name: str, compiler: str) -> ctypes.CDLL | None:
         return ctypes.CDLL(str(path))
     except (OSError, ValueError, subprocess.CalledProcessError) as error:
         logging.getLogger(__name__).warning(
-            "Running without the compiled %s kernel, which is slower. It needs GCC 12 or Clang "
+            "Running without the compiled %s kernel, which is slower. It needs GCC or Clang "
             "as `cc`, and a cache folder that it can run from (%s)",
             name,
             _reason(error),

@@ -5,7 +5,7 @@
 
 /* Mirrored in training/native.py. */
 typedef struct {
-    long steps, channels, features, outputs, cell, directions, training, bfloat16, loss;
+    long steps, channels, features, outputs, cell, relu, directions, training, bfloat16, loss;
     long recurrent_count, recurrent[MOST_LAYERS], dense_count, dense[MOST_LAYERS];
     float adversarial, collaborative;
 } Plan;
@@ -25,7 +25,7 @@ static Chain new_chain(Arena *arena, const Plan *plan) {
         c.sequences[i] = take_rows(arena, plan->steps * in);
         if (i) c.slopes[i] = take_rows(arena, plan->steps * in);
         FOR(way, c.directions)
-            c.sweeps[i][way] = new_sweep(arena, plan->cell, plan->steps, in, plan->recurrent[i], way, plan->training, plan->bfloat16);
+            c.sweeps[i][way] = new_sweep(arena, plan->cell, plan->relu, plan->steps, in, plan->recurrent[i], way, plan->training, plan->bfloat16);
         c.summary = in = c.directions * plan->recurrent[i];
     }
     c.head = new_perceptron(arena, c.summary + plan->features, plan->dense, plan->dense_count, plan->outputs, plan->bfloat16);

@@ -91,13 +91,20 @@ INLINE vec sigmoid(vec x) {
     return 0.5f + x * p / q;
 }
 
+/* GCC has had Clang's __builtin_shufflevector only since version 12. */
+#if defined(__clang__)
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
+#endif
+
 INLINE void transpose(vec square[LANES]) {
     UNROLL for (int round = 1; round < LANES; round *= 2) {
         vec zipped[LANES];
         UNROLL for (int i = 0; i < LANES / 2; i++) {
             vec a = square[i], b = square[i + LANES / 2];
-            zipped[2 * i] = __builtin_shufflevector(a, b, ZIP(0));
-            zipped[2 * i + 1] = __builtin_shufflevector(a, b, ZIP(LANES / 2));
+            zipped[2 * i] = SHUFFLE(a, b, ZIP(0));
+            zipped[2 * i + 1] = SHUFFLE(a, b, ZIP(LANES / 2));
         }
         UNROLL for (int i = 0; i < LANES; i++) square[i] = zipped[i];
     }

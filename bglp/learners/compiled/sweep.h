@@ -8,6 +8,7 @@ typedef enum { RNN, GRU, LSTM, PEEPHOLE } Cell;
 
 typedef struct {
     Cell cell;
+    long relu; /* in place of tanh */
     long steps, in, units, backwards;
     long kept; /* rows of `saved` between steps: 0 when only predicting, so that they stay in cache */
     Linear *gates, *recalled, *fresh, *peepholes;
@@ -16,10 +17,10 @@ typedef struct {
     row *carried, *memory_slopes, *slopes, *peephole_slopes;
 } Sweep;
 
-static Sweep new_sweep(Arena *arena, Cell cell, long steps, long in, long units, long backwards, int training, int bfloat16) {
+static Sweep new_sweep(Arena *arena, Cell cell, long relu, long steps, long in, long units, long backwards, int training, int bfloat16) {
     long blocks = cell == RNN ? 0 : cell == GRU ? 4 : 5, gates = cell == RNN ? 1 : cell == GRU ? 2 : 4;
     int paired = bfloat16 && units >= PAIRED_SWEEP_FROM;
-    Sweep s = {cell, steps, in, units, backwards, training * blocks * units};
+    Sweep s = {cell, relu, steps, in, units, backwards, training * blocks * units};
     s.gates = new_linear(arena, units + in, gates * units, paired);
     if (cell == GRU) {
         s.recalled = new_linear(arena, units, units, paired);
@@ -39,8 +40,15 @@ INLINE long time_of(const Sweep *s, long step) { return s->backwards ? s->steps 
 INLINE row *final_output(const Sweep *s) { return joined_at(s, s->steps); }
 INLINE float peep(const Sweep *s, long gate, long u) { return s->peepholes->weight[gate * s->peepholes->pitch + u]; }
 
+INLINE vec activate(vec x, long relu) { return relu ? at_least(x, 0) : squash(x); }
+
+/* The slope at the activation's input, from that at its output y. */
+INLINE vec activate_backward(vec slope, vec y, long relu) {
+    return relu ? where(y > 0, slope, splat(0)) : slope * (1 - y * y);
+}
+
 INLINE void lstm_forward(Sweep *s, long step, int peeps) {
-    long n = s->units;
+    long n = s->units, relu = s->relu;
     row *admit = saved_at(s, step), *keep = admit + n, *candidate = keep + n, *emit = candidate + n;
     row *memory = emit + n, *before = memory - s->kept, *output = joined_at(s, step + 1);
     linear_forward(s->gates, joined_at(s, step), admit);
@@ -49,27 +57,27 @@ INLINE void lstm_forward(Sweep *s, long step, int peeps) {
         vec c = before[u][v];
         vec i = sigmoid(peeps ? admit[u][v] + peep(s, 0, u) * c : admit[u][v]);
         vec f = sigmoid(peeps ? keep[u][v] + peep(s, 1, u) * c : keep[u][v]);
-        vec g = squash(candidate[u][v]);
+        vec g = activate(candidate[u][v], relu);
         admit[u][v] = i, keep[u][v] = f, candidate[u][v] = g, memory[u][v] = f * c + i * g;
     }
     FOR_ROWS(u, v, n) {
         vec c = memory[u][v], o = sigmoid(peeps ? emit[u][v] + peep(s, 2, u) * c : emit[u][v]);
-        emit[u][v] = o, output[u][v] = o * squash(c);
+        emit[u][v] = o, output[u][v] = o * activate(c, relu);
     }
 }
 
 INLINE void lstm_backward(Sweep *s, long step, int peeps) {
-    long n = s->units;
+    long n = s->units, relu = s->relu;
     row *admit = saved_at(s, step), *keep = admit + n, *candidate = keep + n, *emit = candidate + n;
     row *memory = emit + n, *before = memory - s->kept, *d = s->slopes, *dp = s->peephole_slopes;
     row *carried = s->carried, *memory_slopes = s->memory_slopes;
     FOR_ROWS(u, v, n) {
         vec i = admit[u][v], f = keep[u][v], g = candidate[u][v], o = emit[u][v], c = before[u][v];
-        vec squashed = squash(memory[u][v]), dh = carried[u][v] * o;
-        vec d_o = dh * squashed * (1 - o), dc = memory_slopes[u][v] + dh * (1 - squashed * squashed);
+        vec shown = activate(memory[u][v], relu), dh = carried[u][v] * o;
+        vec d_o = dh * shown * (1 - o), dc = memory_slopes[u][v] + activate_backward(dh, shown, relu);
         if (peeps) dc += d_o * peep(s, 2, u);
         vec di = dc * i * g * (1 - i), df = dc * f * c * (1 - f);
-        d[u][v] = di, d[n + u][v] = df, d[2 * n + u][v] = dc * i * (1 - g * g), d[3 * n + u][v] = d_o;
+        d[u][v] = di, d[n + u][v] = df, d[2 * n + u][v] = activate_backward(dc * i, g, relu), d[3 * n + u][v] = d_o;
         memory_slopes[u][v] = peeps ? dc * f + di * peep(s, 0, u) + df * peep(s, 1, u) : dc * f;
         if (peeps) dp[u][v] += di * c, dp[n + u][v] += df * c, dp[2 * n + u][v] += d_o * memory[u][v];
     }
@@ -84,7 +92,7 @@ static void gru_forward(Sweep *s, long step) {
     linear_forward(s->fresh, before + n, candidate);
     FOR_ROWS(u, v, 2 * n) reset[u][v] = sigmoid(reset[u][v]);
     FOR_ROWS(u, v, n) {
-        vec g = squash(candidate[u][v] + reset[u][v] * recalled[u][v]);
+        vec g = activate(candidate[u][v] + reset[u][v] * recalled[u][v], s->relu);
         candidate[u][v] = g, output[u][v] = g + keep[u][v] * (before[u][v] - g);
     }
 }
@@ -96,7 +104,7 @@ static void gru_backward(Sweep *s, long step, long wanted) {
     row *before = joined_at(s, step), *carried = s->carried, *d = s->slopes;
     FOR_ROWS(u, v, n) {
         vec r = reset[u][v], z = keep[u][v], g = candidate[u][v], dh = carried[u][v];
-        vec dg = dh * (1 - z) * (1 - g * g);
+        vec dg = activate_backward(dh * (1 - z), g, s->relu);
         d[u][v] = dg * r * recalled[u][v] * (1 - r), d[n + u][v] = dh * z * (before[u][v] - g) * (1 - z);
         d[2 * n + u][v] = dg * r, d[3 * n + u][v] = dg, carried[u][v] = dh * z;
     }
@@ -113,7 +121,7 @@ static void sweep_forward(Sweep *s, const row *inputs, row *outputs, long width)
         copy_rows(joined + s->units, inputs + time_of(s, step) * s->in, s->in);
         if (s->cell == RNN) {
             linear_forward(s->gates, joined, output);
-            FOR_ROWS(u, v, s->units) output[u][v] = squash(output[u][v]);
+            FOR_ROWS(u, v, s->units) output[u][v] = activate(output[u][v], s->relu);
         } else if (s->cell == GRU) gru_forward(s, step);
         else s->cell == LSTM ? lstm_forward(s, step, 0) : lstm_forward(s, step, 1);
         if (outputs) copy_rows(outputs + time_of(s, step) * width, output, s->units);
@@ -131,7 +139,7 @@ static void sweep_backward(Sweep *s, const row *final, const row *outputs, long 
         if (s->cell == RNN) {
             const row *h = joined_at(s, step + 1), *carried = s->carried;
             row *d = s->slopes;
-            FOR_ROWS(u, v, n) d[u][v] = carried[u][v] * (1 - h[u][v] * h[u][v]);
+            FOR_ROWS(u, v, n) d[u][v] = activate_backward(carried[u][v], h[u][v], s->relu);
         } else if (s->cell == GRU) gru_backward(s, step, wanted);
         else s->cell == LSTM ? lstm_backward(s, step, 0) : lstm_backward(s, step, 1);
         linear_learn(s->gates, joined_at(s, step), s->slopes);

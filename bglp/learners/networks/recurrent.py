@@ -19,6 +19,7 @@ class Sweep:
 
     def __init__(self, layout: Layout, name: str, cell: Cell, inputs: int, units: int) -> None:
         self.cell, self.units = cell, units
+        self.activation = getattr(torch, layout.activation)
         self.gates = Dense(layout, f"{name}.gates", units + inputs, GATES[cell] * units, units)
         if cell == "gru":
             self.recalled = Dense(layout, f"{name}.recalled", units, units, units)
@@ -28,7 +29,8 @@ class Sweep:
 
     def __call__(self, weights: Weights, x: Tensor) -> Tensor:
         members, rows = x.shape[:2]
-        if self.cell == "lstm" and (members == 1 or rows * self.units >= NATIVE_FROM):
+        fusable = self.cell == "lstm" and self.activation is torch.tanh
+        if fusable and (members == 1 or rows * self.units >= NATIVE_FROM):
             return self.native_lstm(weights, x)
         return self.packed(weights, x)
 
@@ -38,11 +40,11 @@ class Sweep:
         for now in x.unbind(2):
             gates = self.gates(weights, torch.cat([hidden, now], -1))
             if self.cell == "rnn":
-                hidden = gates.tanh()
+                hidden = self.activation(gates)
             elif self.cell == "gru":
                 reset, keep = gates.sigmoid().chunk(2, -1)
                 candidate = self.fresh(weights, now) + reset * self.recalled(weights, hidden)
-                hidden = torch.lerp(candidate.tanh(), hidden, keep)
+                hidden = torch.lerp(self.activation(candidate), hidden, keep)
             else:
                 hidden, memory = self._lstm_step(weights, gates, memory)
             outputs.append(hidden)
@@ -53,10 +55,10 @@ class Sweep:
         peeps = weights[self.peepholes].chunk(3, 1) if self.cell == "peephole" else None
         if peeps:
             admit, keep = admit + peeps[0] * memory, keep + peeps[1] * memory
-        memory = keep.sigmoid() * memory + admit.sigmoid() * candidate.tanh()
+        memory = keep.sigmoid() * memory + admit.sigmoid() * self.activation(candidate)
         if peeps:
             emit = emit + peeps[2] * memory
-        return emit.sigmoid() * memory.tanh(), memory
+        return emit.sigmoid() * self.activation(memory), memory
 
     def native_lstm(self, weights: Weights, x: Tensor) -> Tensor:
         start = [x.new_zeros(1, x.shape[1], self.units)] * 2

@@ -33,7 +33,7 @@ def choose(objective: Objective, layout: Layout, device: str) -> Kernel:
 
 def predict(learner: Neural, state: State, inputs: Inputs, device: str) -> Floats:
     *fitted, outputs = map(int, stored(state, "shape", 4))
-    layout = Layout.of(inputs, outputs)
+    layout = learner.layout(inputs, outputs)
     if fitted != (given := [layout.steps, layout.channels, layout.static]) or outputs < 1:
         raise InputError(
             f"the saved network takes {fitted} steps, channels and static features, not {given}"

@@ -24,7 +24,7 @@ class Plan(ctypes.Structure):
 
     _fields_ = (
         *((name, c_long) for name in ("steps", "channels", "features", "outputs", "cell")),
-        *((name, c_long) for name in ("directions", "training", "bfloat16", "loss")),
+        *((name, c_long) for name in ("relu", "directions", "training", "bfloat16", "loss")),
         ("recurrent_count", c_long),
         ("recurrent", Widths),
         ("dense_count", c_long),
@@ -46,6 +46,7 @@ class NativeKernel:
         self.library, self.learner, self.outputs = library, learner, layout.outputs
         plan = Plan(layout.steps, layout.channels, layout.static, layout.outputs)
         plan.cell, plan.directions = get_args(Cell).index(chain.cell), chain.directions
+        plan.relu = layout.activation == "relu"
         plan.recurrent_count, plan.recurrent = len(chain.recurrent), Widths(*chain.recurrent)
         plan.dense_count, plan.dense = len(chain.dense), Widths(*chain.dense)
         self._predicting = self._build(plan)  # in float32, so a saved model is the same anywhere

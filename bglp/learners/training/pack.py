@@ -46,7 +46,7 @@ def fit(learner: Neural, problems: Sequence[Problem], device: str) -> list[Fitte
     if not problems:
         return []
     first = problems[0].train
-    layout = Layout.of(first.inputs, first.targets.shape[1], learner.init)
+    layout = learner.layout(first.inputs, first.targets.shape[1])
     for problem in problems:
         _check(learner, problem, layout)
     network = learner.network(layout)
