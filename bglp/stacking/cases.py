@@ -45,10 +45,14 @@ class Regime:
     training_windows: int | None
     validation_windows: int | None
 
+    @property
+    def in_sample(self) -> bool:
+        return self.fit_on in ("in_sample", "all_rows")
+
     def fits(self, node: Node) -> int:
         """How many models a node needs in one case."""
         if node.inputs:
-            return 1 if self.fit_on == "in_sample" else COMBINER_FOLDS
+            return 1 if self.in_sample else COMBINER_FOLDS
         return self.folds if self.fit_on == "out_of_fold" else 1
 
 
@@ -86,11 +90,13 @@ class CaseRows:
         return self.validation if self.regime.fit_on == "holdout" else self.both
 
     def assignments(self, node: Node, refit: bool) -> list[Assignment]:
-        """Short of `in_sample`, no model predicts a row that it trained on."""
+        """Unless the regime is in-sample, no model predicts a row that it trained on."""
         reach = self.case.outputs.steps[-1] * (2 if node.learner.needs_later else 1)
         if refit:
             chosen = [Assignment(self.both, self.both[:0], None)]
-        elif self.regime.fit_on == "in_sample" or self.regime.fits(node) == 1:
+        elif self.regime.fit_on == "all_rows":
+            chosen = [Assignment(self.both, self.both, None)]
+        elif self.regime.fits(node) == 1:
             chosen = [Assignment(self.train, self.stacked, self.validation)]
         elif node.inputs:
             blocks = blocked_folds(self.timeline, self.stacked, COMBINER_FOLDS, reach)

@@ -100,7 +100,7 @@ class Fitter:
                 watched = thin(rows.watch, _WATCHED_ROWS)
                 validation = scalers.examples(view(case, watched), targets(watched))
             # From names, never from readings or from the pack, so that neither can move it.
-            entropy = digest(self.cases[case].seed, self.cases[case].person, node.identity, number)
+            entropy = digest(self.cases[case].seed, self.cases[case].person, node.seed_key, number)
             train = scalers.examples(seen, ahead, later)
             return scalers, Problem(train, validation, seed=int(entropy[:7], 16))
 

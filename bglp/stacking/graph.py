@@ -14,6 +14,8 @@ from bglp.errors import InputError
 from bglp.learners.base import Learner
 from bglp.settings import TARGET, build, locate
 
+_AUXILIARY_LOSSES = ("adversarial", "collaborative")
+
 
 @dataclass(frozen=True, eq=False)
 class Node:
@@ -26,6 +28,10 @@ class Node:
     inputs: tuple["Node", ...] = ()
     personal: bool = False
     """A member with a model for each person, in a graph that is otherwise shared by all."""
+    last_reading: bool = True
+    """A combiner is shown the last reading, and predicts the change from it."""
+    along_horizon: bool = False
+    """A combiner's steps are those of the horizon, and its channels are its inputs."""
 
     @cached_property
     def level(self) -> int:
@@ -34,8 +40,18 @@ class Node:
     @cached_property
     def identity(self) -> str:
         """The same for any two nodes that compute the same thing, whatever they are called."""
+        return self._digest(learner_config(self.learner))
+
+    @cached_property
+    def seed_key(self) -> str:
+        """The identity without the auxiliary losses, so that variants start from equal weights."""
+        config = learner_config(self.learner)
+        return self._digest({k: v for k, v in config.items() if k not in _AUXILIARY_LOSSES})
+
+    def _digest(self, config: Mapping[str, Any]) -> str:
         inputs = [node.identity for node in self.inputs]
-        return digest(learner_config(self.learner), self.lag_min, inputs, self.personal)
+        shape = self.lag_min, self.personal, self.last_reading, self.along_horizon
+        return digest(config, inputs, shape)
 
     @cached_property
     def source(self) -> str:

@@ -23,6 +23,7 @@ class View:
     inputs: Inputs
     baseline: Floats
     """What its targets are measured from, in a column: the last value, or 0."""
+    along_horizon: bool = False
 
     @classmethod
     def of(
@@ -36,12 +37,14 @@ class View:
         """`below` holds the forecasts of the node's inputs at the same origins, in mg/dL."""
         latest = prepared.latest(origins)[:, None]
         windows = prepared.windows(origins, node.lag_min, training) if node.lag_min else None
+        baseline = latest if prepared.settings.differencing else np.zeros_like(latest)
         if windows is not None and not node.inputs:
-            baseline = latest if prepared.settings.differencing else np.zeros_like(latest)
             return cls(Inputs(windows, prepared.features[origins]), baseline)
-        changes = np.stack(below, axis=1) - latest[:, None]
-        static = latest if windows is None else np.hstack([latest, windows[..., 0]])
-        return cls(Inputs(changes, static), latest)
+        static = latest[:, :0] if windows is None else windows[..., 0]
+        if node.last_reading:
+            baseline, static = latest, np.hstack([latest, static])
+        forecasts = np.stack(below, axis=1) - baseline[:, None]
+        return cls(Inputs(forecasts, static), baseline, node.along_horizon)
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,8 @@ class Scalers:
         static = self.static.scale(view.inputs.static)
         for scaled in (sequence, static):
             scaled.clip(-self.limit[0], self.limit[0], out=scaled)
+        if view.along_horizon:
+            sequence = np.ascontiguousarray(sequence.swapaxes(1, 2))
         return Inputs(sequence, static)
 
     def examples(self, view: View, targets: Floats, later: Floats | None = None) -> Examples:

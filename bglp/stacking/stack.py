@@ -33,11 +33,15 @@ class Combiner(_Entry):
     """Make one for each lag, over the inputs of that lag."""
     window: bool = False
     """Also show it the longest window that its inputs saw."""
+    along_horizon: bool = False
+    """Let a network step along the horizon, with a channel for each input, and not the converse."""
 
 
 class Stack(Settings):
-    fit_on: Literal["holdout", "out_of_fold", "in_sample"] = "holdout"
+    fit_on: Literal["holdout", "out_of_fold", "in_sample", "all_rows"] = "holdout"
     """Which of the members' predictions the combiners learn from."""
+    last_reading: bool = True
+    """Show combiners the last reading, and have them predict the change from it."""
     folds: Annotated[int, Field(ge=2)] = 5
     """For `out_of_fold`."""
     lags: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
@@ -76,7 +80,8 @@ class Stack(Settings):
         kind = combiner.learner or name
         learner = catalogue.make(kind, self.settings, combiner.settings)
         window = max(map(_longest_lag, inputs), default=None) if combiner.window else None
-        return Node(label, kind, learner, window, tuple(inputs))
+        layout = {"last_reading": self.last_reading, "along_horizon": combiner.along_horizon}
+        return Node(label, kind, learner, window, tuple(inputs), **layout)
 
     def for_unseen_people(self) -> Self:
         shared = {name: None if m and m.personal else m for name, m in self.members.items()}

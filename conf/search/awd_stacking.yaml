@@ -1,5 +1,5 @@
 # The attention networks and the forests take minutes a trial on a CPU, so only `paper` draws them.
-trials: {smoke: 3, quick: 10, paper: 40}
+trials: {smoke: 3, quick: 10, paper: 40, as_written: 0}
 space:
   learners:
     subset:

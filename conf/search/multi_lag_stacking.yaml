@@ -1,4 +1,4 @@
-trials: {smoke: 3, quick: 16, paper: 60}
+trials: {smoke: 3, quick: 16, paper: 60, as_written: 0}
 space:
   learners:
     subset: [plsr, mlp, lstm_dense]

@@ -25,7 +25,7 @@ from bglp.stacking.model import by_prefix, models_from_arrays, models_to_arrays,
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SYSTEMS_FOLDER = "systems"
 MANIFEST, WEIGHTS = "system.json", "weights.safetensors"
 
@@ -38,6 +38,8 @@ class _SavedNode(Settings):
     inputs: tuple[NonNegativeInt, ...]
     """Places in the manifest's nodes."""
     personal: bool
+    last_reading: bool = True
+    along_horizon: bool = False
 
 
 class _SavedTraining(Settings):
@@ -87,6 +89,8 @@ def save(forecaster: Forecaster, folder: Path) -> None:
             lag_min=node.lag_min,
             inputs=tuple(place[below.identity] for below in node.inputs),
             personal=node.personal,
+            last_reading=node.last_reading,
+            along_horizon=node.along_horizon,
         )
         for node in nodes
     ]
@@ -110,9 +114,8 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
         for saved in manifest.nodes:
             inputs = tuple(nodes[place] for place in saved.inputs)
             learner = _learner(saved, folder, trusted)
-            nodes.append(
-                Node(saved.name, saved.kind, learner, saved.lag_min, inputs, saved.personal)
-            )
+            shape = saved.model_dump(exclude={"learner", "inputs"})
+            nodes.append(Node(learner=learner, inputs=inputs, **shape))
         arrays = by_prefix(load_file(folder / WEIGHTS))
         trainings = [
             _training(saved, name, nodes, by_prefix(arrays[str(number)]))
