@@ -11,4 +11,3 @@ departures:
   - RMSE is the mean of each patient's; the paper pools the points of a fold, and averages the folds.
   - A gap inside a window is bridged by a line. The paper's cleaning leaves no gaps.
   - The lasso's penalty, which the paper does not give, is 0.001 on standardised forecasts.
-  - Networks start from PyTorch's first weights, not from those of Keras.
