@@ -6,7 +6,7 @@ from pydantic import Field
 
 from bglp.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PERSISTENCE = "persistence"
 TUNED = "tuned"
 
@@ -64,6 +64,8 @@ class RunInfo(Settings):
     budget: str
     thinned: tuple[tuple[str, str, str], ...]
     """Setting, the value used, the paper's value."""
+    departures: tuple[str, ...] = ()
+    """Where the experiment differs from its paper whatever the settings, as sentences."""
     coverage: float | None
     """What the intervals aim at, such as 0.9."""
     patients: tuple[PatientInfo, ...]

@@ -11,7 +11,7 @@ from bglp.data import clock
 from bglp.data.cohort import Person
 from bglp.data.doses import amounts_by_kind
 from bglp.data.options import setting
-from bglp.data.recording import Recording
+from bglp.data.recording import RATE, TEMPORARY_RATE, Recording
 from bglp.errors import InputError
 
 DAY = 86_400
@@ -20,6 +20,8 @@ FARTHEST_S = 3652 * DAY
 LONG_GAP_S = 30 * DAY
 FEWEST_BETWEEN_LONG_GAPS = 12
 JUMP_MG_DL, JUMP_S = 20, 240
+HIGHEST_U_PER_H = 35  # no pump can be set higher
+IMPOSSIBLE_RATE = "impossible basal rate"
 
 
 @dataclass(frozen=True)
@@ -55,14 +57,20 @@ def assemble(name: str, recordings: Sequence[Recording], zone: str | None) -> Fi
     notes += _clock_notes(rows["offset"].to_numpy(), offset, zone)
     notes += _shared_time_notes(times)
     _refuse_blend(name, times, readings["glucose"].to_numpy())
-    tests = [x for x, file in zip(files, recordings, strict=True) if file.is_test and len(x)]
+    tests = [x[x["is_test"]] for x in files if "is_test" in x]
     test_times = np.concatenate([times[:0], *(clock.at_offset(x, offset) for x in tests)])
     test_times = test_times[np.isin(test_times, times)] if tests else test_times
     events = _events(recordings, zone, offset, times, dropped)
+    if dropped[IMPOSSIBLE_RATE]:
+        notes.append(
+            f"impossible basal rates (over {HIGHEST_U_PER_H} U/h) are left out, and the rate "
+            "before each is taken to hold"
+        )
     return FilePerson(
         id=name,
         readings=readings,
         events=events,
+        signals=_signals(recordings, zone, offset),
         dropped=dict(+dropped),
         test_start=pd.Timestamp(test_times.min(), unit="s") if len(test_times) else None,
         formats=_distinct([x.format for x in recordings]),
@@ -158,10 +166,24 @@ def _events(
     rows = rows.assign(time=clock.at_offset(rows, offset)).drop(columns="offset")
     rows = _keep(rows, rows["amount"].between(0, 1e6).to_numpy(), "impossible amount", dropped)
     rows = _keep(rows, ~rows.duplicated().to_numpy(), "repeated event", dropped)
+    too_fast = rows["kind"].isin([RATE, TEMPORARY_RATE]) & (rows["amount"] > HIGHEST_U_PER_H)
+    rows = _keep(rows, ~too_fast.to_numpy(), IMPOSSIBLE_RATE, dropped)
     first, last = times[0] - DAY, times[-1] + DAY
     near = (rows["time"] + 60 * rows["minutes"] >= first) & (rows["time"] <= last)
     rows = _keep(rows, near.to_numpy(), "event over a day outside the readings", dropped)
     return amounts_by_kind(rows, first, times[-1])
+
+
+def _signals(
+    recordings: Sequence[Recording], zone: str | None, offset: float
+) -> dict[str, pd.Series]:
+    files = [clock.place_events(x, zone) for own in recordings for x in own.signals.values()]
+    if not files:
+        return {}
+    rows = pd.concat(files, ignore_index=True)
+    times = clock.at_offset(rows, offset).astype("datetime64[s]")
+    values = rows["amount"].groupby([rows["kind"], times]).mean().rename(None)
+    return {name: values[name] for name in values.index.unique(0)}
 
 
 def _distinct(values: Sequence[str]) -> tuple[str, ...]:

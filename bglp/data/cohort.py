@@ -27,6 +27,9 @@ class Person:
     """How many rows were left out, by reason."""
     test_start: pd.Timestamp | None = None
     """Where the cohort's own test period begins, if it has one."""
+    signals: Mapping[str, pd.Series] = field(default_factory=dict)
+    """Further numeric columns by snake_case name, such as `heart_rate`: values indexed by time,
+    in order, each time once and none missing."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.folder import list_files, read_people
-from bglp.data.formats import ohio, shanghai, t1d_uom
+from bglp.data.formats import azt1d, ohio, shanghai, t1d_uom
 from bglp.data.options import ReadOptions
 from bglp.data.selection import select
 from bglp.data.sources import SOURCES, fetched_folder
@@ -94,6 +94,15 @@ class T1dUom(_Stored):
         files = self._files_named(t1d_uom.FILE_NAME, "UoMGlucose2301.csv")
         options = ReadOptions(unit="mmol/L", date_order=t1d_uom.DATE_ORDER)
         people, notes = read_people(self._location(), options, files=files)
+        return Cohort(self.name, people, diabetes_type=1, notes=notes)
+
+
+class Azt1d(_Stored):
+    name = "azt1d"
+
+    def load(self) -> Cohort:
+        files = self._files_named(azt1d.FILE_NAME, "Subject 1.csv")
+        people, notes = read_people(self._location(), ReadOptions(unit="mg/dL"), files=files)
         return Cohort(self.name, people, diabetes_type=1, notes=notes)
 
 

@@ -22,7 +22,7 @@ def amounts_by_kind(events: pd.DataFrame, first: int, last: int) -> dict[str, pd
             parts.append(_cut(ticks, *_spread_rate(rows[spread])))
         if kind == "basal" and events["kind"].isin([RATE, TEMPORARY_RATE]).any():
             parts.append(_cut(ticks, *_basal_rate(events)))
-        amounts = pd.concat(parts).groupby(level=0).sum().round(6)
+        amounts = pd.concat(parts).groupby(level=0).sum()
         if len(amounts := amounts[amounts > 0]):
             times = pd.DatetimeIndex(amounts.index.to_numpy(np.int64).astype("datetime64[s]"))
             result[kind] = pd.Series(amounts.to_numpy(), index=times)
@@ -57,4 +57,4 @@ def _basal_rate(events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 def _cut(ticks: np.ndarray, moments: np.ndarray, rates: np.ndarray) -> pd.Series:
     delivered = np.concatenate([[0], np.cumsum(rates[:-1] * np.diff(moments))])
-    return pd.Series(np.diff(np.interp(ticks, moments, delivered)), index=ticks[1:])
+    return pd.Series(np.diff(np.interp(ticks, moments, delivered)).round(6), index=ticks[1:])

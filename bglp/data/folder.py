@@ -64,19 +64,19 @@ def read_people(
     if not found:
         raise InputError("; ".join([f"{path} holds no glucose readings", *skipped])[:1000])
     recordings = group_by_person(path, found, options.person_from)
-    people, notes = _assemble_people(path, recordings, patients, options.timezone)
+    people, notes = assemble_people(path, recordings, patients, options)
     return people, (*skipped, *notes)
 
 
-def _assemble_people(
-    path: Path,
+def assemble_people(
+    path: Path | str,
     recordings: Mapping[str, Sequence[Recording]],
     patients: Sequence[str] | None,
-    timezone: str | None,
+    options: ReadOptions,
 ) -> _Result:
     people, noted = [], defaultdict(list)
     for name in select(recordings, patients):
-        person = assemble(name, recordings[name], timezone)
+        person = assemble(name, recordings[name], options.timezone)
         if person:
             people.append(person)
         for note in person.notes if person else ["no glucose readings, so left out"]:

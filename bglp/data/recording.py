@@ -35,7 +35,8 @@ class Recording:
     """The id, if the file gives one that may be shown."""
     owner: int | None = field(default=None, repr=False)
     """A hash of the name or serial number inside, to tell which exports belong together."""
-    is_test: bool = False
+    signals: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The `event_rows` of each further column."""
 
 
 def reading_rows(times: Times, glucose: ArrayLike, censored: ArrayLike) -> pd.DataFrame:
@@ -64,12 +65,14 @@ def from_columns(
     amounts: Mapping[str, pd.Series] = {},
     left_out: Mapping[str, pd.Series] = {},
     person: pd.Series | None = None,
-    sequence: pd.Series | None = None,
+    signals: Mapping[str, pd.Series] = {},
+    marks: Mapping[str, pd.Series] = {},
 ) -> list[Recording]:
     """One recording for each person in a table.
 
     `amounts` has a column for each kind of event. `left_out` marks, by reason, the rows whose
-    glucose is not the sensor's. `sequence` orders the rows where their times cannot.
+    glucose is not the sensor's. `marks` are further facts about each reading: `sequence` orders
+    the rows where their times cannot, and `censored` and `is_test` are as `to_frame` writes them.
     """
     source = time.attrs.get("source", format)
     reasons = {reason: rows.to_numpy(bool) for reason, rows in left_out.items()}
@@ -77,7 +80,9 @@ def from_columns(
     values, censored = read_glucose(glucose.mask(excluded) if reasons else glucose)
     logged = {kind: numbers(column).to_numpy() for kind, column in amounts.items()}
     is_reading = ~np.isnan(values) | (censored != 0)
-    is_used = np.any([is_reading, *(~np.isnan(x) for x in logged.values())], axis=0)
+    measured = {name: column.to_numpy(float) for name, column in signals.items()}
+    others = (*logged.values(), *measured.values())
+    is_used = np.any([is_reading, *(~np.isnan(x) for x in others)], axis=0)
     reasons["no glucose value"] = ~is_used & ~excluded
     reasons["no time"] = is_used & time.isna().to_numpy()
     is_used &= ~reasons["no time"]
@@ -99,15 +104,16 @@ def from_columns(
         unit = settle_unit(values[read], stated_unit, options.unit, where)
         mg_dl = values[read] * (MG_DL_PER_MMOL_L if unit == "mmol/L" else 1)
         readings = reading_rows(times_of(read), mg_dl, censored[read])
-        if sequence is not None:
-            readings["sequence"] = sequence.to_numpy()[read]
+        for mark, column in marks.items():
+            readings[mark] = column.to_numpy()[read]
         events = [
             event_rows(kind, times_of(rows), column[rows], RATE_HOLDS_MIN * (kind == RATE))
             for kind, column in logged.items()
         ]
-        recordings.append(
-            Recording(format, readings, events, dropped, unit, times.order, _notes(times), name)
-        )
+        recording = Recording(format, readings, events, dropped, unit, times.order, _notes(times))
+        recording.person = name
+        recording.signals = {x: event_rows(x, times_of(rows), measured[x][rows]) for x in measured}
+        recordings.append(recording)
     return recordings
 
 

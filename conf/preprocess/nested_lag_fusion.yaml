@@ -6,4 +6,4 @@ defaults:
 
 inputs: [activity, carbs, bolus]
 # Differences alone hide how high glucose is, and so how far it can fall.
-features: [level]
+features: {smoke: [level], quick: [level], paper: [level], as_written: []}

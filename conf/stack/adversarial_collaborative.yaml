@@ -1,3 +1,4 @@
+fit_on: {smoke: holdout, quick: holdout, paper: holdout, as_written: all_rows}
 lags: [60]
 settings:
   hidden: [50, 20]

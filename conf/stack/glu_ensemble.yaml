@@ -1,3 +1,5 @@
+fit_on: {smoke: holdout, quick: holdout, paper: holdout, as_written: all_rows}
+last_reading: {smoke: true, quick: true, paper: true, as_written: false}
 lags: {smoke: [60], quick: [60, 120, 180], paper: [60, 120, 180]}
 grid:
   hidden_per_input: {smoke: [1], quick: [1], paper: [1, 2, 3]}

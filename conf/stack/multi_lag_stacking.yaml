@@ -1,3 +1,5 @@
+fit_on: {smoke: holdout, quick: holdout, paper: holdout, as_written: all_rows}
+last_reading: {smoke: true, quick: true, paper: true, as_written: false}
 lags: [30, 60]
 settings:
   epochs: 100
@@ -13,6 +15,7 @@ members:
     settings:
       hidden: {smoke: 8, quick: 48, paper: 200}
       dense: 100
+      activation: {smoke: tanh, quick: tanh, paper: relu}
 combiners:
   stack: {learner: plsr, per_lag: true}
   multi_lag_stack: {learner: plsr}

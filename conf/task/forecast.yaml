@@ -17,6 +17,9 @@ seeds: 1
 outputs: horizons  # or every_step
 coverage: 0.9  # null for no intervals
 
+# Where the experiment differs from its paper whatever the settings, for the report.
+departures: []
+
 # The most windows that one model uses, evenly spaced. Scored points are never thinned.
 training_windows: {smoke: 500, quick: 60000, paper: null}
 validation_windows: {smoke: 500, quick: 12000, paper: null}
@@ -32,8 +35,9 @@ split:
   validation_share: 0.2
 
 stack:
-  fit_on: holdout  # or out_of_fold, or in_sample as in the papers
+  fit_on: holdout  # or out_of_fold; or in_sample or all_rows, as in the papers
   folds: 5
+  last_reading: true
 
 preprocess:
   cleaning:

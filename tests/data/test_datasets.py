@@ -6,13 +6,15 @@ import pytest
 import yaml
 
 from bglp.data.cohort import EVENT_KINDS, Dataset
-from bglp.data.datasets import Demo, Files, Hall2018, Ohio, Shanghai, T1dUom
+from bglp.data.datasets import Azt1d, Demo, Files, Hall2018, Ohio, Shanghai, T1dUom
 from bglp.data.interval import usual_interval
 from bglp.errors import InputError
 from bglp.settings import build
 
 
-@pytest.mark.parametrize("name", ["demo", "files", "hall2018", "t1d_uom", "shanghai", "ohio"])
+@pytest.mark.parametrize(
+    "name", ["demo", "files", "hall2018", "t1d_uom", "shanghai", "ohio", "azt1d"]
+)
 def test_each_config_lists_every_setting_at_its_default(name):
     config = yaml.safe_load((Path(__file__).parents[2] / f"conf/dataset/{name}.yaml").read_text())
     dataset = build(Dataset, config, "dataset")
@@ -86,6 +88,21 @@ def test_t1d_uom(real_data):
     assert pump.events["basal"].iloc[0] == pytest.approx(1.424 / 12, abs=1e-6)
     assert pump.events["activity"]["2023-10-13 15:45"] == 28
     assert (len(pen.events["basal"]), usual_interval(pen.readings["time"])) == (34, 15)
+
+
+def test_azt1d_counts_a_repeated_meal_or_bolus_once(real_data):
+    cohort = Azt1d(path=real_data / "azt1d").load()
+    assert len(cohort.people) == 15
+    for person in cohort.people:
+        rows = pd.read_csv(real_data / "azt1d" / person.id / f"{person.id}.csv")
+        for kind, name in (("carbs", "CarbSize"), ("bolus", "TotalBolusInsulinDelivered")):
+            once = rows.drop_duplicates(["EventDateTime", name])
+            assert person.events[kind].sum() == pytest.approx(once[name].sum())
+        assert person.events["basal"].max() <= 15 / 12
+    assert any(
+        note.startswith("Subject 1, Subject 10, Subject 3, Subject 9: impossible basal rates")
+        for note in cohort.notes
+    )
 
 
 def test_shanghai_joins_the_visits_of_a_person(real_data):

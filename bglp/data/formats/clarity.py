@@ -62,7 +62,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
             "other event": others & time.notna() & glucose.isna(),
         },
         person=about.where(is_reading).ffill().bfill() if is_hall else None,
-        sequence=transmitter_time.astype(float),
+        marks={"sequence": transmitter_time.astype(float)},
     )
     for recording in recordings:
         recording.owner = owner(about[time.isna()])

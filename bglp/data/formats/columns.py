@@ -14,6 +14,16 @@ def key(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name[:200]).casefold()))
 
 
+@lru_cache(maxsize=4096)
+def words(name: str) -> str:
+    """'CarbSize (g)' becomes 'carb size g'."""
+    parted = re.sub(
+        r"(?<=[a-z])(?=[A-Z][a-z]|ID\b)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name[:200]
+    )
+    letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", parted)).casefold()
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", letters)))
+
+
 def named(header: Iterable[str], pattern: str) -> list[str]:
     return [name for name in header if re.fullmatch(pattern, key(name))]
 

@@ -10,6 +10,7 @@ import pandas as pd
 from bglp.data import limits
 from bglp.data.content import NotData, read_bytes, to_utf8
 from bglp.data.formats import (
+    azt1d,
     carelink,
     clarity,
     libreview,
@@ -22,10 +23,10 @@ from bglp.data.formats import (
 from bglp.data.formats.columns import named
 from bglp.data.options import ReadOptions, setting
 from bglp.data.recording import Recording, rows_by_person
-from bglp.data.tables import read_tables
+from bglp.data.tables import read_tables, table_of_frame
 
 # Each has `matches(header)` and `read(table, path, options)`. Any other table is plain.
-_EXPORTS = (clarity, libreview, carelink, shanghai)
+_EXPORTS = (clarity, libreview, carelink, shanghai, azt1d)
 # What is left of an export whose header no longer matches.
 _IDENTIFYING = "device|serialnumber|patientinfo|sourcedeviceid|transmitterid|(bwz|bgreading).*"
 
@@ -42,6 +43,18 @@ def read_file(path: Path, options: ReadOptions) -> list[Recording]:
     return _read_content(path, options)
 
 
+def read_frame(frame: pd.DataFrame, source: str, options: ReadOptions) -> list[Recording]:
+    """Read a DataFrame as a table in a file would be read."""
+    table = table_of_frame(frame, source)
+    if not _is_header(list(table.columns), options):
+        raise NotData(source, plain.what_is_missing(options))
+    return _read_table(table, Path(source), options)
+
+
+def _is_header(row: Sequence[str], options: ReadOptions) -> bool:
+    return any(export.matches(row) for export in _EXPORTS) or plain.matches(row, options)
+
+
 def _read_content(path: Path, options: ReadOptions) -> list[Recording]:
     content = read_bytes(path)
     opening = content[:200].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
@@ -51,10 +64,7 @@ def _read_content(path: Path, options: ReadOptions) -> list[Recording]:
         text = to_utf8(path, content, options.encoding)[0].decode().strip()
         return [(ohio if opening.startswith(b"<") else nightscout).read(text, path, options)]
 
-    def is_header(row: Sequence[str]) -> bool:
-        return any(export.matches(row) for export in _EXPORTS) or plain.matches(row, options)
-
-    tables = read_tables(path, content, is_header, options.encoding)
+    tables = read_tables(path, content, lambda row: _is_header(row, options), options.encoding)
     if not tables:
         raise NotData(path, plain.what_is_missing(options))
     recordings = []

@@ -36,7 +36,7 @@ def read(text: str, path: Path, options: ReadOptions) -> Recording:
     glucose = _section(root, "glucose_level", path)
     (recording,) = from_columns(NAME, options, glucose["ts"], glucose["value"])
     recording.person = root.get("id", "").strip() or None
-    recording.is_test = "testing" in path.name.lower() or (
+    recording.readings["is_test"] = "testing" in path.name.lower() or (
         path.parent.name.lower() == "test" and "training" not in path.name.lower()
     )
     recording.dropped["finger stick"] = len(root.findall("{*}finger_stick/{*}event"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats.columns import column, joined, key, keys, named
+from bglp.data.formats.signals import further_columns
 from bglp.data.glucose import read_glucose, unit_in
 from bglp.data.options import ReadOptions, setting
 from bglp.data.recording import RATE, Recording, from_columns
@@ -50,7 +51,7 @@ _AMOUNTS = {
     "bolus": "bolus(insulin|dose)?(u|iu|units)?|insulin(bolus|dose)?(u|iu|units)?",
     RATE: "basal(insulin)?(rate|(rate)?(u|iu|units)(h|hr|hour))",
     "basal": "(basal|longacting)(insulin|dose)?(u|iu|units)",
-    "activity": "steps|stepcount",
+    "activity": "steps|stepcount|activity",
 }
 _NOT_THE_SENSOR = "cal|mbg|smbg|bgm|calibration|alert|meter|fingerstick|strip|scan"
 _SUMMARY = "(grand|sub)?totals?|sum|average|avg|mean|median|min|max|sd|count|summe|mittelwert"
@@ -96,13 +97,14 @@ def read(table: pd.DataFrame, options: ReadOptions) -> list[Recording]:
         glucose = glucose.rename(f"{glucose.name} ({units.pop()})")
 
     amounts = {}
-    for kind, pattern in _AMOUNTS.items():
+    is_own_layout = {"patient", "time"} <= set(table.columns) and glucose.name == "glucose"
+    for kind, pattern in (_AMOUNTS | ({"basal": "basal"} if is_own_layout else {})).items():
         for name in named(table.columns, pattern)[:1]:
             try:
                 amounts[kind] = numbers(table[name])
             except InputError as error:
                 notes.append(f"column {name!r} is not used ({error})")
-    if named(table.columns, "basal(insulin)?"):
+    if named(table.columns, "basal(insulin)?") and not is_own_layout:
         notes.append(
             "basal insulin is not used: end its header in (U/h) for a rate, (U) for a dose"
         )
@@ -110,8 +112,23 @@ def read(table: pd.DataFrame, options: ReadOptions) -> list[Recording]:
     if kinds := named(table.columns, "(event|record|reading)?type"):
         left_out["not a sensor reading"] = keys(table[kinds[0]]).str.fullmatch(_NOT_THE_SENSOR)
     person = person_column(table, options)
+    marks = {}
+    if "censored" in table and numbers(table["censored"]).fillna(0).isin([-1, 0, 1]).all():
+        marks["censored"] = numbers(table["censored"]).fillna(0).astype(np.int8)
+    if "is_test" in table:
+        marks["is_test"] = keys(table["is_test"]).isin(["true", "1", "10"])
+    used = [x.name for x in (time, person, *amounts.values()) if x is not None]
+    signals = further_columns(table.drop(columns=[*used, *marks], errors="ignore"))
     recordings = from_columns(
-        NAME, options, time, glucose, amounts=amounts, left_out=left_out, person=person
+        NAME,
+        options,
+        time,
+        glucose,
+        amounts=amounts,
+        left_out=left_out,
+        person=person,
+        signals=signals,
+        marks=marks,
     )
     for recording in recordings:
         recording.notes += notes

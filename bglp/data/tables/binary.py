@@ -60,11 +60,20 @@ def read_parquet(path: Path, content: bytes, is_header: HeaderTest | None) -> li
     table.columns = clean_names(table.columns)
     if is_header and not is_header(list(table.columns)):
         return []
+    return [with_text_cells(table).set_axis(table.index + 1)]
+
+
+def with_text_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep the columns of numbers and of times, and turn every other into trimmed text."""
+    table = table.copy(deep=False)
     for position, kind in enumerate(table.dtypes):
         if kind.kind not in "iufM":
-            text = table.iloc[:, position].map(_text, na_action="ignore").astype("str").str.strip()
+            cells = table.iloc[:, position]
+            if not isinstance(kind, pd.StringDtype):
+                cells = cells.astype(object).map(_text, na_action="ignore")
+            text = cells.astype("str").str.strip()
             table.isetitem(position, text.mask(text == ""))
-    return [table.set_axis(table.index + 1)]
+    return table
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import pandas as pd
 from bglp.data.content import NotData, read_bytes, to_utf8
 from bglp.data.tables import binary, delimited
 from bglp.data.tables.cells import decimal_mark
-from bglp.data.tables.header import HeaderTest
+from bglp.data.tables.header import HeaderTest, clean_names
 
 
 def read_table(path: Path) -> pd.DataFrame:
@@ -37,6 +37,19 @@ def read_tables(
         sheet = f", sheet {table.attrs['sheet']}" if len(tables) > 1 else ""
         table.attrs.update(source=f"{path}{sheet}", guessed_encoding=guessed)
     return [_tidy(table) for table in tables]
+
+
+def table_of_frame(frame: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Return a DataFrame as a table, with an index of times or of named levels as columns."""
+    levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
+    header = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in frame.columns]
+    table = frame.set_axis(clean_names(header), axis=1).reset_index(drop=True)
+    for level in reversed(levels):
+        name = "" if level.name is None else str(level.name)
+        if name not in header and (name or level.dtype.kind not in "iu"):
+            table.insert(0, name, level, allow_duplicates=True)
+    table.attrs = {"source": source, "guessed_encoding": None, "decimal": "."}
+    return _tidy(binary.with_text_cells(table))
 
 
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:

@@ -43,6 +43,7 @@ class Forecast(Task):
     seeds: PositiveInt
     outputs: Literal["horizons", "every_step"]
     coverage: Annotated[float, Field(gt=0, lt=1)] | None
+    departures: tuple[str, ...] = ()
     training_windows: Windows
     validation_windows: Windows
     preprocess: Preprocess
@@ -58,6 +59,8 @@ class Forecast(Task):
         searched_lags = blueprint.check(search) if search.trials else []
         self._check_minutes(searched_lags, self.interval or FINEST_INTERVAL)
         self.scoring.check()
+        if self.stack.fit_on == "all_rows" and search.trials:
+            raise InputError("stack.fit_on=all_rows leaves a search no held-out data: add search=none")
 
         cohort = build(Dataset, self.dataset, "dataset").load()
         intake = Intake.of(cohort, self.preprocess, self.interval)
@@ -76,6 +79,13 @@ class Forecast(Task):
         if split.kind == "patient_folds":
             blueprint = replace(blueprint, stack=self.stack.for_unseen_people())
             systems = blueprint.stack.systems(blueprint.catalogue)
+        coverage = self.coverage
+        if self.stack.fit_on == "all_rows":
+            coverage = None
+            notes.append(
+                "stack.fit_on=all_rows trains on the validation period too: there are no "
+                "intervals, and validation scores are in-sample"
+            )
         inputs = tuple(kind for kind in self.preprocess.inputs if kind in timeline.events)
         plan = Plan(
             timeline=timeline,
@@ -89,7 +99,7 @@ class Forecast(Task):
             systems=systems,
             blueprint=blueprint,
             tuned=self.tuned,
-            coverage=self.coverage,
+            coverage=coverage,
         )
         info = RunInfo(
             bglp_version=__version__,
@@ -102,7 +112,8 @@ class Forecast(Task):
             per_person=per_person,
             budget=budget,
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
-            coverage=self.coverage,
+            departures=self.departures,
+            coverage=coverage,
             patients=intake.patients(folds, skipped),
             systems=(),
             graph=outline(systems),

@@ -1,0 +1,4 @@
+# AZT1D: people with type 1 diabetes on automated pumps, with meals and insulin.
+_target_: bglp.data.datasets.Azt1d
+path: null  # the folder that holds `Subject 1.csv` and the others, at any depth
+patients: null
