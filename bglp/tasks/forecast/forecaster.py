@@ -9,6 +9,7 @@ import pandas as pd
 
 from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import sound_readings, to_grid
+from bglp.data.recognition import Known
 from bglp.errors import InputError
 from bglp.prepare.preprocess import Prepared, Preprocess
 from bglp.settings import Settings
@@ -24,6 +25,8 @@ class Description(Settings):
     """The kinds that the training cohort logged."""
     preprocess: Preprocess
     per_person: bool
+    known: tuple[Known, ...] = ()
+    """Everyone whom it, or a pretrained member of it, learned from. Format 1 did not say."""
 
 
 @dataclass(frozen=True)
