@@ -58,8 +58,8 @@ class DirectRun:
         return pd.read_parquet(self.output_dir / "predictions.parquet")
 
 
-def prepare(*overrides):
-    job = configure(overrides)
+def prepare(*overrides, config_dirs=()):
+    job = configure(overrides, config_dirs)
     return job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
 
 
@@ -67,9 +67,9 @@ def score_without_a_report(predictions, trials, info, scoring, output_dir):
     return long_form(score(Panels(predictions), scoring, None))
 
 
-def run_directly(folder, *overrides, draws=(), store=None):
+def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):
     folder.mkdir(parents=True, exist_ok=True)
-    workload = prepare(*overrides)
+    workload = prepare(*overrides, config_dirs=config_dirs)
     worker = Worker(workload.data, "cpu", MemoryStore() if store is None else store)
     run = DirectRun(folder, worker, list(draws))
     with patch("bglp.tasks.forecast.results.publish", score_without_a_report):
