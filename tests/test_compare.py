@@ -106,7 +106,7 @@ def test_runs_that_cannot_be_compared_are_refused(first, tmp_path, make, said):
         ("predictions.parquet", "PAR1", "predictions.parquet is damaged"),
         ("run.json", "{", "run.json is damaged"),
         ("run.json", json.dumps({"format_version": 1}), "run.json is damaged: bglp_version must"),
-        ("run.json", json.dumps({"format_version": 2}), "has format 2"),
+        ("run.json", json.dumps({"format_version": 99}), "has format 99"),
         ("config.yaml", "scoring: {low_below: -1}", "config.yaml: scoring.low_below=-1"),
     ],
 )

@@ -79,9 +79,9 @@ def read_run(folder: Path, name: str | None = None) -> StoredRun:
         version = described["format_version"]
     except (ValueError, TypeError, KeyError):
         raise InputError(f"{path} is damaged: expected JSON with a format_version") from None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format {version!r} and this bglp reads format {FORMAT_VERSION}: "
+            f"{path} has format {version!r} and this bglp reads up to {FORMAT_VERSION}: "
             "compare it with the version of bglp that made it"
         )
     try:
