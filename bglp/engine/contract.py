@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Arrays = dict[str, np.ndarray]
 Params = dict[str, Any]
+Device = Literal["cpu", "gpu"]
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
@@ -37,6 +38,7 @@ class Worker:
     data: Any
     """`Workload.data`, read-only. The same object for the life of the process."""
     device: str
+    """PyTorch's name for it: cuda or mps if this job or trial asked for a GPU, and else cpu."""
     fits: FitStore
 
 
@@ -102,14 +104,43 @@ class Run(Protocol):
     def slots(self) -> int:
         """How many jobs can run at once."""
 
-    def map(
-        self, function: Callable[[Worker, Job], Result], jobs: Sequence[Job], label: str
-    ) -> list[Result]:
-        """Run jobs across the cluster, started in order, behind a progress bar."""
+    @property
+    def has_gpu(self) -> bool:
+        """Whether the cluster has a GPU that the settings let this run use."""
 
-    def search(self, objective: Objective, studies: Sequence[str]) -> list[Trial]:
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What workers have warned of so far, once each. The terminal has shown them."""
+
+    def choose_device(
+        self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
+    ) -> Device:
+        """Return the device for the work called `name`, heeding the cluster and its settings.
+
+        `faster` is called only if the choice is still open, and its answer is kept for a resume.
+        """
+
+    def map(
+        self,
+        function: Callable[[Worker, Job], Result],
+        jobs: Sequence[Job],
+        label: str,
+        device: Callable[[Job], Device] | None = None,
+    ) -> list[Result]:
+        """Run jobs across the cluster, started in order, behind a progress bar.
+
+        `device` is asked on the driver what each job needs. Without it, all run on CPUs.
+        """
+
+    def search(
+        self,
+        objective: Objective,
+        studies: Sequence[str],
+        device: Callable[[Params], Device] | None = None,
+    ) -> list[Trial]:
         """Search the configured space once a study, none learning from another.
 
+        `device` is asked on the driver what each trial needs, and must not call `map`.
         Writes trials.csv. Returns nothing under `search=none`.
         """
 
@@ -130,6 +161,13 @@ class Workload:
     tags: Mapping[str, str]
     execute: Callable[[Run], None]
     """Runs on the driver. What it writes to `output_dir` becomes the run's artifacts."""
+    modules: Sequence[str] = ()
+    """The names of the user's own modules, whose source is sent to nodes that lack it."""
+    code: Mapping[str, str | None] = field(default_factory=dict)
+    """A digest of the user's code by learner name, or None where it cannot be identified.
+
+    A resume keeps no trial that was scored with other code.
+    """
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from bglp.engine.cluster.start import ray_session
-from bglp.engine.contract import Job, Objective, Result, SystemRecord, Trial, Worker, Workload
+from bglp.engine.contract import (
+    Device,
+    Job,
+    Objective,
+    Params,
+    Result,
+    SystemRecord,
+    Trial,
+    Worker,
+    Workload,
+)
 from bglp.engine.credentials import redact
 from bglp.engine.folder import STATE, occupy, results
 from bglp.engine.options import EngineOptions
@@ -22,8 +32,11 @@ if TYPE_CHECKING:
     from bglp.engine.cluster.pool import Pool
 
 
-def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any]) -> None:
-    """Run `workload`, or resume it. `config` is the whole resolved config, as plain values."""
+def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any]) -> str:
+    """Run `workload`, or resume it, and return the id of its MLflow run.
+
+    `config` is the whole resolved config, as plain values.
+    """
     folder = options.output_dir.expanduser().resolve()
     address = Address.of(options.tracking.uri)
     config = redact(dict(config))
@@ -44,6 +57,7 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
         say(f"Fits: {made:,} made, {reused:,} reused from the store")
         say(f"Results: {folder}")
     say(f"MLflow run {tracker.run_id}: {address.how_to_open(tracker.page)}")
+    return tracker.run_id
 
 
 @dataclass(frozen=True)
@@ -58,15 +72,37 @@ class _Run:
     def slots(self) -> int:
         return self.pool.size
 
+    @property
+    def has_gpu(self) -> bool:
+        return bool(self.options.cluster.gpus_per_trial)
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return ()
+
+    def choose_device(
+        self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
+    ) -> Device:
+        return "gpu" if self.has_gpu else "cpu"  # every worker of the pool has the same device
+
     def map(
-        self, function: Callable[[Worker, Job], Result], jobs: Sequence[Job], label: str
+        self,
+        function: Callable[[Worker, Job], Result],
+        jobs: Sequence[Job],
+        label: str,
+        device: Callable[[Job], Device] | None = None,
     ) -> list[Result]:
         if not jobs:
             return []
         with progress(label, len(jobs)) as advance:
             return self.pool.map(function, jobs, advance)
 
-    def search(self, objective: Objective, studies: Sequence[str]) -> list[Trial]:
+    def search(
+        self,
+        objective: Objective,
+        studies: Sequence[str],
+        device: Callable[[Params], Device] | None = None,
+    ) -> list[Trial]:
         trials: list[Trial] = []
         if self.options.search.trials and studies:
             from bglp.engine.search.sweep import sweep  # Ray Tune takes a second to import
