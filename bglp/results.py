@@ -30,6 +30,8 @@ class PatientInfo(Settings):
     filled: int
     """Slots without a reading, which are filled as inputs and never scored."""
     dropped: dict[str, int]
+    censored_scored: int = 0
+    """Scored readings that the sensor gave only as Low or High."""
     fold: str | None = None
     skipped: str | None = None
     """Why the person was left out, if they were."""
@@ -37,9 +39,45 @@ class PatientInfo(Settings):
 
 class SystemInfo(Settings):
     name: str
-    role: Literal["baseline", "member", "ensemble", "tuned"]
+    role: Literal["baseline", "member", "ensemble", "tuned", "outside"]
     validation_rmse: dict[int, float]
     """By horizon."""
+    backends: tuple[str, ...] = ()
+    """The devices, kernels and libraries that fitted its models."""
+
+
+class Reliance(Settings):
+    """How much worse a system's test forecasts are when one input comes from other moments."""
+
+    system: str
+    horizon_min: int
+    input: str
+    rmse_increase: float
+    """In mg/dL, as a mean over people."""
+
+
+class Response(Settings):
+    """What a system's test forecasts do when a bolus or a meal is added just before the origin."""
+
+    system: str
+    horizon_min: int
+    input: Literal["bolus", "carbs"]
+    amount: float
+    """Units or grams."""
+    mean_change: float
+    """In mg/dL."""
+    share_expected: float
+    """The share of forecasts that fall with the bolus, or rise with the meal."""
+
+
+class LowWarning(Settings):
+    """How `p_low` becomes `low_alert` in one fold, at one horizon."""
+
+    fold: str
+    horizon_min: int
+    threshold: float
+    false_alarms_per_day: float
+    """The rate that the threshold was set for, on validation data."""
 
 
 class Winner(Settings):
@@ -74,5 +112,10 @@ class RunInfo(Settings):
     """The experiment's fixed systems."""
     winners: tuple[Winner, ...] = ()
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """From the workers."""
+    reliance: tuple[Reliance, ...] = ()
+    responses: tuple[Response, ...] = ()
+    low_warning: tuple[LowWarning, ...] = ()
     stationarity: tuple[dict[str, Any], ...] = Field(default=())
     """With differencing, rows of patient, series, adf_p and kpss_p."""

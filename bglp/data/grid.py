@@ -1,8 +1,8 @@
 """A cohort on one regular grid, every person end to end in the same arrays."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ Rows = NDArray[np.int64]
 
 DAY_MIN = 24 * 60
 SENSOR_FAULT_BELOW = 20
+LEVEL_HOLDS_MIN = 60
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class Timeline:
     glucose: NDArray[np.float32]
     """NaN where there is no reading."""
     events: Mapping[str, NDArray[np.float32]]
-    """For each kind that anyone logged."""
+    """Amounts: each kind that anyone logged, and the further signals that were asked for."""
+    levels: Mapping[str, NDArray[np.float32]] = field(default_factory=dict)
+    """Further signals, such as heart rate. NaN where none was measured lately."""
 
     @property
     def day(self) -> int:
@@ -46,6 +49,33 @@ class Timeline:
 
     def people(self) -> Iterator[slice]:
         return map(self.person, range(len(self.patients)))
+
+    def alone(self, index: int) -> "Timeline":
+        """Return one person's timeline. Its rows are theirs here, less `bounds[index]`."""
+        own = self.person(index)
+
+        def cut(values: np.ndarray, empty: float) -> np.ndarray:
+            return np.pad(values[own], (0, self.day), constant_values=empty)
+
+        last_day = self.minute[own.stop - 1] + self.interval * np.arange(1, self.day + 1)
+        return Timeline(
+            interval=self.interval,
+            patients=self.patients[index : index + 1],
+            bounds=np.array([0, own.stop - own.start]),
+            minute=np.concatenate([self.minute[own], last_day]),
+            glucose=cut(self.glucose, np.nan),
+            events={kind: cut(amounts, 0) for kind, amounts in self.events.items()},
+            levels={name: cut(values, np.nan) for name, values in self.levels.items()},
+        )
+
+    def with_signals(self, events: Iterable[str], levels: Iterable[str]) -> "Timeline":
+        """Return the timeline with just these signals. One that it lacks was never logged."""
+        nothing, unknown = np.zeros_like(self.glucose), np.full_like(self.glucose, np.nan)
+        return replace(
+            self,
+            events={kind: self.events.get(kind, nothing) for kind in events},
+            levels={name: self.levels.get(name, unknown) for name in levels},
+        )
 
     def owner(self, rows: Rows) -> Rows:
         return np.searchsorted(self.bounds, rows, side="right") - 1
@@ -62,8 +92,8 @@ class Timeline:
         return np.flatnonzero(usable) + span.start
 
     def fingerprint(self) -> str:
-        events = [part for item in self.events.items() for part in item]
-        return digest(self.interval, self.patients, self.minute, self.glucose, *events)
+        signals = [part for item in {**self.events, **self.levels}.items() for part in item]
+        return digest(self.interval, self.patients, self.minute, self.glucose, *signals)
 
 
 def sound_readings(person: Person) -> pd.DataFrame:
@@ -81,29 +111,34 @@ def common_interval(intervals: Sequence[int]) -> int:
     return max(counts, key=lambda interval: (counts[interval], interval))
 
 
-def to_grid(cohort: Cohort, interval: int | None = None) -> Timeline:
-    """Everyone in the cohort needs at least one sound reading."""
+def to_grid(
+    cohort: Cohort,
+    interval: int | None = None,
+    amounts: Sequence[str] = (),
+    levels: Sequence[str] = (),
+) -> Timeline:
+    """Place a cohort in which everyone has a sound reading, with the further signals named."""
     interval = interval or common_interval([own_interval(person) for person in cohort.people])
     day = DAY_MIN // interval
     kinds = [k for k in EVENT_KINDS if any(len(p.events.get(k, ())) for p in cohort.people)]
     slots, glucose = zip(*(_place_readings(p, interval) for p in cohort.people), strict=True)
-    events = {
-        kind: np.concatenate(
-            [
-                _place_events(person.events.get(kind), own, interval)
-                for person, own in zip(cohort.people, slots, strict=True)
-            ]
-            + [np.zeros(day, np.float32)]
-        )
-        for kind in kinds
-    }
+    last_day = slots[-1][-1] + 1 + np.arange(day)
+
+    def placed(name: str, place: Callable[[pd.Series | None, Rows, int], np.ndarray]) -> np.ndarray:
+        each = [
+            place(person.events.get(name, person.signals.get(name)), own, interval)
+            for person, own in zip(cohort.people, slots, strict=True)
+        ]
+        return np.concatenate([*each, place(None, last_day, interval)])
+
     return Timeline(
         interval=interval,
         patients=tuple(person.id for person in cohort.people),
         bounds=np.cumsum([0, *map(len, slots)]),
-        minute=np.concatenate([*slots, slots[-1][-1] + 1 + np.arange(day)]) * interval,
+        minute=np.concatenate([*slots, last_day]) * interval,
         glucose=np.concatenate([*glucose, np.full(day, np.nan, np.float32)]),
-        events=events,
+        events={kind: placed(kind, _place_events) for kind in [*kinds, *amounts]},
+        levels={name: placed(name, _place_levels) for name in levels},
     )
 
 
@@ -123,6 +158,10 @@ def one_reading_a_slot(readings: pd.DataFrame, interval: int) -> tuple[Rows, np.
     order = np.lexsort((distance, slots))
     taken, first = np.unique(slots[order], return_index=True)
     return taken, values[order[first]]
+
+
+def _next_slot(times: object, interval: int) -> Rows:
+    return -(-_seconds(times) // (interval * 60))
 
 
 def _seconds(times: object) -> Rows:
@@ -147,8 +186,19 @@ def _place_readings(person: Person, interval: int) -> tuple[Rows, NDArray[np.flo
 def _place_events(amounts: pd.Series | None, slots: Rows, interval: int) -> NDArray[np.float32]:
     placed = np.zeros(len(slots), np.float32)
     if amounts is not None:
-        next_slot = -(-_seconds(amounts.index) // (interval * 60))
+        next_slot = _next_slot(amounts.index, interval)
         rows = np.searchsorted(slots, next_slot).clip(max=len(slots) - 1)
         on_grid = slots[rows] == next_slot
         np.add.at(placed, rows[on_grid], amounts.to_numpy()[on_grid])
     return placed
+
+
+def _place_levels(values: pd.Series | None, slots: Rows, interval: int) -> NDArray[np.float32]:
+    """A slot has the mean of the values since the slot before, or else a recent slot's."""
+    if values is None or values.empty:
+        return np.full(len(slots), np.nan, np.float32)
+    measured, which = np.unique(_next_slot(values.index, interval), return_inverse=True)
+    means = np.bincount(which, values) / np.bincount(which)
+    latest = np.searchsorted(measured, slots, side="right") - 1
+    recent = (latest >= 0) & ((slots - measured[latest]) * interval <= LEVEL_HOLDS_MIN)
+    return np.where(recent, means[latest], np.nan).astype(np.float32)

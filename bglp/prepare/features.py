@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bglp.data.cohort import EVENT_KINDS
 from bglp.data.grid import DAY_MIN, Rows
 from bglp.prepare import filters
 from bglp.prepare.filters import Series
@@ -26,6 +27,7 @@ class Past:
     minute: Rows
     glucose: Series
     events: Mapping[str, Series]
+    levels: Mapping[str, Series]
 
     @cached_property
     def held(self) -> Series:
@@ -119,6 +121,19 @@ def background(past: Past) -> Iterator[Series]:
             yield np.sqrt(past.decayed(amounts, minutes).clip(0))
 
 
+def signals(past: Past) -> Iterator[Series]:
+    """Further signals: levels against their recent selves, and amounts as they fade."""
+    for values in past.levels.values():
+        yield values
+        yield past.mean(values, 30) - past.mean(values, 2 * DAY_MIN)
+        yield past.mean(values, 120) - past.mean(values, 2 * DAY_MIN)
+        yield past.decayed(np.isnan(values).astype(np.float64), 15)
+    for amounts in past.logged(name for name in past.events if name not in EVENT_KINDS):
+        for minutes in (15, 90):
+            fading = past.decayed(amounts, minutes)
+            yield np.sign(fading) * np.sqrt(np.abs(fading))
+
+
 def routine(past: Past) -> Iterator[Series]:
     """What this person's glucose, meals and doses did next at this time on earlier days."""
     excess = past.glucose - past.mean(past.glucose, 7 * DAY_MIN)
@@ -183,5 +198,15 @@ Feature = Callable[[Past], Iterator[Series]]
 
 FEATURES: dict[str, Feature] = {
     feature.__name__: feature
-    for feature in (level, time_of_day, history, on_board, background, routine, extremes, response)
+    for feature in (
+        level,
+        time_of_day,
+        history,
+        on_board,
+        background,
+        signals,
+        routine,
+        extremes,
+        response,
+    )
 }

@@ -1,14 +1,15 @@
 """From a timeline to the series that windows are cut from. Nothing here is fitted."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import NonNegativeInt, field_validator
+from pydantic import NonNegativeInt, field_validator, model_validator
 
-from bglp.data.cohort import EVENT_KINDS
-from bglp.data.grid import Rows, Timeline
+from bglp.data.cohort import EVENT_KINDS, Cohort
+from bglp.data.formats.signals import signal_name
+from bglp.data.grid import Rows, Timeline, to_grid
 from bglp.prepare import filters
 from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.features import EVENTS_USED, FEATURES, Feature, Past, difficulty
@@ -32,18 +33,28 @@ class Preprocess(Settings):
     test_stationarity: bool = False
     scaling: Scaling = "standard"
     inputs: tuple[str, ...] = ()
-    """Kinds of event that stand beside glucose at each step of the window."""
+    """Kinds of event, and further columns, that stand beside glucose at each step of the window."""
+    amounts: tuple[str, ...] = ()
+    """The further columns that add up over time, such as steps. The others are levels."""
     features: tuple[str, ...] = ()
 
-    @field_validator("inputs")
+    @field_validator("inputs", "amounts")
     @classmethod
-    def _known_inputs(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return _among(names, EVENT_KINDS)
+    def _as_the_reader_names_them(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(signal_name, names)))
+
+    @model_validator(mode="after")
+    def _amounts_are_inputs(self) -> Self:
+        if stray := [name for name in self.amounts if name not in self.inputs]:
+            raise ValueError(f"amounts names {stray[0]}, which is not among the inputs")
+        return self
 
     @field_validator("features")
     @classmethod
     def _known_features(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return _among(names, FEATURES)
+        if not set(names) <= set(FEATURES):
+            raise ValueError(f"choose among {', '.join(FEATURES)}")
+        return names
 
     @property
     def smoothers(self) -> list[Callable[[Series], Series]]:
@@ -52,13 +63,21 @@ class Preprocess(Settings):
     @property
     def wanted_events(self) -> tuple[str, ...]:
         summarised = [kind for name in self.features for kind in EVENTS_USED.get(name, ())]
-        return tuple(dict.fromkeys([*self.inputs, *summarised]))
+        return tuple(k for k in dict.fromkeys([*self.inputs, *summarised]) if k in EVENT_KINDS)
 
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The inputs that are further columns of the data."""
+        return tuple(name for name in self.inputs if name not in EVENT_KINDS)
 
-def _among(names: tuple[str, ...], known: Iterable[str]) -> tuple[str, ...]:
-    if not set(names) <= set(known):
-        raise ValueError(f"choose among {', '.join(known)}")
-    return names
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return tuple(name for name in self.signals if name not in self.amounts)
+
+    def to_grid(self, cohort: Cohort, interval: int) -> Timeline:
+        """Return the cohort's timeline, with the further columns that are inputs."""
+        amounts = [name for name in self.signals if name in self.amounts]
+        return to_grid(cohort, interval, amounts, self.levels)
 
 
 @dataclass(frozen=True)
@@ -74,6 +93,8 @@ class Prepared:
     """Interpolated and smoothed: the targets, and with `interpolate_training` their inputs."""
     features: Floats
     difficulty: Floats
+    start: Mapping[int, Floats] = field(default_factory=dict)
+    """The forecasts of the system that the run starts from, if any, by how many steps ahead."""
 
     @classmethod
     def of(cls, timeline: Timeline, settings: Preprocess) -> Self:
@@ -112,9 +133,13 @@ class Prepared:
             windows[..., 0] = np.diff(self._glucose(origins, steps + 1, training))
         else:
             windows[..., 0] = self._glucose(origins, steps, training)
-        for channel, kind in enumerate(self.settings.inputs, start=1):
-            windows[..., channel] = _ending_at(self.timeline.events[kind], origins, steps)
+        series = {**self.timeline.events, **self.timeline.levels}
+        for channel, name in enumerate(self.settings.inputs, start=1):
+            windows[..., channel] = _ending_at(series[name], origins, steps)
         return windows
+
+    def starting_forecasts(self, origins: Rows, steps: Iterable[int]) -> Floats:
+        return np.column_stack([self.start[step][origins] for step in steps])
 
     def targets(self, origins: Rows, steps: Iterable[int]) -> Floats:
         return self.interpolated[origins[:, None] + np.fromiter(steps, np.int64)]
@@ -138,7 +163,8 @@ def _columns(timeline: Timeline, features: list[Feature]) -> Floats:
     blocks = []
     for own in timeline.people():
         events = {kind: amounts[own] for kind, amounts in timeline.events.items()}
-        past = Past(timeline.interval, timeline.minute[own], timeline.glucose[own], events)
+        levels = {name: values[own] for name, values in timeline.levels.items()}
+        past = Past(timeline.interval, timeline.minute[own], timeline.glucose[own], events, levels)
         columns = [column for feature in features for column in feature(past)]
         blocks.append(np.array(columns, np.float32).reshape(len(columns), len(past.minute)).T)
     return np.ascontiguousarray(np.concatenate(blocks))

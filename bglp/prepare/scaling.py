@@ -21,6 +21,8 @@ class Scaler:
     @classmethod
     def fit(cls, values: Floats, scaling: Scaling) -> Self:
         """`values` is (rows, columns), from training rows only."""
+        if (unknown := np.isnan(values)).any():
+            values = np.where(unknown, np.ma.array(values, mask=unknown).mean(0).filled(0), values)
         if scaling == "standard":
             sample = values[:: 1 + len(values) // _ROWS_TO_FIT_ON].astype(np.float64)
             offset, spread = sample.mean(axis=0), sample.std(axis=0)
@@ -31,8 +33,10 @@ class Scaler:
         return cls(offset.astype(np.float32), np.where(spread > 1e-6, spread, 0).astype(np.float32))
 
     def scale(self, values: Floats) -> Floats:
+        """Scale the values. One that was not measured becomes 0, the mean if standardised."""
         scaled = values - self.offset
         scaled *= np.divide(1, self.spread, out=np.zeros_like(self.spread), where=self.spread > 0)
+        scaled[np.isnan(scaled)] = 0
         return scaled
 
     def restore(self, scaled: Floats) -> Floats:

@@ -1,2 +1,2 @@
 differencing: true
-features: [level, time_of_day, history, extremes, on_board, routine, response]
+features: [level, time_of_day, history, extremes, on_board, routine, response, signals]

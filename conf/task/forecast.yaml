@@ -55,4 +55,5 @@ preprocess:
   differencing: false
   test_stationarity: false
   scaling: standard  # or min_max, none
-  inputs: []
+  inputs: []  # carbs, bolus, basal, activity, or any further column of the data
+  amounts: []  # the further columns that add up, such as steps; the others are levels

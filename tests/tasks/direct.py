@@ -36,13 +36,18 @@ class DirectRun:
     worker: Worker
     draws: list
     slots: int = 1
+    has_gpu: bool = False
+    warnings: tuple = ()
     trials: list = field(default_factory=list)
     records: dict = field(default_factory=dict)
 
-    def map(self, function, jobs, label):
+    def choose_device(self, name, preferred, faster):
+        return "cpu"
+
+    def map(self, function, jobs, label, device=None):
         return [function(self.worker, job) for job in jobs]
 
-    def search(self, objective, studies):
+    def search(self, objective, studies, device=None):
         for study in studies:
             for number, params in enumerate(self.draws):
                 steps = tuple(step.score for step in objective(self.worker, study, params))

@@ -1,13 +1,23 @@
 """A cohort cleaned and put on its grid, with an account of what that changed."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
-from bglp.data.cohort import Cohort, Person
-from bglp.data.grid import Timeline, common_interval, own_interval, sound_readings, to_grid
+from bglp.data.cohort import EVENT_KINDS, Cohort, Person
+from bglp.data.grid import (
+    Rows,
+    Timeline,
+    common_interval,
+    one_reading_a_slot,
+    own_interval,
+    sound_readings,
+    to_grid,
+)
 from bglp.digest import digest
 from bglp.errors import InputError
 from bglp.prepare.preprocess import Preprocess
@@ -24,6 +34,8 @@ class Intake:
     """For each person of the timeline."""
     notes: Sequence[str]
     everyone: Sequence[PatientInfo]
+    censored: Rows
+    """The slots whose reading the sensor gave only as Low or High."""
 
     @classmethod
     def of(cls, cohort: Cohort, preprocess: Preprocess, interval: int | None) -> Self:
@@ -41,23 +53,39 @@ class Intake:
             *cohort.notes,
             *_interval_notes(intervals, interval),
             *_event_notes(kept, preprocess.wanted_events),
+            *_signal_notes(kept, preprocess),
         ]
-        timeline = to_grid(replace(cohort, people=tuple(kept)), interval)
-        return cls(timeline, [person.test_start for person in kept], notes, everyone)
+        timeline = preprocess.to_grid(replace(cohort, people=tuple(kept)), interval)
+        starts = [person.test_start for person in kept]
+        return cls(timeline, starts, notes, everyone, censored_rows(kept, timeline))
 
     def patients(
-        self, folds: Sequence[Fold], skipped: Mapping[str, str]
+        self, folds: Sequence[Fold], skipped: Mapping[str, str], scored: Rows
     ) -> tuple[PatientInfo, ...]:
+        """Return everyone's account, given the folds and the slots that are scored."""
+        owners = self.timeline.owner(np.intersect1d(self.censored, scored))
+        censored = Counter(self.timeline.patients[owner] for owner in owners)
         tested_in = {self.timeline.patients[p]: fold.name for fold in folds for p in fold.test}
         return tuple(
             info.model_copy(
                 update={
+                    "censored_scored": censored[info.id],
                     "fold": tested_in.get(info.id),
                     "skipped": info.skipped or skipped.get(info.id),
                 }
             )
             for info in self.everyone
         )
+
+
+def censored_rows(people: Sequence[Person], timeline: Timeline) -> Rows:
+    """Return the slots of the people's timeline whose reading is a Low or a High."""
+    rows = []
+    for person, own in zip(people, timeline.people(), strict=True):
+        readings = sound_readings(person)
+        marks = readings.assign(glucose=readings["censored"].abs())
+        rows.append(timeline.origins(own)[one_reading_a_slot(marks, timeline.interval)[1] > 0])
+    return np.concatenate(rows)
 
 
 def _account(raw: Person, cleaned: Person, reason: str | None, interval: int) -> PatientInfo:
@@ -109,6 +137,20 @@ def _event_notes(people: Sequence[Person], wanted: Sequence[str]) -> Iterator[st
         yield f"the cohort has no {', '.join(absent)}: left out of the inputs"
 
 
+def _signal_notes(people: Sequence[Person], preprocess: Preprocess) -> Iterator[str]:
+    further = list(dict.fromkeys(name for person in people for name in person.signals))
+    for name in preprocess.signals:
+        if name not in further:
+            choices = ", ".join([*EVENT_KINDS, *further])
+            raise InputError(f"preprocess.inputs: the data has no {name}; choose among {choices}")
+        if lacking := [person.id for person in people if name not in person.signals]:
+            yield f"no {name} logged for {_named(lacking)}"
+    logged = [kind for kind in EVENT_KINDS if any(len(p.events.get(kind, ())) for p in people)]
+    used = (*preprocess.wanted_events, *preprocess.signals)
+    if unused := [name for name in (*logged, *further) if name not in used]:
+        yield f"not used to forecast: {', '.join(unused)} (preprocess.inputs adds them)"
+
+
 def _named(people: Sequence[str]) -> str:
-    more = len(people) - _MOST_NAMED
-    return ", ".join(people[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+    shown, more = ", ".join(people[:_MOST_NAMED]), len(people) - _MOST_NAMED
+    return f"{shown} and {more} more" if more > 0 else shown

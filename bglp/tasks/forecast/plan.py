@@ -74,6 +74,13 @@ class Plan:
     def scored_origins(self, span: slice, step: int) -> Rows:
         return self.split.scored_origins(self.timeline, span, step)
 
+    def scored_rows(self, steps: Sequence[int]) -> Rows:
+        """The slots whose readings are forecast and scored, at any of these steps."""
+        spans = [span for fold in self.folds for span in fold.test.values()]
+        return np.unique(
+            np.concatenate([self.scored_origins(s, n) + n for s in spans for n in steps])
+        )
+
     def test_origins(self, case: Case) -> Rows:
         """Those that are scored at any of the case's horizons."""
         spans, steps = case.fold.test.values(), case.outputs.scored

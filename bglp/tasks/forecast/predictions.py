@@ -8,12 +8,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bglp.data.grid import Rows, Timeline
 from bglp.files import atomic
 from bglp.results import FORMAT_VERSION
 from bglp.tasks.forecast.finishing import Finished, by_system
 from bglp.tasks.forecast.plan import Plan
 
 SMOOTHED = "y_smoothed"
+AFTER_MEAL_MIN = 120
 _ROWS_IN_A_GROUP = 1_000_000
 
 
@@ -57,9 +59,17 @@ def assemble(plan: Plan, finished: Sequence[Finished]) -> pd.DataFrame:
         "y_true": for_each_system(timeline.glucose[rows + step]),
         **{name: column.ravel() for name, column in zip(estimates, values, strict=True)},
     }
+    if "carbs" in timeline.events:
+        columns["after_meal"] = for_each_system(after_meal(timeline, rows))
     if plan.preprocess.smoothers:
         columns[SMOOTHED] = for_each_system(plan.prepared.interpolated[rows + step])
     return pd.DataFrame(columns, copy=False)
+
+
+def after_meal(timeline: Timeline, origins: Rows) -> np.ndarray:
+    """Return for each origin whether carbs were logged in the two hours up to it."""
+    meals = np.cumsum(timeline.events["carbs"] > 0)
+    return meals[origins] > meals[origins - AFTER_MEAL_MIN // timeline.interval]
 
 
 def write(predictions: pd.DataFrame, path: Path) -> None:

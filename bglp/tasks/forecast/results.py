@@ -1,48 +1,43 @@
 """What a finished run leaves: its files, its saved systems and its records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from bglp.engine.contract import Model, Run, SystemRecord
-from bglp.evaluate.options import Scoring
-from bglp.files import read_csv, write_text
+from bglp.engine.contract import Model, Run
+from bglp.files import read_csv, write_csv, write_text
 from bglp.prepare.stationarity import stationarity
 from bglp.report.forecast import publish
-from bglp.results import TUNED, RunInfo, SystemInfo
-from bglp.stacking.graph import Node, in_order, learner_config
+from bglp.results import TUNED, SystemInfo
 from bglp.tasks.forecast import predictions, serving
 from bglp.tasks.forecast.finishing import Finished, by_system
 from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
+from bglp.tasks.forecast.periods import SPLIT_FILE
 from bglp.tasks.forecast.plan import Plan
+from bglp.tasks.forecast.records import record
 from bglp.tasks.forecast.saved import SYSTEMS_FOLDER, save
+from bglp.tasks.forecast.study import Study
 
-_RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "rmse_smoothed")
 
-
-def write_results(
-    run: Run, plan: Plan, info: RunInfo, scoring: Scoring, finished: Sequence[Finished]
-) -> None:
+def write_results(run: Run, study: Study, finished: Sequence[Finished]) -> None:
+    plan, info, scoring = study.plan, study.info, study.scoring
     systems = by_system(finished)
     summaries = tuple(_summary(plan, name, parts) for name, parts in systems.items())
-    info = info.model_copy(update={"systems": summaries, "stationarity": _stationarity(plan)})
+    found = {"systems": summaries, "stationarity": _stationarity(plan)}
+    info = info.model_copy(update=found | {"warnings": tuple(run.warnings)})
+    write_csv(run.output_dir / SPLIT_FILE, study.periods)
     table = predictions.assemble(plan, finished)
     predictions.write(table, run.output_dir / "predictions.parquet")
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
 
     combined = {below.name for node in plan.systems for below in node.inputs if not below.inputs}
     finals = [s.name for s in summaries if s.role != "baseline" and s.name not in combined]
-    models = {name: _save(run, plan, info, name, systems[name]) for name in finals}
+    models = {name: _save(run, study, name, systems[name]) for name in finals}
 
     trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error"])
-    by_patient = _by_patient(publish(table, trials, info, scoring, run.output_dir))
-    nodes = {node.name: node for node in plan.systems}
-    records = [
-        _record(s, nodes.get(s.name), by_patient.loc[s.name], models.get(s.name)) for s in summaries
-    ]
-    run.record(records, _headline(records, finals))
+    metrics = publish(table, trials, info, scoring, run.output_dir)
+    record(run, info, metrics, finals, {node.name: node for node in plan.systems}, models)
 
 
 def _summary(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
@@ -72,8 +67,8 @@ def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
     )
 
 
-def _save(run: Run, plan: Plan, info: RunInfo, name: str, parts: Sequence[Finished]) -> Model:
-    trainings = []
+def _save(run: Run, study: Study, name: str, parts: Sequence[Finished]) -> Model:
+    plan, info, trainings = study.plan, study.info, []
     for part in parts:
         case = plan.cases[part.case]
         tested = tuple(plan.timeline.patients[person] for person in case.fold.test)
@@ -86,41 +81,9 @@ def _save(run: Run, plan: Plan, info: RunInfo, name: str, parts: Sequence[Finish
         events=tuple(plan.timeline.events),
         preprocess=plan.preprocess,
         per_person=info.per_person,
+        known=study.known,
     )
     forecaster = Forecaster(description, trainings)
     folder = run.output_dir / SYSTEMS_FOLDER / name
     save(forecaster, folder)
     return Model(folder, serving.__name__, *serving.examples(forecaster))
-
-
-def _by_patient(metrics: pd.DataFrame) -> pd.DataFrame:
-    """Columns such as rmse_30, by system and patient, with the seeds averaged."""
-    kept = metrics[metrics["metric"].isin(_RECORDED)]
-    table = kept.pivot_table(
-        "value", ["system", "patient"], ["metric", "horizon_min"], observed=True
-    )
-    return table.set_axis([f"{metric}_{horizon}" for metric, horizon in table.columns], axis=1)
-
-
-def _record(
-    system: SystemInfo, node: Node | None, by_patient: pd.DataFrame, model: Model | None
-) -> SystemRecord:
-    params: dict[str, Any] = {}
-    if node is not None:
-        _, *settings = learner_config(node.learner).items()
-        shape = {"lag_min": node.lag_min, "level": node.level, "nodes": len(in_order([node]))}
-        params = {"learner": node.kind, **shape, **dict(settings)}
-    validation = {f"validation_rmse_{h}": rmse for h, rmse in system.validation_rmse.items()}
-    metrics = by_patient.mean().dropna().to_dict() | validation
-    by_subject = by_patient.set_axis(by_patient.index.astype(str))
-    return SystemRecord(system.name, params, {"role": system.role}, metrics, by_subject, model)
-
-
-def _headline(records: Sequence[SystemRecord], finals: Sequence[str]) -> Mapping[str, float]:
-    shown = [r for r in records if r.name in finals or r.tags["role"] == "baseline"]
-    return {
-        f"{record.name}.{metric}": value
-        for record in shown
-        for metric, value in record.metrics.items()
-        if metric.rpartition("_")[0] == "rmse"
-    }

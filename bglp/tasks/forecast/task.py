@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from bglp import __version__
-from bglp.data.cohort import Dataset
+from bglp.data.cohort import Cohort, Dataset
 from bglp.data.grid import DAY_MIN, Timeline
 from bglp.digest import digest
 from bglp.engine.contract import Task, Thinned, Workload
@@ -22,9 +22,11 @@ from bglp.settings import build
 from bglp.stacking.cases import Case, Outputs, Regime
 from bglp.stacking.graph import Catalogue, outline
 from bglp.stacking.stack import Stack
+from bglp.tasks.forecast.execution import execute
 from bglp.tasks.forecast.intake import Intake
+from bglp.tasks.forecast.periods import known_people, periods
 from bglp.tasks.forecast.plan import Plan
-from bglp.tasks.forecast.sweep import sweep
+from bglp.tasks.forecast.study import Study
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
 from bglp.terminal import notice, say
 from bglp.wording import counted
@@ -53,16 +55,21 @@ class Forecast(Task):
     tuned: Tuned
     scoring: Scoring
 
-    def prepare(self, budget: str, thinned: Sequence[Thinned], search: Search) -> Workload:
+    def prepare(
+        self, budget: str, thinned: Sequence[Thinned], search: Search, cohort: Cohort | None = None
+    ) -> Workload:
+        """Prepare the run on `cohort`, or else on the cohort that `dataset` names."""
         blueprint = Blueprint(Catalogue(self.learner), self.stack)
         systems = self.stack.systems(blueprint.catalogue)
         searched_lags = blueprint.check(search) if search.trials else []
         self._check_minutes(searched_lags, self.interval or FINEST_INTERVAL)
         self.scoring.check()
         if self.stack.fit_on == "all_rows" and search.trials:
-            raise InputError("stack.fit_on=all_rows leaves a search no held-out data: add search=none")
+            raise InputError(
+                "stack.fit_on=all_rows leaves a search no held-out data: add search=none"
+            )
 
-        cohort = build(Dataset, self.dataset, "dataset").load()
+        cohort = cohort or build(Dataset, self.dataset, "dataset").load()
         intake = Intake.of(cohort, self.preprocess, self.interval)
         timeline, notes = intake.timeline, list(intake.notes)
         self._check_minutes(searched_lags, timeline.interval)
@@ -86,10 +93,12 @@ class Forecast(Task):
                 "stack.fit_on=all_rows trains on the validation period too: there are no "
                 "intervals, and validation scores are in-sample"
             )
-        inputs = tuple(kind for kind in self.preprocess.inputs if kind in timeline.events)
+        logged = {*timeline.events, *timeline.levels}
+        inputs = tuple(name for name in self.preprocess.inputs if name in logged)
+        amounts = tuple(name for name in self.preprocess.amounts if name in logged)
         plan = Plan(
             timeline=timeline,
-            preprocess=self.preprocess.model_copy(update={"inputs": inputs}),
+            preprocess=self.preprocess.model_copy(update={"inputs": inputs, "amounts": amounts}),
             split=split,
             folds=folds,
             cases=self._cases(timeline, folds, steps, per_person),
@@ -114,18 +123,20 @@ class Forecast(Task):
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
             departures=self.departures,
             coverage=coverage,
-            patients=intake.patients(folds, skipped),
+            patients=intake.patients(folds, skipped, plan.scored_rows(steps)),
             systems=(),
             graph=outline(systems),
             notes=tuple(notes),
         )
         _announce(info, plan, search)
+        split_table = periods(timeline, folds)
+        study = Study(plan, info, self.scoring, split_table, known_people(cohort, split_table))
         return Workload(
             data=plan,
             fingerprint=digest(timeline.fingerprint(), list(map(str, intake.test_starts))),
             dataset=info.dataset,
             tags={"split": split.kind, "per_person": str(per_person).lower()},
-            execute=partial(sweep, plan=plan, info=info, scoring=self.scoring),
+            execute=partial(execute, study=study),
         )
 
     def _check_minutes(self, searched_lags: Iterable[int], interval: int) -> None:
@@ -163,7 +174,7 @@ class Forecast(Task):
 
 def _announce(info: RunInfo, plan: Plan, search: Search) -> None:
     kept = [patient for patient in info.patients if not patient.skipped]
-    events = "".join(f", {kind}" for kind in plan.timeline.events)
+    events = "".join(f", {kind}" for kind in (*plan.timeline.events, *plan.timeline.levels))
     say(f"{info.experiment} on {info.dataset}, budget {info.budget}", style="bold")
     say(
         f"Read {counted(len(kept), 'patient')}: "

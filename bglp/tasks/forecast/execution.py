@@ -1,22 +1,25 @@
 """The course of a run, as the driver sees it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil
 
 from bglp.engine.contract import Run, Trial
 from bglp.errors import InputError
-from bglp.evaluate.options import Scoring
-from bglp.results import RunInfo, Winner
+from bglp.results import Winner
 from bglp.stacking.graph import Node, members_of, outline
 from bglp.tasks.forecast.finishing import finish_fixed, finish_tuned, fit_member, refit_member
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.searching import best_trial, objective, winner
+from bglp.tasks.forecast.study import Study
 
 # Enough jobs that no worker waits long for the last one.
 _JOBS_A_SLOT = 4
 
 
-def sweep(run: Run, plan: Plan, info: RunInfo, scoring: Scoring) -> None:
+def execute(run: Run, study: Study) -> None:
+    """Fit the fixed systems, search, fit the winners, and write the results."""
+    plan = study.plan
     enough = _JOBS_A_SLOT * run.slots
     every_case = range(len(plan.cases))
     members = sorted(members_of(plan.systems), key=lambda member: -(member.lag_min or 0))
@@ -36,12 +39,12 @@ def sweep(run: Run, plan: Plan, info: RunInfo, scoring: Scoring) -> None:
         run.map(refit_member, refits, "Refitting")
         results += run.map(finish_tuned, jobs, "Tuned")
         winners = [_described(plan, *pair) for pair in zip(completed, roots, strict=True)]
-        info = info.model_copy(update={"winners": tuple(winners)})
+        study = replace(study, info=study.info.model_copy(update={"winners": tuple(winners)}))
 
     # The report's libraries take seconds to import, which a refused setting should not wait for.
     from bglp.tasks.forecast.results import write_results
 
-    write_results(run, plan, info, scoring, [part for parts in results for part in parts])
+    write_results(run, study, [part for parts in results for part in parts])
 
 
 def _completed(trials: Sequence[Trial], fold: str) -> list[Trial]:

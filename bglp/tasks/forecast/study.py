@@ -1,0 +1,21 @@
+"""What the driver knows about a run, beyond the plan that it shares with the workers."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bglp.data.recognition import Known
+from bglp.evaluate.options import Scoring
+from bglp.results import RunInfo
+from bglp.tasks.forecast.plan import Plan
+
+
+@dataclass(frozen=True)
+class Study:
+    plan: Plan
+    info: RunInfo
+    scoring: Scoring
+    periods: pd.DataFrame
+    """split.csv."""
+    known: tuple[Known, ...]
+    """Everyone whom the run's systems learn from."""
