@@ -33,10 +33,8 @@ class Scaler:
         return cls(offset.astype(np.float32), np.where(spread > 1e-6, spread, 0).astype(np.float32))
 
     def scale(self, values: Floats) -> Floats:
-        """Scale the values. One that was not measured becomes 0, the mean if standardised."""
         scaled = values - self.offset
         scaled *= np.divide(1, self.spread, out=np.zeros_like(self.spread), where=self.spread > 0)
-        scaled[np.isnan(scaled)] = 0
         return scaled
 
     def restore(self, scaled: Floats) -> Floats:

@@ -24,6 +24,8 @@ class View:
     baseline: Floats
     """What its targets are measured from, in a column: the last value, or 0."""
     along_horizon: bool = False
+    incomplete: bool = False
+    """Whether NaN in the inputs is a level that was not measured."""
 
     @classmethod
     def of(
@@ -39,7 +41,8 @@ class View:
         windows = prepared.windows(origins, node.lag_min, training) if node.lag_min else None
         baseline = latest if prepared.settings.differencing else np.zeros_like(latest)
         if windows is not None and not node.inputs:
-            return cls(Inputs(windows, prepared.features[origins]), baseline)
+            inputs = Inputs(windows, prepared.features[origins])
+            return cls(inputs, baseline, incomplete=bool(prepared.settings.levels))
         static = latest[:, :0] if windows is None else windows[..., 0]
         if node.last_reading:
             baseline, static = latest, np.hstack([latest, static])
@@ -70,6 +73,8 @@ class Scalers:
         static = self.static.scale(view.inputs.static)
         for scaled in (sequence, static):
             scaled.clip(-self.limit[0], self.limit[0], out=scaled)
+            if view.incomplete:
+                np.nan_to_num(scaled, copy=False)
         if view.along_horizon:
             sequence = np.ascontiguousarray(sequence.swapaxes(1, 2))
         return Inputs(sequence, static)

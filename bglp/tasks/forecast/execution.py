@@ -8,18 +8,18 @@ from bglp.engine.contract import Run, Trial
 from bglp.errors import InputError
 from bglp.results import Winner
 from bglp.stacking.graph import Node, members_of, outline
+from bglp.tasks.forecast.context import Context
 from bglp.tasks.forecast.finishing import finish_fixed, finish_tuned, fit_member, refit_member
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.searching import best_trial, objective, winner
-from bglp.tasks.forecast.study import Study
 
 # Enough jobs that no worker waits long for the last one.
 _JOBS_A_SLOT = 4
 
 
-def execute(run: Run, study: Study) -> None:
+def execute(run: Run, context: Context) -> None:
     """Fit the fixed systems, search, fit the winners, and write the results."""
-    plan = study.plan
+    plan = context.plan
     enough = _JOBS_A_SLOT * run.slots
     every_case = range(len(plan.cases))
     members = sorted(members_of(plan.systems), key=lambda member: -(member.lag_min or 0))
@@ -39,12 +39,12 @@ def execute(run: Run, study: Study) -> None:
         run.map(refit_member, refits, "Refitting")
         results += run.map(finish_tuned, jobs, "Tuned")
         winners = [_described(plan, *pair) for pair in zip(completed, roots, strict=True)]
-        study = replace(study, info=study.info.model_copy(update={"winners": tuple(winners)}))
+        context = replace(context, info=context.info.model_copy(update={"winners": tuple(winners)}))
 
     # The report's libraries take seconds to import, which a refused setting should not wait for.
     from bglp.tasks.forecast.results import write_results
 
-    write_results(run, study, [part for parts in results for part in parts])
+    write_results(run, context, [part for parts in results for part in parts])
 
 
 def _completed(trials: Sequence[Trial], fold: str) -> list[Trial]:

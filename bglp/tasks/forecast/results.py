@@ -11,29 +11,29 @@ from bglp.prepare.stationarity import stationarity
 from bglp.report.forecast import publish
 from bglp.results import TUNED, SystemInfo
 from bglp.tasks.forecast import predictions, serving
+from bglp.tasks.forecast.context import Context
 from bglp.tasks.forecast.finishing import Finished, by_system
 from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
 from bglp.tasks.forecast.periods import SPLIT_FILE
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.records import record
 from bglp.tasks.forecast.saved import SYSTEMS_FOLDER, save
-from bglp.tasks.forecast.study import Study
 
 
-def write_results(run: Run, study: Study, finished: Sequence[Finished]) -> None:
-    plan, info, scoring = study.plan, study.info, study.scoring
+def write_results(run: Run, context: Context, finished: Sequence[Finished]) -> None:
+    plan, info, scoring = context.plan, context.info, context.scoring
     systems = by_system(finished)
     summaries = tuple(_summary(plan, name, parts) for name, parts in systems.items())
     found = {"systems": summaries, "stationarity": _stationarity(plan)}
     info = info.model_copy(update=found | {"warnings": tuple(run.warnings)})
-    write_csv(run.output_dir / SPLIT_FILE, study.periods)
+    write_csv(run.output_dir / SPLIT_FILE, context.periods)
     table = predictions.assemble(plan, finished)
     predictions.write(table, run.output_dir / "predictions.parquet")
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
 
     combined = {below.name for node in plan.systems for below in node.inputs if not below.inputs}
     finals = [s.name for s in summaries if s.role != "baseline" and s.name not in combined]
-    models = {name: _save(run, study, name, systems[name]) for name in finals}
+    models = {name: _save(run, context, name, systems[name]) for name in finals}
 
     trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error"])
     metrics = publish(table, trials, info, scoring, run.output_dir)
@@ -67,8 +67,8 @@ def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
     )
 
 
-def _save(run: Run, study: Study, name: str, parts: Sequence[Finished]) -> Model:
-    plan, info, trainings = study.plan, study.info, []
+def _save(run: Run, context: Context, name: str, parts: Sequence[Finished]) -> Model:
+    plan, info, trainings = context.plan, context.info, []
     for part in parts:
         case = plan.cases[part.case]
         tested = tuple(plan.timeline.patients[person] for person in case.fold.test)
@@ -81,7 +81,7 @@ def _save(run: Run, study: Study, name: str, parts: Sequence[Finished]) -> Model
         events=tuple(plan.timeline.events),
         preprocess=plan.preprocess,
         per_person=info.per_person,
-        known=study.known,
+        known=context.known,
     )
     forecaster = Forecaster(description, trainings)
     folder = run.output_dir / SYSTEMS_FOLDER / name

@@ -22,11 +22,11 @@ from bglp.settings import build
 from bglp.stacking.cases import Case, Outputs, Regime
 from bglp.stacking.graph import Catalogue, outline
 from bglp.stacking.stack import Stack
+from bglp.tasks.forecast.context import Context
 from bglp.tasks.forecast.execution import execute
 from bglp.tasks.forecast.intake import Intake
 from bglp.tasks.forecast.periods import known_people, periods
 from bglp.tasks.forecast.plan import Plan
-from bglp.tasks.forecast.study import Study
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
 from bglp.terminal import notice, say
 from bglp.wording import counted
@@ -130,13 +130,13 @@ class Forecast(Task):
         )
         _announce(info, plan, search)
         split_table = periods(timeline, folds)
-        study = Study(plan, info, self.scoring, split_table, known_people(cohort, split_table))
+        context = Context(plan, info, self.scoring, split_table, known_people(cohort, split_table))
         return Workload(
             data=plan,
             fingerprint=digest(timeline.fingerprint(), list(map(str, intake.test_starts))),
             dataset=info.dataset,
             tags={"split": split.kind, "per_person": str(per_person).lower()},
-            execute=partial(execute, study=study),
+            execute=partial(execute, context=context),
         )
 
     def _check_minutes(self, searched_lags: Iterable[int], interval: int) -> None:

@@ -11,7 +11,7 @@ from bglp.tasks.forecast.plan import Plan
 
 
 @dataclass(frozen=True)
-class Study:
+class Context:
     plan: Plan
     info: RunInfo
     scoring: Scoring
