@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,12 +36,15 @@ class Training:
     tested: tuple[str, ...]
     """The people whom it forecast in the run."""
     trained: Trained
+    low_risk: Any = None
 
 
 @dataclass(frozen=True)
 class Forecaster:
     description: Description
     trainings: Sequence[Training]
+    start: "Forecaster | None" = None
+    """The system that its run started from, whose forecasts are among its inputs."""
 
     @property
     def people(self) -> list[str]:
