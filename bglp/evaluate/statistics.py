@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bglp.evaluate.confidence import mean_interval
+
 ALPHA = 0.05
-RESAMPLES = 4000
 # Under these, Friedman's and Nemenyi's approximations fail, and Wilcoxon's test cannot reach ALPHA.
 FEWEST_FOR_RANKS = 5
 FEWEST_FOR_WILCOXON = 6
@@ -19,6 +19,7 @@ _MOST_TO_ENUMERATE = 13
 
 LOWER_IS_BETTER = {
     "rmse": True,
+    "grmse": True,
     "mae": True,
     "mape": True,
     "r2": False,
@@ -28,7 +29,7 @@ LOWER_IS_BETTER = {
 COLUMNS = [
     *("metric", "horizon_min", "test", "system_a", "system_b"),
     *("statistic", "p_value", "p_adjusted", "patients", "mean_rank_a", "mean_rank_b"),
-    *("difference", "difference_low", "difference_high", "note"),
+    *("difference", "difference_low", "difference_high", "note", "ranks_favour", "mean_favours"),
 ]
 
 
@@ -59,19 +60,36 @@ def run_tests(table: pd.DataFrame, lower_is_better: bool = True) -> pd.DataFrame
         ranks = stats.rankdata(values if lower_is_better else -values, axis=1).mean(axis=0)
     a, b = np.triu_indices(k, 1)
     differences = values[:, a] - values[:, b]
+    leads = -differences if lower_is_better else differences
+
+    def favoured(lead_of_a: np.ndarray) -> np.ndarray:
+        names = table.columns.to_numpy(object)
+        return np.where(lead_of_a == 0, None, np.where(lead_of_a > 0, names[a], names[b]))
+
     pairs = {
         "system_a": table.columns[a],
         "system_b": table.columns[b],
         "mean_rank_a": ranks[a],
         "mean_rank_b": ranks[b],
+        "mean_favours": favoured(leads.sum(axis=0)),
         **_mean_differences(differences),
     }
+    rank_leads = np.nan_to_num(ranks[b] - ranks[a])
+    wilcoxon = {"ranks_favour": favoured(_signed_ranks(leads).sum(axis=0))} | _wilcoxon(differences)
+    nemenyi = {"ranks_favour": favoured(rank_leads)} | _nemenyi(rank_leads, n, k)
     parts = [
         pd.DataFrame([{"test": "friedman", **_friedman(values)}]),
-        pd.DataFrame({"test": "wilcoxon", **pairs, **_wilcoxon(differences)}),
-        pd.DataFrame({"test": "nemenyi", **pairs, **_nemenyi(ranks[a] - ranks[b], n, k)}),
+        pd.DataFrame({"test": "wilcoxon", **pairs, **wilcoxon}),
+        pd.DataFrame({"test": "nemenyi", **pairs, **nemenyi}),
     ]
-    return pd.concat(parts, ignore_index=True).assign(patients=n)
+    results = pd.concat(parts, ignore_index=True).assign(patients=n)
+    return results.assign(note=_notes(results))
+
+
+def disagree(tests: pd.DataFrame) -> pd.Series:
+    """Say for each row of a comparison whether its ranks and its mean favour different systems."""
+    ranks, mean = tests["ranks_favour"], tests["mean_favours"]
+    return ranks.notna() & mean.notna() & (ranks != mean)
 
 
 def critical_difference(patients: int, systems: int) -> float:
@@ -88,6 +106,12 @@ def patients_needed(systems: int) -> int:
 
 def _rank_error(n: int, k: int) -> float:
     return np.sqrt(k * (k + 1) / (6 * n))
+
+
+def _notes(results: pd.DataFrame) -> pd.Series:
+    """Why a test was not made, or else that it points against the mean."""
+    notes = results.reindex(columns=["note"])["note"].astype(object)
+    return notes.mask(notes.isna() & disagree(results), "the ranks and the mean disagree")
 
 
 def _too_few(n: int, fewest: int) -> dict:
@@ -124,9 +148,14 @@ def _holm(p: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1)
 
 
-def _enumerate_signs(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _signed_ranks(differences: np.ndarray) -> np.ndarray:
+    """The rank of each difference by size, with its sign. Zeros take no rank."""
     sizes = np.where(differences == 0, np.inf, np.abs(differences))
-    ranks = stats.rankdata(sizes, axis=0) * (differences != 0)
+    return stats.rankdata(sizes, axis=0) * np.sign(differences)
+
+
+def _enumerate_signs(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ranks = np.abs(_signed_ranks(differences))
     statistic = np.minimum(*((ranks * (sign * differences > 0)).sum(axis=0) for sign in (1, -1)))
     # Pairs without ties have the same ranks in another order, and so one distribution.
     distinct, position = np.unique(np.sort(ranks, axis=0), axis=1, return_inverse=True)
@@ -157,15 +186,9 @@ def _nemenyi(rank_gaps: np.ndarray, n: int, k: int) -> dict:
 
 
 def _mean_differences(differences: np.ndarray) -> dict:
-    """The mean of each column, with a percentile bootstrap interval over patients."""
+    """The mean of each column, with its confidence interval."""
     n = len(differences)
     if n < FEWEST_FOR_RANKS:
         return {"difference": differences.mean(axis=0)} if n else {}
-    low, high = np.quantile(differences.T @ _resamples(n), [ALPHA / 2, 1 - ALPHA / 2], axis=1)
+    low, high = mean_interval(differences)
     return {"difference": differences.mean(axis=0), "difference_low": low, "difference_high": high}
-
-
-@lru_cache(maxsize=1)
-def _resamples(n: int) -> np.ndarray:
-    """The weight of each of `n` patients in each resample."""
-    return np.random.default_rng(0).multinomial(n, np.full(n, 1 / n), RESAMPLES).T / n

@@ -7,6 +7,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from bglp.evaluate.statistics import (
+    _mean_differences,
     by_patient,
     compare_systems,
     critical_difference,
@@ -60,14 +61,56 @@ def test_ranks_and_differences_by_hand():
     assert turned["mean_rank_a"] == approx(10.5 / 6)
 
 
-def test_the_bootstrap_interval_is_scipys():
-    table = table_of(30, 2)
+def test_the_ranks_and_the_mean_each_name_the_system_they_favour():
+    table = pd.DataFrame({"a": [21.0] * 19 + [0], "b": 20.0, "same": 20.0})
+    for lower_is_better, ranks, mean in ((True, "b", "a"), (False, "a", "b")):
+        results = run_tests(table, lower_is_better).set_index(["system_a", "system_b"]).sort_index()
+        said = results[["ranks_favour", "mean_favours", "note"]]
+        expected = [ranks, mean, "the ranks and the mean disagree"]
+        assert said.loc[("a", "b")].to_numpy().tolist() == [expected] * 2
+        assert said.loc[("b", "same")].isna().all(axis=None)
+
+
+def test_wilcoxons_direction_weighs_the_size_of_a_difference_and_nemenyis_does_not():
+    table = pd.DataFrame({"a": [1, 1, 1, 1, -5, -6, -7], "b": 0.0})
+    assert run_tests(table)["ranks_favour"].tolist()[1:] == ["a", "b"]
+
+
+def coverage(distribution, patients, cohorts=20_000):
+    """How often the interval of comparison.csv holds the true mean difference, in percent."""
+    drawn = distribution.rvs((patients, cohorts), random_state=0)
+    found, truth = _mean_differences(drawn), distribution.mean()
+    return 100 * np.mean((found["difference_low"] <= truth) & (truth <= found["difference_high"]))
+
+
+# Differences in RMSE between systems on real cohorts have had skews of up to 1.5 in size.
+SHAPES = {
+    "normal": stats.norm(1),
+    "heavy tails": stats.t(5),
+    "skew 1": stats.gamma(4),
+    "skew -1.4": stats.pearson3(-1.4),
+    "skew 1.75 and heavy tails": stats.lognorm(0.5),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_interval_of_a_difference_covers_93_to_97_percent(shape):
+    for patients in (5, 6, 8, 12, 20, 50):
+        assert 93 <= coverage(SHAPES[shape], patients) <= 97, patients
+
+
+@pytest.mark.parametrize(
+    ("distribution", "documented"), [(stats.expon(), [92, 94]), (stats.lognorm(1), [87, 89])]
+)
+def test_it_covers_less_where_a_few_patients_hold_most_of_the_difference(distribution, documented):
+    assert [coverage(distribution, patients) for patients in (5, 12)] == approx(documented, abs=1)
+
+
+def test_without_skew_the_interval_is_students():
+    table = pd.DataFrame({"a": [1.0, 2, 3, 4, 5], "b": 0.0})
     pair = of(run_tests(table), "wilcoxon").iloc[0]
-    expected = stats.bootstrap(
-        [table["s0"] - table["s1"]], np.mean, method="percentile", random_state=0
-    )
-    got = pair["difference_low"], pair["difference_high"]
-    assert got == approx(tuple(expected.confidence_interval), abs=0.15 * expected.standard_error)
+    expected = stats.ttest_rel(table["a"], table["b"]).confidence_interval()
+    assert (pair["difference_low"], pair["difference_high"]) == approx(tuple(expected))
 
 
 def test_critical_differences_are_demsars():

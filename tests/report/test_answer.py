@@ -1,14 +1,18 @@
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 
 from bglp.evaluate.options import Scoring
 from bglp.report.forecast.answer import answer
 from bglp.report.forecast.outcome import entrants
 from bglp.report.forecast.publishing import assess
+from bglp.report.forecast.significance import significance_section
+from bglp.report.style import BLUE, RED
 from tests.report.runs import make_run
 
 
-def answer_for(errors, patients=10):
+def outcome_for(errors, patients=10):
     """`errors` holds each system's error at 30 and 60 minutes: a number, or one a patient."""
     ids = [str(number) for number in range(patients)]
     predictions, info = make_run(ids, seeds=(0,), points=2, simulated=False)
@@ -19,7 +23,11 @@ def answer_for(errors, patients=10):
         for row in predictions.itertuples()
     ]
     predictions = predictions.assign(y_true=100.0, y_pred=100.0 + np.array(error))
-    return answer(assess(predictions, info, Scoring(), list(errors), ["member_0"]))
+    return assess(predictions, info, Scoring(), list(errors), ["member_0"])
+
+
+def answer_for(errors, patients=10):
+    return answer(outcome_for(errors, patients))
 
 
 def test_a_clear_winner():
@@ -50,12 +58,43 @@ def test_the_answer_does_not_overstate(errors, said):
     assert said in answer_for({"persistence": (20, 40)} | errors)
 
 
+@pytest.mark.parametrize(
+    ("stack", "said", "verdict"),
+    [
+        ([21] * 19 + [0], "favour persistence over stack", "persistence is reversed by the ranks"),
+        ([19] * 19 + [40], "favour stack over persistence", "stack is reversed by the ranks"),
+    ],
+)
+def test_the_ranks_say_which_way_a_significant_difference_goes(stack, said, verdict):
+    got = answer_for({"persistence": (20, 20), "stack": (stack, stack)}, 20)
+    assert (
+        "The ranks disagree with the mean: at 30 and 60 minutes they significantly "
+        f"{said}, which it beats for 19 of 20 patients."
+    ) in got
+    assert f"Its lead over {verdict} at 30 and 60 minutes" in got
+    assert "is significant" not in got
+
+
 def test_a_test_that_cannot_succeed_is_not_called_insignificant():
     # The least p of six patients is 2 / 64, and Holm's adjustment triples it.
     said = answer_for({"persistence": (20, 40), "stack": (15, 20), "member_0": (18, 30)}, 6)
     assert "significant" not in said
     assert "for 6 of 6 patients" in said
     assert said.endswith("with 3 systems, Wilcoxon's test with Holm's adjustment needs 7.")
+
+
+def test_the_figure_marks_a_system_that_the_ranks_put_ahead_of_the_best():
+    stack = [21] * 19 + [0]
+    outcome = outcome_for({"persistence": (20, 20), "stack": (stack, 10), "member_0": (30, 30)}, 20)
+    *_, plot, table = significance_section(outcome).blocks
+    plot.draw(figure := Figure())
+    marks = {
+        row: to_hex(colour)
+        for dots in figure.axes[0].collections[1:]
+        for (_, row), colour in zip(dots.get_offsets().tolist(), dots.get_facecolor(), strict=False)
+    }
+    assert marks == {0: RED, 1: BLUE}
+    assert table.frame["Ranks favour"].tolist() == ["persistence", "stack", "stack", "stack"]
 
 
 def test_validation_picks_who_stands_for_a_crowd_of_members():

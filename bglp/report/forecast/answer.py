@@ -1,15 +1,19 @@
 """The report's opening: which system is best, by how much, and whether chance explains it."""
 
-from bglp.evaluate.statistics import ALPHA, patients_needed
+import pandas as pd
+
+from bglp.evaluate.statistics import ALPHA, disagree, patients_needed
 from bglp.report.forecast.outcome import Outcome
 from bglp.results import PERSISTENCE
 from bglp.wording import counted, listed
 
+_MOST_DISPUTES = 3
+
 
 def answer(outcome: Outcome) -> str:
     best = outcome.ranked[0]
-    sentences = [_result(outcome, best), _exceptions(outcome, best), _hindsight(outcome, best)]
-    return " ".join(filter(None, [*sentences, _evidence(outcome, best)]))
+    parts = (_result, _exceptions, _disputes, _hindsight, _evidence)
+    return " ".join(filter(None, [*outcome.doubts, *(part(outcome, best) for part in parts)]))
 
 
 def _result(outcome: Outcome, best: str) -> str:
@@ -41,8 +45,42 @@ def _exceptions(outcome: Outcome, best: str) -> str:
     return f"That is on average over the horizons: {listed(others)}." if others else ""
 
 
+def _tests(outcome: Outcome, best: str) -> pd.DataFrame:
+    """Wilcoxon's test of `best` against each rival at each horizon."""
+    by_horizon = [outcome.versus(best, horizon) for horizon in outcome.horizons]
+    tests = pd.concat(by_horizon).rename_axis("rival").reset_index()
+    return tests.assign(significant=tests["p_adjusted"] < ALPHA)
+
+
+def _disputes(outcome: Outcome, best: str) -> str:
+    """Where the ranks go against the mean: significantly, or for a rival that the answer names."""
+    tests = _tests(outcome, best)
+    named = tests["rival"].isin([PERSISTENCE, *outcome.ranked[1:2]])
+    disputed = tests[disagree(tests) & (named | tests["significant"])]
+    groups = disputed.sort_values("significant", ascending=False, kind="stable").groupby(
+        ["ranks_favour", "mean_favours", "significant"], sort=False
+    )
+    clauses = []
+    for (favoured, other, significant), rows in groups:
+        horizons = list(rows["horizon_min"])
+        clauses.append(
+            f"at {listed(horizons)} minutes they {'significantly ' if significant else ''}favour "
+            f"{favoured} over {other}, which it beats for "
+            f"{_wins(outcome, str(favoured), str(other), horizons)} patients"
+        )
+    if len(clauses) > _MOST_DISPUTES:
+        clauses[_MOST_DISPUTES:] = ["comparison.csv has more"]
+    return f"The ranks disagree with the mean: {'; '.join(clauses)}." if clauses else ""
+
+
+def _wins(outcome: Outcome, system: str, rival: str, horizons: list[int]) -> str:
+    tables = [outcome.table("rmse", horizon) for horizon in horizons]
+    wins = [f"{(table[system] < table[rival]).sum()} of {len(table)}" for table in tables]
+    return listed(wins if len(set(wins)) > 1 else wins[:1])
+
+
 def _hindsight(outcome: Outcome, best: str) -> str:
-    if outcome.roles[best] != "member":
+    if outcome.roles[best] != "member" or not outcome.validated:
         return ""
     if best in outcome.validated:
         return "It is a single member, the one that validation data chose."
@@ -76,16 +114,18 @@ def _evidence(outcome: Outcome, best: str) -> str:
 def _agreement(outcome: Outcome, best: str) -> str:
     if best == PERSISTENCE:
         return ""
-    tables = [outcome.table("rmse", horizon) for horizon in outcome.horizons]
-    wins = [f"{(table[best] < table[PERSISTENCE]).sum()} of {len(table)}" for table in tables]
-    return f"It beats persistence for {listed(wins if len(set(wins)) > 1 else wins[:1])} patients. "
+    wins = _wins(outcome, best, PERSISTENCE, outcome.horizons)
+    return f"It beats persistence for {wins} patients. "
 
 
 def _verdict(outcome: Outcome, best: str, rival: str) -> str:
-    tests = {horizon: outcome.versus(best, horizon).loc[rival] for horizon in outcome.horizons}
-    clear = [
-        h for h, test in tests.items() if test["p_adjusted"] < ALPHA and test["difference"] < 0
-    ]
-    if len(clear) == len(tests):
+    """The test is of ranks, so they alone say which way a significant difference goes."""
+    tests = _tests(outcome, best)
+    clear = tests[(tests["rival"] == rival) & tests["significant"]]
+    ahead, behind = (list(clear["horizon_min"][clear["ranks_favour"] == x]) for x in (best, rival))
+    if len(ahead) == len(outcome.horizons):
         return "significant"
-    return f"significant only at {listed(clear)} minutes" if clear else "not significant"
+    verdicts = [f"significant only at {listed(ahead)} minutes"] if ahead else []
+    if behind:
+        verdicts.append(f"reversed by the ranks at {listed(behind)} minutes")
+    return " and ".join(verdicts) or "not significant"

@@ -26,6 +26,11 @@ def members_of(systems: Sequence[SystemInfo]) -> list[str]:
     return [system.name for system in sorted(systems, key=error) if system.role == "member"]
 
 
+def chosen_member(systems: Sequence[SystemInfo]) -> list[str]:
+    """Return the member that is best on validation data, or none if there are no such scores."""
+    return members_of([system for system in systems if system.validation_rmse])[:1]
+
+
 def entrants(info: RunInfo, most_members: int = MOST_MEMBERS) -> list[str]:
     """Who enters the tests, decided without test scores. A crowd of members sends its best."""
     crowd = members_of(info.systems)
@@ -47,6 +52,8 @@ class Outcome:
     entrants: Sequence[str]
     validated: Collection[str]
     """The member that validation data chose, for each run."""
+    doubts: Sequence[str] = ()
+    """Reasons to distrust the result, which are said before it."""
 
     @cached_property
     def patients(self) -> pd.DataFrame:
@@ -141,8 +148,7 @@ class Outcome:
             difference_low=-as_b["difference_high"],
             difference_high=-as_b["difference_low"],
         )
-        kept = ["difference", "difference_low", "difference_high", "p_adjusted"]
-        return pd.concat([turned[kept], as_a[kept]])
+        return pd.concat([turned, as_a]).rename_axis(None)
 
     def skill(self, horizon: int) -> pd.Series:
         """By system, the percentage of persistence's RMSE that it removes."""

@@ -17,7 +17,7 @@ from bglp.report.blocks import p_value
 from bglp.report.forecast.outcome import Outcome
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.ranks import critical_difference_plot
-from bglp.report.style import BLUE, GREY, WIDTH, shorten
+from bglp.report.style import BLUE, GREY, RED, WIDTH, shorten
 from bglp.wording import counted
 
 
@@ -35,7 +35,7 @@ def significance_section(outcome: Outcome) -> Section:
         blocks.append(
             f"Too few patients: there are {outcome.patient_count}, and Wilcoxon's test cannot "
             f"reach p < {ALPHA} with fewer than {FEWEST_FOR_WILCOXON}, even for one pair. "
-            f"Friedman's and Nemenyi's tests and the bootstrap need {FEWEST_FOR_RANKS}. No p-value "
+            f"Friedman's and Nemenyi's tests and the intervals need {FEWEST_FOR_RANKS}. No p-value "
             "is given where a test cannot be made."
         )
     elif outcome.patient_count < patients_needed(systems):
@@ -50,8 +50,9 @@ def significance_section(outcome: Outcome) -> Section:
     if tested:
         caption = (
             f"How much higher each system's RMSE is than that of {outcome.ranked[0]}: the mean "
-            "over patients with its 95% bootstrap interval, which is not adjusted for the number "
-            f"of pairs. A dot is filled where Wilcoxon's adjusted p is under {ALPHA}."
+            "over patients with its 95% interval, which is not adjusted for the number of pairs. "
+            f"A mark is filled where Wilcoxon's adjusted p is under {ALPHA}. Where that test's "
+            "ranks favour the row's system, whatever the mean says, the mark is a red diamond."
         )
         size = (WIDTH, 1.0 + 0.24 * systems)
         blocks.append(Plot("differences", caption, partial(_draw_differences, outcome), size))
@@ -82,8 +83,11 @@ def _draw_differences(outcome: Outcome, figure: Figure) -> None:
         tests = outcome.versus(best, horizon).loc[others]
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.hlines(rows, -tests["difference_high"], -tests["difference_low"], color=BLUE)
-        fill = np.where(tests["p_adjusted"] < ALPHA, BLUE, "white")
-        axes.scatter(-tests["difference"], rows, 22, fill, edgecolors=BLUE, zorder=3)
+        ahead = (tests["ranks_favour"] == tests.index).to_numpy()
+        for shown, colour, marker in ((~ahead, BLUE, "o"), (ahead, RED, "D")):
+            fill = np.where(tests["p_adjusted"][shown] < ALPHA, colour, "white")
+            extra = -tests["difference"][shown]
+            axes.scatter(extra, rows[shown], 22, fill, marker=marker, edgecolors=colour, zorder=3)
         axes.set(title=f"{horizon} minutes", xlabel="Extra RMSE (mg/dL)")
         axes.grid(axis="x")
     panels[0].set_yticks(rows, map(shorten, others))
@@ -101,6 +105,7 @@ def _differences(outcome: Outcome) -> Table:
                 "low": -tests["difference_high"],
                 "high": -tests["difference_low"],
                 "worse": table[others].gt(table[best], axis=0).sum(),
+                "ranks": tests["ranks_favour"],
                 "p": tests["p_adjusted"],
             }
         )
@@ -109,6 +114,7 @@ def _differences(outcome: Outcome) -> Table:
         "low": "95% from",
         "high": "95% to",
         "worse": "Patients it is worse for",
+        "ranks": "Ranks favour",
         "p": "Adjusted p",
     }
     frame = outcome.summary(headers, pd.concat(parts)).dropna(axis=1, how="all")
