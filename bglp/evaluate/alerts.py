@@ -29,18 +29,19 @@ def trade_off(
     panels: Iterable[Panel], rule: Rule, settings: Sequence[float], scoring: Scoring
 ) -> pd.DataFrame:
     """A row a setting, with the lows of all patients pooled and the seeds averaged."""
-    lows, days, totals = 0, 0.0, np.zeros((3, len(settings)))
+    lows, days, totals = 0, 0.0, np.zeros((4, len(settings)))
     for panel in panels:
         alerts = np.concatenate([rule(panel, setting) < scoring.low_below for setting in settings])
         found = tally(panel, alerts, scoring)
         lows, days = lows + found.lows, days + found.days
-        by_seed = [found.caught, found.lead_minutes, found.false_alarms]
-        totals += np.reshape(by_seed, (3, len(settings), -1)).mean(axis=2)
-    caught, lead_minutes, false_alarms = totals
+        by_seed = [found.caught, found.caught_early, found.lead_minutes, found.false_alarms]
+        totals += np.reshape(by_seed, (4, len(settings), -1)).mean(axis=2)
+    caught, early, lead_minutes, false_alarms = totals
     return pd.DataFrame(
         {
             "lows": lows,
             "lows_caught": 100 * ratio(caught, lows),
+            "caught_early": 100 * ratio(early, lows),
             "false_alarms_per_day": ratio(false_alarms, days),
             "lead_time": ratio(lead_minutes, caught),
         },

@@ -1,10 +1,12 @@
-"""The Clarke and Parkes error grids. Everything is in mg/dL."""
+"""The Clarke, Parkes and DTS error grids. Everything is in mg/dL."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 ZONES = "ABCDE"
-Boundary = tuple[tuple[int, int], ...]
+Boundary = tuple[tuple[float, float], ...]
 
 # Pfützner et al. 2013, as (reference, prediction), by diabetes type and by the zone that lies
 # beyond the line.
@@ -36,8 +38,22 @@ PARKES_LOWER: dict[int, dict[str, Boundary]] = {
     },
 }
 
+# Klonoff et al. 2024, laid out in the same way.
+DTS_UPPER: dict[str, Boundary] = {
+    "B": ((0, 60), (50, 60), (500, 600)),
+    "C": ((0, 86.5), (50, 86.5), (347, 600)),
+    "D": ((0, 124), (50, 124), (241, 600)),
+    "E": ((0, 179), (50, 179), (167, 600)),
+}
+DTS_LOWER: dict[str, Boundary] = {
+    "B": ((62.5, 50), (600, 480)),
+    "C": ((97.5, 50), (600, 307)),
+    "D": ((153, 50), (600, 197)),
+    "E": ((238, 50), (600, 126)),
+}
+
 # Keeps a point that lies on a line from being rounded across it.
-_ON_THE_LINE = 1e-9
+ON_THE_LINE = 1e-9
 
 
 def clarke_zone(reference: ArrayLike, prediction: ArrayLike) -> np.ndarray:
@@ -52,26 +68,50 @@ def parkes_zone(reference: ArrayLike, prediction: ArrayLike, diabetes_type: int)
     return _letters(parkes_index(*_checked(reference, prediction), diabetes_type))
 
 
+def dts_zone(reference: ArrayLike, prediction: ArrayLike) -> np.ndarray:
+    """Return the zone, 'A' to 'E', of each pair on the Diabetes Technology Society's grid.
+
+    A point on a line is in the milder zone.
+    """
+    return _letters(dts_index(*_checked(reference, prediction)))
+
+
 def clarke_index(reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
     """Positions in `ZONES`. Many rows of predictions may share one row of references."""
     r, p = reference, np.maximum(prediction, 0)
     e = ((r <= 70) & (p >= 180)) | ((r >= 180) & (p <= 70))
-    a = (np.abs(p - r) <= r / 5 + _ON_THE_LINE) | ((r < 70) & (p < 70))
-    c = (r >= 130) & (r <= 180) & (p < 1.4 * (r - 130) - _ON_THE_LINE)
-    c |= (r > 70) & (p > r + 110 + _ON_THE_LINE)
+    a = (np.abs(p - r) <= r / 5 + ON_THE_LINE) | ((r < 70) & (p < 70))
+    c = (r >= 130) & (r <= 180) & (p < 1.4 * (r - 130) - ON_THE_LINE)
+    c |= (r > 70) & (p > r + 110 + ON_THE_LINE)
     d = ((r < 70) | (r > 240)) & (p >= 70) & (p < 180)
     return np.select([e, a, c, d], list(np.array([4, 0, 2, 3], np.int8)), np.int8(1))
 
 
 def parkes_index(reference: np.ndarray, prediction: np.ndarray, diabetes_type: int) -> np.ndarray:
-    """As `clarke_index`. The zones are nested, so a zone's position is the lines crossed."""
+    """As `clarke_index`."""
+    upper, lower = PARKES_UPPER[diabetes_type], PARKES_LOWER[diabetes_type]
+    return _lines_crossed(reference, prediction, upper, lower)
+
+
+def dts_index(reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+    """As `clarke_index`."""
+    return _lines_crossed(reference, prediction, DTS_UPPER, DTS_LOWER)
+
+
+def _lines_crossed(
+    reference: np.ndarray,
+    prediction: np.ndarray,
+    upper: Mapping[str, Boundary],
+    lower: Mapping[str, Boundary],
+) -> np.ndarray:
+    """Where zones are nested, this is a zone's position."""
     prediction = np.maximum(prediction, 0)
     crossed = np.zeros(np.broadcast_shapes(reference.shape, prediction.shape), np.int8)
-    for line in PARKES_UPPER[diabetes_type].values():
-        crossed += prediction > _height(line, reference) + _ON_THE_LINE
-    for line in PARKES_LOWER[diabetes_type].values():
+    for line in upper.values():
+        crossed += prediction > _height(line, reference) + ON_THE_LINE
+    for line in lower.values():
         floor = np.where(reference > line[0][0], _height(line, reference), 0)
-        crossed += prediction < floor - _ON_THE_LINE
+        crossed += prediction < floor - ON_THE_LINE
     return crossed
 
 

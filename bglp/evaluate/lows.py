@@ -9,6 +9,7 @@ from bglp.evaluate.panels import Panel
 
 # Without this, an alert that never stops would catch every low with no false alarm.
 REPEAT_MINUTES = 60
+EARLY_MINUTES = 15
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Tally:
     caught: np.ndarray
     lead_minutes: np.ndarray
     false_alarms: np.ndarray
+    caught_early: np.ndarray
+    """Caught at least `EARLY_MINUTES` ahead."""
 
 
 def find_lows(times: np.ndarray, glucose: np.ndarray, step: int, scoring: Scoring) -> Lows:
@@ -59,11 +62,12 @@ def tally(panel: Panel, alerts: np.ndarray, scoring: Scoring) -> Tally:
     """Score rows of alerts, each a boolean for every origin of the panel."""
     origin = panel.origin
     lows = find_lows(origin + panel.horizon, panel.truth, panel.step, scoring)
-    caught, lead = np.zeros(len(alerts)), np.zeros(len(alerts))
+    caught, early, lead = np.zeros((3, len(alerts)))
     for onset in lows.onset[lows.seen_to_begin]:
         ahead = slice(*np.searchsorted(origin, [onset - panel.horizon, onset]))
         warning = (alerts[:, ahead] * (onset - origin[ahead])).max(axis=1)
         caught += warning > 0
+        early += warning >= EARLY_MINUTES
         lead += warning
 
     next_onset = np.append(lows.onset, np.inf)[np.searchsorted(lows.end, origin)]
@@ -75,6 +79,7 @@ def tally(panel: Panel, alerts: np.ndarray, scoring: Scoring) -> Tally:
         caught=caught,
         lead_minutes=lead,
         false_alarms=_false_alarms(origin, alerts, justified, pause),
+        caught_early=early,
     )
 
 

@@ -1,11 +1,14 @@
 """Every metric for every patient, system, seed and horizon. docs/metrics.md defines them."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bglp.errors import InputError
-from bglp.evaluate.grids import ZONES, clarke_index, parkes_index
+from bglp.evaluate import cg_ega
+from bglp.evaluate.grids import ZONES, clarke_index, dts_index, parkes_index
 from bglp.evaluate.lows import tally
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS, Panel, Panels
@@ -14,6 +17,8 @@ from bglp.evaluate.surveillance import NO_RISK_BELOW, RiskTable
 Metrics = dict[str, np.ndarray]
 
 RANGES = {"below_70": "under 70", "in_range": "70 to 180", "above_180": "over 180"}
+PERIODS = {"night": "night", "day": "day", "after_meal": "after meals"}
+NIGHT_ENDS = 6 * 60
 
 
 def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataFrame:
@@ -26,6 +31,7 @@ def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataF
             _accuracy(panel)
             | {"mcc": _mcc(panel, scoring), "time_gain": _time_gain(panel)}
             | _grids(panel, risks)
+            | _cg_ega(panel)
             | _intervals(panel)
             | _lows(panel, scoring)
         )
@@ -49,6 +55,18 @@ def ratio(top: ArrayLike, bottom: ArrayLike) -> np.ndarray:
     return np.asarray(top) / np.where(np.asarray(bottom) > 0, bottom, np.nan)
 
 
+def glucose_penalty(reading: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+    """Return gRMSE's weight on each squared error (Del Favero et al. 2012)."""
+    # A reading is low or high, never both, so one step in the error serves for the two terms.
+    severity = 1.5 * _smooth_step((85 - reading) / 30) + _smooth_step((reading - 155) / 100)
+    return 1 + severity * _smooth_step((forecast - reading) / np.where(reading < 85, 10, -20))
+
+
+def _smooth_step(u: np.ndarray) -> np.ndarray:
+    x = np.clip(2 * u - 1, -1, 1)
+    return 0.5 + x + x * x * x * (np.abs(x) / 2 - 1)
+
+
 def _refuse_gaps(panel: Panel, keys: pd.DataFrame) -> None:
     broken = ~np.isfinite(panel.forecast + panel.truth).all(axis=1)
     if broken.any():
@@ -56,17 +74,32 @@ def _refuse_gaps(panel: Panel, keys: pd.DataFrame) -> None:
         raise InputError(f"{system} has NaN or infinite values for patient {panel.patient}")
 
 
+def _means(name: str, values: np.ndarray, groups: Mapping[str, np.ndarray]) -> Metrics:
+    """The mean of each row of values over each group of points."""
+    inside = np.array(list(groups.values()), float)
+    means = ratio(values @ inside.T, inside.sum(axis=1))
+    return {f"{name}_{group}": mean for group, mean in zip(groups, means.T, strict=True)}
+
+
 def _by_range(name: str, values: np.ndarray, truth: np.ndarray) -> Metrics:
     """The mean of each row of values: overall, and where the reading is in each of `RANGES`."""
-    inside = np.array([truth < 70, (truth >= 70) & (truth <= 180), truth > 180], float)
-    means = ratio(values @ inside.T, inside.sum(axis=1))
-    by_range = {f"{name}_{band}": mean for band, mean in zip(RANGES, means.T, strict=True)}
+    inside = [truth < 70, (truth >= 70) & (truth <= 180), truth > 180]
+    by_range = _means(name, values, dict(zip(RANGES, inside, strict=True)))
     return {name: values.mean(axis=1), **by_range}
+
+
+def _periods(panel: Panel) -> dict[str, np.ndarray]:
+    """The points in each of `PERIODS`. Night and day go by the time that a forecast is for."""
+    night = (panel.origin + panel.horizon) % 1440 < NIGHT_ENDS
+    meals = {} if panel.after_meal is None else {"after_meal": panel.after_meal}
+    return {"night": night, "day": ~night, **meals}
 
 
 def _accuracy(panel: Panel) -> Metrics:
     error = np.abs(panel.forecast - panel.truth)
-    squared = _by_range("rmse", error**2, panel.truth)
+    squares = error**2
+    squared = _by_range("rmse", squares, panel.truth) | _means("rmse", squares, _periods(panel))
+    squared["grmse"] = (glucose_penalty(panel.truth, panel.forecast) * squares).mean(axis=1)
     variance = panel.truth.var() if np.ptp(panel.truth) else 0
     metrics = {
         "points": np.full(len(error), len(panel.truth)),
@@ -111,6 +144,7 @@ def _grids(panel: Panel, risks: RiskTable | None) -> Metrics:
         "clarke": clarke_index(panel.truth, panel.forecast),
         "parkes1": parkes_index(panel.truth, panel.forecast, 1),
         "parkes2": parkes_index(panel.truth, panel.forecast, 2),
+        "dts": dts_index(panel.truth, panel.forecast),
     }
     metrics = {
         f"{grid}_{letter}": 100 * (zone == position).mean(axis=1)
@@ -121,6 +155,19 @@ def _grids(panel: Panel, risks: RiskTable | None) -> Metrics:
         risk = risks.risk(panel.truth, panel.forecast)
         metrics["seg_risk"] = risk.mean(axis=1, dtype=float)
         metrics["seg_no_risk"] = 100 * (risk < NO_RISK_BELOW).mean(axis=1)
+    return metrics
+
+
+def _cg_ega(panel: Panel) -> Metrics:
+    """A point whose predecessor was not scored has no rate, and is left out."""
+    truth, forecast = panel.truth, panel.forecast
+    rates = np.diff(truth) / panel.step, np.diff(forecast) / panel.step
+    verdicts = cg_ega.verdict(truth[1:], forecast[:, 1:], *rates)
+    follows, ranges = np.diff(panel.origin) == panel.step, cg_ega.glucose_range(truth[1:])
+    groups = {name: follows & (ranges == place) for place, name in enumerate(cg_ega.RANGES)}
+    metrics: Metrics = {}
+    for place, verdict in enumerate(cg_ega.VERDICTS):
+        metrics |= _means(f"cg_ega_{verdict}", 100.0 * (verdicts == place), groups)
     return metrics
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 KEYS = ["patient", "system", "seed", "horizon_min"]
+_OF_THE_POINT = ("after_meal", "p_low", "low_alert")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Panel:
     low: np.ndarray | None = None
     high: np.ndarray | None = None
     smoothed: np.ndarray | None = None
+    after_meal: np.ndarray | None = None
+    """Like `truth` and the two below, one row that holds for all systems."""
+    p_low: np.ndarray | None = None
+    low_alert: np.ndarray | None = None
 
     @cached_property
     def step(self) -> int:
@@ -89,6 +94,7 @@ class Panels:
             self._columns["y_true"][spans[0]].astype(float),
             matrix("y_pred"),
             **{field: matrix(name) for field, name in optional.items() if name in self._columns},
+            **{x: self._columns[x][spans[0]] for x in _OF_THE_POINT if x in self._columns},
         )
 
 

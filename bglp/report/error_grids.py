@@ -1,11 +1,21 @@
 """Pictures of the error grids. Pairs are drawn as a density, so a million cost no more than ten."""
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from numpy.typing import ArrayLike
 
-from bglp.evaluate.grids import PARKES_LOWER, PARKES_UPPER, clarke_zone
+from bglp.evaluate.grids import (
+    DTS_LOWER,
+    DTS_UPPER,
+    PARKES_LOWER,
+    PARKES_UPPER,
+    Boundary,
+    clarke_zone,
+)
 from bglp.evaluate.surveillance import TOP, RiskTable
 from bglp.report.page import Plot
 from bglp.report.style import BLUE, INK
@@ -35,6 +45,13 @@ _PARKES_LABELS = {
     "D": ((82, 510), (510, 60)),
     "E": ((22, 510),),
 }
+_DTS_LABELS = {
+    "A": ((555, 555),),
+    "B": ((390, 555), (555, 365)),
+    "C": ((272, 555), (555, 232)),
+    "D": ((188, 555), (555, 148)),
+    "E": ((70, 555), (555, 55)),
+}
 _RISK_COLOURS = ("#e4f3e6", "#fbf6cf", "#fde0b8", "#f8bfae", "#dd9c9c")
 _RISK_EDGES = (0, 0.5, 1.5, 2.5, 3.5, 4.01)
 
@@ -55,19 +72,19 @@ def clarke_plot(
 
 
 def draw_clarke(axes: Axes, reference: np.ndarray, prediction: np.ndarray) -> None:
-    for line in _CLARKE_LINES:
-        axes.plot(*np.transpose(line), color=INK, linewidth=0.7)
-    _label(axes, _CLARKE_LABELS)
+    _zones(axes, _CLARKE_LINES, _CLARKE_LABELS)
     highest = max(reference.max(), prediction.max())
     _pairs(axes, reference, prediction, "Clarke", 400 if highest <= 400 else 550)
 
 
 def draw_parkes(axes: Axes, reference: np.ndarray, prediction: np.ndarray, kind: int) -> None:
-    lower = [((line[0][0], 0), *line) for line in PARKES_LOWER[kind].values()]
-    for line in (*PARKES_UPPER[kind].values(), *lower):
-        axes.plot(*np.transpose(line), color=INK, linewidth=0.7)
-    _label(axes, _PARKES_LABELS)
+    _zones(axes, _nested(PARKES_UPPER[kind], PARKES_LOWER[kind]), _PARKES_LABELS)
     _pairs(axes, reference, prediction, f"Parkes, type {kind}", 550)
+
+
+def draw_dts(axes: Axes, reference: np.ndarray, prediction: np.ndarray) -> None:
+    _zones(axes, _nested(DTS_UPPER, DTS_LOWER), _DTS_LABELS)
+    _pairs(axes, reference, prediction, "DTS", 600)
 
 
 def draw_surveillance(
@@ -79,8 +96,13 @@ def draw_surveillance(
     _pairs(axes, reference, prediction, "Surveillance", TOP)
 
 
-def _label(axes: Axes, places: dict) -> None:
-    for zone, points in places.items():
+def _nested(upper: Mapping[str, Boundary], lower: Mapping[str, Boundary]) -> list[Boundary]:
+    return [*upper.values(), *(((line[0][0], 0), *line) for line in lower.values())]
+
+
+def _zones(axes: Axes, lines: Iterable[Boundary], labels: dict) -> None:
+    axes.add_collection(LineCollection(list(lines), colors=INK, linewidths=0.7))
+    for zone, points in labels.items():
         for x, y in points:
             axes.text(x, y, zone, ha="center", va="center", weight="bold")
 

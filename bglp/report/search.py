@@ -33,8 +33,8 @@ def search_section(trials: pd.DataFrame, score: str) -> Section:
         + ". Every score in this section is from validation data."
     ]
     if not done.empty:
-        caption = "Each complete trial, and the best so far" + (
-            " in each study." * (studies > 1) or "."
+        caption = (
+            f"Each complete trial, and the best so far{' in each study' if studies > 1 else ''}."
         )
         blocks.append(
             Plot("search_progress", caption, partial(_progress, done, score), (WIDTH, 2.8))

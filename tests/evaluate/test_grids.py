@@ -3,7 +3,7 @@ import pytest
 from matplotlib.path import Path
 
 from bglp.errors import InputError
-from bglp.evaluate import clarke_zone, parkes_zone
+from bglp.evaluate import clarke_zone, dts_zone, parkes_zone
 from bglp.evaluate.options import Scoring
 from tests.evaluate.scored import scored
 
@@ -110,3 +110,26 @@ def test_a_missing_or_wrong_surveillance_table_is_refused(tmp_path):
     scoring.seg_table.write_text("REF,BGM,RiskFactor\n")
     with pytest.raises(InputError, match="is not the surveillance grid"):
         scoring.check()
+
+
+DTS = {
+    "A": [(100, 119), (100, 120), (100, 80), (20, 60), (62, -10), (1000, 1200)],
+    "B": [(100, 121), (100, 79), (40, 70), (63, 0), (1000, 1201)],
+    "C": [(50, 100), (200, 100)],
+    "D": [(50, 150)],
+    "E": [(50, 200), (239, 50)],
+}
+
+
+@pytest.mark.parametrize("zone", DTS)
+def test_dts_zones(zone):
+    assert set(dts_zone(*np.transpose(DTS[zone]))) == {zone}
+    assert scored(*np.transpose(DTS[zone]))[f"dts_{zone.lower()}"] == 100
+
+
+def test_the_dts_lines_trace_its_risk_formula():
+    reference, prediction = np.mgrid[1:601, 1:601]
+    risk = np.log(np.maximum(prediction, 50) / np.maximum(reference, 50))
+    risk = np.where(risk > 0, 2.75 * risk, -2.25 * risk)
+    by_formula = np.array(list("ABCDE"))[np.digitize(risk, [0.5, 1.5, 2.5, 3.5])]
+    assert (dts_zone(reference, prediction) != by_formula).sum() == 1887

@@ -110,3 +110,9 @@ def test_the_trade_off_averages_seeds():
     seeds = [person(READINGS, "----------!", seed=0), person(READINGS, "", seed=1)]
     curve = trade_off(Panels(pd.concat(seeds)).select(), margin_rule, [-1, 0, 1], Scoring())
     assert curve["lows_caught"].tolist() == [0, 50, 100]
+
+
+@pytest.mark.parametrize(("alerts", "early"), [("-------------!", 100), ("--------------!", 0)])
+def test_early_is_at_least_fifteen_minutes_ahead(alerts, early):
+    [found] = trade_off(Panels(person(READINGS, alerts)).select(), margin_rule, [0], Scoring()).iloc
+    assert (found["lows_caught"], found["caught_early"]) == (100, early)

@@ -5,7 +5,7 @@ from pytest import approx
 from sklearn import metrics as sklearn
 
 from bglp.errors import InputError
-from bglp.evaluate.metrics import long_form, score
+from bglp.evaluate.metrics import glucose_penalty, long_form, score
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import Panels
 from bglp.settings import build
@@ -62,7 +62,8 @@ def test_limits_out_of_order_are_refused():
 def test_what_is_undefined_is_missing_not_zero(length):
     got = scored([100.1] * length, [110.1] * length)
     undefined = ["r2", "mcc", "time_gain", "rmse_below_70", "rmse_above_180"]
-    assert set(got.index[got.isna()]) == {*undefined, "lows_caught", "lead_time"}
+    got = got[~got.index.str.startswith("cg_ega")]
+    assert set(got.index[got.isna()]) == {*undefined, "rmse_day", "lows_caught", "lead_time"}
     assert got["rmse"] == approx(10)
 
 
@@ -134,3 +135,25 @@ def test_long_form_keeps_each_value_with_its_keys():
         ("b", "s", 4, 30, "mae", 3),
         ("a", "s", 0, 60, "mae", 5),
     }
+
+
+def test_grmse_weighs_the_dangerous_errors():
+    weights = {
+        (120, 150): 1, (50, 70): 2.5, (50, 30): 1, (70, 90): 1.75, (70, 75): 1.375,
+        (80, 100): 1.0463, (205, 185): 1.5, (300, 290): 1.5, (300, 250): 2, (300, 350): 1,
+    }  # fmt: skip
+    assert glucose_penalty(*np.transpose(list(weights))) == approx(list(weights.values()), abs=1e-5)
+    got = scored([40, 50, 50, 80, 120, 120, 260, 260], [30, 70, 70, 65, 130, 130, 260, 260])
+    assert (got["rmse"], got["grmse"]) == approx((12.8695, 17.7658), abs=1e-4)
+
+
+def test_night_and_day_go_by_the_time_that_a_forecast_is_for():
+    # For 05:55, 06:00, 23:55 and midnight.
+    given = {
+        "truth": [100] * 4,
+        "forecast": [101, 103, 104, 107],
+        "minutes": [325, 330, 1405, 1410],
+    }
+    got = scored(**given, after_meal=[False, True, False, False])
+    assert got[["rmse_night", "rmse_day", "rmse_after_meal"]].tolist() == approx([5, 12.5**0.5, 3])
+    assert "rmse_after_meal" not in scored(**given)

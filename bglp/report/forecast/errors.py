@@ -1,4 +1,4 @@
-"""Where the errors arise: over two days of one patient, by horizon and by glucose range."""
+"""Where the errors arise: over two days of one patient, by glucose range and by time of day."""
 
 from functools import partial
 
@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bglp.evaluate.metrics import RANGES
+from bglp.evaluate.metrics import PERIODS, RANGES
 from bglp.evaluate.panels import Panel
 from bglp.report.forecast.outcome import Outcome
-from bglp.report.page import Plot, Section
+from bglp.report.page import Plot, Section, Table
 from bglp.report.style import BLUE, GREEN, INK, WIDTH, shorten
 from bglp.wording import counted
 
@@ -17,12 +17,24 @@ TRACE_MINUTES = 48 * 60
 
 
 def errors_section(outcome: Outcome) -> Section:
+    periods = "Night is from midnight to 06:00."
+    if "rmse_after_meal" in outcome.means:
+        periods += " After meals is within two hours of logged carbs, by night or by day."
     caption = (
-        "RMSE of the leading systems by horizon, and by the range that the reading turned out to "
-        "be in: the mean over the patients who have readings there."
+        "RMSE of the leading systems by the range that the reading turned out to be in, and by "
+        f"time of day: the mean over the patients who have readings there. {periods}"
     )
-    breakdown = Plot("error_breakdown", caption, partial(_draw_breakdown, outcome), (WIDTH, 3.1))
-    return Section("Forecasts", [_trace(outcome), breakdown])
+    size = (WIDTH, 1.0 + 1.6 * len(outcome.pictured_horizons))
+    groups = {"rmse": "All"} | {f"rmse_{k}": x.capitalize() for k, x in (RANGES | PERIODS).items()}
+    listing = "RMSE in mg/dL by the range of the reading and by time of day: means over patients."
+    return Section(
+        "Forecasts",
+        [
+            _trace(outcome),
+            Plot("error_breakdown", caption, partial(_draw_breakdown, outcome, groups), size),
+            Table("error_breakdown", listing, outcome.summary(groups), folded=True),
+        ],
+    )
 
 
 def fullest_window(times: np.ndarray, length: int) -> int:
@@ -79,29 +91,24 @@ def _draw_trace(axes: Axes, panel: Panel, start: int, midnight: int, system: str
     axes.set(title=f"{panel.horizon} minutes ahead", ylabel="Glucose (mg/dL)")
 
 
-def _draw_breakdown(outcome: Outcome, figure: Figure) -> None:
+def _draw_breakdown(outcome: Outcome, groups: dict[str, str], figure: Figure) -> None:
     horizons, featured = outcome.pictured_horizons, outcome.featured
-    widths = [len(outcome.horizons)] + [len(RANGES)] * len(horizons)
-    panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths)
-    groups = [outcome.means["rmse"].unstack("system").rename(index=str)] + [
-        outcome.means.loc[horizon, [f"rmse_{band}" for band in RANGES]].T.set_axis(
-            list(RANGES.values())
-        )
-        for horizon in horizons
-    ]
+    means = outcome.means.filter(list(groups))
+    # The whole, the ranges and the periods stand a little apart.
+    places = np.arange(means.shape[1])
+    places = places + 0.4 * np.digitize(places, (1, 1 + len(RANGES)))
     width = 0.8 / len(featured)
-    for axes, rmse in zip(panels, groups, strict=True):
-        places = np.arange(len(rmse))
+    panels = figure.subplots(len(horizons), sharex=True, squeeze=False)[:, 0]
+    for axes, horizon in zip(panels, horizons, strict=True):
+        rmse = means.loc[horizon].T
         bars = [
             axes.bar(places - 0.4 + width * (position + 0.5), rmse[system], width, color=colour)
             for position, (system, colour) in enumerate(featured.items())
         ]
-        axes.set_xticks(places, rmse.index)
-        axes.set_xlim(-0.6, len(rmse) - 0.4)
+        axes.set(title=f"{horizon} minutes", ylabel="RMSE (mg/dL)")
         axes.grid(axis="y")
-    panels[0].set(title="By horizon", xlabel="Minutes", ylabel="RMSE (mg/dL)")
-    for axes, horizon in zip(panels[1:], horizons, strict=True):
-        axes.set(title=f"By range, {horizon} minutes", xlabel="Reading (mg/dL)")
+    panels[-1].set_xticks(places, [groups[name] for name in means])
+    panels[-1].set_xlim(-0.6, places[-1] + 0.6)
     names = [shorten(system, 28) for system in featured]
     columns = len(names) if sum(map(len, names)) < 75 else 3
     figure.legend(bars, names, loc="outside lower center", ncols=columns)

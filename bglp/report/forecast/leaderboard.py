@@ -41,10 +41,11 @@ def print_leaderboard(outcome: Outcome) -> None:
         skill = outcome.skill(horizon)[outcome.ranked]
         columns[f"skill {horizon}"] = [f"{value:z.1f}%" for value in skill]
     show_table(list(columns), zip(*columns.values(), strict=True))
+    simulated = "Simulated data. " if outcome.info.simulated else ""
+    spread = " ± SD over seeds" if _has_seeds(outcome) else ""
     say(
-        f"{'Simulated data. ' * outcome.info.simulated}mg/dL, mean over "
-        f"patients{' ± SD over seeds' * _has_seeds(outcome)}. Skill is the share of persistence's "
-        "RMSE removed.",
+        f"{simulated}mg/dL, mean over patients{spread}. Skill is the share of persistence's RMSE "
+        "removed.",
         style="dim",
     )
     if note := _members_note(outcome):
@@ -71,9 +72,10 @@ def _leaderboard(outcome: Outcome) -> Table:
         columns[f"Patient SD {horizon} min"] = outcome.table("rmse", horizon).std()
         columns[f"Skill {horizon} min (%)"] = outcome.skill(horizon)
     board = pd.DataFrame(columns).loc[outcome.ranked].rename_axis("System").reset_index()
+    spreads = "between seeds and between patients" if _has_seeds(outcome) else "between patients"
     caption = (
         "Test RMSE in mg/dL against the sensor: the mean over patients of each patient's RMSE, "
-        f"with its SD {'between seeds and ' * _has_seeds(outcome)}between patients. Skill is the "
+        f"with its SD {spreads}. Skill is the "
         f"share of the RMSE of {PERSISTENCE}, which repeats the last reading, that a system "
         "removes."
     )
@@ -84,10 +86,8 @@ def _members_note(outcome: Outcome) -> str:
     left_out = set(outcome.roles) - set(outcome.entrants)
     if not left_out:
         return ""
-    return (
-        f"Left out: {counted(len(left_out), 'member')} that did worse on validation data than one "
-        "that is shown. metrics.csv has them all."
-    )
+    why = " that did worse on validation data than one that is shown" if outcome.validated else ""
+    return f"Left out: {counted(len(left_out), 'member')}{why}. metrics.csv has them all."
 
 
 def _smoothed(outcome: Outcome) -> Table:

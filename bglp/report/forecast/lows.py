@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bglp.evaluate.alerts import interval_rule, margin_rule, pooled, trade_off
+from bglp.evaluate.lows import EARLY_MINUTES
 from bglp.report.forecast.outcome import Outcome
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, ORANGE, WIDTH, shorten
@@ -16,6 +17,7 @@ from bglp.wording import counted
 REACHES = tuple(np.arange(13) / 8)
 MARGINS = (0.0, 2, 4, 6, 8, 10, 13, 16, 20, 25, 30, 40)
 FEW_LOWS = 20
+CAUGHT_EARLY = f"Caught {EARLY_MINUTES} min ahead (%)"
 
 _HEADERS = {
     "lows_caught": "Lows caught (%)",
@@ -83,14 +85,14 @@ def _trade_off(outcome: Outcome) -> list[Block]:
         names=["System", "Rule", "Minutes", "Setting"],
     ).reset_index()
     caption += " These are test data: a setting picked from a curve will do less well elsewhere."
-    points = curves.rename(columns=_HEADERS | {"lows": "Lows"})
+    points = curves.rename(columns=_HEADERS | {"lows": "Lows", "caught_early": CAUGHT_EARLY})
     return [
         Plot("alert_trade_off", caption, partial(_draw, curves), (WIDTH, 4.8)),
         Table(
             "alert_trade_off",
             "The points of the curves.",
             points,
-            _FORMATS | {"Setting": "g"},
+            _FORMATS | {"Setting": "g", CAUGHT_EARLY: ".1f"},
             folded=True,
         ),
     ]

@@ -17,7 +17,7 @@ from bglp.report.forecast.errors import errors_section
 from bglp.report.forecast.intervals import intervals_section
 from bglp.report.forecast.leaderboard import leaderboard_section, print_leaderboard
 from bglp.report.forecast.lows import lows_section
-from bglp.report.forecast.outcome import Outcome, entrants, members_of
+from bglp.report.forecast.outcome import Outcome, chosen_member, entrants
 from bglp.report.forecast.patients import patients_section
 from bglp.report.forecast.significance import significance_section
 from bglp.report.forecast.systems import systems_section
@@ -39,11 +39,10 @@ def publish(
 
     `predictions` is laid out as `Panels` needs.
     """
-    validated = members_of(info.systems)[:1]
-    outcome = assess(predictions, info, scoring, entrants(info), validated)
+    outcome = assess(predictions, info, scoring, entrants(info), chosen_member(info.systems))
     facts = [
         f"Test data: {info.split}",
-        "A model a person" if info.per_person else "One model for all",
+        "One model per person" if info.per_person else "One model for all",
         counted(len(outcome.scores.index.unique("seed")), "seed"),
         f"Budget: {info.budget}",
     ]
@@ -51,7 +50,7 @@ def publish(
         search_section(trials, "Validation RMSE (mg/dL)"),
         systems_section(outcome),
         cohort_section(info),
-        budget_section(info.budget, info.thinned),
+        budget_section(info.budget, info.thinned, info.departures),
     ]
     return write(outcome, f"{info.experiment} on {info.dataset}", facts, closing, output_dir)
 
@@ -62,9 +61,11 @@ def assess(
     scoring: Scoring,
     entering: Sequence[str],
     validated: Sequence[str],
+    doubts: Sequence[str] = (),
 ) -> Outcome:
     panels, risks = Panels(predictions), scoring.risks()
-    return Outcome(info, scoring, risks, panels, score(panels, scoring, risks), entering, validated)
+    scores = score(panels, scoring, risks)
+    return Outcome(info, scoring, risks, panels, scores, entering, validated, doubts)
 
 
 def write(

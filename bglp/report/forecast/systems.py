@@ -28,7 +28,7 @@ def systems_section(outcome: Outcome) -> Section:
                 f"{winner.fold}."
             )
         blocks.append(graph_plot("tuned", caption, winner.graph))
-    if info.graph and len(members_of(info.systems)) > 1:
+    if info.graph and outcome.validated and len(members_of(info.systems)) > 1:
         members = _members(outcome)
         caption = (
             "Each member's RMSE on validation and on test data. The closer the dots lie to a "
