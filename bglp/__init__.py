@@ -1,3 +1,32 @@
-"""A distributed experimentation platform for blood glucose forecasting."""
+"""A distributed experimentation platform for blood glucose forecasting.
+
+    data = bglp.read("exports/")
+    run = bglp.run("best", data=data)
+    run.leaderboard
+
+Research software, not a medical device.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bglp.api import load, read, run
+    from bglp.errors import InputError
+    from bglp.runs import Run
 
 __version__ = "0.1.0"
+__all__ = ["InputError", "Run", "load", "read", "run"]
+
+_HOMES = {"InputError": "errors", "Run": "runs", "load": "api", "read": "api", "run": "api"}
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, as every command and worker imports this package.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bglp' has no attribute {name!r}")
+    return getattr(import_module(f"bglp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -8,89 +8,104 @@ import pandas as pd
 
 from bglp.data.cohort import Cohort
 from bglp.data.flags import add_reading_flags, files_from_flags
-from bglp.data.grid import own_interval
-from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
-from bglp.files import write_csv
-from bglp.tasks.forecast import saved
-from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.files import atomic, write_csv
+from bglp.tasks.forecast.predicting import Prediction, Request, predict
+from bglp.tasks.forecast.source import Source
 from bglp.terminal import command, notice, say, show_table
+from bglp.wording import counted
+
+_IMAGES = (".png", ".svg", ".pdf")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parser().parse_args(argv)
     with command():
-        out, path = arguments.out, arguments.path
+        out, plot, path = arguments.out, arguments.plot, arguments.path
         if out and out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"--out {out} is the file to read: name another")
-        folder = saved.find(run_folder(arguments.run, arguments.tracking_uri), arguments.system)
-        forecaster = saved.load(folder, arguments.system, arguments.trust)
+        if plot and plot.suffix.lower() not in _IMAGES:
+            raise InputError(f"--plot {plot}: end the name with one of {', '.join(_IMAGES)}")
+        request = Request(arguments.person, arguments.new, arguments.every_step or bool(plot))
+        source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
         cohort = files_from_flags(path, arguments).load()
-        forecasts = forecaster.forecast(cohort, arguments.person)
+        predictions = forecast(source, arguments.system, cohort, request)
 
-        _explain(forecaster, cohort, arguments.person)
-        _show_latest(forecasts)
+        _show_latest(predictions)
+        if plot:
+            _save_figure(predictions, plot)
         if out:
+            forecasts = all_forecasts(predictions)
             write_csv(out, forecasts)
             say(f"Wrote {len(forecasts):,} forecasts to {out}")
         say("For research only: never base treatment on these forecasts.")
 
 
+def forecast(
+    source: Source, system: str | None, cohort: Cohort, request: Request
+) -> list[Prediction]:
+    """Forecast for each person, and print what they should know about it."""
+    predictions: list[Prediction] = []
+    for forecaster, people in source.for_people(system, cohort.people):
+        about = forecaster.description
+        of = "" if about.name == about.experiment else f" of {about.experiment}"
+        say(f"{about.name}{of}, trained on {about.dataset}", style="bold")
+        if request.every_step and not forecaster.has_path:
+            notice("it forecasts only its horizons; outputs=every_step trains the steps between")
+        predictions += predict(forecaster, Cohort(cohort.name, people), request)
+    for note in [*cohort.notes, *(note for own in predictions for note in own.notes)]:
+        notice(note)
+    return predictions
+
+
+def all_forecasts(predictions: Sequence[Prediction]) -> pd.DataFrame:
+    """Return everyone's forecasts in one table, and say how many were left without an interval."""
+    if withheld := sum(prediction.withheld for prediction in predictions):
+        notice(f"no interval where history is short: {counted(withheld, 'forecast')}")
+    return pd.concat([prediction.table for prediction in predictions], ignore_index=True)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m bglp.predict", description=__doc__)
-    parser.add_argument("run", metavar="RUN", help="an output folder or MLflow run id")
-    parser.add_argument("path", type=Path, metavar="PATH", help="the readings")
-    parser.add_argument("--system", metavar="S", help="default: tuned")
-    parser.add_argument(
-        "--out", type=Path, metavar="CSV", help="write the forecast from every reading here"
-    )
-    parser.add_argument("--person", metavar="ID", help="use the models of this person of the run")
-    parser.add_argument(
-        "--trust", action="store_true", help="import the learners from outside bglp that RUN names"
-    )
-    parser.add_argument("--tracking-uri", metavar="URI", help="the MLflow store of the run id")
+    add = parser.add_argument
+    add("run", metavar="RUN", help="an output folder, an MLflow run id, or pretrained")
+    add("path", type=Path, metavar="PATH", help="the readings")
+    add("--system", metavar="S", help="default: tuned")
+    add("--out", type=Path, metavar="CSV", help="write the forecast from every reading here")
+    add("--every-step", action="store_true", help="give the whole path, if the system has it")
+    add("--plot", type=Path, metavar="IMAGE", help="also draw the latest path: PNG, SVG or PDF")
+    add("--person", metavar="ID", help="use the models of this person of the run")
+    add("--new", action="store_true", help="take nobody for someone of the run by their id")
+    add("--trust", action="store_true", help="import the learners from outside bglp that RUN names")
+    add("--tracking-uri", metavar="URI", help="the MLflow store of the run id")
     add_reading_flags(parser)
     return parser
 
 
-def _explain(forecaster: Forecaster, cohort: Cohort, as_person: str | None) -> None:
-    about = forecaster.description
-    say(f"{about.name} of {about.experiment}, trained on {about.dataset}", style="bold")
-    for note in cohort.notes:
-        notice(note)
-    folds = len({training.tested for training in forecaster.trainings})
-    averaged = f"the {folds} folds' models" * (folds > 1)
-    if any(node.personal for node in forecaster.trainings[0].trained.nodes):
-        averaged = "everyone's models, where a member has one for each person"
-    used = [kind for kind in about.preprocess.wanted_events if kind in about.events]
-    for person in cohort.people:
-        if as_person is None and person.id not in forecaster.people and averaged:
-            notice(f"{person.id} was not in the run, and gets the mean of {averaged}")
-        if absent := [kind for kind in used if not len(person.events.get(kind, ()))]:
-            notice(f"no {', '.join(absent)} logged for {person.id}: taken as 0")
-        if (interval := own_interval(person)) != about.interval_min:
-            notice(
-                f"{person.id} has a reading every {interval} minutes; "
-                f"the system was trained on {about.interval_min}"
-            )
-
-
-def _show_latest(forecasts: pd.DataFrame) -> None:
-    latest = forecasts["origin"] == forecasts.groupby("patient")["origin"].transform("max")
-    over_seeds = forecasts[latest].groupby(["patient", "origin", "horizon_min"], as_index=False)
+def _show_latest(predictions: Sequence[Prediction]) -> None:
     show_table(
         ["Person", "Last reading", "Minutes ahead", "Forecast (mg/dL)", "Interval"],
         (
             [
-                row.patient,
+                prediction.person.id,
                 f"{row.origin:%Y-%m-%d %H:%M}",
                 str(row.horizon_min),
                 f"{row.y_pred:.0f}",
                 "" if pd.isna(row.y_low) else f"{row.y_low:.0f} to {row.y_high:.0f}",
             ]
-            for row in over_seeds[["y_pred", "y_low", "y_high"]].mean().itertuples()
+            for prediction in predictions
+            for row in prediction.latest.itertuples()
         ),
     )
+
+
+def _save_figure(predictions: Sequence[Prediction], path: Path) -> None:
+    from bglp.tasks.forecast.drawing import draw  # matplotlib is slow to import
+
+    figure = draw(predictions)
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower())
+    say(f"Drew the latest forecasts in {path}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """A trained system with its preparation, which forecasts for any cohort."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -12,9 +12,13 @@ from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import sound_readings, to_grid
 from bglp.data.recognition import Known
 from bglp.errors import InputError
+from bglp.learners.base import Floats
 from bglp.prepare.preprocess import Prepared, Preprocess
 from bglp.settings import Settings
+from bglp.stacking.cases import Outputs
 from bglp.stacking.trained import Trained
+
+ESTIMATES = ["y_pred", "y_low", "y_high"]
 
 
 class Description(Settings):
@@ -50,56 +54,86 @@ class Forecaster:
     def people(self) -> list[str]:
         return list(dict.fromkeys(p for training in self.trainings for p in training.tested))
 
-    def forecast(self, cohort: Cohort, as_person: str | None = None) -> pd.DataFrame:
-        """A forecast from every reading, laid out like predictions.parquet.
+    @property
+    def is_personal(self) -> bool:
+        """Whether it matters whose models someone gets."""
+        groups = {training.tested for training in self.trainings}
+        return len(groups) > 1 or any(node.personal for node in self.trainings[0].trained.nodes)
 
-        Someone whom the run tested gets the models that it tested them with. Anyone else gets
-        the mean of all folds' models, unless models are per person.
+    @property
+    def has_path(self) -> bool:
+        """Whether it forecasts every step up to its horizons."""
+        steps = {step for training in self.trainings for step in training.trained.outputs.steps}
+        return len(steps) == max(steps)
+
+    def trainings_for(self, owner: str | None) -> Sequence[Training]:
+        """Return those that the run tested `owner` with, or all of them for a new person."""
+        return [t for t in self.trainings if owner is None or owner in t.tested]
+
+    def forecast(
+        self,
+        cohort: Cohort,
+        owners: Mapping[str, str | None] | None = None,
+        every_step: bool = False,
+    ) -> pd.DataFrame:
+        """Return a forecast from every reading, laid out like predictions.parquet.
+
+        `owners` says whose models each person gets, by default those of their own id. Anyone
+        without an owner gets the mean of everyone's. `every_step` adds the steps that the
+        system forecasts on its way to a horizon, which have no interval.
         """
-        tables = [table for person in cohort.people for table in self._forecast(person, as_person)]
+        owners = {patient: patient for patient in self.people} if owners is None else owners
+        tables = [
+            table
+            for person in cohort.people
+            for table in self._forecast(person, owners.get(person.id), every_step)
+        ]
         return pd.concat(tables, ignore_index=True)
 
-    def _trainings_for(self, patient: str, as_person: str | None) -> Sequence[Training]:
-        wanted = patient if as_person is None else as_person
-        if own := [training for training in self.trainings if wanted in training.tested]:
-            return own
-        if self.description.per_person or as_person is not None:
-            raise InputError(
-                f"{self.description.name} has no model for {wanted}: say whose to use with "
-                f"--person (in a served model, as the patient), one of {', '.join(self.people)}"
-            )
-        return self.trainings
-
-    def _forecast(self, person: Person, as_person: str | None) -> Iterator[pd.DataFrame]:
-        trainings = self._trainings_for(person.id, as_person)
-        prepared = self._prepare(person if as_person is None else replace(person, id=as_person))
+    def _forecast(
+        self, person: Person, owner: str | None, every_step: bool
+    ) -> Iterator[pd.DataFrame]:
+        if sound_readings(person).empty:
+            raise InputError(f"{person.id} has no reading to forecast from")
+        # A personal member goes by the id, and nobody's is empty.
+        prepared = self._prepare(replace(person, id=owner or ""))
         timeline, name = prepared.timeline, self.description.name
         origins = timeline.origins(timeline.person(0))
 
         def key(training: Training) -> tuple[int, tuple[int, ...]]:
             return training.seed, training.trained.outputs.scored
 
-        for (seed, steps), folds in groupby(sorted(trainings, key=key), key):
-            each = [fold.trained.forecast(prepared, origins, "cpu")[name] for fold in folds]
-            for step, estimates in zip(steps, np.mean(each, axis=0).swapaxes(0, 1), strict=True):
-                yield pd.DataFrame(
-                    {
-                        "patient": person.id,
-                        "system": name,
-                        "seed": seed,
-                        "horizon_min": step * timeline.interval,
-                        "origin": timeline.times(origins),
-                        "y_true": timeline.glucose[origins + step],
-                        **dict(zip(("y_pred", "y_low", "y_high"), estimates.T, strict=True)),
-                    }
-                )
+        estimates: dict[tuple[int, int], Floats] = {}
+        for (seed, _), group in groupby(sorted(self.trainings_for(owner), key=key), key):
+            folds = [training.trained for training in group]
+            asked = [folds, [_with_every_step(fold) for fold in folds]] if every_step else [folds]
+            for same in asked:
+                mean = np.mean([fold.forecast(prepared, origins, "cpu")[name] for fold in same], 0)
+                for column, step in enumerate(same[0].outputs.scored):
+                    estimates.setdefault((seed, step), mean[:, column])
+
+        for seed, step in sorted(estimates):
+            yield pd.DataFrame(
+                {
+                    "patient": person.id,
+                    "system": name,
+                    "seed": seed,
+                    "horizon_min": step * timeline.interval,
+                    "origin": timeline.times(origins),
+                    "y_true": timeline.glucose[origins + step],
+                    **dict(zip(ESTIMATES, estimates[seed, step].T, strict=True)),
+                }
+            )
 
     def _prepare(self, person: Person) -> Prepared:
         preprocess = self.description.preprocess
-        if sound_readings(person).empty:
-            raise InputError(f"{person.id} has no reading to forecast from")
         alone = Cohort("", (preprocess.cleaning.recode(person),))
         timeline = to_grid(alone, self.description.interval_min)
         nothing = np.zeros_like(timeline.glucose)
         events = {kind: timeline.events.get(kind, nothing) for kind in self.description.events}
         return Prepared.of(replace(timeline, events=events), preprocess)
+
+
+def _with_every_step(trained: Trained) -> Trained:
+    steps = trained.outputs.steps
+    return replace(trained, outputs=Outputs(steps, steps), bands=dict.fromkeys(trained.bands, ()))

@@ -8,10 +8,12 @@ import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS, Cohort, Person
 from bglp.errors import InputError
-from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.tasks.forecast.forecaster import ESTIMATES, Forecaster
+from bglp.tasks.forecast.predicting import Prediction, Request, predict
 from bglp.tasks.forecast.saved import load
 
 _HIGHEST_MMOL_L = 35
+_LONE_ID = "patient"
 
 
 @dataclass(frozen=True)
@@ -19,16 +21,11 @@ class Served:
     forecaster: Forecaster
 
     def predict(self, table: pd.DataFrame, params: object = None) -> pd.DataFrame:
-        """From patient, time (ISO, local), glucose (mg/dL) and amounts of events, if any."""
-        if table.empty or table[["patient", "time"]].isna().any(axis=None):
-            raise InputError("every row needs a patient and a time")
-        if table["glucose"].median() < _HIGHEST_MMOL_L:
-            raise InputError("glucose looks like mmol/L: give it in mg/dL")
-        time = pd.to_datetime(table["time"], format="ISO8601").dt.tz_localize(None)
-        rows = table.assign(time=time).drop_duplicates().sort_values("time")
+        """Forecast from time (ISO, local) and glucose (mg/dL), and patient and inputs if given."""
+        rows = _checked(table).drop_duplicates().sort_values("time")
         people = [_person(str(patient), own) for patient, own in rows.groupby("patient")]
-        forecasts = self.forecaster.forecast(Cohort("request", tuple(people)))
-        return _for_json(forecasts)
+        predictions = predict(self.forecaster, Cohort("request", tuple(people)), Request())
+        return _for_json(pd.concat(map(_with_notes, predictions), ignore_index=True))
 
 
 def _load_pyfunc(folder: str) -> Served:
@@ -37,31 +34,58 @@ def _load_pyfunc(folder: str) -> Served:
 
 
 def examples(forecaster: Forecaster) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A made-up request and the layout of its answer, for the model's signature."""
+    """Return a made-up request and the layout of its answer, for the model's signature.
+
+    MLflow takes a column for optional if its example has a missing value.
+    """
     description, patient = forecaster.description, forecaster.people[0]
-    times = pd.date_range("2024-01-01 08:00", periods=3, freq=f"{description.interval_min}min")
+    times = pd.Series(pd.date_range("2024-01-01", periods=2, freq=f"{description.interval_min}min"))
+    optional = [120.0, np.nan]
     request = pd.DataFrame(
-        {"patient": patient, "time": _iso(times.to_series()), "glucose": [110.0, 114.0, 119.0]}
-        | dict.fromkeys(description.events, 0.0)
+        {"patient": [patient, None], "time": _iso(times), "glucose": [110.0, 114.0]}
+        | dict.fromkeys(description.events, optional)
     )
     answer = pd.DataFrame(
         {"patient": patient, "system": description.name, "seed": 0, "horizon_min": 30}
-        | {"origin": times[-1:]}
-        | dict.fromkeys(["y_true", "y_pred", "y_low", "y_high"], 120.0)
+        | {"origin": _iso(times), "y_pred": 120.0, "y_low": optional, "y_high": optional, "note": ""}
     )
-    return request.reset_index(drop=True), _for_json(answer).reset_index(drop=True)
+    return request, answer
+
+
+def _checked(table: pd.DataFrame) -> pd.DataFrame:
+    if absent := [name for name in ("time", "glucose") if name not in table]:
+        raise InputError(f"the request has no column {absent[0]}")
+    if "patient" not in table or table["patient"].isna().all():
+        table = table.assign(patient=_LONE_ID)
+    if table.empty or table[["patient", "time"]].isna().any(axis=None):
+        raise InputError("every row needs a time, and a patient if any row has one")
+    if table["glucose"].median() < _HIGHEST_MMOL_L:
+        raise InputError("glucose looks like mmol/L: give it in mg/dL")
+    try:
+        time = pd.to_datetime(table["time"], format="ISO8601")
+    except ValueError:
+        raise InputError("give every time in ISO form and local, as 2024-01-31T08:00:00") from None
+    return table.assign(time=time.dt.tz_localize(None))
 
 
 def _person(patient: str, rows: pd.DataFrame) -> Person:
     readings = rows[["time", "glucose"]].dropna().assign(censored=0)
     logged = rows.set_index("time").filter(EVENT_KINDS)
-    events = {str(kind): amounts.dropna() for kind, amounts in logged.items()}
+    events = {str(kind): amounts.dropna().astype(float) for kind, amounts in logged.items()}
     return Person(patient, readings, events)
+
+
+def _with_notes(prediction: Prediction) -> pd.DataFrame:
+    """The latest forecast has all that the command would print."""
+    note = prediction.short_history.mask(prediction.is_latest, "; ".join(prediction.notes))
+    return prediction.table.assign(note=note)
 
 
 def _for_json(forecasts: pd.DataFrame) -> pd.DataFrame:
     table = forecasts.drop(columns="y_true").assign(origin=_iso(forecasts["origin"]))
-    return table.astype(dict.fromkeys(["y_pred", "y_low", "y_high"], np.float64))
+    # JSON has no NaN, and MLflow writes null only for pandas' own missing value.
+    types = {name: "Float64" if table[name].hasnans else "float64" for name in ESTIMATES}
+    return table.astype(types)
 
 
 def _iso(times: pd.Series) -> pd.Series:

@@ -1,0 +1,160 @@
+"""External validation: trained systems scored on another cohort, as a run of its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bglp import __version__
+from bglp.data.cohort import Cohort
+from bglp.data.grid import common_interval, own_interval
+from bglp.digest import digest
+from bglp.engine.contract import Run, Workload
+from bglp.errors import InputError
+from bglp.evaluate.options import Scoring
+from bglp.files import write_csv, write_text
+from bglp.prepare.cleaning import Cleaning
+from bglp.prepare.splits import FEWEST_TO_SCORE
+from bglp.report.forecast import publish
+from bglp.report.forecast.stored import read_run
+from bglp.results import PERSISTENCE, RunInfo, SystemInfo
+from bglp.tasks.forecast import predictions
+from bglp.tasks.forecast.eligibility import Eligibility, describe, eligibility
+from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.tasks.forecast.intake import Intake
+from bglp.tasks.forecast.results import record
+from bglp.tasks.forecast.source import Source
+from bglp.terminal import notice, say
+from bglp.wording import counted
+
+_FORMAT_1 = (
+    "these systems are of format 1, which kept no marks of their people: someone is recognised "
+    "by their whole record or by readings that the run scored, but not by a training period alone"
+)
+
+
+def prepare(source: Source, cohort: Cohort, names: Sequence[str]) -> tuple[Workload, dict[str, Any]]:
+    """Forecast with the systems called `names`, or all final ones. Return the run and its config."""
+    forecasters = _load(source, cohort, names)
+    about = forecasters[0].description
+    trained = read_run(source.run) if source.run else None
+    # As in `predict`: the other cleaning steps choose whom and what a study scores.
+    cleaning = Cleaning(**about.preprocess.cleaning.model_dump(include={"high_as", "low_as"}))
+    preprocess = about.preprocess.model_copy(update={"cleaning": cleaning})
+    intake = Intake.of(cohort, preprocess, about.interval_min)
+    people = [person for person in cohort.people if person.id in intake.timeline.patients]
+
+    in_format_1 = source.tested_in_format_1
+    unseen = {one.known.id: one.unseen for one in in_format_1 if one.unseen is not None}
+    eligible = eligibility(forecasters, people, unseen)
+    table, skipped = _forecast(forecasters, replace(cohort, people=tuple(people)), eligible)
+    scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
+    notes = [*intake.notes, *describe(forecasters[0], scored), *([_FORMAT_1] if in_format_1 else [])]
+
+    earlier = {system.name: system for system in trained.info.systems} if trained else {}
+    info = RunInfo(
+        bglp_version=__version__,
+        experiment=about.experiment,
+        dataset=cohort.name + (" (simulated)" if cohort.simulated else ""),
+        simulated=cohort.simulated,
+        diabetes_type=cohort.diabetes_type,
+        interval_min=about.interval_min,
+        split=f"external validation of systems trained on {about.dataset}",
+        per_person=about.per_person,
+        budget=trained.info.budget if trained else "no training",
+        thinned=trained.info.thinned if trained else (),
+        coverage=trained.info.coverage if trained else None,
+        patients=intake.patients([], skipped),
+        systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
+        graph=(),
+        notes=tuple(notes),
+    )
+    _announce(info)
+    scoring = trained.scoring() if trained else Scoring()
+    workload = Workload(
+        data=None,
+        fingerprint=digest(intake.timeline.fingerprint()),
+        dataset=info.dataset,
+        tags={"split": "external", "trained_on": about.dataset},
+        execute=partial(_write, table=table, info=info, scoring=scoring),
+    )
+    config = {
+        "experiment": about.experiment,
+        "seed": forecasters[0].trainings[0].seed,
+        "systems": [system.name for system in info.systems],
+        "scoring": scoring.model_dump(mode="json"),
+    }
+    return workload, config
+
+
+def _load(source: Source, cohort: Cohort, names: Sequence[str]) -> list[Forecaster]:
+    interval = common_interval([own_interval(person) for person in cohort.people])
+    wanted = dict.fromkeys([*(names or source.finals()), PERSISTENCE])
+    forecasters = [source.load(name, interval) for name in wanted]
+    if not forecasters[0].description.known:
+        raise InputError(
+            f"{source.folder} does not say whom it learned from, so they could be scored: "
+            "name the folder of its whole run"
+        )
+    return forecasters
+
+
+def _forecast(
+    forecasters: Sequence[Forecaster], cohort: Cohort, eligible: Mapping[str, Eligibility]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The rows of predictions.parquet, and the reason for each person who has none."""
+    owners = {patient: own.owner for patient, own in eligible.items()}
+    skipped = {patient: own.refusal for patient, own in eligible.items() if own.refusal}
+
+    def scored(forecaster: Forecaster, alone: Cohort) -> pd.DataFrame:
+        rows = forecaster.forecast(alone, owners)
+        after = eligible[alone.people[0].id].after
+        return rows[rows["y_true"].notna() & (rows["origin"] > after)]
+
+    tables = []
+    for person in (person for person in cohort.people if person.id not in skipped):
+        own = [scored(forecaster, Cohort("", (person,))) for forecaster in forecasters]
+        points = own[0].groupby("horizon_min")["origin"].nunique()
+        horizons = {step for one in forecasters[0].trainings for step in one.trained.outputs.scored}
+        if (points >= FEWEST_TO_SCORE).sum() == len(horizons):
+            tables += own
+        elif eligible[person.id].after > pd.Timestamp.min:
+            skipped[person.id] = "too few points after the periods that the run learned from"
+        else:
+            skipped[person.id] = f"too few points to score ({FEWEST_TO_SCORE} are needed)"
+    if not tables:
+        patient, reason = next(iter(skipped.items()))
+        raise InputError(f"nobody can be scored: for {patient}, {reason}")
+
+    types = {"patient": "category", "system": "category", "seed": "int32", "horizon_min": "int32"}
+    table = pd.concat(tables, ignore_index=True).astype(types)
+    return table.dropna(axis="columns", how="all"), skipped
+
+
+def _summary(forecaster: Forecaster) -> SystemInfo:
+    name = forecaster.description.name
+    role = "baseline" if name == PERSISTENCE else "ensemble"
+    return SystemInfo(name=name, role=role, validation_rmse={})
+
+
+def _announce(info: RunInfo) -> None:
+    kept = sum(not patient.skipped for patient in info.patients)
+    say(f"{info.experiment} on {info.dataset}: {info.split}", style="bold")
+    say(f"Scoring {counted(kept, 'patient')} on a {info.interval_min}-minute grid")
+    for patient in info.patients:
+        if patient.skipped:
+            notice(f"skipped {patient.id}: {patient.skipped}")
+    for note in info.notes:
+        notice(note)
+
+
+def _write(run: Run, table: pd.DataFrame, info: RunInfo, scoring: Scoring) -> None:
+    predictions.write(table, run.output_dir / "predictions.parquet")
+    write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
+    trials = pd.DataFrame(columns=["study", "trial", "status", "score", "seconds", "error"])
+    write_csv(run.output_dir / "trials.csv", trials)
+    metrics = publish(table, trials, info, scoring, run.output_dir)
+    record(run, info, metrics, [system.name for system in info.systems])

@@ -1,0 +1,138 @@
+"""Forecasts for a user's readings, with all that the user should know about them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.cohort import Cohort, Person
+from bglp.data.grid import own_interval
+from bglp.data.recognition import Match, Recogniser
+from bglp.errors import InputError
+from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.tasks.forecast.history import history_needed, short_history
+
+
+@dataclass(frozen=True)
+class Request:
+    person: str | None = None
+    """Whose models everyone gets."""
+    new: bool = False
+    """Take nobody for someone of the run, whatever their id."""
+    every_step: bool = False
+
+    def __post_init__(self) -> None:
+        if self.new and self.person is not None:
+            raise InputError("give either --person or --new")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For one person."""
+
+    person: Person
+    table: pd.DataFrame
+    """A forecast from every reading, laid out like predictions.parquet."""
+    short_history: pd.Series
+    """For each row, what is wrong with its history, or else ''."""
+    withheld: int
+    """How many rows lost their interval to that."""
+    notes: Sequence[str]
+
+    @property
+    def is_latest(self) -> pd.Series:
+        return self.table["origin"] == self.table["origin"].max()
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """The forecasts from the last reading, with the seeds averaged."""
+        rows = self.table[self.is_latest].drop(columns=["patient", "system", "seed"])
+        return rows.groupby(["origin", "horizon_min"], as_index=False).mean()
+
+
+def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Prediction]:
+    """Forecast for each person, without an interval where their history is short."""
+    about = forecaster.description
+    recogniser, needed = Recogniser(about.known), history_needed(forecaster)
+    owners = {person.id: _owner(forecaster, person.id, request) for person in cohort.people}
+    predictions = []
+    for person in cohort.people:
+        table = forecaster.forecast(Cohort("", (person,)), owners, request.every_step)
+        matches = recogniser.matches(person)
+        short = short_history(table["origin"], needed, about.interval_min)
+        # The run's own record keeps the intervals that it was scored with.
+        is_own = any(match.is_whole and match.known.id == owners[person.id] for match in matches)
+        withheld = (short != "") & table["y_low"].notna() & (not is_own)
+        table.loc[withheld, ["y_low", "y_high"]] = np.nan
+        notes = [
+            *_identity_notes(forecaster, person.id, owners, matches, request),
+            *_input_notes(forecaster, person),
+        ]
+        if fault := short[table["origin"].idxmax()]:
+            result = "is less certain than usual" if is_own else "is less certain, and has no interval"
+            notes.append(f"{person.id}: {fault}, so the latest forecast {result}")
+        predictions.append(Prediction(person, table, short, int(withheld.sum()), notes))
+    return predictions
+
+
+def _owner(forecaster: Forecaster, patient: str, request: Request) -> str | None:
+    about, people = forecaster.description, forecaster.people
+    wanted = patient if request.person is None else request.person
+    if request.new:
+        return None
+    if wanted in people:
+        return wanted
+    if request.person is None and not (about.per_person and len(people) > 1):
+        return None
+    if not people:
+        raise InputError(f"{about.name} has one model for everyone: leave out --person")
+    raise InputError(
+        f"{about.name} has no model for {wanted}: say whose to use with --person (in a served "
+        f"model, as the patient), one of {', '.join(people)}; --new takes the mean of them all"
+    )
+
+
+def _identity_notes(
+    forecaster: Forecaster,
+    patient: str,
+    owners: Mapping[str, str | None],
+    matches: Sequence[Match],
+    request: Request,
+) -> Iterator[str]:
+    if any(match.known.learned_until is None for match in matches):
+        yield f"a pretrained model learned from {patient}, so its errors here flatter it"
+    if request.person is not None:
+        return
+    owner, people = owners[patient], forecaster.people
+    matched = [m.known.id for m in matches if m.known.learned_until and m.known.id in people]
+    if len(people) == 1 and not matched:
+        yield f"{patient} gets the model of the run's only person, {people[0]}; no readings match"
+    if len(people) == 1 or not forecaster.is_personal:
+        return
+    if owner is None:
+        folds = len({training.tested for training in forecaster.trainings})
+        averaged = f"the {folds} folds' models"
+        if folds == 1 or forecaster.description.per_person:
+            averaged = "everyone's models, where there is one for each person"
+        who = "is taken as new" if request.new else "was not in the run"
+        yield f"{patient} {who}, and gets the mean of {averaged}"
+    if matched and owner not in matched:
+        yield f"{patient} has the readings of the run's {matched[0]}: --person gives their models"
+    elif owner is not None and not matched:
+        yield (
+            f"{patient} gets the models of the run's {patient} by id alone, as no readings are "
+            "known to match: if this is someone else, pass --new"
+        )
+
+
+def _input_notes(forecaster: Forecaster, person: Person) -> Iterator[str]:
+    about = forecaster.description
+    used = [kind for kind in about.preprocess.wanted_events if kind in about.events]
+    if absent := [kind for kind in used if not len(person.events.get(kind, ()))]:
+        yield f"no {', '.join(absent)} logged for {person.id}: taken as 0"
+    if (interval := own_interval(person)) != about.interval_min:
+        yield (
+            f"{person.id} has a reading every {interval} minutes; "
+            f"the system was trained on {about.interval_min}"
+        )

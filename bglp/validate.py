@@ -1,0 +1,74 @@
+"""Score a run's trained systems on another cohort, beside persistence and without training."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from bglp.data.cohort import Cohort
+from bglp.data.flags import add_reading_flags, files_from_flags
+from bglp.engine.options import EngineOptions
+from bglp.errors import InputError
+from bglp.settings import build
+from bglp.tasks.forecast.source import PRETRAINED, Source
+from bglp.terminal import command
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = _parser().parse_args(argv)
+    with command():
+        source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
+        chosen = {"patients": arguments.patients, "diabetes_type": arguments.diabetes_type}
+        cohort = files_from_flags(arguments.path, arguments).model_copy(update=chosen).load()
+        cohort = named_after(arguments.path, cohort)
+        validate(source, cohort, arguments.systems, arguments.out, arguments.tracking_uri)
+
+
+def named_after(path: Path, cohort: Cohort) -> Cohort:
+    """Return the cohort under the name of its file or folder, to tell it from the run's own."""
+    return replace(cohort, name=path.expanduser().resolve().stem)
+
+
+def validate(
+    source: Source,
+    cohort: Cohort,
+    systems: Sequence[str],
+    folder: Path | None,
+    tracking_uri: str | None,
+) -> Path:
+    """Make the validation's run, and return its folder."""
+    folder = folder or Path("outputs", f"validation-{datetime.now():%Y%m%d-%H%M%S}")
+    folder = folder.expanduser().resolve()
+    if folder in (source.folder, source.run):
+        raise InputError(f"{folder} holds the run itself: name a new folder for its validation")
+    settings = {"output_dir": str(folder), "tracking": {"uri": tracking_uri}}
+    options = build(EngineOptions, settings | {"search": {"trials": 0}}, "")
+
+    # These take seconds to import, which a refused argument should not wait for.
+    from bglp.engine.session import execute
+    from bglp.tasks.forecast.external import prepare
+
+    workload, config = prepare(source, cohort, systems)
+    config |= {"validates": str(source.folder or PRETRAINED), **settings}
+    execute(workload, options, config)
+    return folder
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m bglp.validate", description=__doc__)
+    add = parser.add_argument
+    add("run", metavar="RUN", help="an output folder, an MLflow run id, or pretrained")
+    add("path", type=Path, metavar="PATH", help="the other cohort: a file or a folder")
+    add("--out", type=Path, metavar="DIR", help="where to write (default: a folder in outputs)")
+    add("--systems", nargs="+", default=(), metavar="NAME", help="default: the final systems")
+    add("--patients", nargs="+", metavar="ID", help="score only these people of PATH")
+    add("--diabetes-type", type=int, choices=(1, 2), help="chooses the Parkes grid")
+    add("--trust", action="store_true", help="import the learners from outside bglp that RUN names")
+    add("--tracking-uri", metavar="URI", help="the MLflow store to record in, and of the run id")
+    add_reading_flags(parser)
+    return parser
+
+
+if __name__ == "__main__":
+    main()
