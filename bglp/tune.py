@@ -36,11 +36,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if arguments.cfg:
             say(yaml.safe_dump(job.config, sort_keys=False, allow_unicode=True).rstrip())
             return
-        workload = job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
-
-        from bglp.engine.session import execute
-
-        execute(workload, job.engine, job.config)
+        job.run()
 
 
 def _parser() -> argparse.ArgumentParser:

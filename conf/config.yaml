@@ -6,6 +6,8 @@ defaults:
   - cluster: local
   - tracking: local
   - store: local
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
 
 experiment: ???
 seed: 0

@@ -1,0 +1,144 @@
+"""Composing a config with Hydra's Compose API, and resolving it to plain values."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Override
+from hydra.core.utils import JobRuntime, setup_globals
+from hydra.version import VersionBase
+from omegaconf import DictConfig, OmegaConf, read_write
+
+from bglp.config.budget import is_budgeted
+from bglp.config.messages import UnknownKey, no_such_setting, one_line_errors
+from bglp.config.sources import Source, escaped, options
+from bglp.config.values import assign
+from bglp.errors import InputError
+
+JOB_NAME = "tune"
+VERSION_BASE = "1.3"
+_RESOLVERS = ("now", "hydra", "python_version")
+
+
+@contextmanager
+def own_hydra() -> Iterator[None]:
+    """Set aside the state of any Hydra application that is running, and put it back afterwards."""
+    application, config = GlobalHydra.instance(), HydraConfig.instance()
+    runtime, version = JobRuntime(), VersionBase.instance()
+    before = application.hydra, config.cfg, runtime.get("name"), version.version_base
+    absent = [name for name in _RESOLVERS if not OmegaConf.has_resolver(name)]
+    application.clear()
+    setup_globals()
+    try:
+        yield
+    finally:
+        GlobalHydra.set_instance(application)
+        application.hydra, config.cfg, name, version.version_base = before
+        runtime.set("name", name)
+        for resolver in absent:
+            OmegaConf.clear_resolver(resolver)
+
+
+def compose(source: Source, overrides: Sequence[Override]) -> tuple[DictConfig, list[str]]:
+    """Return the config with its `hydra` node, and the budgeted keys that lists replaced."""
+    _refuse_what_cannot_apply(source, overrides)
+    # OmegaConf cannot merge a list over a setting that depends on the budget, so lists go last.
+    lists = [override for override in overrides if _sets_a_list(override, source)]
+    others = [override for override in overrides if override not in lists]
+    try:
+        with one_line_errors(source), own_hydra(), source.primary(overrides) as name:
+            with hydra.initialize_config_dir(str(source.root), JOB_NAME, VERSION_BASE):
+                config = hydra.compose(name, source.lines(others), return_hydra_config=True)
+            replaced = [
+                o.key_or_group for o in lists if is_budgeted(written(config, o.key_or_group))
+            ]
+            for override in lists:
+                key, value = override.key_or_group, override.value()
+                OmegaConf.update(config, key, value, merge=False, force_add=True)
+            _note_overrides(config, overrides)
+    except UnknownKey as unknown:
+        chosen = [o for o in others if source.is_group(o.key_or_group)]
+        chosen = [o for o in chosen if o.key_or_group != unknown.key]
+        if len(chosen) == len(overrides):  # the fault is in a file
+            raise InputError(unknown.message) from None
+        known = OmegaConf.to_container(compose(source, chosen)[0])
+        raise no_such_setting(unknown.key, known, source) from None
+    return config, replaced
+
+
+def written(config: DictConfig, key: str) -> Any:
+    """Return a setting as it is written, with its interpolations, or None if there is none."""
+    value = OmegaConf.to_container(OmegaConf.masked_copy(config, key.partition(".")[0]))
+    for name in key.split("."):
+        value = value.get(name) if isinstance(value, dict) else None
+    return value
+
+
+def resolve(config: DictConfig, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Set `values`, and return the job's config as plain values. Hydra's run folder is its own."""
+    with one_line_errors(), own_hydra():
+        for key, value in values.items():  # so that interpolations see them
+            if isinstance(value, str | int | float) and written(config, key) is not None:
+                OmegaConf.update(config, key, escaped(value), merge=False)
+        if "experiment" not in config:
+            raise InputError(f"choose one of +experiment={'|'.join(options('experiment'))}")
+        HydraConfig.instance().set_config(config)
+        config.output_dir = escaped(_settle_folder(config))
+        job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        plain: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
+    for key, value in values.items():
+        if key not in ("output_dir", "hydra.run.dir"):
+            assign(plain, key, value)
+    return plain
+
+
+def _settle_folder(config: DictConfig) -> str:
+    runtime = config.hydra.runtime
+    if "output_dir" in runtime:  # Hydra's launcher has chosen it
+        return runtime.output_dir
+    if written(config, "hydra.run.dir") == "${output_dir}":
+        if not isinstance(folder := written(config, "output_dir"), str | int):
+            raise InputError(f"output_dir={folder}: name a folder")
+        if "hydra:run.dir" in str(folder) or "hydra:runtime.output_dir" in str(folder):
+            raise InputError(f"output_dir={folder} refers to itself: set hydra.run.dir as well")
+    folder = str(config.hydra.run.dir)
+    with read_write(runtime):
+        runtime.output_dir = escaped(os.path.abspath(folder))  # noqa: PTH100 (as Hydra does)
+    HydraConfig.instance().set_config(config)
+    return folder
+
+
+def _refuse_what_cannot_apply(source: Source, overrides: Sequence[Override]) -> None:
+    given = {override.key_or_group: override for override in overrides}
+    for override in overrides:
+        if override.is_sweep_override():
+            raise InputError(f"{override.input_line} is several values, and a run takes one")
+    if "output_dir" in given and "hydra.run.dir" in given:
+        folders = {str(given[key].value()) for key in ("output_dir", "hydra.run.dir")}
+        if len(folders) > 1 and not any("${" in folder for folder in folders):
+            raise InputError("output_dir and hydra.run.dir name the same folder: give only one")
+    for key in ("experiment", "budget", "task"):
+        if source.is_resolved and key in given and given[key].value() != source.content[key]:
+            raise InputError(
+                f"{source.file} holds the values of {key}={source.content[key]}: "
+                f"for another {key}, start from +experiment=NAME"
+            )
+
+
+def _sets_a_list(override: Override, source: Source) -> bool:
+    is_setting = not (source.is_group(override.key_or_group) or override.is_hydra_override())
+    replaces = not (override.is_add() or override.is_delete())
+    return is_setting and replaces and isinstance(override.value(), list)
+
+
+def _note_overrides(config: DictConfig, overrides: Sequence[Override]) -> None:
+    """Put the lists, which Hydra did not see, in its record of the overrides."""
+    own = [override for override in overrides if not override.is_hydra_override()]
+    config.hydra.overrides.task = [override.input_line for override in own]
+    style = config.hydra.job.config.override_dirname
+    lines = sorted(str(o.input_line) for o in own if o.key_or_group not in style.exclude_keys)
+    config.hydra.job.override_dirname = style.item_sep.join(lines).replace("=", style.kv_sep)

@@ -1,0 +1,92 @@
+"""Turning Hydra's and OmegaConf's errors into one line that says what to write instead."""
+
+import difflib
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import yaml
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf.errors import OmegaConfBaseException
+
+from bglp.config.budget import is_budgeted
+from bglp.config.sources import CONFIG_DIR, Source, options
+from bglp.engine.credentials import redact
+from bglp.errors import InputError
+
+
+class UnknownKey(InputError):
+    """An override names a key that the config lacks."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key, self.message = key, message
+
+
+@contextmanager
+def one_line_errors(source: Source | None = None) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except MissingConfigException as error:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        if not (known := error.options):
+            where = f"{source.file}: " if source else ""
+            raise InputError(f"{where}there is no config {error.missing_cfg_file}") from None
+        raise InputError(f"{group}={name}: choose among {', '.join(known)}") from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        cause = error if str(error) else error.__cause__
+        message = redact(" ".join(str(cause).partition("\n    full_key")[0].split()))
+        if unknown := re.match(r"Could not override '(.+?)'", message):
+            raise UnknownKey(unknown[1], message) from None
+        if "Cannot merge DictConfig with ListConfig" in message:
+            message += "; a list that depends on the budget is set as {quick: [...]}"
+        key = getattr(cause, "full_key", None)
+        raise InputError(f"{key}: {message}" if key else message) from None
+
+
+def no_such_setting(key: str, config: Any, source: Source) -> InputError:
+    """Explain that `config` has no `key`, and what may have been meant."""
+    group, _, name = key.partition(".")
+    if group == "dataset":
+        line = re.compile(rf"^{re.escape(name)}:", re.MULTILINE)
+        files = sorted((CONFIG_DIR / group).glob("*.yaml"))
+        if having := [file.stem for file in files if line.search(file.read_text("utf-8"))]:
+            return InputError(
+                f"{key} is not a setting here: first choose dataset={'|'.join(having)}"
+            )
+    if "experiment" in config and config["experiment"] == "???" and not suggestion(key, config):
+        names = "|".join(options("experiment", source.folders))
+        return InputError(f"{key} is not a setting here: first choose +experiment={names}")
+    advice = suggestion(key, config)
+    if not advice:
+        advice = f": --cfg lists them, and +{key}=... adds one"
+    elif key.count(".") > 1 and group != "hydra":  # deeper groups take names of the user's choosing
+        advice += f" Otherwise +{key}=... adds it"
+    return InputError(f"{key} is not a setting here{advice}")
+
+
+def suggestion(key: str, config: Mapping[str, Any]) -> str:
+    """Ask whether the nearest keys were meant, or return nothing if none is near."""
+    known = [name for name in _keys(config) if name != key and not key.startswith(f"{name}.")]
+    if not key.startswith("hydra"):
+        known = [name for name in known if not name.startswith("hydra.")]
+    parent, _, leaf = key.rpartition(".")
+    siblings = {
+        name.rpartition(".")[2]: name for name in known if name.rpartition(".")[0] == parent
+    }
+    near = [siblings[name] for name in difflib.get_close_matches(leaf, siblings, 1, 0.65)]
+    near = near or sorted((name for name in known if name.endswith(f".{key}")), key=len)[:2]
+    if not siblings:  # the slip is in the path
+        near = near or difflib.get_close_matches(key, known, 1, 0.8)
+    near = near or sorted((name for name in known if name.endswith(f".{leaf}")), key=len)[:2]
+    return f": did you mean {' or '.join(near)}?" if near else ""
+
+
+def _keys(config: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for name, value in config.items():
+        yield f"{prefix}{name}"
+        if isinstance(value, Mapping) and not is_budgeted(value):
+            yield from _keys(value, f"{prefix}{name}.")

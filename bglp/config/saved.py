@@ -1,0 +1,39 @@
+"""What a run's resolved config no longer says, recovered from today's config files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bglp.config.budget import at_budget, departures
+from bglp.config.composition import compose, resolve
+from bglp.config.overrides import parse
+from bglp.config.sources import Source, groups_of, options
+from bglp.engine.contract import Thinned
+from bglp.terminal import notice
+
+
+def thinned_in(config: dict[str, Any], source: Source) -> list[Thinned]:
+    """List the budgeted settings of a resolved config's experiment that are not as written."""
+    is_known = config["experiment"] in options("experiment", source.folders)
+    if not is_known:
+        notice(
+            f"the experiment {config['experiment']} is in no --config-dir, "
+            "so the report cannot list all that its budget changed"
+        )
+    return list(departures(config, _composed(config, is_known, source.folders)))
+
+
+def defaults_for(config: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return what the config's task, and its experiment if that is bglp's, set by themselves."""
+    is_known = config["experiment"] in options("experiment")
+    return [at_budget(_composed(config, whole))[0] for whole in {False, is_known}]
+
+
+def _composed(
+    config: dict[str, Any], with_experiment: bool, folders: Sequence[Path] = ()
+) -> dict[str, Any]:
+    lines = [f"{group}={option}" for group, option in groups_of(config).items() if option]
+    if with_experiment:
+        lines.append(f"+experiment={config['experiment']}")
+    composed, _ = compose(Source.of(None, folders), [parse(line) for line in lines])
+    return resolve(composed, {key: config.get(key) for key in ("experiment", "budget")})
