@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -11,6 +12,11 @@ from rich.table import Table
 from bglp.errors import InputError
 
 console = Console(markup=False, highlight=False, emoji=False)
+
+
+def program(verb: str) -> str:
+    """Return how to call one of bglp's commands, in the way that this process was called."""
+    return f"bglp {verb}" if Path(sys.argv[0]).stem == "bglp" else f"python -m bglp.{verb}"
 
 
 def say(message: str = "", style: str | None = None) -> None:
