@@ -19,6 +19,7 @@ from bglp.learners.neural import (
     StackedLstm,
     Tcn,
 )
+from bglp.learners.pretrained import Pretrained as Pretrained
 from bglp.learners.trees import BaggedTrees, ExtraTrees, RandomForest
 from bglp.learners.voting import Awd, Greedy, Mean
 

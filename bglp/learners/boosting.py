@@ -45,7 +45,7 @@ class LightGbm(Boosting):
         import lightgbm
 
         settings = {
-            "objective": {"mae": "l1", "huber": "huber"}.get(self.loss, "l2"),
+            "objective": self.objective,
             "alpha": 1.0,
             "learning_rate": self.learning_rate,
             "num_leaves": self.leaves,
@@ -77,6 +77,11 @@ class LightGbm(Boosting):
             text = booster.model_to_string().partition("end of trees")[0]
             for block in text.split("\nTree=")[1:]:
                 yield _lightgbm_tree(block, output)
+
+    @property
+    def objective(self) -> str:
+        """LightGBM's name for the loss."""
+        return {"mae": "l1", "huber": "huber"}.get(self.loss, "l2")
 
 
 class XgBoost(Boosting):

@@ -32,6 +32,8 @@ class Node:
     """A combiner is shown the last reading, and predicts the change from it."""
     along_horizon: bool = False
     """A combiner's steps are those of the horizon, and its channels are its inputs."""
+    from_start: bool = False
+    """A member that predicts a correction to the forecast of the system that a run starts from."""
 
     @cached_property
     def level(self) -> int:
@@ -50,7 +52,7 @@ class Node:
 
     def _digest(self, config: Mapping[str, Any]) -> str:
         inputs = [node.identity for node in self.inputs]
-        shape = self.lag_min, self.personal, self.last_reading, self.along_horizon
+        shape = self.lag_min, self.personal, self.last_reading, self.along_horizon, self.from_start
         return digest(config, inputs, shape)
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PositiveInt
 
 from bglp.errors import InputError
+from bglp.learners.base import Learner
 from bglp.results import PERSISTENCE, TUNED
 from bglp.settings import Settings
 from bglp.stacking.graph import Catalogue, Node
@@ -24,6 +25,11 @@ class _Entry(Settings):
 class Member(_Entry):
     personal: bool = False
     """Fit it to each person alone, even where the other members learn from everyone."""
+    from_start: bool = False
+    """Have it predict a correction to the forecast of the system that the run starts from."""
+
+    def node(self, name: str, kind: str, learner: Learner, lag: int) -> Node:
+        return Node(name, kind, learner, lag, personal=self.personal, from_start=self.from_start)
 
 
 class Combiner(_Entry):
@@ -95,7 +101,7 @@ class Stack(Settings):
             label = [name] + [f"lag{lag}"] * (len(self.lags) > 1)
             label += [label_of(key, value) for key, value in point.items() if len(grid[key]) > 1]
             learner = catalogue.make(kind, self.settings | point, member.settings)
-            yield Node("_".join(label), kind, learner, lag, personal=member.personal)
+            yield member.node("_".join(label), kind, learner, lag)
 
     def _combiners(
         self, name: str, combiner: Combiner, inputs: list[Node], catalogue: Catalogue

@@ -9,7 +9,7 @@ from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.settings import Settings
 from bglp.stacking.graph import Catalogue, Node
-from bglp.stacking.stack import Stack
+from bglp.stacking.stack import Member, Stack
 
 SHAPE = ("learners", "lags", "depth", "combiner")
 DEEPEST = 3
@@ -103,12 +103,13 @@ class Blueprint:
         drawn = {key: value for key, value in params.items() if key not in SHAPE}
         drawn |= {key.removeprefix(f"{name}."): v for key, v in drawn.items() if "." in key}
         corner = {setting: values[0] for setting, values in self.stack.grid.items()}
-        entry = self.stack.members.get(name)
-        kind = (entry and entry.learner) or name
+        entry = self.stack.members.get(name) or Member()
+        kind = entry.learner or name
         applicable = {key: v for key, v in drawn.items() if self.catalogue.takes(kind, key)}
-        own = (entry.settings if entry else {}) | applicable
-        learner = self.catalogue.make(kind, self.stack.settings | corner, own)
-        return Node(f"{name}_lag{lag}", kind, learner, lag, personal=bool(entry and entry.personal))
+        learner = self.catalogue.make(
+            kind, self.stack.settings | corner, entry.settings | applicable
+        )
+        return entry.node(f"{name}_lag{lag}", kind, learner, lag)
 
 
 def _listed(value: Any) -> list[Any]:
