@@ -1,6 +1,6 @@
 """Small pieces of English."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def listed(items: Iterable[object]) -> str:
@@ -11,3 +11,9 @@ def listed(items: Iterable[object]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def named(people: Sequence[str], most: int = 8) -> str:
+    """'a, b', or for a longer list its start and 'and 5 more'."""
+    shown, more = ", ".join(people[:most]), len(people) - most
+    return f"{shown} and {more} more" if more > 0 else shown

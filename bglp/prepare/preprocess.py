@@ -92,6 +92,8 @@ class Prepared:
     interpolated: Floats
     """Interpolated and smoothed: the targets, and with `interpolate_training` their inputs."""
     features: Floats
+    feature_columns: Mapping[str, slice]
+    """Where each of the settings' features lies in `features`."""
     difficulty: Floats
     start: Mapping[int, Floats] = field(default_factory=dict)
     """The forecasts of the system that the run starts from, if any, by how many steps ahead."""
@@ -109,6 +111,7 @@ class Prepared:
 
         interpolated = series(filters.interpolate)
         causal_fill = {"hold": filters.hold, "extrapolate": extrapolate}.get(settings.gaps)
+        features, columns = _columns(timeline, [FEATURES[name] for name in settings.features])
         return cls(
             timeline=timeline,
             settings=settings,
@@ -117,8 +120,9 @@ class Prepared:
             ),
             known=series(causal_fill) if causal_fill else interpolated,
             interpolated=interpolated,
-            features=_columns(timeline, [FEATURES[name] for name in settings.features]),
-            difficulty=_columns(timeline, [difficulty]),
+            features=features,
+            feature_columns=columns,
+            difficulty=_columns(timeline, [difficulty])[0],
         )
 
     def latest(self, origins: Rows) -> Floats:
@@ -159,12 +163,16 @@ def _ending_at(series: Floats, origins: Rows, steps: int) -> Floats:
     return np.lib.stride_tricks.sliding_window_view(series, steps)[origins - steps + 1]
 
 
-def _columns(timeline: Timeline, features: list[Feature]) -> Floats:
-    blocks = []
+def _columns(timeline: Timeline, features: list[Feature]) -> tuple[Floats, dict[str, slice]]:
+    blocks, places = [], {}
     for own in timeline.people():
         events = {kind: amounts[own] for kind, amounts in timeline.events.items()}
         levels = {name: values[own] for name, values in timeline.levels.items()}
         past = Past(timeline.interval, timeline.minute[own], timeline.glucose[own], events, levels)
-        columns = [column for feature in features for column in feature(past)]
+        columns: list[Series] = []
+        for feature in features:
+            first = len(columns)
+            columns += feature(past)
+            places[feature.__name__] = slice(first, len(columns))
         blocks.append(np.array(columns, np.float32).reshape(len(columns), len(past.minute)).T)
-    return np.ascontiguousarray(np.concatenate(blocks))
+    return np.ascontiguousarray(np.concatenate(blocks)), places

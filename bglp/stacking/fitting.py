@@ -87,7 +87,9 @@ class Fitter:
         def view(case: int, origins: Rows, training: bool = False) -> View:
             at = np.searchsorted(self.rows[case].stacked, origins) if below else None
             forecasts = [fits[case].stacked[at] for fits in below]
-            return View.of(node, self.prepared, origins, forecasts, training)
+            return View.of(
+                node, self.prepared, origins, self.cases[case].outputs.steps, forecasts, training
+            )
 
         def pose(case: int, number: int, rows: Assignment) -> tuple[Scalers, Problem]:
             steps = np.array(self.cases[case].outputs.steps)

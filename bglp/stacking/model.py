@@ -1,7 +1,7 @@
 """One fitted learner with its scalers, and the arrays that it sees."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,7 @@ class View:
 
     inputs: Inputs
     baseline: Floats
-    """What its targets are measured from, in a column: the last value, or 0."""
+    """What its targets are measured from: the last value, 0, or the starting system's forecasts."""
     along_horizon: bool = False
     incomplete: bool = False
     """Whether NaN in the inputs is a level that was not measured."""
@@ -33,6 +33,7 @@ class View:
         node: Node,
         prepared: Prepared,
         origins: Rows,
+        steps: Sequence[int],
         below: Sequence[Floats] = (),
         training: bool = False,
     ) -> Self:
@@ -41,8 +42,11 @@ class View:
         windows = prepared.windows(origins, node.lag_min, training) if node.lag_min else None
         baseline = latest if prepared.settings.differencing else np.zeros_like(latest)
         if windows is not None and not node.inputs:
-            inputs = Inputs(windows, prepared.features[origins])
-            return cls(inputs, baseline, incomplete=bool(prepared.settings.levels))
+            static = prepared.features[origins]
+            if node.from_start:
+                baseline = prepared.starting_forecasts(origins, steps)
+                static = np.hstack([static, baseline - latest])
+            return cls(Inputs(windows, static), baseline, incomplete=bool(prepared.settings.levels))
         static = latest[:, :0] if windows is None else windows[..., 0]
         if node.last_reading:
             baseline, static = latest, np.hstack([latest, static])
@@ -62,6 +66,8 @@ class Scalers:
     def fit(cls, node: Node, prepared: Prepared, view: View, targets: Floats) -> Self:
         scaling = "standard" if node.inputs else prepared.settings.scaling
         outputs = Scaler.fit(targets - view.baseline, scaling)
+        if node.from_start:  # so that a model that learns nothing leaves the forecast as it was
+            outputs = replace(outputs, offset=np.zeros_like(outputs.offset))
         # Forecasts to combine are on the targets' scale, so that their mean is a forecast.
         sequence = outputs if node.inputs else Scaler.fit(view.inputs.sequence[:, -1], scaling)
         bounded = scaling == "standard" and not node.inputs

@@ -1,7 +1,8 @@
 """A graph after training in one case. Test points and users' files both go through here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -42,27 +43,31 @@ class Trained:
 
     def forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
         """For each system (origins, scored steps, 3): the forecast, then its low and high end."""
-        chunks = [
-            self._forecast(prepared, origins[start : start + _ROWS_AT_ONCE], device)
-            for start in range(0, len(origins), _ROWS_AT_ONCE)
-        ]
-        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in self.systems}
+        return _in_chunks(partial(self._forecast, prepared, device), origins)
 
-    def _forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
+    def paths(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
+        """Return for each system (origins, steps): its forecast of every step that it predicts."""
+        return _in_chunks(partial(self._paths, prepared, device), origins)
+
+    def _paths(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
         made: dict[str, Floats] = {}
         for node in self.nodes:
             if node.personal:
                 made[node.identity] = self._personally(node, prepared, origins, device)
                 continue
-            view = View.of(node, prepared, origins, [made[below.identity] for below in node.inputs])
+            below = [made[input_node.identity] for input_node in node.inputs]
+            view = View.of(node, prepared, origins, self.outputs.steps, below)
             each = [model.predict(node, view, device) for model in self.models[node.identity]]
             made[node.identity] = np.mean(each, axis=0)
+        last = persistence(prepared, origins).repeat(len(self.outputs.steps), axis=1)
+        return {name: made[root.identity] if root else last for name, root in self.systems.items()}
 
+    def _forecast(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
         last, difficulty = persistence(prepared, origins), prepared.difficulty[origins]
         forecasts = {}
-        for name, root in self.systems.items():
+        for name, path in self._paths(prepared, device, origins).items():
             result = np.full((len(origins), len(self.outputs.scored), 3), np.nan, np.float32)
-            result[..., 0] = made[root.identity][:, self.outputs.columns] if root else last
+            result[..., 0] = path[:, self.outputs.columns]
             for column, band in enumerate(self.bands[name]):
                 point = result[:, column, 0]
                 result[:, column, 1:] = np.column_stack(
@@ -81,9 +86,16 @@ class Trained:
             patient, own = timeline.patients[owner], models
             if patient in self.people:
                 own = models[self.people.index(patient) :: len(self.people)]
-            view = View.of(node, prepared, origins[owners == owner])
+            view = View.of(node, prepared, origins[owners == owner], self.outputs.steps)
             forecasts[owners == owner] = np.mean([m.predict(node, view, device) for m in own], 0)
         return forecasts
+
+
+def _in_chunks(make: Callable[[Rows], dict[str, Floats]], origins: Rows) -> dict[str, Floats]:
+    chunks = [
+        make(origins[at : at + _ROWS_AT_ONCE]) for at in range(0, len(origins), _ROWS_AT_ONCE)
+    ]
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
 def persistence(prepared: Prepared, origins: Rows) -> Floats:

@@ -14,7 +14,7 @@ horizons: [30, 60]
 interval: null  # the grid, 5 or 15 minutes; null for what most people have
 per_person: false
 seeds: 1
-outputs: horizons  # or every_step
+outputs: horizons  # or every_step, or path
 coverage: 0.9  # null for no intervals
 
 # Where the experiment differs from its paper whatever the settings, for the report.
@@ -23,6 +23,17 @@ departures: []
 # The most windows that one model uses, evenly spaced. Scored points are never thinned.
 training_windows: {smoke: 500, quick: 60000, paper: null}
 validation_windows: {smoke: 500, quick: 12000, paper: null}
+
+# The system whose forecasts the members with `from_start` correct: pretrained, or a run.
+start_from:
+  path: null
+  trust: false
+
+lows:
+  classify: true  # gives p_low
+  false_alarms_per_day: 1
+  trees: 80
+  training_windows: 15000
 
 tuned:
   ensemble: false

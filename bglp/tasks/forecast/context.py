@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bglp.data.recognition import Known
-from bglp.evaluate.options import Scoring
 from bglp.results import RunInfo
 from bglp.tasks.forecast.plan import Plan
 
@@ -14,7 +13,6 @@ from bglp.tasks.forecast.plan import Plan
 class Context:
     plan: Plan
     info: RunInfo
-    scoring: Scoring
     periods: pd.DataFrame
     """split.csv."""
     known: tuple[Known, ...]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from math import ceil
 
 from bglp.engine.contract import Run, Trial
@@ -10,6 +11,7 @@ from bglp.results import Winner
 from bglp.stacking.graph import Node, members_of, outline
 from bglp.tasks.forecast.context import Context
 from bglp.tasks.forecast.finishing import finish_fixed, finish_tuned, fit_member, refit_member
+from bglp.tasks.forecast.low_warning import fit_lows
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.searching import best_trial, objective, winner
 
@@ -26,6 +28,8 @@ def execute(run: Run, context: Context) -> None:
     packs = plan.packs(every_case, ceil(enough / len(members)))
     run.map(fit_member, [(member, pack) for pack in packs for member in members], "Members")
     results = run.map(finish_fixed, plan.packs(every_case, enough), "Systems")
+    groups = [plan.folds[n :: run.slots] for n in range(min(run.slots, len(plan.folds)))]
+    lows = run.map(fit_lows, groups, "Lows") if plan.lows.classify else []
 
     if trials := run.search(objective, [fold.name for fold in plan.folds]):
         completed = [_completed(trials, fold.name) for fold in plan.folds]
@@ -44,7 +48,7 @@ def execute(run: Run, context: Context) -> None:
     # The report's libraries take seconds to import, which a refused setting should not wait for.
     from bglp.tasks.forecast.results import write_results
 
-    write_results(run, context, [part for parts in results for part in parts])
+    write_results(run, context, list(chain(*results)), list(chain(*lows)))
 
 
 def _completed(trials: Sequence[Trial], fold: str) -> list[Trial]:

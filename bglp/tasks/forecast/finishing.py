@@ -7,11 +7,12 @@ import numpy as np
 
 from bglp.engine.contract import Worker
 from bglp.learners.base import Floats
-from bglp.results import PERSISTENCE, TUNED
+from bglp.results import PERSISTENCE, TUNED, Reliance, Response
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.trained import Trained, persistence
 from bglp.stacking.validation import calibrated_bands, validation_rmse
 from bglp.tasks.forecast.plan import Pack, Plan
+from bglp.tasks.forecast.reliance import examine
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Finished:
     """By system, for each scored step."""
     forecasts: dict[str, Floats]
     """By system, at `Plan.test_origins`, as `Trained.forecast` lays them out."""
+    reliance: Sequence[Reliance]
+    responses: Sequence[Response]
+    """Both have an entry for each person who was examined."""
 
 
 def fit_member(worker: Worker, job: tuple[Node, Pack]) -> None:
@@ -77,7 +81,8 @@ def _finish(
         )
         scores = {name: validation_rmse(rows, stacked) for name, stacked in held_out.items()}
         forecasts = trained.forecast(plan.prepared, plan.test_origins(rows.case), worker.device)
-        finished.append(Finished(number, trained, scores, forecasts))
+        examined = examine(plan, rows.case, trained, worker.device)
+        finished.append(Finished(number, trained, scores, forecasts, *examined))
     return finished
 
 

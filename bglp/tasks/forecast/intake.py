@@ -23,8 +23,7 @@ from bglp.errors import InputError
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold
 from bglp.results import PatientInfo
-
-_MOST_NAMED = 8
+from bglp.wording import named
 
 
 @dataclass(frozen=True)
@@ -115,12 +114,12 @@ def _real_slots(person: Person, interval: int) -> tuple[Sequence[int], Sequence[
 def _interval_notes(intervals: Mapping[str, int], grid: int) -> Iterator[str]:
     if coarser := [person for person, own in intervals.items() if own > grid]:
         yield (
-            f"the grid has {grid} minutes, but the sensor of {_named(coarser)} has 15: the slots "
+            f"the grid has {grid} minutes, but the sensor of {named(coarser)} has 15: the slots "
             "between its readings are filled as inputs and never scored (interval=15 changes this)"
         )
     if finer := [person for person, own in intervals.items() if own < grid]:
         yield (
-            f"the grid has {grid} minutes, but the sensor of {_named(finer)} has 5: each slot "
+            f"the grid has {grid} minutes, but the sensor of {named(finer)} has 5: each slot "
             "takes its nearest reading, and the others are not used (interval=5 changes this)"
         )
 
@@ -132,7 +131,7 @@ def _event_notes(people: Sequence[Person], wanted: Sequence[str]) -> Iterator[st
         if len(lacking) == len(people):
             absent.append(kind)
         elif lacking:
-            yield f"no {kind} logged for {_named(lacking)}: taken as 0"
+            yield f"no {kind} logged for {named(lacking)}: taken as 0"
     if absent:
         yield f"the cohort has no {', '.join(absent)}: left out of the inputs"
 
@@ -144,13 +143,8 @@ def _signal_notes(people: Sequence[Person], preprocess: Preprocess) -> Iterator[
             choices = ", ".join([*EVENT_KINDS, *further])
             raise InputError(f"preprocess.inputs: the data has no {name}; choose among {choices}")
         if lacking := [person.id for person in people if name not in person.signals]:
-            yield f"no {name} logged for {_named(lacking)}"
+            yield f"no {name} logged for {named(lacking)}"
     logged = [kind for kind in EVENT_KINDS if any(len(p.events.get(kind, ())) for p in people)]
     used = (*preprocess.wanted_events, *preprocess.signals)
     if unused := [name for name in (*logged, *further) if name not in used]:
         yield f"not used to forecast: {', '.join(unused)} (preprocess.inputs adds them)"
-
-
-def _named(people: Sequence[str]) -> str:
-    shown, more = ", ".join(people[:_MOST_NAMED]), len(people) - _MOST_NAMED
-    return f"{shown} and {more} more" if more > 0 else shown

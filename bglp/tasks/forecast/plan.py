@@ -1,7 +1,7 @@
 """Everything that a worker needs to know about a run."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from math import ceil
@@ -11,11 +11,15 @@ import numpy as np
 from bglp.data.grid import Rows, Timeline
 from bglp.digest import digest
 from bglp.engine.contract import Worker
+from bglp.evaluate.options import Scoring
+from bglp.learners.base import Floats
 from bglp.prepare.preprocess import Prepared, Preprocess
 from bglp.prepare.splits import Fold, Split
 from bglp.stacking.cases import Case, Regime
 from bglp.stacking.fitting import Fitter
 from bglp.stacking.graph import Node, in_order
+from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.tasks.forecast.options import Lows
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
 
 Pack = Sequence[int]
@@ -37,10 +41,21 @@ class Plan:
     blueprint: Blueprint
     tuned: Tuned
     coverage: float | None
+    scoring: Scoring
+    lows: Lows
+    start: Forecaster | None = None
+    """The system that the run starts from."""
+    start_forecasts: Mapping[int, Floats] = field(default_factory=dict)
+    """Its forecasts by step, as `Prepared.start` holds them."""
 
     @cached_property
     def prepared(self) -> Prepared:
-        return Prepared.of(self.timeline, self.preprocess)
+        return replace(Prepared.of(self.timeline, self.preprocess), start=self.start_forecasts)
+
+    @cached_property
+    def steps(self) -> list[int]:
+        """The horizons, in slots."""
+        return sorted({step for case in self.cases for step in case.outputs.scored})
 
     @property
     def fit_count(self) -> int:
@@ -74,12 +89,19 @@ class Plan:
     def scored_origins(self, span: slice, step: int) -> Rows:
         return self.split.scored_origins(self.timeline, span, step)
 
-    def scored_rows(self, steps: Sequence[int]) -> Rows:
-        """The slots whose readings are forecast and scored, at any of these steps."""
+    def scored_rows(self) -> Rows:
+        """The slots whose readings are forecast and scored, at any horizon."""
         spans = [span for fold in self.folds for span in fold.test.values()]
         return np.unique(
-            np.concatenate([self.scored_origins(s, n) + n for s in spans for n in steps])
+            np.concatenate([self.scored_origins(s, n) + n for s in spans for n in self.steps])
         )
+
+    def all_origins(self) -> Rows:
+        """The slots that forecasts start from: every reading, and any others that are scored."""
+        readings = self.timeline.origins(slice(0, len(self.timeline.glucose)))
+        spans = [span for fold in self.folds for span in fold.test.values()]
+        scored = [self.scored_origins(span, step) for span in spans for step in self.steps]
+        return np.unique(np.concatenate([readings, *scored]))
 
     def test_origins(self, case: Case) -> Rows:
         """Those that are scored at any of the case's horizons."""
@@ -88,7 +110,8 @@ class Plan:
 
     @cached_property
     def _data_key(self) -> str:
-        return digest(self.timeline.fingerprint(), self.preprocess.model_dump(mode="json"))
+        preparation = self.preprocess.model_dump(mode="json")
+        return digest(self.timeline.fingerprint(), preparation, *self.start_forecasts.values())
 
     def _training_rows(self, case: Case) -> int:
         slots = sum(span.stop - span.start for span in case.fold.train.values())

@@ -12,6 +12,7 @@ from bglp.data.grid import Rows, Timeline
 from bglp.files import atomic
 from bglp.results import FORMAT_VERSION
 from bglp.tasks.forecast.finishing import Finished, by_system
+from bglp.tasks.forecast.low_warning import FoldLows
 from bglp.tasks.forecast.plan import Plan
 
 SMOOTHED = "y_smoothed"
@@ -19,7 +20,7 @@ AFTER_MEAL_MIN = 120
 _ROWS_IN_A_GROUP = 1_000_000
 
 
-def assemble(plan: Plan, finished: Sequence[Finished]) -> pd.DataFrame:
+def assemble(plan: Plan, finished: Sequence[Finished], lows: Sequence[FoldLows]) -> pd.DataFrame:
     """Every system on the same points, ordered by system, seed, horizon, patient and origin."""
     timeline = plan.timeline
     stretches = sorted(
@@ -59,11 +60,27 @@ def assemble(plan: Plan, finished: Sequence[Finished]) -> pd.DataFrame:
         "y_true": for_each_system(timeline.glucose[rows + step]),
         **{name: column.ravel() for name, column in zip(estimates, values, strict=True)},
     }
+    if lows:
+        chance, alert = _chance_of_a_low(lows, rows, step)
+        columns |= {"p_low": for_each_system(chance), "low_alert": for_each_system(alert)}
     if "carbs" in timeline.events:
         columns["after_meal"] = for_each_system(after_meal(timeline, rows))
     if plan.preprocess.smoothers:
         columns[SMOOTHED] = for_each_system(plan.prepared.interpolated[rows + step])
     return pd.DataFrame(columns, copy=False)
+
+
+def _chance_of_a_low(
+    lows: Sequence[FoldLows], origins: Rows, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    chance, alert = np.empty(len(origins), np.float32), np.empty(len(origins), bool)
+    for fold in lows:
+        in_fold = np.isin(origins, fold.origins, kind="table")
+        for step, chances in fold.chances.items():
+            own = in_fold & (steps == step)
+            chance[own] = chances[np.searchsorted(fold.origins, origins[own])]
+            alert[own] = chance[own] >= fold.risk.thresholds[step]
+    return chance, alert
 
 
 def after_meal(timeline: Timeline, origins: Rows) -> np.ndarray:

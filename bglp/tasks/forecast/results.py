@@ -1,7 +1,7 @@
 """What a finished run leaves: its files, its saved systems and its records."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -9,34 +9,45 @@ from bglp.engine.contract import Model, Run
 from bglp.files import read_csv, write_csv, write_text
 from bglp.prepare.stationarity import stationarity
 from bglp.report.forecast import publish
-from bglp.results import TUNED, SystemInfo
+from bglp.results import TUNED, LowWarning, Reliance, Response, SystemInfo
 from bglp.tasks.forecast import predictions, serving
 from bglp.tasks.forecast.context import Context
 from bglp.tasks.forecast.finishing import Finished, by_system
 from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
+from bglp.tasks.forecast.low_warning import FoldLows
 from bglp.tasks.forecast.periods import SPLIT_FILE
 from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.records import record
 from bglp.tasks.forecast.saved import SYSTEMS_FOLDER, save
 
+Measure = TypeVar("Measure", Reliance, Response)
 
-def write_results(run: Run, context: Context, finished: Sequence[Finished]) -> None:
-    plan, info, scoring = context.plan, context.info, context.scoring
+
+def write_results(
+    run: Run, context: Context, finished: Sequence[Finished], lows: Sequence[FoldLows]
+) -> None:
+    plan = context.plan
     systems = by_system(finished)
-    summaries = tuple(_summary(plan, name, parts) for name, parts in systems.items())
-    found = {"systems": summaries, "stationarity": _stationarity(plan)}
-    info = info.model_copy(update=found | {"warnings": tuple(run.warnings)})
+    found = {
+        "systems": tuple(_summary(plan, name, parts) for name, parts in systems.items()),
+        "stationarity": _stationarity(plan),
+        "warnings": tuple(run.warnings),
+        "reliance": _over_people(row for part in finished for row in part.reliance),
+        "responses": _over_people(row for part in finished for row in part.responses),
+        "low_warning": _low_warning(plan, lows),
+    }
+    info = context.info.model_copy(update=found)
     write_csv(run.output_dir / SPLIT_FILE, context.periods)
-    table = predictions.assemble(plan, finished)
+    table = predictions.assemble(plan, finished, lows)
     predictions.write(table, run.output_dir / "predictions.parquet")
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
 
     combined = {below.name for node in plan.systems for below in node.inputs if not below.inputs}
-    finals = [s.name for s in summaries if s.role != "baseline" and s.name not in combined]
-    models = {name: _save(run, context, name, systems[name]) for name in finals}
+    finals = [s.name for s in info.systems if s.role != "baseline" and s.name not in combined]
+    models = {name: _save(run, context, name, systems[name], lows) for name in finals}
 
     trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error"])
-    metrics = publish(table, trials, info, scoring, run.output_dir)
+    metrics = publish(table, trials, info, plan.scoring, run.output_dir)
     record(run, info, metrics, finals, {node.name: node for node in plan.systems}, models)
 
 
@@ -56,6 +67,32 @@ def _role(name: str, part: Finished) -> Literal["baseline", "member", "ensemble"
     return "tuned" if name == TUNED else "ensemble" if root.inputs else "member"
 
 
+def _over_people(rows: Iterable[Measure]) -> tuple[Measure, ...]:
+    """Return the mean of the rows of each system, horizon and input."""
+    groups: dict[tuple[str, int, str], list[Measure]] = {}
+    for row in rows:
+        groups.setdefault((row.system, row.horizon_min, row.input), []).append(row)
+    means = []
+    for same in groups.values():
+        figures = [name for name, value in same[0] if isinstance(value, float)]
+        update = {name: float(np.mean([getattr(row, name) for row in same])) for name in figures}
+        means.append(same[0].model_copy(update=update))
+    return tuple(means)
+
+
+def _low_warning(plan: Plan, lows: Sequence[FoldLows]) -> tuple[LowWarning, ...]:
+    return tuple(
+        LowWarning(
+            fold=own.fold,
+            horizon_min=step * plan.timeline.interval,
+            threshold=threshold,
+            false_alarms_per_day=plan.lows.false_alarms_per_day,
+        )
+        for own in lows
+        for step, threshold in own.risk.thresholds.items()
+    )
+
+
 def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
     if not (plan.preprocess.differencing and plan.preprocess.test_stationarity):
         return ()
@@ -67,12 +104,17 @@ def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
     )
 
 
-def _save(run: Run, context: Context, name: str, parts: Sequence[Finished]) -> Model:
+def _save(
+    run: Run, context: Context, name: str, parts: Sequence[Finished], lows: Sequence[FoldLows]
+) -> Model:
     plan, info, trainings = context.plan, context.info, []
+    risks = {own.fold: own.risk for own in lows}
     for part in parts:
         case = plan.cases[part.case]
         tested = tuple(plan.timeline.patients[person] for person in case.fold.test)
-        trainings.append(Training(case.seed, tested, part.trained.only(name)))
+        trainings.append(
+            Training(case.seed, tested, part.trained.only(name), risks.get(case.fold.name))
+        )
     description = Description(
         name=name,
         experiment=info.experiment,
@@ -83,7 +125,7 @@ def _save(run: Run, context: Context, name: str, parts: Sequence[Finished]) -> M
         per_person=info.per_person,
         known=context.known,
     )
-    forecaster = Forecaster(description, trainings)
+    forecaster = Forecaster(description, trainings, plan.start)
     folder = run.output_dir / SYSTEMS_FOLDER / name
     save(forecaster, folder)
     return Model(folder, serving.__name__, *serving.examples(forecaster))

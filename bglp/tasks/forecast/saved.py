@@ -21,6 +21,7 @@ from bglp.settings import TARGET, Settings, build
 from bglp.stacking.cases import Outputs
 from bglp.stacking.graph import Node, in_order, learner_config
 from bglp.stacking.intervals import Band
+from bglp.stacking.low_risk import LowRisk
 from bglp.stacking.model import by_prefix, models_from_arrays, models_to_arrays, with_prefix
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
@@ -28,6 +29,8 @@ from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
 FORMAT_VERSION = 2
 SYSTEMS_FOLDER = "systems"
 MANIFEST, WEIGHTS = "system.json", "weights.safetensors"
+START = "start"
+"""The folder, inside a system's, of the system that it started from."""
 
 
 class _SavedNode(Settings):
@@ -40,6 +43,7 @@ class _SavedNode(Settings):
     personal: bool
     last_reading: bool = True
     along_horizon: bool = False
+    from_start: bool = False
 
 
 class _SavedTraining(Settings):
@@ -49,6 +53,8 @@ class _SavedTraining(Settings):
     outputs: Outputs
     systems: dict[str, NonNegativeInt | None]
     """The system, and those of the run's systems that it contains."""
+    low_risk: NonNegativeInt | None = None
+    """The number of its classifier of lows, which the trainings of one fold share."""
 
 
 class _Manifest(Settings):
@@ -57,6 +63,7 @@ class _Manifest(Settings):
     description: Description
     nodes: tuple[_SavedNode, ...]
     trainings: tuple[_SavedTraining, ...] = Field(min_length=1)
+    has_start: bool = False
 
 
 def save(forecaster: Forecaster, folder: Path) -> None:
@@ -64,6 +71,7 @@ def save(forecaster: Forecaster, folder: Path) -> None:
     place = {node.identity: number for number, node in enumerate(nodes)}
     arrays: State = {}
     trainings = []
+    risks: dict[int, int] = {}
     for number, training in enumerate(forecaster.trainings):
         trained = training.trained
         for identity, models in trained.models.items():
@@ -71,6 +79,10 @@ def save(forecaster: Forecaster, folder: Path) -> None:
         for name, bands in trained.bands.items():
             for column, band in enumerate(bands):
                 arrays |= with_prefix(f"{number}/bands/{name}/{column}", vars(band))
+        risk = None
+        if training.low_risk:
+            risk = risks.setdefault(id(training.low_risk), len(risks))
+            arrays |= with_prefix(f"lows/{risk}", training.low_risk.to_arrays())
         systems = {name: place[n.identity] if n else None for name, n in trained.systems.items()}
         trainings.append(
             _SavedTraining(
@@ -79,6 +91,7 @@ def save(forecaster: Forecaster, folder: Path) -> None:
                 people=trained.people,
                 outputs=trained.outputs,
                 systems=systems,
+                low_risk=risk,
             )
         )
     saved_nodes = [
@@ -91,12 +104,18 @@ def save(forecaster: Forecaster, folder: Path) -> None:
             personal=node.personal,
             last_reading=node.last_reading,
             along_horizon=node.along_horizon,
+            from_start=node.from_start,
         )
         for node in nodes
     ]
     manifest = _Manifest(
-        description=forecaster.description, nodes=tuple(saved_nodes), trainings=tuple(trainings)
+        description=forecaster.description,
+        nodes=tuple(saved_nodes),
+        trainings=tuple(trainings),
+        has_start=forecaster.start is not None,
     )
+    if forecaster.start:
+        save(forecaster.start, folder / START)
     with atomic(folder / WEIGHTS) as scratch:
         scratch.write_bytes(to_bytes({k: np.asarray(a, order="C") for k, a in arrays.items()}))
     write_text(folder / MANIFEST, manifest.model_dump_json())
@@ -117,11 +136,15 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
             shape = saved.model_dump(exclude={"learner", "inputs"})
             nodes.append(Node(learner=learner, inputs=inputs, **shape))
         arrays = by_prefix(load_file(folder / WEIGHTS))
+        risks = {
+            int(n): LowRisk.from_arrays(own) for n, own in by_prefix(arrays.get("lows", {})).items()
+        }
         trainings = [
-            _training(saved, name, nodes, by_prefix(arrays[str(number)]))
+            _training(saved, name, nodes, by_prefix(arrays[str(number)]), risks)
             for number, saved in enumerate(manifest.trainings)
         ]
-    return Forecaster(manifest.description.model_copy(update={"name": name}), trainings)
+    start = load(folder / START, trusted=trusted) if manifest.has_start else None
+    return Forecaster(manifest.description.model_copy(update={"name": name}), trainings, start)
 
 
 def find(run: Path, name: str | None) -> Path:
@@ -155,7 +178,11 @@ def _learner(saved: _SavedNode, folder: Path, trusted: bool) -> Learner:
 
 
 def _training(
-    saved: _SavedTraining, name: str, nodes: list[Node], arrays: dict[str, State]
+    saved: _SavedTraining,
+    name: str,
+    nodes: list[Node],
+    arrays: dict[str, State],
+    risks: dict[int, LowRisk],
 ) -> Training:
     place = saved.systems[name]
     models = {
@@ -166,7 +193,8 @@ def _training(
     bands = [Band(**stored[str(column)]) for column in range(len(stored))]
     root = None if place is None else nodes[place]
     trained = Trained(saved.outputs, {name: root}, models, {name: bands}, saved.people)
-    return Training(saved.seed, saved.tested, trained.only(name))
+    risk = None if saved.low_risk is None else risks[saved.low_risk]
+    return Training(saved.seed, saved.tested, trained.only(name), risk)
 
 
 @contextmanager

@@ -22,14 +22,16 @@ from bglp.settings import build
 from bglp.stacking.cases import Case, Outputs, Regime
 from bglp.stacking.graph import Catalogue, outline
 from bglp.stacking.stack import Stack
+from bglp.tasks.forecast.announcement import announce
 from bglp.tasks.forecast.context import Context
 from bglp.tasks.forecast.execution import execute
 from bglp.tasks.forecast.intake import Intake
+from bglp.tasks.forecast.options import Lows, StartFrom
 from bglp.tasks.forecast.periods import known_people, periods
 from bglp.tasks.forecast.plan import Plan
+from bglp.tasks.forecast.preparation import starting_forecasts
+from bglp.tasks.forecast.pretrained import UnsuitableError, starting_system, without_start
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
-from bglp.terminal import notice, say
-from bglp.wording import counted
 
 FINEST_INTERVAL = 5
 
@@ -43,7 +45,7 @@ class Forecast(Task):
     interval: Literal[5, 15] | None
     per_person: bool
     seeds: PositiveInt
-    outputs: Literal["horizons", "every_step"]
+    outputs: Literal["horizons", "every_step", "path"]
     coverage: Annotated[float, Field(gt=0, lt=1)] | None
     departures: tuple[str, ...] = ()
     training_windows: Windows
@@ -54,13 +56,15 @@ class Forecast(Task):
     stack: Stack
     tuned: Tuned
     scoring: Scoring
+    lows: Lows = Lows()
+    start_from: StartFrom = StartFrom()
 
     def prepare(
         self, budget: str, thinned: Sequence[Thinned], search: Search, cohort: Cohort | None = None
     ) -> Workload:
         """Prepare the run on `cohort`, or else on the cohort that `dataset` names."""
         blueprint = Blueprint(Catalogue(self.learner), self.stack)
-        systems = self.stack.systems(blueprint.catalogue)
+        self.stack.systems(blueprint.catalogue)  # a wrong one is refused before any data is read
         searched_lags = blueprint.check(search) if search.trials else []
         self._check_minutes(searched_lags, self.interval or FINEST_INTERVAL)
         self.scoring.check()
@@ -81,11 +85,18 @@ class Forecast(Task):
         if self.per_person and not per_person:
             notes.append(
                 "unseen people have no model of their own, so one model is trained for all; "
-                "split=last_days trains one a person"
+                "split=last_days trains one per person"
             )
-        if split.kind == "patient_folds":
-            blueprint = replace(blueprint, stack=self.stack.for_unseen_people())
-            systems = blueprint.stack.systems(blueprint.catalogue)
+        stack = self.stack.for_unseen_people() if split.kind == "patient_folds" else self.stack
+        cases = self._cases(timeline, folds, steps, per_person)
+        predicted = sorted({step for case in cases for step in case.outputs.steps})
+        try:
+            start = starting_system(self.start_from, stack, cohort, timeline.interval, predicted)
+        except UnsuitableError as cause:
+            start = None
+            notes.append(f"{cause}, so this run does without it")
+        blueprint = replace(blueprint, stack=stack if start else without_start(stack))
+        systems = blueprint.stack.systems(blueprint.catalogue)
         coverage = self.coverage
         if self.stack.fit_on == "all_rows":
             coverage = None
@@ -101,7 +112,7 @@ class Forecast(Task):
             preprocess=self.preprocess.model_copy(update={"inputs": inputs, "amounts": amounts}),
             split=split,
             folds=folds,
-            cases=self._cases(timeline, folds, steps, per_person),
+            cases=cases,
             regime=Regime(
                 self.stack.fit_on, self.stack.folds, self.training_windows, self.validation_windows
             ),
@@ -109,11 +120,16 @@ class Forecast(Task):
             blueprint=blueprint,
             tuned=self.tuned,
             coverage=coverage,
+            scoring=self.scoring,
+            lows=self.lows,
         )
+        if start:
+            forecasts = starting_forecasts(start, timeline, plan.all_origins(), predicted)
+            plan = replace(plan, start=start, start_forecasts=forecasts)
         info = RunInfo(
             bglp_version=__version__,
             experiment=self.experiment,
-            dataset=cohort.name + " (simulated)" * cohort.simulated,
+            dataset=f"{cohort.name} (simulated)" if cohort.simulated else cohort.name,
             simulated=cohort.simulated,
             diabetes_type=cohort.diabetes_type,
             interval_min=timeline.interval,
@@ -123,14 +139,15 @@ class Forecast(Task):
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
             departures=self.departures,
             coverage=coverage,
-            patients=intake.patients(folds, skipped, plan.scored_rows(steps)),
+            patients=intake.patients(folds, skipped, plan.scored_rows()),
             systems=(),
             graph=outline(systems),
             notes=tuple(notes),
         )
-        _announce(info, plan, search)
+        announce(info, plan, search)
         split_table = periods(timeline, folds)
-        context = Context(plan, info, self.scoring, split_table, known_people(cohort, split_table))
+        known = known_people(cohort, split_table) + (start.description.known if start else ())
+        context = Context(plan, info, split_table, known)
         return Workload(
             data=plan,
             fingerprint=digest(timeline.fingerprint(), list(map(str, intake.test_starts))),
@@ -161,6 +178,8 @@ class Forecast(Task):
         all_outputs = [Outputs(tuple(steps), tuple(steps))]
         if self.outputs == "every_step":
             all_outputs = [Outputs(tuple(range(1, step + 1)), (step,)) for step in steps]
+        if self.outputs == "path":
+            all_outputs = [Outputs(tuple(range(1, max(steps) + 1)), tuple(steps))]
         owners: list[tuple[Fold, str | None]] = [(fold, None) for fold in folds]
         if per_person:
             owners = [(fold.only(p), timeline.patients[p]) for fold in folds for p in fold.test]
@@ -170,27 +189,3 @@ class Forecast(Task):
             for seed in range(self.seed, self.seed + self.seeds)
             for fold, person in owners
         ]
-
-
-def _announce(info: RunInfo, plan: Plan, search: Search) -> None:
-    kept = [patient for patient in info.patients if not patient.skipped]
-    events = "".join(f", {kind}" for kind in (*plan.timeline.events, *plan.timeline.levels))
-    say(f"{info.experiment} on {info.dataset}, budget {info.budget}", style="bold")
-    say(
-        f"Read {counted(len(kept), 'patient')}: "
-        f"{sum(patient.readings for patient in kept):,} readings "
-        f"on a {info.interval_min}-minute grid{events}"
-    )
-    for patient in info.patients:
-        if patient.skipped:
-            notice(f"skipped {patient.id}: {patient.skipped}")
-    for note in info.notes:
-        notice(note)
-    say(f"Testing on {info.split}")
-    members = sum(not node.inputs for node in plan.systems)
-    combiners = len(plan.systems) - members
-    searching = f", then a search of {search.trials} trials" + " a fold" * (len(plan.folds) > 1)
-    say(
-        f"{plan.fit_count:,} fits to make for {counted(members, 'member')} and "
-        f"{counted(combiners, 'combiner')}" + searching * bool(search.trials)
-    )

@@ -1,0 +1,25 @@
+"""Groups of settings in conf/task/forecast.yaml."""
+
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from bglp.settings import Settings
+
+
+class Lows(Settings):
+    """The classifier behind `p_low`."""
+
+    classify: bool = True
+    false_alarms_per_day: PositiveFloat = 1
+    trees: PositiveInt = 80
+    training_windows: Annotated[int, Field(ge=100)] = 15_000
+
+
+class StartFrom(Settings):
+    """The system whose forecasts the members with `from_start` correct."""
+
+    path: str | None = None
+    """`pretrained`, a run's folder, a system's folder or an MLflow run id."""
+    trust: bool = False
+    """Import the learners from outside bglp that it names."""

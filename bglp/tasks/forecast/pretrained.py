@@ -1,0 +1,68 @@
+"""The pretrained forecaster, and the choice of the system that a run starts from."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bglp.data.cohort import Cohort
+from bglp.data.recognition import Recogniser
+from bglp.engine.lookup import run_folder
+from bglp.errors import InputError
+from bglp.stacking.stack import Stack
+from bglp.tasks.forecast import saved
+from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.tasks.forecast.options import StartFrom
+from bglp.tasks.forecast.preparation import steps_of
+from bglp.wording import named
+
+PRETRAINED = "pretrained"
+
+
+class UnsuitableError(Exception):
+    """A run goes on without its starting system, for the reason given."""
+
+
+def folder(interval_min: int) -> Path:
+    """Return the folder of the pretrained forecaster for a grid of 5 or 15 minutes."""
+    return Path(__file__).with_name("pretrained_systems") / f"{interval_min}min"
+
+
+def starting_system(
+    settings: StartFrom, stack: Stack, cohort: Cohort, interval: int, steps: Sequence[int]
+) -> Forecaster | None:
+    """Load the system that the settings name, if any. It must have seen nobody of the cohort."""
+    reference, trusted = settings.path, settings.trust
+    if reference is None:
+        return None
+    if not any(member and member.from_start for member in stack.members.values()):
+        raise InputError(
+            f"start_from.path={reference} needs a member with from_start, as +experiment=best has"
+        )
+    where = folder(interval) if reference == PRETRAINED else saved.find(run_folder(reference), None)
+    start = saved.load(where, trusted=trusted)
+    about, setting = start.description, f"start_from.path={reference}"
+    if about.per_person:
+        raise InputError(f"{setting} has one model per person, and none for a stranger")
+    if about.interval_min != interval:
+        raise InputError(f"{setting} needs interval={about.interval_min}")
+    if not about.known:
+        raise InputError(f"{setting} does not record whom it learned from: run it again")
+    if lacking := sorted(set(steps) - set(steps_of(start))):
+        cause = f"does not forecast {lacking[0] * interval} minutes ahead"
+        if reference == PRETRAINED:
+            raise UnsuitableError(f"the pretrained forecaster {cause}")
+        raise InputError(f"{setting} {cause}: give both runs the same horizons and outputs")
+    recogniser = Recogniser(about.known)
+    if known := [person.id for person in cohort.people if recogniser.matches(person)]:
+        who = "the pretrained forecaster" if reference == PRETRAINED else reference
+        raise UnsuitableError(f"{who} has learned from the readings of {named(known)}")
+    return start
+
+
+def without_start(stack: Stack) -> Stack:
+    """Return the stack with members that learn from nothing but the cohort."""
+    members = {
+        name: member.model_copy(update={"from_start": False})
+        for name, member in stack.members.items()
+        if member and (member.learner or name) != PRETRAINED
+    }
+    return stack.model_copy(update={"members": members})
