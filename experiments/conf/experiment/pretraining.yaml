@@ -1,0 +1,27 @@
+# @package _global_
+# What experiments/pretrain.py trains. Records are cut into pieces, each a person of the run.
+defaults:
+  - override /preprocess: best
+  - override /split: last_days
+
+experiment: pretraining
+outputs: path
+training_windows: null
+validation_windows: 60000
+split:
+  test_days: 0.3
+  validation_share: 0.1
+lows:
+  trees: 200
+  training_windows: 100000
+stack:
+  lags: [60]
+  settings: {batch_size: 256, schedule: cosine}
+  members:
+    ridge: null
+    mlp:
+      settings: {hidden: [192, 192], max_steps: 12000, learning_rate: 0.002, weight_decay: 0.2}
+    lstm_dense:
+      settings: {hidden: 48, dense: 192, max_steps: 12000, learning_rate: 0.005, weight_decay: 0.1}
+  combiners:
+    pretrained: {learner: mean}
