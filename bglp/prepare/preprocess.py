@@ -35,7 +35,7 @@ class Preprocess(Settings):
     inputs: tuple[str, ...] = ()
     """Kinds of event, and further columns, that stand beside glucose at each step of the window."""
     amounts: tuple[str, ...] = ()
-    """The further columns that add up over time, such as steps. The others are levels."""
+    """The further columns that add up over time, like calories. Others are levels."""
     features: tuple[str, ...] = ()
 
     @field_validator("inputs", "amounts")

@@ -10,3 +10,7 @@ training_windows: {smoke: 500, quick: 150000, paper: null}
 validation_windows: {smoke: 500, quick: 30000, paper: null}
 tuned:
   ensemble: true
+start_from:
+  path: null
+learner:
+  pretrained: {_target_: bglp.learners.Pretrained}

@@ -67,4 +67,4 @@ preprocess:
   test_stationarity: false
   scaling: standard  # or min_max, none
   inputs: []  # carbs, bolus, basal, activity, or any further column of the data
-  amounts: []  # the further columns that add up, such as steps; the others are levels
+  amounts: []  # the further columns that add up, such as calories; the others are levels

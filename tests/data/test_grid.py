@@ -1,6 +1,10 @@
-import numpy as np
+from dataclasses import replace
 
-from bglp.data.grid import common_interval, own_interval
+import numpy as np
+import pandas as pd
+
+from bglp.data.cohort import Cohort
+from bglp.data.grid import common_interval, own_interval, to_grid
 from tests.cohorts import at, person, timeline
 
 
@@ -52,3 +56,12 @@ def test_a_mixed_cohort_takes_the_commonest_interval_and_the_coarser_in_a_tie():
     assert own_interval(person([100] * 9, minutes=15 * np.arange(9))) == 15
     assert common_interval([5, 5, 15]) == 5
     assert common_interval([5, 15]) == 15
+
+
+def test_a_level_is_averaged_and_held_for_an_hour_and_an_amount_is_summed():
+    signal = pd.Series([60.0, 80, 90], at([1, 4, 6]))
+    someone = replace(person([100] * 20), signals={"pulse": signal, "steps": signal})
+    grid = to_grid(Cohort("", (someone,)), 5, amounts=["steps"], levels=["pulse"])
+    held = dict.fromkeys(range(10, 75, 5), 90)
+    assert placed(grid, grid.levels["pulse"]) == expected({5: 70} | held)
+    assert placed(grid, grid.events["steps"]) == expected({5: 140, 10: 90})

@@ -22,12 +22,12 @@ def write_results(output_dir: Path, predictions: pd.DataFrame, scores: pd.DataFr
 
 
 def closing_sections(
-    output_dir: Path, score: str, budget: str, thinned: Sequence[Thinned]
+    output_dir: Path, score: str, budget: str, thinned: Sequence[Thinned], departures: Sequence[str]
 ) -> list[Section]:
     trials = read_csv(output_dir / "trials.csv", ["study", "error"])
     return [
         search_section(trials, score),
-        budget_section(budget, [(one.setting, one.used, one.paper) for one in thinned]),
+        budget_section(budget, [(one.setting, one.used, one.paper) for one in thinned], departures),
     ]
 
 

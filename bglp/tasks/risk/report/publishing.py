@@ -14,6 +14,14 @@ from bglp.tasks.risk.results import Results
 from bglp.tasks.tabular.outputs import closing_sections, show, write_results
 from bglp.terminal import say
 
+DEPARTURES = (
+    "Each voter keeps half of the columns, as in publication 5. Publication 6 keeps 15.",
+    "Missing categories are imputed along with the numbers. Publication 6 takes the mode.",
+    "The thesis has one 70/30 split. Here the scores are means over several.",
+    "The search is by AUC, and the thesis's by accuracy.",
+    "Cohorts are not oversampled to one size.",
+)
+
 
 def publish(
     run: Run, results: Results, waterfalls: int, budget: str, thinned: Sequence[Thinned]
@@ -35,8 +43,10 @@ def publish(
         [
             performance_section(results),
             *cohorts,
-            Section("Data", [f"{clinical.name}: {clinical.summary}.", *clinical.notes]),
-            *closing_sections(folder, "1 - validation AUC", budget, thinned),
+            Section(
+                "Data", [f"{clinical.name}: {clinical.summary}.", *clinical.notes, *run.warnings]
+            ),
+            *closing_sections(folder, "1 - validation AUC", budget, thinned, DEPARTURES),
         ],
         [
             clinical.name,

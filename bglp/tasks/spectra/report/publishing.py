@@ -17,6 +17,14 @@ from bglp.tasks.spectra.results import KEYS, Results, joined
 from bglp.tasks.tabular.outputs import closing_sections, show, write_results
 from bglp.terminal import say
 
+DEPARTURES = (
+    "Components are chosen by the least PRESS/(N-A-1) over 10 folds, as in publication 3. "
+    "Publication 4, on fragments, takes the least RMSE over 5 folds.",
+    "Publication 4's one 80/20 split becomes five, so that every sample is scored once.",
+    "Fragments are equal in columns, not in nanometres.",
+    "A class with under 5 training samples uses the regression on all of them.",
+)
+
 
 def publish(
     run: Run, results: Results, experiment: str, budget: str, thinned: Sequence[Thinned]
@@ -33,8 +41,10 @@ def publish(
             settings_section(results),
             classes_section(results),
             fragments_section(results, shap),
-            Section("Data", [f"{spectra.name}: {spectra.summary}.", *spectra.notes]),
-            *closing_sections(folder, spectra.label("Validation RMSE"), budget, thinned),
+            Section("Data", [f"{spectra.name}: {spectra.summary}.", *spectra.notes, *run.warnings]),
+            *closing_sections(
+                folder, spectra.label("Validation RMSE"), budget, thinned, DEPARTURES
+            ),
         ],
         [spectra.name, f"{len(spectra.samples)} samples", f"{results.design.folds} folds"],
         spectra.simulated,
