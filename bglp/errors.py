@@ -1,11 +1,19 @@
 """Faults in what the user supplied, as opposed to bugs."""
 
 import importlib
+from collections.abc import Iterator
 from types import ModuleType
 
 
 class InputError(Exception):
     """A file or setting cannot be used. The message is one line and names the cause and the fix."""
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield `error`, then the error that led to it, and so on."""
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

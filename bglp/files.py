@@ -1,7 +1,10 @@
 """Writing files so that a crash leaves none half written and users' text stays text."""
 
+import errno
 import os
 import re
+import shutil
+import tempfile
 import uuid
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -9,6 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import platformdirs
+
+from bglp.errors import InputError, causes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,10 +23,55 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"^('*[=+\-@\t\r])")
 _GUARDED_FORMULA = re.compile(r"^'('*[=+\-@\t\r])")
 
+# Many libraries pass on only the text of the system's error, and SQLite has its own.
+_FULL = re.compile("No space left on device|Disk quota exceeded|database or disk is full")
+_PERHAPS_FULL = re.compile("disk I/O error|unable to open database file")
+_NEXT_TO_NO_BYTES = 2**20
+_SCRATCH = re.compile(r"\.([^/]+)\.[0-9a-f]{8}\.partial$")
+
 
 def cache_dir() -> Path:
     """Where fetched data and the store of fits live."""
     return Path(os.environ.get("BGLP_CACHE") or platformdirs.user_cache_dir("bglp"))
+
+
+def scratch_dir() -> Path:
+    """Return the folder for temporary files, even if it is too full for `tempfile` to choose it."""
+    return Path(tempfile.tempdir or os.environ.get("TMPDIR") or "/tmp")
+
+
+def is_full_disk(error: BaseException) -> bool:
+    return any(_FULL.search(str(cause)) for cause in causes(error))
+
+
+@contextmanager
+def naming(*paths: Path) -> Iterator[None]:
+    """Turn a full disk, however a library reports it, into an `OSError` that names a path.
+
+    That is the path in the error, or else whichever of `paths` has the least room.
+    """
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        is_doubtful = any(_PERHAPS_FULL.search(str(cause)) for cause in causes(error))
+        if not (is_full_disk(error) or is_doubtful):
+            raise
+        path = min(paths, key=_free_bytes)
+        if not is_full_disk(error) and _free_bytes(path) > _NEXT_TO_NO_BYTES:
+            raise
+        code = errno.EDQUOT if "quota" in str(error) else errno.ENOSPC
+        for cause in causes(getattr(error, "cause", None) or error):  # Ray wraps a worker's error
+            if isinstance(cause, OSError) and cause.filename and is_full_disk(cause):
+                # A failed copy names its source first.
+                path = Path(_SCRATCH.sub(r"\1", str(cause.filename2 or cause.filename)))
+                break
+        raise OSError(code, os.strerror(code), str(path)) from error
+
+
+def _free_bytes(path: Path) -> int:
+    return shutil.disk_usage(next(p for p in (path, *path.absolute().parents) if p.exists())).free
 
 
 @contextmanager
@@ -30,8 +80,9 @@ def atomic(path: Path) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        yield scratch
-        scratch.replace(path)
+        with naming(path):
+            yield scratch
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 

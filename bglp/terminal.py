@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bglp.errors import InputError
+from bglp.files import cache_dir, is_full_disk, naming, scratch_dir
 
 console = Console(markup=False, highlight=False, emoji=False)
 
@@ -39,15 +40,17 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 @contextmanager
 def command() -> Iterator[None]:
-    """Wrap an entry point so that bad input ends in one line and a non-zero exit."""
+    """Make bad input, or a full disk, end an entry point in one line and a non-zero exit."""
     try:
-        yield
+        with naming(Path.cwd(), cache_dir(), scratch_dir()):
+            yield
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:
         if error.filename is None:
             raise
-        sys.exit(f"error: {error.filename}: {error.strerror}")
+        advice = "; make room, and run the same command again" if is_full_disk(error) else ""
+        sys.exit(f"error: {error.filename}: {error.strerror}{advice}")
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(130)

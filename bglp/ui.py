@@ -1,7 +1,6 @@
 """Open the MLflow UI on loopback, with its telemetry off."""
 
 import argparse
-import os
 import signal
 import socket
 import subprocess
@@ -13,17 +12,17 @@ from contextlib import suppress
 import psutil
 
 from bglp.engine.credentials import redact
-from bglp.engine.tracking.address import CLASSIC_VIEW, NO_TELEMETRY, Address
+from bglp.engine.tracking.address import CLASSIC_VIEW, Address
 from bglp.errors import InputError
-from bglp.terminal import command, say
+from bglp.terminal import command, program, say
 
 _HOST = "127.0.0.1"
 _UNNEEDED = {"MLFLOW_ENABLE_AI_GATEWAY": "false", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m bglp.ui", description=__doc__)
-    parser.add_argument("uri", nargs="?", help="default: MLFLOW_TRACKING_URI, else ./mlruns")
+    parser = argparse.ArgumentParser(program("ui"), description=__doc__)
+    parser.add_argument("uri", nargs="?", help="default: MLFLOW_TRACKING_URI, else ./mlflow.db")
     parser.add_argument("--port", type=int, default=5000)
     arguments = parser.parse_args()
 
@@ -32,8 +31,8 @@ def main() -> None:
         if address.is_server:
             say(f"That server has its own UI: open {address}")
             return
-        if address.file is not None and not address.file.is_file():
-            raise InputError(f"there is no MLflow store at {address.file}: run bglp.tune first")
+        if (store := address.local_store) and not store.exists():
+            raise InputError(f"there is no MLflow store at {store}: run {program('tune')} first")
         try:
             socket.create_server((_HOST, arguments.port)).close()
         except (OSError, OverflowError):
@@ -45,12 +44,12 @@ def main() -> None:
 
 def _serve(address: Address, port: int) -> None:
     options = [f"--host={_HOST}", f"--port={port}", "--workers=1", "--no-serve-artifacts"]
-    store = {"MLFLOW_BACKEND_STORE_URI": address.uri}  # an argument would show a password to `ps`
+    store = {"MLFLOW_BACKEND_STORE_URI": address.uri}
     say(f"Starting the MLflow UI on {address}")
     with tempfile.TemporaryFile() as log:
         server = psutil.Popen(
             [sys.executable, "-m", "mlflow", "server", *options],
-            env=os.environ | NO_TELEMETRY | _UNNEEDED | store,
+            env=address.environment() | _UNNEEDED | store,
             stdout=log,
             stderr=subprocess.STDOUT,
         )

@@ -56,7 +56,7 @@ def predictions(run, home):
 
 @pytest.fixture(scope="module")
 def uri(run, home):
-    return f"sqlite:///{home}/mlruns/mlflow.db"
+    return f"sqlite:///{home}/mlflow.db"
 
 
 @pytest.fixture(scope="module")

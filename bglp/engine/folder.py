@@ -1,6 +1,7 @@
 """The output folder: one live run at a time, and only ever the same config on the same data."""
 
 import json
+import shlex
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,12 +15,14 @@ from filelock import FileLock, Timeout
 
 from bglp.digest import code_version, digest
 from bglp.errors import InputError
-from bglp.files import write_text
+from bglp.files import cache_dir, naming, scratch_dir, write_text
 from bglp.terminal import notice, say
 
 FORMAT_VERSION = 1
 STATE = ".engine"
 """The folder, inside the output folder, of what a run needs to resume."""
+HEADLINE = "headline.json"
+"""The file, in STATE, of a run's main figures."""
 _MAY_CHANGE = ("output_dir", "cluster", "tracking", "store", "search.trials", "search.minutes")
 _UNSET = "not set"
 
@@ -59,7 +62,7 @@ def occupy(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iterato
         lock = FileLock(folder / STATE / "lock").acquire(timeout=0)
     except Timeout:
         raise InputError(f"another run is using {folder}: name a new output_dir") from None
-    with lock:
+    with lock, naming(folder, cache_dir(), scratch_dir()):
         plain = json.loads(json.dumps(config, default=str))
         identity = _identify(folder, plain, fingerprint)
         write_text(folder / STATE / "identity.json", json.dumps(asdict(identity), indent=1))
@@ -81,11 +84,7 @@ def results(folder: Path, identity: Identity, excluding: Sequence[Path]) -> list
 
 
 def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Identity:
-    settings = {
-        key: value
-        for key, value in flatten(config).items()
-        if not any(f"{key}.".startswith(f"{free}.") for free in _MAY_CHANGE)
-    }
+    settings = {key: value for key, value in flatten(config).items() if not _may_change(key)}
     code = digest(code_version(), version("optuna"))
     file = folder / STATE / "identity.json"
     if not file.exists():
@@ -93,16 +92,17 @@ def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iden
         return Identity(uuid.uuid4().hex, settings, fingerprint, code, foreign)
 
     earlier = _read(file)
+    added = _added_by_an_upgrade(earlier, config) if earlier.code != code else set()
     changes = [
         f"{key} was {earlier.settings.get(key, _UNSET)} and is now {settings.get(key, _UNSET)}"
         for key in earlier.settings | settings
-        if earlier.settings.get(key, _UNSET) != settings.get(key, _UNSET)
+        if earlier.settings.get(key, _UNSET) != settings.get(key, _UNSET) and key not in added
     ]
     if changes:
         more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
         raise InputError(
             f"{folder} holds a run with another config ({'; '.join(changes[:3])}{more}): "
-            "name a new output_dir"
+            f"name a new output_dir, or resume it with --config-path {shlex.quote(str(folder))}"
         )
     if earlier.fingerprint != fingerprint:
         raise InputError(
@@ -112,7 +112,22 @@ def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iden
     say(f"Resuming the run in {folder}")
     if earlier.code != code:
         notice("bglp or a library has changed since this run began; finished trials are kept")
-    return replace(earlier, code=code)
+    return replace(earlier, settings=settings, code=code)
+
+
+def _added_by_an_upgrade(earlier: Identity, config: Mapping[str, Any]) -> set[str]:
+    """The settings that the run began without, and that now have their default values."""
+    added = {key: value for key, value in flatten(config).items() if key not in earlier.settings}
+    if "task" not in config or all(map(_may_change, added)):
+        return set()
+    from bglp.config.saved import defaults_for  # which imports this module
+
+    defaults = [flatten(one) for one in defaults_for(dict(config))]
+    return {key for key in added if any(d.get(key, _UNSET) == added[key] for d in defaults)}
+
+
+def _may_change(key: str) -> bool:
+    return any(f"{key}.".startswith(f"{free}.") for free in _MAY_CHANGE)
 
 
 def _read(file: Path) -> Identity:

@@ -1,2 +1,2 @@
-uri: null           # null: MLFLOW_TRACKING_URI, else SQLite and artifacts under ./mlruns
+uri: null           # null: MLFLOW_TRACKING_URI, else ./mlflow.db with artifacts in ./mlruns
 wait_minutes: 10    # how long a finished run waits for a server that is down

@@ -1,87 +1,133 @@
-"""Where MLflow's store is. Imports MLflow only when asked for a client."""
+"""Where MLflow's store is, and how to start a process that uses it. Never imports MLflow."""
 
 import os
 import shlex
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
 
 from bglp.engine.credentials import redact
 from bglp.errors import InputError, import_extra
+from bglp.terminal import program
 
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-
-NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 CLASSIC_VIEW = "?workflowType=machine_learning"
 """Without this in a link, the UI opens on its pages for language models."""
+_NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 _SQLITE = "sqlite:///"
-_DEFAULT = Path("mlruns", "mlflow.db")
-_SERVERS = ("http", "https")
-_DATABASES = ("postgresql", "mysql", "mssql")
+_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
+# MLflow's own defaults, which is where a plain `mlflow ui` looks.
+_DEFAULT_FILE, _DEFAULT_ARTIFACTS = Path("mlflow.db"), Path("mlruns")
+_EARLIER_DEFAULT_FILE = Path("mlruns", "mlflow.db")
 
 
 @dataclass(frozen=True)
 class Address:
+    """A tracking URI, with its local paths made absolute."""
+
     uri: str = field(repr=False)
+    artifact_location: str | None = field(default=None, repr=False)
+    """The one that the user named, if any."""
 
     @classmethod
-    def of(cls, given: str | None) -> Self:
-        uri = given or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{_DEFAULT}"
-        if uri.startswith(_SQLITE):
-            path = Path(uri.removeprefix(_SQLITE)).expanduser().resolve()
-            if path.is_dir():
+    def of(cls, uri: str | None, artifact_location: str | None = None) -> Self:
+        """Take any URI as MLflow would. Whether it is a store is for MLflow to say."""
+        default = _EARLIER_DEFAULT_FILE if _EARLIER_DEFAULT_FILE.is_file() else _DEFAULT_FILE
+        uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{default}"
+        if file := _sqlite_file(uri):
+            if file.is_dir():
                 raise InputError(f"the tracking URI {uri} is a folder: name a file in it")
-            return cls(f"{_SQLITE}{path}")
-        scheme, separator, _ = uri.partition("://")
-        if not separator or scheme.partition("+")[0] not in _SERVERS + _DATABASES:
-            raise InputError(
-                f"the tracking URI {redact(uri)} is no MLflow store: "
-                "give sqlite:///FILE, postgresql://HOST/DATABASE or http://HOST:PORT"
-            )
-        if scheme == "postgresql":  # SQLAlchemy's default driver differs between its releases
+            uri = "".join([_SQLITE, str(file), *uri.partition("?")[1:]])
+        elif uri.startswith("postgresql://"):  # SQLAlchemy's default driver varies by release
             import_extra("psycopg2", "postgres")
-            return cls(uri.replace("postgresql", "postgresql+psycopg2", 1))
-        return cls(uri)
+            uri = uri.replace("postgresql", "postgresql+psycopg2", 1)
+        elif uri != "databricks" and (folder := local_path(uri)):
+            uri = folder.as_uri()
+        if artifact_location and (folder := local_path(artifact_location)):
+            artifact_location = folder.as_uri()
+        return cls(uri, artifact_location)
 
     def __str__(self) -> str:
         return redact(self.uri)
 
     @property
     def is_server(self) -> bool:
-        return self.uri.partition("://")[0] in _SERVERS
+        return self._scheme in ("http", "https")
+
+    @property
+    def is_database(self) -> bool:
+        return self._scheme in _DATABASES
 
     @property
     def file(self) -> Path | None:
-        return Path(self.uri.removeprefix(_SQLITE)) if self.uri.startswith(_SQLITE) else None
+        return _sqlite_file(self.uri)
 
     @property
-    def artifacts(self) -> Path | None:
-        """A server has its own place for them."""
-        return None if self.is_server else (self.file or _DEFAULT.resolve()).with_name("artifacts")
+    def local_store(self) -> Path | None:
+        """The SQLite file, or the folder of a file store."""
+        return local_path(self.uri) if self._scheme == "file" else self.file
+
+    @property
+    def artifacts(self) -> str | None:
+        """Where a new experiment keeps its artifacts, or None to leave that to MLflow."""
+        if self.artifact_location or not self.is_database or self.file == _DEFAULT_FILE.resolve():
+            return self.artifact_location
+        folder = self.file.parent if self.file else _DEFAULT_ARTIFACTS.resolve()
+        return (folder / "artifacts").as_uri()
 
     @property
     def local_paths(self) -> list[Path]:
-        return [path for path in (self.file, self.artifacts) if path is not None]
+        """The files and folders on this machine that the store writes to."""
+        artifacts = self.artifacts or (str(_DEFAULT_ARTIFACTS) if self.is_database else None)
+        paths = (self.local_store, local_path(artifacts) if artifacts else None)
+        return [path for path in paths if path is not None]
 
     def how_to_open(self, page: str) -> str:
-        """A link to `page` on a server, or else the command that starts the UI."""
+        """Return a link to `page` on a server, or else the command that starts the UI."""
         if self.is_server:
             return f"{str(self).rstrip('/')}/{page}{CLASSIC_VIEW}"
-        python = Path(sys.executable)
-        python = python.relative_to(Path.cwd()) if python.is_relative_to(Path.cwd()) else python
-        return shlex.join([str(python), "-m", "bglp.ui", str(self)])
+        if not (self.is_database or self.local_store):
+            return str(self)
+        first, *words = program("ui").split()
+        if first == "python":
+            python, here = Path(sys.executable), Path.cwd()
+            first = str(python.relative_to(here) if python.is_relative_to(here) else python)
+        return shlex.join([first, *words, str(self)])
 
-    def client(self) -> "MlflowClient":
-        os.environ.update(NO_TELEMETRY)
-        uri = self.uri
+    def environment(self) -> dict[str, str]:
+        """Return the environment of a process in which this store is MLflow's own.
+
+        MLflow is only ever imported in such a process: it configures logging on import, and takes
+        its settings from the environment. An argument would also show a password to `ps`.
+        """
+        uri, login = self.uri, {}
         if self.is_server and (parts := urlsplit(uri)).username is not None:
             # Out of the URI, which MLflow quotes in its errors.
-            os.environ["MLFLOW_TRACKING_USERNAME"] = unquote(parts.username)
-            os.environ["MLFLOW_TRACKING_PASSWORD"] = unquote(parts.password or "")
+            login["MLFLOW_TRACKING_USERNAME"] = unquote(parts.username)
+            login["MLFLOW_TRACKING_PASSWORD"] = unquote(parts.password or "")
             uri = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
-        from mlflow import MlflowClient
+        # A notebook may have found bglp on a path that it added itself.
+        found_in = str(Path(__file__).parents[3])
+        path = [folder for folder in sys.path if folder and Path(folder).is_absolute()]
+        imports = {"PYTHONPATH": os.pathsep.join([*path, found_in]), "PYTHONSAFEPATH": "1"}
+        return os.environ | _NO_TELEMETRY | imports | login | {"MLFLOW_TRACKING_URI": uri}
 
-        return MlflowClient(uri)
+    @property
+    def _scheme(self) -> str:
+        return self.uri.partition(":")[0].partition("+")[0]
+
+
+def local_path(uri: str) -> Path | None:
+    """Return the absolute path that a `file:` URI or a plain path stands for."""
+    if uri.startswith("file:"):
+        return Path(url2pathname(urlsplit(uri).path)).resolve()
+    return None if ":" in uri.partition("/")[0] else Path(uri).expanduser().resolve()
+
+
+def _sqlite_file(uri: str) -> Path | None:
+    name = uri.removeprefix(_SQLITE).partition("?")[0]
+    if not uri.startswith(_SQLITE) or name.startswith((":memory:", "file:")):
+        return None
+    return Path(name).expanduser().resolve()

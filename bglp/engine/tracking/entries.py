@@ -4,12 +4,13 @@ import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import bglp
-from bglp.engine.contract import Model, SystemRecord, Workload
+from bglp.engine.contract import Model, SystemRecord, Trial, Workload
 from bglp.engine.folder import Identity, flatten
-from bglp.engine.search.trial import Outcome
+from bglp.engine.sources import source_files
+from bglp.settings import TARGET
 
 _MOST_SUBJECT_POINTS = 12_000
 """Across all systems. MLflow takes a few thousand a second, so the rest are in the table alone."""
@@ -30,6 +31,23 @@ class Entry:
     table: str | None = None
     """Every metric of every subject, in the JSON of MLflow's tables."""
     model: Model | None = None
+    sources: dict[str, bytes] = field(default_factory=dict)
+    """Of a parent: the user's code, by path, which its children's models carry."""
+    packages: frozenset[str] = frozenset()
+    """Of a parent: the packages whose classes its models may be made of."""
+
+
+class Outcome(Protocol):
+    """A trial that has ended."""
+
+    @property
+    def trial(self) -> Trial: ...
+
+    @property
+    def curves(self) -> Mapping[str, Sequence[float]]: ...
+
+    @property
+    def ended(self) -> float: ...
 
 
 def parent_entry(
@@ -52,8 +70,14 @@ def parent_entry(
     name = f"{config['experiment']} on {workload.dataset}"
     if "budget" in config:
         name += f", {config['budget']}"
+    learners = {key: config.get(key) for key in ("learner", "models")}
     return Entry(
-        identity.id, f"{name}, seed {config['seed']}", _texts(identity.settings), _texts(tags)
+        key=identity.id,
+        name=f"{name}, seed {config['seed']}",
+        params=_texts(identity.settings),
+        tags=_texts(tags),
+        sources=source_files(workload.modules),
+        packages=frozenset(target.partition(".")[0] for target in _targets(learners)),
     )
 
 
@@ -66,7 +90,7 @@ def trial_entry(outcome: Outcome, name_the_study: bool) -> Entry:
     tags = {"kind": "trial", "study": trial.study, "status": trial.status}
     return Entry(
         key=f"trial/{trial.study}/{trial.number}",
-        name=f"trial {trial.number}" + f" of {trial.study}" * name_the_study,
+        name=f"trial {trial.number}" + (f" of {trial.study}" if name_the_study else ""),
         params=_texts(trial.params),
         tags=tags | ({"error": trial.error} if trial.error else {}),
         metrics=metrics,
@@ -99,6 +123,16 @@ def system_entries(systems: Sequence[SystemRecord], headline: Collection[str]) -
             table=table,
             model=system.model,
         )
+
+
+def _targets(config: Any) -> Iterator[str]:
+    if isinstance(config, Mapping):
+        if TARGET in config:
+            yield str(config[TARGET])
+        config = list(config.values())
+    if isinstance(config, list | tuple):
+        for part in config:
+            yield from _targets(part)
 
 
 def _thinned(curve: Sequence[float]) -> list[tuple[int, float]]:

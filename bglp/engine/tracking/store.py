@@ -1,7 +1,7 @@
 """Opening MLflow's store, and telling an outage from a refusal."""
 
 import re
-from collections.abc import Iterator
+import sqlite3
 
 import requests
 import sqlalchemy
@@ -11,6 +11,8 @@ from mlflow.exceptions import MlflowException
 
 from bglp.engine.credentials import redact
 from bglp.engine.tracking.address import Address
+from bglp.errors import causes
+from bglp.files import is_full_disk
 
 _UNREACHABLE = (
     ConnectionError,
@@ -26,21 +28,27 @@ _BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 def open_store(address: Address) -> MlflowClient:
+    """Connect to the store, from a process that has `address.environment()`."""
     if (file := address.file) is not None and not file.exists():
         # Built aside and renamed, since a migration that is raced or killed ruins the file.
         file.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(file.with_name(f".{file.name}.lock")):
             if not file.exists():
                 (scratch := file.with_name(f".{file.name}.new")).unlink(missing_ok=True)
-                Address(f"sqlite:///{scratch}").client().search_experiments(max_results=1)
+                MlflowClient(f"sqlite:///{scratch}").search_experiments(max_results=1)
                 scratch.replace(file)
-    client = address.client()
+    client = MlflowClient()
     client.search_experiments(max_results=1)
     return client
 
 
 def is_outage(error: BaseException) -> bool:
-    for cause in _chain(error):
+    """Whether the store may accept the same request later."""
+    if is_full_disk(error):
+        return False
+    for cause in causes(error):
+        if isinstance(getattr(cause, "orig", None), sqlite3.Error):  # a file is never unreachable
+            return "locked" in str(cause)
         if isinstance(cause, _UNREACHABLE):
             return True
         if isinstance(cause, requests.HTTPError) and cause.response is not None:
@@ -54,12 +62,8 @@ def is_outage(error: BaseException) -> bool:
 
 
 def root_cause(error: BaseException) -> str:
-    """One line, without credentials."""
-    *_, root = _chain(error)
-    return redact(" ".join(str(root).split()) or type(root).__name__)[:300]
-
-
-def _chain(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__ or error.__context__
+    """Describe an error in one line, without credentials."""
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    *_, root = causes(error)
+    return redact(" ".join(str(root).split()) or type(root).__name__)[:600]

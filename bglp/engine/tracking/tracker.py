@@ -1,7 +1,6 @@
-"""The driver's handle on the record: it hands everything to the scribe, and waits at the end."""
+"""The driver's handle on the record: it hands everything to the writer, and waits at the end."""
 
 import json
-import os
 import pickle
 import queue
 import subprocess
@@ -13,9 +12,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from bglp.engine.tracking.address import NO_TELEMETRY, Address
+from bglp.engine.folder import HEADLINE
+from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import Entry
 from bglp.errors import InputError
+from bglp.files import write_text
 from bglp.terminal import notice
 
 _SETTINGS = {
@@ -29,13 +30,13 @@ _RESUME = "the results are safe, and the same command records them"
 class Tracker:
     def __init__(self, address: Address, state: Path, wait_minutes: float) -> None:
         self.run_id = self.page = ""
-        self._address, self._wait_minutes = address, wait_minutes
+        self._address, self._state, self._wait_minutes = address, state, wait_minutes
         self._fault: str | None = None
         self._down_since: float | None = None
         self._has_begun = self._is_closed = False
-        self._scribe = subprocess.Popen(
-            [sys.executable, "-m", "bglp.engine.tracking.scribe"],
-            env=os.environ | NO_TELEMETRY | _SETTINGS,
+        self._writer = subprocess.Popen(
+            [sys.executable, "-m", "bglp.engine.tracking.writer"],
+            env=address.environment() | _SETTINGS,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -61,8 +62,8 @@ class Tracker:
                     self._listener.join(_SECONDS_AFTER_A_FAULT)
         finally:
             self._outbox.put(None)
-            self._scribe.kill()
-            self._scribe.wait()
+            self._writer.kill()
+            self._writer.wait()
 
     def begin(self, parent: Entry) -> None:
         """Create the run, or find it again. Until then a fault leaves nothing in MLflow."""
@@ -73,7 +74,9 @@ class Tracker:
         self._send("add", entry)
 
     def summarise(self, headline: Mapping[str, float]) -> None:
-        self._send("summarise", {name: float(value) for name, value in headline.items()})
+        figures = {name: float(value) for name, value in headline.items()}
+        write_text(self._state / HEADLINE, json.dumps(figures))
+        self._send("summarise", figures)
 
     def attach(self, paths: Iterable[Path]) -> None:
         for path in paths:
@@ -102,15 +105,15 @@ class Tracker:
         self._outbox.put(pickle.dumps(message))
 
     def _post(self) -> None:
-        assert self._scribe.stdin is not None
-        with suppress(BrokenPipeError), self._scribe.stdin as pipe:
+        assert self._writer.stdin is not None
+        with suppress(BrokenPipeError), self._writer.stdin as pipe:
             while (message := self._outbox.get()) is not None:
                 pipe.write(len(message).to_bytes(8) + message)
                 pipe.flush()
 
     def _listen(self) -> None:
-        assert self._scribe.stdout is not None
-        with self._scribe.stdout as pipe:
+        assert self._writer.stdout is not None
+        with self._writer.stdout as pipe:
             for line in pipe:
                 match json.loads(line):
                     case ["begun", run_id, page]:

@@ -10,21 +10,34 @@ from contextlib import suppress
 from pathlib import Path
 
 from mlflow import MlflowClient
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, Run, RunTag
-from mlflow.exceptions import MlflowException
+from mlflow.entities import (
+    Dataset,
+    DatasetInput,
+    InputTag,
+    LoggedModel,
+    LoggedModelOutput,
+    LoggedModelStatus,
+    Metric,
+    Param,
+    Run,
+    RunTag,
+)
 
 from bglp.digest import digest
 from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import Entry
+from bglp.engine.tracking.experiments import find_experiment
 from bglp.engine.tracking.models import save_model
 
 _KEY, _CONTENT, _PARENT = "bglp.key", "bglp.content", "mlflow.parentRunId"
 _INHERITED = ("experiment", "dataset", "budget", "mlflow.user", "mlflow.source.name")
 _TABLE = "by_subject.json"
+_MODEL = "model"
+"""Every logged model's name, so that runs:/RUN_ID/model finds it."""
 _LONGEST_VALUE = 6000
 
 
-class Ledger:
+class RunLogger:
     def __init__(self, client: MlflowClient, address: Address) -> None:
         self._client, self._address = client, address
         self.run_id = self.page = ""
@@ -32,7 +45,8 @@ class Ledger:
 
     def begin(self, parent: Entry) -> None:
         client = self._client
-        self._experiment = self._find_experiment(parent.tags["experiment"])
+        self._parent = parent
+        self._experiment = find_experiment(client, parent.tags["experiment"], self._address)
         tags = parent.tags | {_KEY: parent.key, "mlflow.source.name": "bglp.tune"}
         with suppress(KeyError, OSError):  # a container's user may have no name
             tags["mlflow.user"] = getpass.getuser()
@@ -71,20 +85,21 @@ class Ledger:
         self._current.add(run_id)
         if run.info.status != "RUNNING":
             return
+        model_id = self._log_model(run_id, entry) if entry.model else None
+        dataset = self._dataset.dataset
+        of_model = {"dataset_name": dataset.name, "dataset_digest": dataset.digest}
         metrics = [  # at a fixed time, so that MLflow knows a point when it is sent again
-            Metric(_name(name), value, run.info.start_time, step)
+            Metric(_name(name), value, run.info.start_time, step, model_id=model_id, **of_model)
+            if model_id and "/" not in name
+            else Metric(_name(name), value, run.info.start_time, step)
             for name, points in entry.metrics.items()
             for step, value in points
         ]
         self._client.log_batch(run_id, metrics, _params(entry))
         if entry.table is not None or entry.model is not None:
             self._client.log_inputs(run_id, [self._dataset])
-            with tempfile.TemporaryDirectory(prefix="bglp") as scratch:
-                if entry.table is not None:
-                    Path(scratch, _TABLE).write_text(entry.table, encoding="utf-8")
-                if entry.model is not None:
-                    save_model(entry.model, Path(scratch, "model"))
-                self._client.log_artifacts(run_id, scratch)
+        if entry.table is not None:
+            self._client.log_text(run_id, entry.table, _TABLE)
         self._client.set_terminated(run_id, entry.status, ended)
 
     def summarise(self, headline: Mapping[str, float]) -> None:
@@ -104,29 +119,38 @@ class Ledger:
             if key is not None and run.info.run_id not in self._current:
                 if run.info.status == "RUNNING":
                     self._client.set_terminated(run.info.run_id, "KILLED")
-                    self._client.delete_run(run.info.run_id)
+                    self._delete(run)
                 elif status == "FINISHED":
-                    self._client.delete_run(run.info.run_id)
+                    self._delete(run)
         self._client.set_terminated(self.run_id, status)
 
-    def _find_experiment(self, name: str) -> str:
-        if self._client.get_experiment_by_name(name) is None:
-            location = folder.as_uri() if (folder := self._address.artifacts) else None
-            # The tag makes the UI open on the runs, and not on traces of language models.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
-            try:
-                return self._client.create_experiment(name, location, tags)
-            except MlflowException:
-                if self._client.get_experiment_by_name(name) is None:  # else another run won
-                    raise
-        experiment = self._client.get_experiment_by_name(name)
-        assert experiment is not None
-        if experiment.lifecycle_stage != "active":
-            raise ValueError(
-                f"its experiment {name} is deleted: restore it with "
-                f"mlflow experiments restore -x {experiment.experiment_id}"
+    def _log_model(self, run_id: str, entry: Entry) -> str:
+        assert entry.model is not None
+        client, tags = self._client, _fitted(self._inherited | entry.tags)
+        [model, *_] = self._models_of(run_id) or [
+            client.create_logged_model(
+                self._experiment, _MODEL, run_id, tags, _fitted(entry.params)
             )
-        return experiment.experiment_id
+        ]
+        if model.status != LoggedModelStatus.READY:
+            with tempfile.TemporaryDirectory(prefix="bglp") as scratch:
+                folder = Path(scratch, _MODEL)
+                save_model(entry.model, model, self._parent.sources, self._parent.packages, folder)
+                client.log_model_artifacts(model.model_id, str(folder))
+            client.finalize_logged_model(model.model_id, LoggedModelStatus.READY)
+        outputs = client.get_run(run_id).outputs
+        if not (outputs and outputs.model_outputs):
+            client.log_outputs(run_id, [LoggedModelOutput(model.model_id, step=0)])
+        return model.model_id
+
+    def _models_of(self, run_id: str) -> list[LoggedModel]:
+        condition = f"source_run_id = '{run_id}'"
+        return list(self._client.search_logged_models([self._experiment], condition))
+
+    def _delete(self, run: Run) -> None:
+        for model in self._models_of(run.info.run_id):
+            self._client.delete_logged_model(model.model_id)
+        self._client.delete_run(run.info.run_id)
 
     def _search(self, condition: str) -> list[Run]:
         page = self._client.search_runs([self._experiment], condition)
