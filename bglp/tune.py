@@ -5,11 +5,20 @@ import atexit
 import gc
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import yaml
+from hydra.core.override_parser.types import Override
+from hydra.types import RunMode
 
-from bglp.config import BUDGETS, configure, options
-from bglp.terminal import command, say
+from bglp.config import BUDGETS, Job, options
+from bglp.config.application import launch, needs_launcher
+from bglp.config.composition import compose, written
+from bglp.config.overrides import choices, parse
+from bglp.config.sources import Source
+from bglp.errors import InputError
+from bglp.multirun import multirun
+from bglp.terminal import command, program, say
 
 _OVERRIDES = """\
 overrides, in Hydra's syntax:
@@ -21,45 +30,130 @@ overrides, in Hydra's syntax:
   horizons=[30,60]     minutes
   budget=NAME          {budget}
   search=none          only the paper's systems; or search.trials=N, search.minutes=M
-  cluster.address=A    a Ray cluster; cluster.gpus_per_trial=0.25 shares its GPUs
+  cluster.address=A    a Ray cluster
   tracking.uri=U       an MLflow store
   output_dir=D         the same command with the same folder resumes
   seed=N
 
 bglp is research software, not a medical device."""
+_TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    arguments = _parser().parse_intermixed_args(argv)
+    parser = _parser()
+    arguments = parser.parse_intermixed_args(argv)
+    flags = _flags_for_hydra(arguments)
+    if (
+        sum(map(bool, [arguments.multirun, arguments.cfg, arguments.info, arguments.hydra_help]))
+        > 1
+    ):
+        parser.error("give only one of --multirun, --cfg, --info and --hydra-help")
+    if arguments.package and not arguments.cfg:
+        parser.error("--package is for --cfg")
     with command():
-        job = configure(arguments.overrides, arguments.config_dir)
+        source = Source.named(arguments.config_name, arguments.config_path, arguments.config_dir)
+        is_multirun = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
+        overrides = [parse(line, is_multirun) for line in arguments.overrides]
+        if is_multirun and not (flags or arguments.cfg):
+            return multirun(source, overrides)
+
+        config, cleared = compose(source, [choices(override)[0] for override in overrides])
+        if config.hydra.mode is RunMode.MULTIRUN and not (flags or arguments.cfg):
+            return multirun(source, [parse(line, True) for line in arguments.overrides])
+        _refuse_sweeps(source, overrides, can_run=not (flags or arguments.cfg))
+        if flags:
+            return launch(source, overrides, cleared, flags)
+        job = Job.of(config, source, {})
         if arguments.cfg:
-            say(yaml.safe_dump(job.config, sort_keys=False, allow_unicode=True).rstrip())
-            return
-        job.run()
+            _show(job.config, arguments.package)
+        elif needs_launcher(config):
+            launch(source, overrides, cleared)
+        else:
+            job.run()
+    return None
+
+
+def _flags_for_hydra(arguments: argparse.Namespace) -> list[str]:
+    """Hydra answers the questions about itself."""
+    if arguments.cfg in ("hydra", "all"):
+        package = [f"--package={arguments.package}"] if arguments.package else []
+        return [f"--cfg={arguments.cfg}", *package, *(["--resolve"] if arguments.resolve else [])]
+    if arguments.info:
+        return [f"--info={arguments.info}"]
+    return ["--hydra-help"] if arguments.hydra_help else []
+
+
+def _refuse_sweeps(source: Source, overrides: Sequence[Override], can_run: bool) -> None:
+    sweep = next((override for override in overrides if override.is_sweep_override()), None)
+    if sweep is None:
+        return
+    key, _, values = str(sweep.input_line).partition("=")
+    advice = "add --multirun for a run with each" if can_run else "give one of them"
+    others = [choices(o)[0] for o in overrides if o.key_or_group != sweep.key_or_group]
+    usual = written(compose(source, others)[0], sweep.key_or_group)
+    if isinstance(usual.get("quick") if isinstance(usual, dict) else usual, list):
+        advice = f"write a list as {key}=[{values}]" if "[" not in values else advice
+    raise InputError(f"{sweep.input_line} is several values: {advice}")
+
+
+def _show(config: Any, package: str | None) -> None:
+    for name in package.split(".") if package else ():
+        if not isinstance(config, dict) or name not in config:
+            raise InputError(f"--package {package}: there is no such setting")
+        config = config[name]
+    say(yaml.safe_dump(config, sort_keys=False, allow_unicode=True).removesuffix("...\n").rstrip())
 
 
 def _parser() -> argparse.ArgumentParser:
     groups = {name: ", ".join(options(name)) for name in ("experiment", "dataset", "split")}
     parser = argparse.ArgumentParser(
-        "python -m bglp.tune",
+        program("tune"),
+        usage="%(prog)s +experiment=NAME [KEY=VALUE ...] [options]",
         description=__doc__,
         epilog=_OVERRIDES.format(**groups, budget=", ".join(BUDGETS)),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    parser.add_argument(
-        "--cfg", nargs="?", const="job", choices=["job"], help="print the resolved config and stop"
+    add = parser.add_argument
+    add("overrides", nargs="*", help=argparse.SUPPRESS)
+    add("--multirun", "-m", action="store_true", help="run each of KEY=A,B, then compare the runs")
+    add(
+        "--cfg",
+        "-c",
+        nargs="?",
+        const="job",
+        choices=["job", "hydra", "all"],
+        help="print the resolved config, or Hydra's own, and stop",
     )
-    parser.add_argument("--resolve", action="store_true", help=argparse.SUPPRESS)
-    parser.add_argument(
+    add("--package", "-p", metavar="KEY", help="with --cfg, print only this part")
+    add(
+        "--info",
+        "-i",
+        nargs="?",
+        const="all",
+        choices=_TOPICS,
+        metavar="TOPIC",
+        help=f"print how the config is composed, and stop: {', '.join(_TOPICS)}",
+    )
+    add("--config-name", "-cn", default="config", metavar="NAME", help="another primary config")
+    add(
+        "--config-path",
+        "-cp",
+        type=Path,
+        metavar="DIR",
+        help="the folder of the primary config; a run's folder resumes that run",
+    )
+    add(
         "--config-dir",
+        "-cd",
         type=Path,
         action="append",
         default=[],
         metavar="DIR",
         help="a folder of your own configs, laid out like conf/",
     )
+    add("--hydra-help", action="store_true", help="print Hydra's own help, and stop")
+    add("--resolve", action="store_true", help=argparse.SUPPRESS)
+    add("--run", "-r", action="store_true", help=argparse.SUPPRESS)
     return parser
 
 

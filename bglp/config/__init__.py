@@ -50,14 +50,14 @@ class Job:
             raise
         return cls(task, engine, config, thinned)
 
-    def run(self, **inputs: Any) -> None:
-        """Read the data, then run or resume. `inputs` go to the task's `prepare`."""
+    def run(self, **inputs: Any) -> str:
+        """Run or resume, and return the MLflow run's id. `inputs` go to the task's `prepare`."""
         budget, search = self.config["budget"], self.engine.search
         workload = self.task.prepare(budget, self.thinned, search, **inputs)
 
         from bglp.engine.session import execute  # only now, so that a refusal is quick
 
-        execute(workload, self.engine, self.config)
+        return execute(workload, self.engine, self.config)
 
 
 def configure(

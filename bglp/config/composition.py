@@ -1,6 +1,7 @@
 """Composing a config with Hydra's Compose API, and resolving it to plain values."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,13 +14,11 @@ from hydra.core.utils import JobRuntime, setup_globals
 from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from bglp.config.budget import is_budgeted
 from bglp.config.messages import UnknownKey, no_such_setting, one_line_errors
 from bglp.config.sources import Source, escaped, options
 from bglp.config.values import assign
 from bglp.errors import InputError
 
-JOB_NAME = "tune"
 VERSION_BASE = "1.3"
 _RESOLVERS = ("now", "hydra", "python_version")
 
@@ -44,18 +43,19 @@ def own_hydra() -> Iterator[None]:
 
 
 def compose(source: Source, overrides: Sequence[Override]) -> tuple[DictConfig, list[str]]:
-    """Return the config with its `hydra` node, and the budgeted keys that lists replaced."""
+    """Return the config with its `hydra` node, and the keys that had to be cleared for lists."""
     _refuse_what_cannot_apply(source, overrides)
     # OmegaConf cannot merge a list over a setting that depends on the budget, so lists go last.
     lists = [override for override in overrides if _sets_a_list(override, source)]
     others = [override for override in overrides if override not in lists]
     try:
         with one_line_errors(source), own_hydra(), source.primary(overrides) as name:
-            with hydra.initialize_config_dir(str(source.root), JOB_NAME, VERSION_BASE):
+            with (
+                warnings.catch_warnings(action="ignore"),
+                hydra.initialize_config_dir(str(source.root), version_base=VERSION_BASE),
+            ):
                 config = hydra.compose(name, source.lines(others), return_hydra_config=True)
-            replaced = [
-                o.key_or_group for o in lists if is_budgeted(written(config, o.key_or_group))
-            ]
+            cleared = [o.key_or_group for o in lists if not _takes_a_list(config, o.key_or_group)]
             for override in lists:
                 key, value = override.key_or_group, override.value()
                 OmegaConf.update(config, key, value, merge=False, force_add=True)
@@ -67,14 +67,23 @@ def compose(source: Source, overrides: Sequence[Override]) -> tuple[DictConfig, 
             raise InputError(unknown.message) from None
         known = OmegaConf.to_container(compose(source, chosen)[0])
         raise no_such_setting(unknown.key, known, source) from None
-    return config, replaced
+    return config, cleared
 
 
-def written(config: DictConfig, key: str) -> Any:
-    """Return a setting as it is written, with its interpolations, or None if there is none."""
+def setting(config: DictConfig, key: str) -> Any:
+    """Return one setting with its interpolations resolved."""
+    with one_line_errors(), own_hydra():
+        HydraConfig.instance().set_config(config)
+        return OmegaConf.select(config, key, throw_on_missing=True)
+
+
+def written(config: DictConfig, key: str, default: Any = None) -> Any:
+    """Return one setting as it is written, with its interpolations."""
     value = OmegaConf.to_container(OmegaConf.masked_copy(config, key.partition(".")[0]))
     for name in key.split("."):
-        value = value.get(name) if isinstance(value, dict) else None
+        if not isinstance(value, dict) or name not in value:
+            return default
+        value = value[name]
     return value
 
 
@@ -133,6 +142,10 @@ def _sets_a_list(override: Override, source: Source) -> bool:
     is_setting = not (source.is_group(override.key_or_group) or override.is_hydra_override())
     replaces = not (override.is_add() or override.is_delete())
     return is_setting and replaces and isinstance(override.value(), list)
+
+
+def _takes_a_list(config: DictConfig, key: str) -> bool:
+    return not isinstance(written(config, key, default={}), dict)
 
 
 def _note_overrides(config: DictConfig, overrides: Sequence[Override]) -> None:
