@@ -6,11 +6,11 @@ from pathlib import Path
 
 from bglp.api import load
 from bglp.files import write_csv
-from bglp.terminal import command, say
+from bglp.terminal import command, program, say
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser("python -m bglp.export", description=__doc__)
+    parser = argparse.ArgumentParser(program("export"), description=__doc__)
     add = parser.add_argument
     add("run", metavar="RUN", help="an output folder or MLflow run id")
     add("--out", type=Path, required=True, metavar="DIR", help="gets split.csv and origins.csv")

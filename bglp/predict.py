@@ -10,9 +10,9 @@ from bglp.data.cohort import Cohort
 from bglp.data.flags import add_reading_flags, files_from_flags
 from bglp.errors import InputError
 from bglp.files import atomic, write_csv
-from bglp.tasks.forecast.predicting import Prediction, Request, predict
+from bglp.tasks.forecast.predicting import Prediction, Request, input_notes, predict
 from bglp.tasks.forecast.source import Source
-from bglp.terminal import command, notice, say, show_table
+from bglp.terminal import command, notice, program, say, show_table
 from bglp.wording import counted
 
 _IMAGES = (".png", ".svg", ".pdf")
@@ -46,6 +46,7 @@ def forecast(
 ) -> list[Prediction]:
     """Forecast for each person, and print what they should know about it."""
     predictions: list[Prediction] = []
+    notes = list(cohort.notes)
     for forecaster, people in source.for_people(system, cohort.people):
         about = forecaster.description
         of = "" if about.name == about.experiment else f" of {about.experiment}"
@@ -53,7 +54,8 @@ def forecast(
         if request.every_step and not forecaster.has_path:
             notice("it forecasts only its horizons; outputs=every_step trains the steps between")
         predictions += predict(forecaster, Cohort(cohort.name, people), request)
-    for note in [*cohort.notes, *(note for own in predictions for note in own.notes)]:
+        notes += input_notes(about, people)
+    for note in [*notes, *(note for own in predictions for note in own.notes)]:
         notice(note)
     return predictions
 
@@ -66,7 +68,7 @@ def all_forecasts(predictions: Sequence[Prediction]) -> pd.DataFrame:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("python -m bglp.predict", description=__doc__)
+    parser = argparse.ArgumentParser(program("predict"), description=__doc__)
     add = parser.add_argument
     add("run", metavar="RUN", help="an output folder, an MLflow run id, or pretrained")
     add("path", type=Path, metavar="PATH", help="the readings")

@@ -12,7 +12,7 @@ from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
 from bglp.settings import build
 from bglp.tasks.forecast.source import PRETRAINED, Source
-from bglp.terminal import command
+from bglp.terminal import command, program
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -56,7 +56,7 @@ def validate(
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("python -m bglp.validate", description=__doc__)
+    parser = argparse.ArgumentParser(program("validate"), description=__doc__)
     add = parser.add_argument
     add("run", metavar="RUN", help="an output folder, an MLflow run id, or pretrained")
     add("path", type=Path, metavar="PATH", help="the other cohort: a file or a folder")

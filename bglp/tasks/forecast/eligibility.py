@@ -8,6 +8,7 @@ import pandas as pd
 from bglp.data.cohort import Person
 from bglp.data.recognition import Recogniser
 from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.tasks.forecast.predicting import some_of
 from bglp.wording import counted
 
 
@@ -60,12 +61,11 @@ def describe(forecaster: Forecaster, scored: Mapping[str, Eligibility]) -> Itera
     known = {patient: own for patient, own in scored.items() if own.owner is not None}
     if known:
         names = [p if p == own.owner else f"{p} as {own.owner}" for p, own in known.items()]
-        shown = ", ".join(names if len(names) <= 8 else [*names[:8], "..."])
         treatment = "with the models that never trained on them"
         if any(own.after > pd.Timestamp.min for own in known.values()):
             treatment = "only after the periods that were trained and validated on"
         yield (
-            f"the run knows {counted(len(known), 'patient')} by their readings ({shown}): "
+            f"the run knows {counted(len(known), 'patient')} by their readings ({some_of(names)}): "
             f"scored {treatment}"
         )
     if namesakes := (scored.keys() - known.keys()) & set(forecaster.people):

@@ -3,20 +3,21 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bglp import __version__
 from bglp.data.cohort import Cohort
-from bglp.data.grid import common_interval, own_interval
+from bglp.data.grid import Rows, Timeline, common_interval, own_interval
 from bglp.digest import digest
 from bglp.engine.contract import Run, Workload
 from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
 from bglp.files import write_csv, write_text
 from bglp.prepare.cleaning import Cleaning
+from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import FEWEST_TO_SCORE
 from bglp.report.forecast import publish
 from bglp.report.forecast.stored import read_run
@@ -25,7 +26,8 @@ from bglp.tasks.forecast import predictions
 from bglp.tasks.forecast.eligibility import Eligibility, describe, eligibility
 from bglp.tasks.forecast.forecaster import Forecaster
 from bglp.tasks.forecast.intake import Intake
-from bglp.tasks.forecast.results import record
+from bglp.tasks.forecast.predicting import input_notes
+from bglp.tasks.forecast.records import record
 from bglp.tasks.forecast.source import Source
 from bglp.terminal import notice, say
 from bglp.wording import counted
@@ -36,23 +38,30 @@ _FORMAT_1 = (
 )
 
 
-def prepare(source: Source, cohort: Cohort, names: Sequence[str]) -> tuple[Workload, dict[str, Any]]:
-    """Forecast with the systems called `names`, or all final ones. Return the run and its config."""
+def prepare(
+    source: Source, cohort: Cohort, names: Sequence[str]
+) -> tuple[Workload, dict[str, Any]]:
+    """Forecast with the systems called `names`, or the final ones; return a run and its config."""
     forecasters = _load(source, cohort, names)
     about = forecasters[0].description
     trained = read_run(source.run) if source.run else None
     # As in `predict`: the other cleaning steps choose whom and what a study scores.
     cleaning = Cleaning(**about.preprocess.cleaning.model_dump(include={"high_as", "low_as"}))
-    preprocess = about.preprocess.model_copy(update={"cleaning": cleaning})
-    intake = Intake.of(cohort, preprocess, about.interval_min)
+    intake = Intake.of(cohort, Preprocess(cleaning=cleaning), about.interval_min)
     people = [person for person in cohort.people if person.id in intake.timeline.patients]
 
     in_format_1 = source.tested_in_format_1
     unseen = {one.known.id: one.unseen for one in in_format_1 if one.unseen is not None}
     eligible = eligibility(forecasters, people, unseen)
     table, skipped = _forecast(forecasters, replace(cohort, people=tuple(people)), eligible)
+    origins = _rows(intake.timeline, table)
+    if "carbs" in intake.timeline.events:
+        table["after_meal"] = predictions.after_meal(intake.timeline, origins)
+    targets = origins + table["horizon_min"].to_numpy() // about.interval_min
     scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
-    notes = [*intake.notes, *describe(forecasters[0], scored), *([_FORMAT_1] if in_format_1 else [])]
+    notes = [*cohort.notes, *input_notes(about, people), *describe(forecasters[0], scored)]
+    if in_format_1:
+        notes.append(_FORMAT_1)
 
     earlier = {system.name: system for system in trained.info.systems} if trained else {}
     info = RunInfo(
@@ -67,7 +76,7 @@ def prepare(source: Source, cohort: Cohort, names: Sequence[str]) -> tuple[Workl
         budget=trained.info.budget if trained else "no training",
         thinned=trained.info.thinned if trained else (),
         coverage=trained.info.coverage if trained else None,
-        patients=intake.patients([], skipped),
+        patients=intake.patients([], skipped, targets),
         systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
         graph=(),
         notes=tuple(notes),
@@ -134,6 +143,16 @@ def _forecast(
     return table.dropna(axis="columns", how="all"), skipped
 
 
+def _rows(timeline: Timeline, table: pd.DataFrame) -> Rows:
+    """The place of each origin on the cohort's timeline."""
+    rows = np.empty(len(table), np.int64)
+    minutes = np.asarray(table["origin"], "datetime64[m]").astype(np.int64)
+    for patient, places in table.groupby("patient", observed=True).indices.items():
+        own = timeline.person(timeline.patients.index(str(patient)))
+        rows[places] = own.start + np.searchsorted(timeline.minute[own], minutes[places])
+    return rows
+
+
 def _summary(forecaster: Forecaster) -> SystemInfo:
     name = forecaster.description.name
     role = "baseline" if name == PERSISTENCE else "ensemble"
@@ -157,4 +176,4 @@ def _write(run: Run, table: pd.DataFrame, info: RunInfo, scoring: Scoring) -> No
     trials = pd.DataFrame(columns=["study", "trial", "status", "score", "seconds", "error"])
     write_csv(run.output_dir / "trials.csv", trials)
     metrics = publish(table, trials, info, scoring, run.output_dir)
-    record(run, info, metrics, [system.name for system in info.systems])
+    record(run, info, metrics, [system.name for system in info.systems], {}, {})

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import Cohort, Person
-from bglp.data.grid import sound_readings, to_grid
+from bglp.data.grid import sound_readings
 from bglp.data.recognition import Known
 from bglp.errors import InputError
 from bglp.learners.base import Floats
@@ -128,7 +128,7 @@ class Forecaster:
     def _prepare(self, person: Person) -> Prepared:
         preprocess = self.description.preprocess
         alone = Cohort("", (preprocess.cleaning.recode(person),))
-        timeline = to_grid(alone, self.description.interval_min)
+        timeline = preprocess.to_grid(alone, self.description.interval_min)
         nothing = np.zeros_like(timeline.glucose)
         events = {kind: timeline.events.get(kind, nothing) for kind in self.description.events}
         return Prepared.of(replace(timeline, events=events), preprocess)

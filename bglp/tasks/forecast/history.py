@@ -24,7 +24,9 @@ def history_needed(forecaster: Forecaster) -> int:
 
 def short_history(origins: pd.Series, needed_min: int, interval: int) -> pd.Series:
     """Return what is wrong with the past of each of one person's origins, or else ''."""
-    minutes, which = np.unique(np.asarray(origins, "datetime64[m]").astype(int), return_inverse=True)
+    minutes, which = np.unique(
+        np.asarray(origins, "datetime64[m]").astype(int), return_inverse=True
+    )
     steps = np.diff(minutes, prepend=minutes[0] - interval)
     history = steps.clip(max=max(SENSOR_INTERVALS)).cumsum()
     last_gap = np.maximum.accumulate(np.where(steps > _LONG_GAP_MIN, np.arange(len(steps)), 0))

@@ -1,6 +1,6 @@
 """Forecasts for a user's readings, with all that the user should know about them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,11 @@ from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import own_interval
 from bglp.data.recognition import Match, Recogniser
 from bglp.errors import InputError
-from bglp.tasks.forecast.forecaster import Forecaster
+from bglp.tasks.forecast.forecaster import Description, Forecaster
 from bglp.tasks.forecast.history import history_needed, short_history
+from bglp.wording import listed
+
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -64,13 +67,14 @@ def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Pr
         # The run's own record keeps the intervals that it was scored with.
         is_own = any(match.is_whole and match.known.id == owners[person.id] for match in matches)
         withheld = (short != "") & table["y_low"].notna() & (not is_own)
+        if not about.known:  # any point with an outcome may then be one of those
+            withheld &= table["y_true"].isna()
         table.loc[withheld, ["y_low", "y_high"]] = np.nan
-        notes = [
-            *_identity_notes(forecaster, person.id, owners, matches, request),
-            *_input_notes(forecaster, person),
-        ]
+        notes = list(_identity_notes(forecaster, person.id, owners[person.id], matches, request))
         if fault := short[table["origin"].idxmax()]:
-            result = "is less certain than usual" if is_own else "is less certain, and has no interval"
+            result = (
+                "is less certain than usual" if is_own else "is less certain, and has no interval"
+            )
             notes.append(f"{person.id}: {fault}, so the latest forecast {result}")
         predictions.append(Prediction(person, table, short, int(withheld.sum()), notes))
     return predictions
@@ -96,7 +100,7 @@ def _owner(forecaster: Forecaster, patient: str, request: Request) -> str | None
 def _identity_notes(
     forecaster: Forecaster,
     patient: str,
-    owners: Mapping[str, str | None],
+    owner: str | None,
     matches: Sequence[Match],
     request: Request,
 ) -> Iterator[str]:
@@ -104,7 +108,7 @@ def _identity_notes(
         yield f"a pretrained model learned from {patient}, so its errors here flatter it"
     if request.person is not None:
         return
-    owner, people = owners[patient], forecaster.people
+    people = forecaster.people
     matched = [m.known.id for m in matches if m.known.learned_until and m.known.id in people]
     if len(people) == 1 and not matched:
         yield f"{patient} gets the model of the run's only person, {people[0]}; no readings match"
@@ -126,13 +130,27 @@ def _identity_notes(
         )
 
 
-def _input_notes(forecaster: Forecaster, person: Person) -> Iterator[str]:
-    about = forecaster.description
-    used = [kind for kind in about.preprocess.wanted_events if kind in about.events]
-    if absent := [kind for kind in used if not len(person.events.get(kind, ()))]:
-        yield f"no {', '.join(absent)} logged for {person.id}: taken as 0"
-    if (interval := own_interval(person)) != about.interval_min:
+def input_notes(about: Description, people: Sequence[Person]) -> Iterator[str]:
+    """Yield how the people's data differs from what the system was trained on."""
+    events = [kind for kind in about.preprocess.wanted_events if kind in about.events]
+    used = [*events, *about.preprocess.signals]
+    logged = {
+        person.id: [name for name, own in {**person.events, **person.signals}.items() if len(own)]
+        for person in people
+    }
+    for name in used:
+        if lacking := [patient for patient, names in logged.items() if name not in names]:
+            stand_in = "its mean in training" if name in about.preprocess.levels else "0"
+            yield f"no {name} logged for {some_of(lacking)}: taken as {stand_in}"
+    if unused := {name for names in logged.values() for name in names}.difference(used):
+        yield f"not among the system's inputs: {', '.join(sorted(unused))}"
+    if others := [person for person in people if own_interval(person) != about.interval_min]:
         yield (
-            f"{person.id} has a reading every {interval} minutes; "
-            f"the system was trained on {about.interval_min}"
+            f"the sensor of {some_of([person.id for person in others])} has a reading every "
+            f"{own_interval(others[0])} minutes; the system was trained on {about.interval_min}"
         )
+
+
+def some_of(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return listed([*names[:_MOST_NAMED], f"{more} more"] if more > 0 else names)

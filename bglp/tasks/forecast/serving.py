@@ -1,5 +1,6 @@
 """A saved system as an MLflow pyfunc model. Logged models name this module, so it stays put."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pandas as pd
 from bglp.data.cohort import EVENT_KINDS, Cohort, Person
 from bglp.errors import InputError
 from bglp.tasks.forecast.forecaster import ESTIMATES, Forecaster
-from bglp.tasks.forecast.predicting import Prediction, Request, predict
+from bglp.tasks.forecast.predicting import Prediction, Request, input_notes, predict
 from bglp.tasks.forecast.saved import load
 
 _HIGHEST_MMOL_L = 35
@@ -23,9 +24,16 @@ class Served:
     def predict(self, table: pd.DataFrame, params: object = None) -> pd.DataFrame:
         """Forecast from time (ISO, local) and glucose (mg/dL), and patient and inputs if given."""
         rows = _checked(table).drop_duplicates().sort_values("time")
-        people = [_person(str(patient), own) for patient, own in rows.groupby("patient")]
+        signals = self.forecaster.description.preprocess.signals
+        people = [_person(str(patient), own, signals) for patient, own in rows.groupby("patient")]
         predictions = predict(self.forecaster, Cohort("request", tuple(people)), Request())
-        return _for_json(pd.concat(map(_with_notes, predictions), ignore_index=True))
+        return _for_json(pd.concat(map(self._with_notes, predictions), ignore_index=True))
+
+    def _with_notes(self, prediction: Prediction) -> pd.DataFrame:
+        """The latest forecast has all that the command would print."""
+        notes = [*input_notes(self.forecaster.description, [prediction.person]), *prediction.notes]
+        note = prediction.short_history.mask(prediction.is_latest, "; ".join(notes))
+        return prediction.table.assign(note=note)
 
 
 def _load_pyfunc(folder: str) -> Served:
@@ -43,11 +51,17 @@ def examples(forecaster: Forecaster) -> tuple[pd.DataFrame, pd.DataFrame]:
     optional = [120.0, np.nan]
     request = pd.DataFrame(
         {"patient": [patient, None], "time": _iso(times), "glucose": [110.0, 114.0]}
-        | dict.fromkeys(description.events, optional)
+        | dict.fromkeys([*description.events, *description.preprocess.signals], optional)
     )
     answer = pd.DataFrame(
         {"patient": patient, "system": description.name, "seed": 0, "horizon_min": 30}
-        | {"origin": _iso(times), "y_pred": 120.0, "y_low": optional, "y_high": optional, "note": ""}
+        | {
+            "origin": _iso(times),
+            "y_pred": 120.0,
+            "y_low": optional,
+            "y_high": optional,
+            "note": "",
+        }
     )
     return request, answer
 
@@ -68,17 +82,12 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(time=time.dt.tz_localize(None))
 
 
-def _person(patient: str, rows: pd.DataFrame) -> Person:
+def _person(patient: str, rows: pd.DataFrame, signals: Sequence[str]) -> Person:
     readings = rows[["time", "glucose"]].dropna().assign(censored=0)
-    logged = rows.set_index("time").filter(EVENT_KINDS)
-    events = {str(kind): amounts.dropna().astype(float) for kind, amounts in logged.items()}
-    return Person(patient, readings, events)
-
-
-def _with_notes(prediction: Prediction) -> pd.DataFrame:
-    """The latest forecast has all that the command would print."""
-    note = prediction.short_history.mask(prediction.is_latest, "; ".join(prediction.notes))
-    return prediction.table.assign(note=note)
+    columns = rows.set_index("time").filter([*EVENT_KINDS, *signals]).astype(float)
+    logged = {str(name): values.dropna() for name, values in columns.items()}
+    further = {name: logged.pop(name).groupby(level=0).mean() for name in signals if name in logged}
+    return Person(patient, readings, logged, signals=further)
 
 
 def _for_json(forecasts: pd.DataFrame) -> pd.DataFrame:

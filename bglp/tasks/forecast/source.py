@@ -45,7 +45,9 @@ class Source:
 
     def finals(self) -> list[str | None]:
         """Return the names of a run's final systems. None stands for a folder's only system."""
-        found = self.folder.glob(f"{saved.SYSTEMS_FOLDER}/*/{saved.MANIFEST}") if self.folder else ()
+        found = (
+            self.folder.glob(f"{saved.SYSTEMS_FOLDER}/*/{saved.MANIFEST}") if self.folder else ()
+        )
         return [*sorted(path.parent.name for path in found)] or [None]
 
     def load(self, system: str | None, interval: int) -> Forecaster:
