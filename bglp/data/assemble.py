@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bglp.data import clock
+from bglp.data.checks.interpolation import interpolated_rows
 from bglp.data.cohort import Person
 from bglp.data.doses import amounts_by_kind
-from bglp.data.options import setting
+from bglp.data.options import ReadOptions, setting
 from bglp.data.recording import RATE, TEMPORARY_RATE, Recording
 from bglp.errors import InputError
 
@@ -21,6 +22,7 @@ LONG_GAP_S = 30 * DAY
 FEWEST_BETWEEN_LONG_GAPS = 12
 JUMP_MG_DL, JUMP_S = 20, 240
 HIGHEST_U_PER_H = 35  # no pump can be set higher
+INTERPOLATED = "interpolated"
 IMPOSSIBLE_RATE = "impossible basal rate"
 
 
@@ -34,8 +36,9 @@ class FilePerson(Person):
     notes: tuple[str, ...] = ()
 
 
-def assemble(name: str, recordings: Sequence[Recording], zone: str | None) -> FilePerson | None:
-    """None if no reading is left."""
+def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -> FilePerson | None:
+    """Return the person, or None if no reading is left."""
+    zone = options.timezone
     dropped = sum((recording.dropped for recording in recordings), Counter[str]())
     notes = [note for recording in recordings for note in recording.notes]
     if zone is None and (zone := clock.infer_zone([x.readings for x in recordings])):
@@ -56,7 +59,14 @@ def assemble(name: str, recordings: Sequence[Recording], zone: str | None) -> Fi
     times, readings = _in_order(rows, offset, dropped)
     notes += _clock_notes(rows["offset"].to_numpy(), offset, zone)
     notes += _shared_time_notes(times)
-    _refuse_blend(name, times, readings["glucose"].to_numpy())
+    glucose = readings["glucose"].to_numpy()
+    _refuse_blend(name, times, glucose)
+    if options.interpolated == "drop" and (drawn := interpolated_rows(times, glucose)).any():
+        readings = _keep(readings, ~drawn, INTERPOLATED, dropped).reset_index(drop=True)
+        notes.append(
+            "some rows were interpolated, not measured, and are taken as gaps; to score them "
+            f"anyway, set {setting('interpolated')} to keep"
+        )
     tests = [x[x["is_test"]] for x in files if "is_test" in x]
     test_times = np.concatenate([times[:0], *(clock.at_offset(x, offset) for x in tests)])
     test_times = test_times[np.isin(test_times, times)] if tests else test_times

@@ -10,7 +10,7 @@ from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.folder import list_files, read_people
 from bglp.data.formats import azt1d, ohio, shanghai, t1d_uom
-from bglp.data.options import ReadOptions
+from bglp.data.options import CheckOptions, ReadOptions
 from bglp.data.selection import select
 from bglp.data.sources import SOURCES, fetched_folder
 from bglp.errors import InputError
@@ -32,7 +32,7 @@ class Demo(Dataset):
         return Cohort("demo", people, simulated=True, diabetes_type=1)
 
 
-class _Stored(Dataset):
+class _Stored(Dataset, CheckOptions):
     """A cohort on disk: at `path`, or else where `bglp.fetch` put it."""
 
     name: ClassVar[str]
@@ -62,6 +62,9 @@ class _Stored(Dataset):
         chosen = select(sorted(set(owners.values())), self.patients)
         return [path for path, person in owners.items() if person in chosen]
 
+    def _options(self, **known: str) -> ReadOptions:
+        return ReadOptions(**self.model_dump(include=set(CheckOptions.model_fields)), **known)
+
     def _lacks(self, what: str) -> InputError:
         return InputError(f"{self._location()} holds no {what}; for other data use dataset=files")
 
@@ -81,7 +84,7 @@ class Hall2018(_Stored):
     name = "hall2018"
 
     def load(self) -> Cohort:
-        people, notes = read_people(self._location(), ReadOptions(unit="mg/dL"), self.patients)
+        people, notes = read_people(self._location(), self._options(unit="mg/dL"), self.patients)
         if not all(person.id.startswith(("1636-", "2133-")) for person in people):
             raise self._lacks("cohort with only the ids of Hall et al., such as 1636-69-001")
         return Cohort(self.name, people, notes=notes)
@@ -92,7 +95,7 @@ class T1dUom(_Stored):
 
     def load(self) -> Cohort:
         files = self._files_named(t1d_uom.FILE_NAME, "UoMGlucose2301.csv")
-        options = ReadOptions(unit="mmol/L", date_order=t1d_uom.DATE_ORDER)
+        options = self._options(unit="mmol/L", date_order=t1d_uom.DATE_ORDER)
         people, notes = read_people(self._location(), options, files=files)
         return Cohort(self.name, people, diabetes_type=1, notes=notes)
 
@@ -102,7 +105,7 @@ class Azt1d(_Stored):
 
     def load(self) -> Cohort:
         files = self._files_named(azt1d.FILE_NAME, "Subject 1.csv")
-        people, notes = read_people(self._location(), ReadOptions(unit="mg/dL"), files=files)
+        people, notes = read_people(self._location(), self._options(unit="mg/dL"), files=files)
         return Cohort(self.name, people, diabetes_type=1, notes=notes)
 
 
@@ -114,7 +117,7 @@ class Shanghai(_Stored):
     def load(self) -> Cohort:
         type_2 = re.compile(f"(?=2){shanghai.FILE_NAME.pattern}")
         files = self._files_named(type_2, "2000_0_20201230.xlsx")
-        people, notes = read_people(self._location(), ReadOptions(unit="mg/dL"), files=files)
+        people, notes = read_people(self._location(), self._options(unit="mg/dL"), files=files)
         return Cohort(self.name, people, diabetes_type=2, notes=notes)
 
 
@@ -125,5 +128,5 @@ class Ohio(_Stored):
         files = [x for x in list_files(self._location()) if x.suffix.lower() == ".xml"]
         if not files:
             raise self._lacks(f"{ohio.NAME} file, such as 559-ws-training.xml")
-        people, notes = read_people(self._location(), ReadOptions(), self.patients, files)
+        people, notes = read_people(self._location(), self._options(), self.patients, files)
         return Cohort(self.name, people, diabetes_type=1, notes=notes)

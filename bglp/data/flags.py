@@ -17,6 +17,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
 
 def files_from_flags(path: Path | str, arguments: argparse.Namespace) -> Files:
     values = {name: getattr(arguments, name) for name in ReadOptions.model_fields}
+    values = {name: value for name, value in values.items() if value is not None}
     try:
         return build(Files, {"path": path, **values}, "")
     except InputError as error:

@@ -76,7 +76,7 @@ def assemble_people(
 ) -> _Result:
     people, noted = [], defaultdict(list)
     for name in select(recordings, patients):
-        person = assemble(name, recordings[name], options.timezone)
+        person = assemble(name, recordings[name], options)
         if person:
             people.append(person)
         for note in person.notes if person else ["no glucose readings, so left out"]:

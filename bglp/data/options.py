@@ -11,7 +11,15 @@ Unit = Literal["mg/dL", "mmol/L"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
-class ReadOptions(Settings):
+class CheckOptions(Settings):
+    """What to do about faults in the data. Every cohort on disk takes these."""
+
+    interpolated: Literal["drop", "keep"] = Field(
+        default="drop", description="'drop' (default) or 'keep' rows filled in between readings"
+    )
+
+
+class ReadOptions(CheckOptions):
     time_column: str | None = Field(default=None, description="header of a plain table's times")
     glucose_column: str | None = Field(
         default=None, description="header of a plain table's readings"

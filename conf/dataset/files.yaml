@@ -11,3 +11,4 @@ unit: null  # mg/dL or mmol/L
 date_order: null  # dmy, mdy or ymd
 timezone: null  # such as Europe/London
 encoding: null  # such as cp1250
+interpolated: drop  # or keep: rows that a publisher filled in between readings

@@ -2,3 +2,4 @@
 _target_: bglp.data.datasets.Ohio
 path: null  # the folder that holds the XML files, at any depth
 patients: null
+interpolated: drop  # or keep: rows that a publisher filled in between readings

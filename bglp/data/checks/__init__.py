@@ -1,0 +1,1 @@
+"""Checks on a person's readings and doses, whatever file they came from."""
