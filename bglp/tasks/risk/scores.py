@@ -1,11 +1,12 @@
-"""How good a risk is, with intervals from resampling patients."""
+"""How good a risk is, with jackknife intervals over patients."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binomtest
 
-from bglp.tasks.tabular.bootstrap import resample, with_interval
+from bglp.tasks.tabular.jackknife import leave_out, with_interval
 
 BASELINE = "logistic"
 METRICS = ("auc", "accuracy", "sensitivity", "specificity", "brier")
@@ -19,36 +20,47 @@ def auc(died: np.ndarray, risk: np.ndarray) -> float:
 def score(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
     """Means over the splits, and AUC less the baseline's: a row for each system and cohort.
 
-    A bootstrap draw picks patients, not predictions, since several splits test one patient.
+    Patients are left out, not predictions, since several splits test one patient.
     """
-    rows = {}
+    rows: dict[tuple, dict[str, float]] = {}
     for cohort, tested in predictions.groupby("cohort", sort=False):
         patient, patients = tested["row"].factorize()
-        draws = {
-            system: resample(partial(_mean_over_splits, own), len(patients), seed)
+        results = {
+            system: leave_out(partial(_mean_over_splits, own), len(patients), seed)
             for system, own in tested.assign(patient=patient).groupby("system", sort=False)
         }
-        for system, drawn in draws.items():
-            named = dict(zip(METRICS, drawn.T, strict=True))
+        died = tested.groupby("row")["y_true"].first()
+        among = {"accuracy": len(died), "sensitivity": died.sum(), "specificity": (1 - died).sum()}
+        for system, result in results.items():
+            row = rows[system, cohort] = {}
+            for name, values in zip(METRICS, result.T, strict=True):
+                row |= with_interval(name, values, (0, 1))
+                if name in among and row[name] in (0, 1):
+                    row |= _all_or_none(name, row[name], int(among[name]))
             if system != BASELINE:
-                named["auc_change"] = named["auc"] - draws[BASELINE][:, METRICS.index("auc")]
-            intervals = (with_interval(name, values) for name, values in named.items())
-            rows[system, cohort] = {k: v for one in intervals for k, v in one.items()}
+                change = (result - results[BASELINE])[:, METRICS.index("auc")]
+                row |= with_interval("auc_change", change, (-1, 1))
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["system", "cohort"]))
+
+
+def _all_or_none(name: str, share: float, patients: int) -> dict[str, float]:
+    """Where all patients agree the jackknife sees no spread, so the interval is binomial."""
+    low, high = binomtest(round(share * patients), patients).proportion_ci()
+    return {f"{name}_low": low, f"{name}_high": high}
 
 
 def _mean_over_splits(tested: pd.DataFrame, counts: np.ndarray) -> np.ndarray:
     died, risk = tested["y_true"].to_numpy(bool), tested["y_pred"].to_numpy()
     weights = counts[:, tested["patient"].to_numpy()]
     splits = tested.groupby("split").indices.values()
-    # A draw may leave a split with one outcome only. It is then left out of the mean.
+    # Without a patient, a split may have one outcome only. It is then left out of the mean.
     with np.errstate(invalid="ignore"):
         scores = np.array([_metrics(died[at], risk[at], weights[:, at]) for at in splits])
         return np.nansum(scores, axis=0) / np.isfinite(scores).sum(axis=0)
 
 
 def _metrics(died: np.ndarray, risk: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(draws, `METRICS`)."""
+    """(rows of weights, `METRICS`)."""
     right, everyone = (risk >= THRESHOLD) == died, weights.sum(axis=1)
     return np.column_stack(
         [

@@ -12,8 +12,8 @@ from bglp.results import TUNED
 from bglp.tasks.spectra.classes import class_edges, class_names, class_of
 from bglp.tasks.spectra.fitting import Design
 from bglp.tasks.spectra.recipe import BY_FRAGMENT, CLASSIFIED, Recipe
-from bglp.tasks.spectra.scores import accuracy, resampled_rmse
-from bglp.tasks.tabular.bootstrap import with_interval
+from bglp.tasks.spectra.scores import accuracy, jackknifed_rmse
+from bglp.tasks.tabular.jackknife import with_interval
 
 KEYS = ["system", "preparation", "regression", "strategy"]
 Key = tuple[str, ...]
@@ -60,14 +60,14 @@ class Results:
     def scores(self) -> pd.DataFrame:
         """A column a metric, indexed by `KEYS` and the true class."""
         spectra = self.design.spectra
-        draws = resampled_rmse(self.predictions, self.design.seed)
+        rmse = jackknifed_rmse(self.predictions, self.design.seed)
         rivals = {key_of(recipe): key_of(recipe.rival) for recipe in self.recipes}
         rows = {}
         for key, table in self.predictions.items():
             rows[*key, ALL] = accuracy(table, spectra.mg_dl_per_unit)
-            rows[*key, ALL] |= with_interval("rmse", draws[key])
+            rows[*key, ALL] |= with_interval("rmse", rmse[key], (0, np.inf))
             if (rival := rivals.get(key, key_of(self.design.base))) != key:
-                rows[*key, ALL] |= with_interval("rmse_change", draws[key] - draws[rival])
+                rows[*key, ALL] |= with_interval("rmse_change", rmse[key] - rmse[rival])
             for name in class_names(spectra.class_edges):
                 if len(inside := table[table["class"] == name]):
                     rows[*key, name] = accuracy(inside, spectra.mg_dl_per_unit)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bglp.evaluate.grids import ZONES, clarke_zone
 from bglp.evaluate.metrics import ratio
-from bglp.tasks.tabular.bootstrap import resample
+from bglp.tasks.tabular.jackknife import leave_out
 
 K = TypeVar("K", bound=Hashable)
 
@@ -35,10 +35,12 @@ def accuracy(predictions: pd.DataFrame, mg_dl_per_unit: float | None) -> dict[st
     return {name: float(value) for name, value in metrics.items()}
 
 
-def resampled_rmse(predictions: Mapping[K, pd.DataFrame], seed: int) -> dict[K, np.ndarray]:
-    """Each table's RMSE, then that of each bootstrap draw of the samples that they share."""
+def jackknifed_rmse(predictions: Mapping[K, pd.DataFrame], seed: int) -> dict[K, np.ndarray]:
+    """Each table's RMSE, then its RMSE without each of the samples that they share."""
     squares = np.column_stack(
         [(one["y_pred"] - one["y_true"]) ** 2 for one in predictions.values()]
     )
-    draws = resample(lambda counts: np.sqrt(counts @ squares / len(squares)), len(squares), seed)
-    return dict(zip(predictions, draws.T, strict=True))
+    results = leave_out(
+        lambda kept: np.sqrt(kept @ squares / kept.sum(axis=1, keepdims=True)), len(squares), seed
+    )
+    return dict(zip(predictions, results.T, strict=True))

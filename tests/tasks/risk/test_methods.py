@@ -108,6 +108,14 @@ def test_scores_agree_with_scikit_learn_and_repeating_a_split_narrows_no_interva
     assert twice.tolist() == pytest.approx(found.tolist())
 
 
+def test_missing_all_of_ten_deaths_does_not_prove_a_sensitivity_of_zero():
+    tested = pd.DataFrame({"row": range(40), "y_true": np.arange(40) < 10, "y_pred": 0.2})
+    tested = tested.astype({"y_true": int}).assign(system="logistic", cohort="all", split=1)
+    found = score(tested, 0).iloc[0]
+    assert found["sensitivity_high"] == pytest.approx(1 - 0.025 ** (1 / 10))
+    assert found["specificity_low"] == pytest.approx(0.025 ** (1 / 30))
+
+
 def test_a_column_can_give_the_outcome_away_by_order_by_category_or_by_being_missing():
     cohort = patients(200)
     cohort.values[cohort.died, 1] = np.nan

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import bootstrap, pearsonr
+from scipy.stats import pearsonr
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -15,8 +15,8 @@ from bglp.tasks.spectra.calibration import Calibration, Method
 from bglp.tasks.spectra.classes import class_of, pca_lda
 from bglp.tasks.spectra.preparation import correct_scatter, smooth
 from bglp.tasks.spectra.samples import Samples, cut, held_out
-from bglp.tasks.spectra.scores import accuracy, resampled_rmse
-from bglp.tasks.tabular.bootstrap import with_interval
+from bglp.tasks.spectra.scores import accuracy, jackknifed_rmse
+from bglp.tasks.tabular.jackknife import with_interval
 
 
 def samples(count=60, width=24, seed=0):
@@ -114,9 +114,22 @@ def test_scores_match_hand_arithmetic():
     assert "clarke_a" not in accuracy(table, None)
 
 
-def test_the_interval_agrees_with_scipy():
-    errors = np.random.default_rng(0).normal(0, 5, 100)
-    draws = resampled_rmse({"a": pd.DataFrame({"y_true": 0, "y_pred": errors})}, 0)["a"]
-    squares = bootstrap((errors**2,), np.mean, method="percentile", rng=1).confidence_interval
-    found = with_interval("rmse", draws)
-    assert (found["rmse_low"], found["rmse_high"]) == pytest.approx(np.sqrt(squares), rel=0.015)
+def test_the_intervals_of_twenty_samples_cover_the_truth():
+    # Percentile bootstrap intervals cover 89% and 91% of these.
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(1000):
+        a, own = rng.normal(size=(2, 20))
+        errors = {"a": a, "b": 0.8 * (a + own)}
+        rmse = jackknifed_rmse({k: {"y_true": 0, "y_pred": e} for k, e in errors.items()}, 0)
+        _, *one = with_interval("rmse", rmse["a"]).values()
+        _, *change = with_interval("change", rmse["b"] - rmse["a"]).values()
+        covered.append([one[0] <= 1 <= one[1], change[0] <= 1.28**0.5 - 1 <= change[1]])
+    assert np.mean(covered, axis=0) == pytest.approx([0.95, 0.95], abs=0.02)
+
+
+def test_a_long_table_is_left_out_in_groups():
+    errors = np.random.default_rng(0).normal(0, 5, 5000)
+    rmse = jackknifed_rmse({"a": {"y_true": 0, "y_pred": errors}}, 0)["a"]
+    _, low, high = with_interval("rmse", rmse).values()
+    assert len(rmse) == 1001
+    assert high - low == pytest.approx(2 * 1.96 * 5 / np.sqrt(2 * 5000), rel=0.1)

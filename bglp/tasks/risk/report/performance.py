@@ -43,7 +43,7 @@ def scores_table(results: Results) -> Table:
         for (system, cohort), row in results.scores.iterrows()
     ]
     caption = (
-        "Test scores: the mean over the splits, with a 95% interval from resampling patients. "
+        "Test scores: the mean over the splits, with a 95% jackknife interval over patients. "
         f"A risk of {THRESHOLD} or more predicts death."
     )
     return Table("scores", caption, pd.DataFrame(rows))

@@ -20,7 +20,7 @@ _FORMATS = {"RMSE, % of mean": ".1f", "MAPD, %": ".1f", "r": ".3f", "r²": ".3f"
 def headline_table(results: Results) -> Table:
     _, preparation, regression, strategy = results.headline[0]
     caption = (
-        f"Test error with 95% bootstrap intervals (preparation {preparation}, {regression}, "
+        f"Test error with 95% jackknife intervals (preparation {preparation}, {regression}, "
         f"{strategy}). These are the first settings listed, not the best scoring."
     )
     frame = _frame(results, results.headline).drop(columns=[name.title() for name in KEYS[1:]])
