@@ -1,17 +1,24 @@
-"""Test the systems of finished runs against each other, on the points that all of them scored."""
+"""Test finished runs and forecasts made elsewhere against each other, on the points they share."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
-from bglp.terminal import command, notice, say
+from bglp.settings import build
+from bglp.terminal import command, notice, program, say
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser("python -m bglp.compare", description=__doc__)
-    parser.add_argument("runs", nargs="+", metavar="RUN", help="an output folder or MLflow run id")
+    parser = argparse.ArgumentParser(program("compare"), description=__doc__)
+    parser.add_argument(
+        "runs",
+        nargs="+",
+        metavar="RUN",
+        help="an output folder, an MLflow run id, or a table of forecasts with the columns "
+        "patient, origin, horizon_min and y_pred",
+    )
     parser.add_argument(
         "--out",
         type=Path,
@@ -27,36 +34,57 @@ def main(argv: Sequence[str] | None = None) -> None:
         help="test only these and persistence (default: all but the lesser members)",
     )
     parser.add_argument("--tracking-uri", metavar="URI", help="the MLflow store of the run ids")
+    group = parser.add_argument_group("reading a table of forecasts")
+    group.add_argument("--unit", help="mg/dL (the default) or mmol/L")
+    group.add_argument("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if it is in doubt")
+    group.add_argument("--encoding", help="code page of text that is not Unicode")
     arguments = parser.parse_args(argv)
 
     with command():
-        _check_destination(arguments.out)
-        names = {
-            run_folder(run, arguments.tracking_uri).resolve(): _short_id(run)
-            for run in arguments.runs
-        }
-        if len(names) < len(arguments.runs):
+        tables = _tables(arguments.runs)
+        given = [run for run in arguments.runs if run not in tables]
+        if not given:
+            raise InputError("name a run too: forecasts are scored against a run's readings")
+        _check_destination(arguments.out, tables.values())
+        names = {run_folder(run, arguments.tracking_uri).resolve(): _short_id(run) for run in given}
+        outside = list({path.resolve(): path for path in tables.values()}.values())
+        if len(names) + len(outside) < len(arguments.runs):
             notice("a run was named twice, and counts once")
 
+        from bglp.data.options import ReadOptions
         from bglp.report.forecast.comparing import publish_comparison
         from bglp.report.forecast.stored import read_run
 
+        reading = {name: getattr(arguments, name) for name in ("unit", "date_order", "encoding")}
+        options = build(ReadOptions, reading, "")
         runs = [read_run(folder, name) for folder, name in names.items()]
-        publish_comparison(runs, arguments.systems, arguments.out)
+        publish_comparison(runs, arguments.systems, arguments.out, outside, options)
         say(f"Report: {arguments.out / 'report.html'}")
+
+
+def _tables(arguments: Sequence[str]) -> dict[str, Path]:
+    """The arguments that are files."""
+    paths = {argument: Path(argument).expanduser() for argument in arguments}
+    for path in paths.values():
+        if path.suffix and not path.exists():
+            raise InputError(f"there is no file or output folder {path}")
+    return {argument: path for argument, path in paths.items() if path.is_file()}
 
 
 def _short_id(run: str) -> str | None:
     return None if Path(run).expanduser().is_dir() else run[:8]
 
 
-def _check_destination(out: Path) -> None:
+def _check_destination(out: Path, tables: Iterable[Path]) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out} is a file: name a folder")
     if any((out / name).exists() for name in ("run.json", "config.yaml", "predictions.parquet")):
         raise InputError(
             f"--out {out} holds a run, whose results would be lost: name another folder"
         )
+    written = {(out / name).resolve() for name in ("metrics.csv", "comparison.csv")}
+    if lost := [path for path in tables if path.resolve() in written]:
+        raise InputError(f"--out {out} would overwrite {lost[0]}: name another folder")
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def test_points_with_different_readings_are_left_out_and_counted(first, tmp_path
     rows.loc[(rows["patient"] == "007") & (rows["origin"] == rows["origin"].min()), "y_true"] = 400
     runs = [read_run(first), read_run(save_run(tmp_path / "artifacts", rows, info), "second")]
     merged = merge(runs, name_systems(runs, ["stack"]))
-    assert (merged.shared_points, merged.disputed) == (399, 1)
+    assert (len(merged.predictions), merged.disputed) == (3 * 399, 1)
     assert set(merged.predictions["system"]) == {"stack (first)", "stack (second)", "persistence"}
 
 
@@ -124,3 +124,23 @@ def test_an_unknown_system_is_refused_with_the_known_ones(first):
 def test_out_never_overwrites_a_run_or_a_file(first):
     assert "holds a run" in refusal(first, "--out", first)
     assert "is a file" in refusal(first, "--out", first / "run.json")
+
+
+def test_a_table_needs_a_run_and_is_never_overwritten(first, tmp_path):
+    (tmp_path / "metrics.csv").touch()
+    assert "name a run too" in refusal("metrics.csv")
+    assert "no file or output folder mine.csv" in refusal(first, "mine.csv")
+    assert "would overwrite metrics.csv" in refusal(first, "metrics.csv", "--out", ".")
+
+
+def test_a_run_of_format_1_is_matched_by_its_readings_and_not_its_fingerprints(first, tmp_path):
+    rows, info = other_readings()
+    info = info.model_copy(update={"format_version": 1})
+    rows.loc[rows["origin"] == rows["origin"].min(), "y_true"] += 1
+    runs = [read_run(first), read_run(save_run(tmp_path / "old", rows, info))]
+    assert merge(runs, name_systems(runs, ["stack"])).disputed == 8
+
+    rows.loc[rows["patient"] == "007", "y_true"] += 1
+    said = refusal(first, save_run(tmp_path / "averaged", rows, info))
+    assert "most readings of patient 007 differ" in said
+    assert "took the mean of a slot's readings" in said

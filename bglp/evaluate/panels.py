@@ -5,7 +5,7 @@ for all of them, and nothing as large as the table is ever copied.
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,11 @@ class Panel:
         """The commonest spacing of this person's points, which may be wider than the grid's."""
         spacings, counts = np.unique(np.diff(self.origin), return_counts=True)
         return min(int(spacings[counts.argmax()]), self.horizon) if len(counts) else self.horizon
+
+    def first_row(self) -> "Panel":
+        """Return the panel of the first system and seed, without its intervals."""
+        rows, forecast = self.rows[:1], self.forecast[:1]
+        return replace(self, rows=rows, forecast=forecast, low=None, high=None, smoothed=None)
 
 
 class Panels:

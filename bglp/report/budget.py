@@ -16,8 +16,7 @@ def budget_section(
         blocks = [
             f"The budget was {budget}, which departs from the paper in the settings below. A "
             "published method's figures here are therefore not those of its paper's training; "
-            "budget=as_written takes the paper's values. No budget changes which points are "
-            "scored.",
+            "budget=as_written takes the paper's values.",
             Table(
                 "budget",
                 "Where the budget departs from the paper.",

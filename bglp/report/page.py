@@ -35,6 +35,8 @@ class Page:
     """A few words each, shown under the title."""
     simulated: bool = False
     """Marks the page, and each figure and table that can be taken from it."""
+    doubts: Sequence[str] = ()
+    """Reasons to distrust the answer, shown above it."""
 
     def write(self, output_dir: Path) -> None:
         """Write report.html, figures/NAME.svg, tables/NAME.csv and tables/NAME.tex."""

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from bglp.evaluate.alerts import interval_rule, margin_rule, pooled, trade_off
+from bglp.evaluate.low_chance import against_the_sensor, reliability, sensor_curve
 from bglp.evaluate.lows import find_lows
 from bglp.evaluate.metrics import score
 from bglp.evaluate.options import Scoring
@@ -116,3 +117,24 @@ def test_the_trade_off_averages_seeds():
 def test_early_is_at_least_fifteen_minutes_ahead(alerts, early):
     [found] = trade_off(Panels(person(READINGS, alerts)).select(), margin_rule, [0], Scoring()).iloc
     assert (found["lows_caught"], found["caught_early"]) == (100, early)
+
+
+def test_the_sensor_is_given_no_fewer_false_alarms_than_p_low():
+    # The sensor dips to 90, 95 and 100 far from the low, and reads 92 ten minutes before it.
+    predictions = person(READINGS, "").assign(y_pred=150.0, low_alert=False)
+    predictions.loc[[25, 32, 40, 14], "y_pred"] = 90, 95, 100, 92
+    predictions.loc[[11, 45], "low_alert"] = True
+    panels = list(Panels(predictions).select())
+    alert, sensor = against_the_sensor(panels, sensor_curve(panels, Scoring()), Scoring()).iloc
+    figures = ["lows_caught", "caught_early", "false_alarms_per_day"]
+    assert alert[figures].tolist() == approx([100, 100, 6])
+    assert sensor[["threshold", *figures]].tolist() == approx([95, 100, 0, 6])
+
+
+def test_a_chance_comes_true_if_any_reading_within_the_horizon_is_low():
+    # The one low reading is at 80 minutes, and the origins from 50 to 75 see it coming.
+    predictions = person("-" * 16 + "v" + "-" * 13, "").assign(p_low=0.005)
+    predictions.loc[9:16, "p_low"] = 0.8
+    bands = reliability(list(Panels(predictions).select()), Scoring())
+    # The first five of the 24 origins lack readings in their horizon.
+    assert bands.to_numpy() == approx(np.array([[11, 0.005, 0], [8, 0.8, 6 / 8]]))

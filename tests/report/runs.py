@@ -49,7 +49,8 @@ def make_run(patients=AWKWARD_IDS, members=2, horizons=(30, 60), seeds=(0, 1), p
     )
 
     def system(name, role, rmse):
-        return SystemInfo(name=name, role=role, validation_rmse=dict.fromkeys(horizons, rmse))
+        scores, backends = dict.fromkeys(horizons, rmse), () if role == "baseline" else ("cpu, C",)
+        return SystemInfo(name=name, role=role, validation_rmse=scores, backends=backends)
 
     graph = (
         *(
@@ -83,6 +84,7 @@ def make_run(patients=AWKWARD_IDS, members=2, horizons=(30, 60), seeds=(0, 1), p
                 days=1.4,
                 filled=20,
                 dropped={"blank": 2},
+                censored_scored=3,
             )
             for id in patients
         ],

@@ -11,7 +11,15 @@ QUIET = [
 FIGURES = {
     *("critical_difference_30", "critical_difference_60", "differences", "patients", "gains"),
     *("trace", "error_breakdown", "error_grids_30", "error_grids_60", "intervals"),
-    *("alert_trade_off", "search_progress", "search_effects", "stack", "tuned", "members"),
+    *(
+        "alert_trade_off",
+        "low_chance",
+        "search_progress",
+        "search_effects",
+        "stack",
+        "tuned",
+        "members",
+    ),
 }
 
 

@@ -9,6 +9,11 @@ from scipy import stats
 from bglp.evaluate.options import Scoring
 from bglp.files import read_csv
 from bglp.report.forecast import publish
+from bglp.report.forecast.answer import answer
+from bglp.report.forecast.outcome import chosen_member
+from bglp.report.forecast.publishing import assess
+from bglp.report.forecast.reliance import reliance_section
+from bglp.report.forecast.systems import systems_section
 from tests.report.runs import AWKWARD_IDS, make_run, make_trials
 
 
@@ -101,3 +106,49 @@ def test_a_patient_may_lack_a_horizon(real_data, tmp_path):
     assert tests.groupby("horizon_min")["patients"].max().to_dict() == {30: 5, 60: 1}
     grids = (tmp_path / "figures" / "error_grids_60.svg").read_text("utf-8")
     assert all(title in grids for title in ("Parkes, type 1", "Parkes, type 2", "Surveillance"))
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        "Gaps are bridged by a line.",
+        "<td>epochs</td><td>1</td><td>100</td>",
+        "Of the readings scored, 24 were given only as Low or High",
+        "<td>cpu, C</td><td>stack, member_0, member_1</td>",
+        "The &lt;b&gt;kernel&lt;/b&gt; did not compile.",
+        "At 30 minutes, stack relies on carbs (+1.5 mg/dL).",
+        "Adding 2 U of insulin raises the forecast, which is the wrong way (+3.0 mg/dL at 30",
+        "At 60 minutes it catches 100% of",
+    ],
+)
+def test_the_page_says_it_once(published, said):
+    assert (published / "report.html").read_text("utf-8").count(said) == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "change", "share", "said"),
+    [
+        ("bolus", -4, 0.95, "insulin lowers the forecast, as it should"),
+        ("bolus", -4, 0.6, "insulin lowers the forecast on average, but often does not"),
+        ("bolus", -0.1, 1, "insulin hardly moves the forecast, though it should lower it"),
+        ("carbs", 9, 1, "carbs raises the forecast, as it should"),
+        ("carbs", -9, 0, "carbs lowers the forecast, which is the wrong way"),
+    ],
+)
+def test_a_response_is_judged_plainly(kind, change, share, said):
+    response = {"system": "stack", "horizon_min": 30, "input": kind, "amount": 2}
+    response |= {"mean_change": change, "share_expected": share}
+    predictions, info = make_run(["a"], 0, (30,), (0,), 2, responses=[response])
+    outcome = assess(predictions, info, Scoring(), ["persistence", "stack"], [])
+    assert said in reliance_section(outcome).blocks[0]
+
+
+def test_without_validation_scores_nothing_is_said_of_them():
+    predictions, info = make_run(["a"], 2, (30,), (0,), 2)
+    systems = [system.model_copy(update={"validation_rmse": {}}) for system in info.systems]
+    info = info.model_copy(update={"systems": systems})
+    outcome = assess(
+        predictions, info, Scoring(), ["persistence", "member_1"], chosen_member(systems)
+    )
+    assert "validation" not in answer(outcome)
+    assert "members" not in [block.name for block in systems_section(outcome).blocks]

@@ -13,7 +13,7 @@ _MOST_DISPUTES = 3
 def answer(outcome: Outcome) -> str:
     best = outcome.ranked[0]
     parts = (_result, _exceptions, _disputes, _hindsight, _evidence)
-    return " ".join(filter(None, [*outcome.doubts, *(part(outcome, best) for part in parts)]))
+    return " ".join(filter(None, (part(outcome, best) for part in parts)))
 
 
 def _result(outcome: Outcome, best: str) -> str:

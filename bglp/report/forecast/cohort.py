@@ -11,7 +11,7 @@ from bglp.wording import counted, listed
 
 
 def cohort_section(info: RunInfo) -> Section:
-    blocks: list[Block] = [_overview(info), *info.notes, _patients(info)]
+    blocks: list[Block] = [_overview(info), *dict.fromkeys(info.notes), _patients(info)]
     if info.stationarity:
         caption = (
             "Stationarity before and after differencing. A small ADF p speaks for a stationary "
@@ -35,6 +35,13 @@ def _overview(info: RunInfo) -> str:
         f"({sum(person.filled for person in people):,}) were filled as inputs and never scored.",
         f"Rows dropped: {_by_reason(dropped)}." if dropped else "No rows were dropped.",
     ]
+    if censored := sum(person.censored_scored for person in people):
+        sentences.append(
+            f"Of the readings scored, {censored:,} were given only as Low or High, and count as "
+            "the limit of the sensor's range."
+        )
+    else:
+        sentences.append("No scored reading was given only as Low or High.")
     if skipped:
         sentences.append(f"Patients left out: {_by_reason(skipped, most=3)}.")
     return " ".join(sentences)
@@ -54,6 +61,7 @@ def _patients(info: RunInfo) -> Table:
             "Readings": person.readings,
             "Days": person.days,
             "Slots filled": person.filled,
+            "Low or High, scored": person.censored_scored,
             "Rows dropped": sum(person.dropped.values()),
             "Reasons": _by_reason(+Counter(person.dropped))
             if any(person.dropped.values())
@@ -63,5 +71,5 @@ def _patients(info: RunInfo) -> Table:
         }
         for person in info.patients
     ).dropna(axis=1, how="all")
-    formats = dict.fromkeys(["Readings", "Slots filled", "Rows dropped"], ",d") | {"Days": ".1f"}
+    formats = dict.fromkeys(frame.select_dtypes(int), ",d") | {"Days": ".1f"}
     return Table("data", "The data of each patient.", frame, formats, folded=True)

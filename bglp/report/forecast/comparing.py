@@ -5,48 +5,81 @@ from pathlib import Path
 
 import pandas as pd
 
+from bglp.data.options import ReadOptions
 from bglp.evaluate.options import Scoring
-from bglp.report.forecast.merging import Merged, labels_of, merge, name_systems
-from bglp.report.forecast.outcome import members_of
+from bglp.report.forecast.merging import (
+    AVERAGED,
+    Merged,
+    labels_of,
+    merge,
+    name_systems,
+    spans_formats,
+)
+from bglp.report.forecast.outcome import chosen_member
 from bglp.report.forecast.publishing import assess, write
-from bglp.report.forecast.stored import StoredRun
+from bglp.report.forecast.stored import POINT, StoredRun
+from bglp.report.outside.doubts import too_good
+from bglp.report.outside.entering import enter
+from bglp.report.outside.reading import read_outside
 from bglp.report.page import Block, Section, Table
-from bglp.results import RunInfo
+from bglp.results import RunInfo, SystemInfo
 from bglp.terminal import notice, say
 from bglp.wording import counted, listed
 
 Names = Sequence[Mapping[str, str]]
 
+UNCHECKED = (
+    "bglp did not make the forecasts of {systems}, and cannot tell what they were trained on, nor "
+    "what coverage any intervals aim at. They are scored against the run's readings."
+)
+
 
 def publish_comparison(
-    runs: Sequence[StoredRun], wanted: Collection[str], output_dir: Path
+    runs: Sequence[StoredRun],
+    wanted: Collection[str],
+    output_dir: Path,
+    outside: Sequence[Path] = (),
+    options: ReadOptions | None = None,
 ) -> None:
-    """Compare the `wanted` systems, or if there are none, those that each run would enter."""
-    names = name_systems(runs, wanted)
+    """Compare the `wanted` systems, or if there are none, those that each run would enter.
+
+    `outside` names tables of forecasts made elsewhere, and `options` says how to read them.
+    """
+    patients = dict.fromkeys(person.id for run in runs for person in run.info.patients)
+    interval = max(run.info.interval_min for run in runs)
+    tables = [read_outside(path, patients, interval, options or ReadOptions()) for path in outside]
+    names = name_systems(runs, wanted, [name for table in tables for name in table.systems])
     scoring, cautions = _scoring(runs)
     merged = merge(runs, names)
-    cautions += _cautions(runs, merged)
+    entered = enter(merged.predictions, tables, wanted, interval)
+    cautions += _cautions(runs, merged) + entered.notes
+    points = counted(entered.predictions.groupby(POINT).ngroups, "shared point")
     shared = (
-        f"Compared on {counted(merged.shared_points, 'shared point')} of "
-        f"{counted(merged.predictions['patient'].nunique(), 'patient')}; the "
-        f"{'runs' if len(runs) > 1 else 'run'} scored {listed(f'{n:,}' for n in merged.points)}."
+        f"Compared on {points} of {counted(entered.predictions['patient'].nunique(), 'patient')}; "
+        f"the {'runs' if len(runs) > 1 else 'run'} scored "
+        f"{listed(f'{n:,}' for n in merged.points)}."
     )
     say(shared)
     for caution in cautions:
         notice(caution)
 
-    info = _joint_info(runs, names)
+    info = _joint_info(runs, names, entered.systems)
     validated = [
         own.get(best, best)
         for run, own in zip(runs, names, strict=True)
-        for best in members_of(run.info.systems)[:1]
+        for best in chosen_member(run.info.systems)
     ]
     entering = [system.name for system in info.systems]
-    outcome = assess(merged.predictions, info, scoring, entering, validated)
+    outcome = assess(entered.predictions, info, scoring, entering, validated)
+    doubts = [*entered.doubts, *too_good(outcome.means["rmse"], entered.systems)]
     blocks: list[Block] = [shared, *cautions, *_describe(runs, names, merged)]
-    title = f"{counted(len(runs), 'run')} compared on {info.dataset}"
-    facts = [counted(merged.shared_points, "shared point"), *labels_of(runs)]
-    write(outcome, title, facts, [Section("Runs", blocks)], output_dir)
+    compared = counted(len(runs), "run")
+    if tables:
+        blocks.insert(1, UNCHECKED.format(systems=listed(entered.systems)))
+        compared += f" and {counted(len(tables), 'outside table')}"
+    facts = [points, *labels_of(runs), *(path.name for path in outside)]
+    title = f"{compared} compared on {info.dataset}"
+    write(outcome, title, facts, [Section("Runs", blocks)], output_dir, doubts)
 
 
 def _scoring(runs: Sequence[StoredRun]) -> tuple[Scoring, list[str]]:
@@ -62,9 +95,10 @@ def _scoring(runs: Sequence[StoredRun]) -> tuple[Scoring, list[str]]:
 def _cautions(runs: Sequence[StoredRun], merged: Merged) -> list[str]:
     cautions = []
     if merged.disputed:
+        cause = AVERAGED if spans_formats(runs) else "they cleaned it differently"
         cautions.append(
-            f"Left out: {counted(merged.disputed, 'point')} whose reading the runs cleaned "
-            "differently."
+            f"Left out: {counted(merged.disputed, 'point')} whose reading differs between the "
+            f"runs, as {cause}."
         )
     for setting in ("split", "budget"):
         if len({getattr(run.info, setting) for run in runs}) > 1:
@@ -72,7 +106,7 @@ def _cautions(runs: Sequence[StoredRun], merged: Merged) -> list[str]:
     return cautions
 
 
-def _joint_info(runs: Sequence[StoredRun], names: Names) -> RunInfo:
+def _joint_info(runs: Sequence[StoredRun], names: Names, outside: Sequence[str]) -> RunInfo:
     """What holds for all the runs."""
     infos = [run.info for run in runs]
 
@@ -86,6 +120,7 @@ def _joint_info(runs: Sequence[StoredRun], names: Names) -> RunInfo:
         for system in info.systems
         if system.name in own
     )
+    systems += tuple(SystemInfo(name=name, role="outside", validation_rmse={}) for name in outside)
     joint = {
         "systems": systems,
         "dataset": listed(dict.fromkeys(info.dataset for info in infos)),
@@ -94,6 +129,11 @@ def _joint_info(runs: Sequence[StoredRun], names: Names) -> RunInfo:
         "coverage": agreed({info.coverage for info in infos}),
     }
     return infos[0].model_copy(update=joint)
+
+
+def _censored(info: RunInfo) -> int | None:
+    """Format 1 did not count them."""
+    return sum(p.censored_scored for p in info.patients) if info.format_version > 1 else None
 
 
 def _describe(runs: Sequence[StoredRun], names: Names, merged: Merged) -> list[Block]:
@@ -105,6 +145,7 @@ def _describe(runs: Sequence[StoredRun], names: Names, merged: Merged) -> list[B
             "Test data": [run.info.split for run in runs],
             "Budget": [run.info.budget for run in runs],
             "Points": merged.points,
+            "Readings Low or High": pd.Series([_censored(run.info) for run in runs], dtype="Int64"),
             "Systems entered": [", ".join(own.values()) for own in names],
         }
     )
@@ -115,5 +156,10 @@ def _describe(runs: Sequence[StoredRun], names: Names, merged: Merged) -> list[B
     ]
     if thinned:
         frame = pd.DataFrame(thinned, columns=["Run", "Setting", "Used", "Paper"])
-        blocks.append(Table("budget", "Settings that the budgets held below the papers'.", frame))
+        blocks.append(Table("budget", "Where the budgets depart from the papers.", frame))
+    departures = [(run.info.experiment, text) for run in runs for text in run.info.departures]
+    if departures:
+        frame = pd.DataFrame(departures, columns=["Experiment", "Departure"]).drop_duplicates()
+        caption = "Where the experiments depart from their papers at every budget."
+        blocks.append(Table("departures", caption, frame))
     return blocks

@@ -17,17 +17,17 @@ from bglp.wording import counted
 REACHES = tuple(np.arange(13) / 8)
 MARGINS = (0.0, 2, 4, 6, 8, 10, 13, 16, 20, 25, 30, 40)
 FEW_LOWS = 20
-CAUGHT_EARLY = f"Caught {EARLY_MINUTES} min ahead (%)"
 
-_HEADERS = {
+HEADERS = {
     "lows_caught": "Lows caught (%)",
+    "caught_early": f"Caught {EARLY_MINUTES} min ahead (%)",
     "false_alarms_per_day": "False alarms a day",
     "lead_time": "Lead time (min)",
 }
 _INTERVAL_HEADERS = {
-    f"interval_{key}": f"Interval: {text.lower()}" for key, text in _HEADERS.items()
+    f"interval_{key}": f"Interval: {text.lower()}" for key, text in HEADERS.items()
 }
-_FORMATS = {text: ".1f" for text in (_HEADERS | _INTERVAL_HEADERS).values() if "(" in text}
+FORMATS = {text: ".1f" for text in (HEADERS | _INTERVAL_HEADERS).values() if "(" in text}
 
 
 def lows_section(outcome: Outcome) -> Section:
@@ -57,7 +57,7 @@ def _table(outcome: Outcome) -> Table:
     if outcome.interval_leader is not None:
         figures = figures.join(pooled(outcome.scores, "interval_"))
         caption += " The interval alerts when its lower end is under the limit."
-    return Table("lows", caption, outcome.summary(_HEADERS | _INTERVAL_HEADERS, figures), _FORMATS)
+    return Table("lows", caption, outcome.summary(HEADERS | _INTERVAL_HEADERS, figures), FORMATS)
 
 
 def _trade_off(outcome: Outcome) -> list[Block]:
@@ -85,14 +85,14 @@ def _trade_off(outcome: Outcome) -> list[Block]:
         names=["System", "Rule", "Minutes", "Setting"],
     ).reset_index()
     caption += " These are test data: a setting picked from a curve will do less well elsewhere."
-    points = curves.rename(columns=_HEADERS | {"lows": "Lows", "caught_early": CAUGHT_EARLY})
+    points = curves.rename(columns=HEADERS | {"lows": "Lows"})
     return [
         Plot("alert_trade_off", caption, partial(_draw, curves), (WIDTH, 4.8)),
         Table(
             "alert_trade_off",
             "The points of the curves.",
             points,
-            _FORMATS | {"Setting": "g", CAUGHT_EARLY: ".1f"},
+            FORMATS | {"Setting": "g"},
             folded=True,
         ),
     ]
@@ -112,7 +112,7 @@ def _draw(curves: pd.DataFrame, figure: Figure) -> None:
                 axes.plot(*ring[pair].T.values, "o", color=colour, markersize=9, fillstyle="none")
                 axes.grid(True)
         top.set(title=f"{horizon} minutes", ylim=(-4, 105))
-        bottom.set_xlabel(_HEADERS["false_alarms_per_day"])
-    panels[0, 0].set_ylabel(_HEADERS["lows_caught"])
-    panels[1, 0].set_ylabel(_HEADERS["lead_time"])
+        bottom.set_xlabel(HEADERS["false_alarms_per_day"])
+    panels[0, 0].set_ylabel(HEADERS["lows_caught"])
+    panels[1, 0].set_ylabel(HEADERS["lead_time"])
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

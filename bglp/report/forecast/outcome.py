@@ -52,8 +52,6 @@ class Outcome:
     entrants: Sequence[str]
     validated: Collection[str]
     """The member that validation data chose, for each run."""
-    doubts: Sequence[str] = ()
-    """Reasons to distrust the result, which are said before it."""
 
     @cached_property
     def patients(self) -> pd.DataFrame:

@@ -16,11 +16,14 @@ from bglp.report.forecast.cohort import cohort_section
 from bglp.report.forecast.errors import errors_section
 from bglp.report.forecast.intervals import intervals_section
 from bglp.report.forecast.leaderboard import leaderboard_section, print_leaderboard
+from bglp.report.forecast.low_chance import low_chance_section
 from bglp.report.forecast.lows import lows_section
 from bglp.report.forecast.outcome import Outcome, chosen_member, entrants
 from bglp.report.forecast.patients import patients_section
+from bglp.report.forecast.reliance import reliance_section
 from bglp.report.forecast.significance import significance_section
 from bglp.report.forecast.systems import systems_section
+from bglp.report.notes import warnings_section
 from bglp.report.page import Page, Section
 from bglp.report.search import search_section
 from bglp.results import RunInfo
@@ -46,11 +49,16 @@ def publish(
         counted(len(outcome.scores.index.unique("seed")), "seed"),
         f"Budget: {info.budget}",
     ]
+    if info.warnings:
+        facts.append(counted(len(set(info.warnings)), "warning"))
     closing = [
+        low_chance_section(outcome),
+        reliance_section(outcome),
         search_section(trials, "Validation RMSE (mg/dL)"),
         systems_section(outcome),
         cohort_section(info),
         budget_section(info.budget, info.thinned, info.departures),
+        warnings_section(info.warnings),
     ]
     return write(outcome, f"{info.experiment} on {info.dataset}", facts, closing, output_dir)
 
@@ -61,17 +69,21 @@ def assess(
     scoring: Scoring,
     entering: Sequence[str],
     validated: Sequence[str],
-    doubts: Sequence[str] = (),
 ) -> Outcome:
     panels, risks = Panels(predictions), scoring.risks()
     scores = score(panels, scoring, risks)
-    return Outcome(info, scoring, risks, panels, scores, entering, validated, doubts)
+    return Outcome(info, scoring, risks, panels, scores, entering, validated)
 
 
 def write(
-    outcome: Outcome, title: str, facts: Sequence[str], closing: Sequence[Section], output_dir: Path
+    outcome: Outcome,
+    title: str,
+    facts: Sequence[str],
+    closing: Sequence[Section],
+    output_dir: Path,
+    doubts: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """What one run and a comparison of runs have in common."""
+    """What one run and a comparison have in common. `doubts` are said before the answer."""
     metrics = long_form(outcome.scores)
     write_csv(output_dir / "metrics.csv", metrics)
     write_csv(output_dir / "comparison.csv", outcome.comparison)
@@ -85,12 +97,14 @@ def write(
         lows_section(outcome),
         *closing,
     ]
-    page = Page(title, answer(outcome), sections, facts, outcome.info.simulated)
+    page = Page(title, answer(outcome), sections, facts, outcome.info.simulated, doubts)
     page.write(output_dir)
 
     print_leaderboard(outcome)
     if outcome.risks is None:
         notice(NO_SEG_TABLE)
     say()
+    for doubt in doubts:
+        say(f"warning: {doubt}", style="bold yellow")
     say(page.answer)
     return metrics

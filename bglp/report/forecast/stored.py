@@ -18,6 +18,8 @@ from bglp.results import FORMAT_VERSION, RunInfo
 from bglp.settings import build
 
 POINT = ["patient", "horizon_min", "origin"]
+OF_THE_POINT = ["y_true", "after_meal"]
+"""What is scored with a point, whichever system forecasts it."""
 _REQUIRED = [*KEYS, "origin", "y_true", "y_pred"]
 _TYPES = {
     "seed": int,
@@ -98,7 +100,7 @@ def _read_parquet(path: Path, systems: Collection[str]) -> pd.DataFrame:
         interval = ["y_low", "y_high"] if {"y_low", "y_high"} <= set(present) else []
         table = pq.read_table(
             path,
-            columns=_REQUIRED + interval,
+            columns=_REQUIRED + interval + [name for name in present if name == "after_meal"],
             filters=[("system", "in", list(systems))],
             read_dictionary=["patient", "system"],
             partitioning=None,

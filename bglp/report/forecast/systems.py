@@ -40,7 +40,19 @@ def systems_section(outcome: Outcome) -> Section:
             Plot("members", caption, partial(_draw_members, outcome, members), (WIDTH, 3.3)),
             Table("members", listing, members, {"Lag (min)": ".0f"}, folded=True),
         ]
-    return Section("Systems", blocks)
+    return Section("Systems", blocks + _backends(outcome))
+
+
+def _backends(outcome: Outcome) -> list[Block]:
+    """One row for all the systems that were fitted alike."""
+    alike: dict[str, list[str]] = {}
+    for system in outcome.info.systems:
+        if system.backends and system.name in outcome.entrants:
+            alike.setdefault("; ".join(system.backends), []).append(system.name)
+    rows = [(backends, ", ".join(names)) for backends, names in alike.items()]
+    frame = pd.DataFrame(rows, columns=["Fitted with", "Systems"])
+    caption = "The device and kernel that fitted each system. run.json has those of every member."
+    return [Table("backends", caption, frame)] if alike else []
 
 
 def _members(outcome: Outcome) -> pd.DataFrame:
