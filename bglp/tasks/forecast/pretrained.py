@@ -51,7 +51,7 @@ def starting_system(
         if reference == PRETRAINED:
             raise UnsuitableError(f"the pretrained forecaster {cause}")
         raise InputError(f"{setting} {cause}: give both runs the same horizons and outputs")
-    recogniser = Recogniser(about.known)
+    recogniser = Recogniser(start.known)
     if known := [person.id for person in cohort.people if recogniser.matches(person)]:
         who = "the pretrained forecaster" if reference == PRETRAINED else reference
         raise UnsuitableError(f"{who} has learned from the readings of {named(known)}")

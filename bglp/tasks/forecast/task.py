@@ -146,8 +146,7 @@ class Forecast(Task):
         )
         announce(info, plan, search)
         split_table = periods(timeline, folds)
-        known = known_people(cohort, split_table) + (start.description.known if start else ())
-        context = Context(plan, info, split_table, known)
+        context = Context(plan, info, split_table, known_people(cohort, split_table))
         return Workload(
             data=plan,
             fingerprint=digest(timeline.fingerprint(), list(map(str, intake.test_starts))),

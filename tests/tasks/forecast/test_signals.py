@@ -54,7 +54,7 @@ def test_a_named_column_reaches_the_model_and_its_saved_form(informed, backwards
 
 def test_unused_and_unknown_columns_are_named(backwards, home):
     assert any(
-        "not used to forecast: heart_rate, calories" in n for n in described(backwards)["notes"]
+        "not used to forecast: calories, heart_rate" in n for n in described(backwards)["notes"]
     )
     with pytest.raises(InputError, match=r"no pulse; choose among .*heart_rate, calories"):
         prepare(*BEST, *driven(home / "other.csv", 0), "preprocess.inputs=[pulse]")
