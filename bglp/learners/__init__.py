@@ -14,10 +14,12 @@ from bglp.learners.neural import (
     LstmDense,
     Mlp,
     Nhits,
+    PatchTst,
     PeepholeLstm,
     Rnn,
     StackedLstm,
     Tcn,
+    Transformer,
 )
 from bglp.learners.pretrained import Pretrained as Pretrained
 from bglp.learners.trees import BaggedTrees, ExtraTrees, RandomForest
@@ -47,6 +49,7 @@ __all__ = [
     "Mlp",
     "Nhits",
     "OneByOne",
+    "PatchTst",
     "PeepholeLstm",
     "Plsr",
     "Problem",
@@ -55,5 +58,6 @@ __all__ = [
     "Rnn",
     "StackedLstm",
     "Tcn",
+    "Transformer",
     "XgBoost",
 ]

@@ -3,6 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +15,7 @@ from bglp.settings import Settings
 
 Floats = NDArray[np.float32]
 State = dict[str, np.ndarray]
+Preference = Literal["cpu", "gpu", "either"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,20 @@ class Inputs:
     def flat(self) -> Floats:
         rows, steps, channels = self.sequence.shape
         return np.hstack([self.sequence.reshape(rows, steps * channels), self.static])
+
+
+class Shape(NamedTuple):
+    """The sizes that a model is built for."""
+
+    steps: int
+    channels: int
+    static: int
+    outputs: int
+
+    @classmethod
+    def of(cls, inputs: Inputs, outputs: int) -> Self:
+        _, steps, channels = inputs.sequence.shape
+        return cls(steps, channels, inputs.static.shape[1], outputs)
 
 
 @dataclass(frozen=True)
@@ -77,6 +95,23 @@ class Learner(Settings):
         """Whether training examples must carry `later`."""
         return False
 
+    @property
+    def stops_early(self) -> bool:
+        """Whether it needs validation rows to know when to stop, and so cannot train on them."""
+        return getattr(self, "patience", None) is not None
+
+    @property
+    def preferred_device(self) -> Preference:
+        """Where it trains fastest. With "either", only timing it can tell."""
+        return "either"
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        """Name the kernel and the libraries that fit it on `device`, in this process.
+
+        The kernel of a user's module can depend on its shapes, which a fitted `state` tells.
+        """
+        return f"{device}; {releases('numpy')}"
+
     def check_installed(self) -> None:
         """Raise `InputError` if an optional package is missing. Called before any work starts."""
 
@@ -89,6 +124,19 @@ class OneByOne(Learner):
 
     @abstractmethod
     def fit_one(self, problem: Problem) -> Fitted: ...
+
+    @property
+    def preferred_device(self) -> Preference:
+        return "cpu"
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        return releases("numpy")
+
+
+@cache
+def releases(*libraries: str) -> str:
+    """List installed libraries with their versions. CPU and CUDA builds count as the same."""
+    return ", ".join(f"{name} {version(name).partition('+')[0]}" for name in libraries)
 
 
 def stored(state: State, name: str, *shape: int | None) -> np.ndarray:

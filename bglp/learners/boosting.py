@@ -3,6 +3,7 @@
 import json
 from abc import abstractmethod
 from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError
 from importlib.util import find_spec
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from bglp.errors import import_extra
-from bglp.learners.base import Examples, Fitted, Problem
+from bglp.learners.base import Examples, Fitted, Problem, State, releases
 from bglp.learners.forest import Tree, plant
 from bglp.learners.trees import Fraction, Trees
 
@@ -41,6 +42,9 @@ class Boosting(Trees):
 
 
 class LightGbm(Boosting):
+    def backend(self, device: str, state: State | None = None) -> str:
+        return releases("lightgbm")
+
     def grow(self, train: Examples, validation: Examples | None, seed: int) -> Iterator[Tree]:
         import lightgbm
 
@@ -88,6 +92,12 @@ class XgBoost(Boosting):
     def check_installed(self) -> None:
         if find_spec("xgboost") is None:  # importing it takes a second
             import_extra("xgboost", "xgboost")
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        try:
+            return releases("xgboost-cpu")
+        except PackageNotFoundError:
+            return releases("xgboost")
 
     def grow(self, train: Examples, validation: Examples | None, seed: int) -> Iterator[Tree]:
         xgboost = import_extra("xgboost", "xgboost")

@@ -6,12 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from bglp.learners.base import Floats, Inputs, State, stored
+from bglp.learners.base import Floats, State, stored
 
-Activation = Literal["tanh", "relu"]
-Cell = Literal["rnn", "gru", "lstm", "peephole"]
 Init = Literal["default", "he_uniform"]
-Loss = Literal["mse", "rmse", "mae", "huber"]
 
 
 @dataclass
@@ -21,18 +18,9 @@ class Layout:
     static: int
     outputs: int
     init: Init = "default"
-    activation: Activation = "tanh"
-    """Of recurrent cells."""
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
     bounds: list[float] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)
-
-    @classmethod
-    def of(
-        cls, inputs: Inputs, outputs: int, init: Init = "default", activation: Activation = "tanh"
-    ) -> "Layout":
-        _, steps, channels = inputs.sequence.shape
-        return cls(steps, channels, inputs.static.shape[1], outputs, init, activation)
 
     def reserve(self, name: str, shape: tuple[int, ...], bound: float) -> str:
         """Add a weight that starts uniform within plus and minus `bound`."""
@@ -40,6 +28,16 @@ class Layout:
         self.bounds.append(bound)
         self.sizes.append(math.prod(shape))
         return name
+
+    def reserve_dense(
+        self, name: str, inputs: int, outputs: int, fan: int | None = None
+    ) -> tuple[str, str]:
+        """Add a weight and a bias. By default they start within 1 / sqrt(fan or inputs)."""
+        weight_bound = bias_bound = 1 / math.sqrt(fan or inputs)
+        if self.init == "he_uniform":
+            weight_bound, bias_bound = math.sqrt(6 / inputs), 0.0
+        weight = self.reserve(f"{name}.weight", (outputs, inputs), weight_bound)
+        return weight, self.reserve(f"{name}.bias", (outputs,), bias_bound)
 
     def draw(self, random: np.random.Generator) -> Floats:
         bounds = np.repeat(np.array(self.bounds, np.float32), self.sizes)
@@ -49,8 +47,7 @@ class Layout:
         """Name the weights. Any that lie beyond this layout's are dropped."""
         parts = np.split(weights, np.cumsum(self.sizes))
         named = zip(self.shapes.items(), parts, strict=False)
-        state = {name: part.reshape(shape).copy() for (name, shape), part in named}
-        return state | {"shape": np.array([self.steps, self.channels, self.static, self.outputs])}
+        return {name: part.reshape(shape).copy() for (name, shape), part in named}
 
     def from_state(self, state: State) -> Floats:
         parts = [stored(state, name, *shape).ravel() for name, shape in self.shapes.items()]

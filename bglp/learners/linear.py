@@ -6,7 +6,17 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from bglp.errors import InputError
-from bglp.learners.base import Examples, Fitted, Floats, Inputs, OneByOne, Problem, State, stored
+from bglp.learners.base import (
+    Examples,
+    Fitted,
+    Floats,
+    Inputs,
+    OneByOne,
+    Problem,
+    State,
+    releases,
+    stored,
+)
 from bglp.learners.least_squares import Line, Moments, apply_line
 from bglp.learners.pls import cross_validated_press, fit_pls, press_rule
 
@@ -63,6 +73,9 @@ class Ridge(Regression):
 class Lasso(Regression):
     alpha: PositiveFloat = 0.001
     """As in scikit-learn: weighs |w|_1 against half the mean squared error."""
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        return releases("numpy", "scipy")
 
     def solve(self, train: Table, validation: Table | None) -> Line:
         return Moments.of(*train).lasso(self.alpha)

@@ -1,78 +1,29 @@
-"""The neural learners' settings. `networks` holds what they compute, `training` how they learn."""
+"""The built-in networks' settings. `networks` holds their modules, `training` how they learn."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from bglp.learners.base import Fitted, Floats, Inputs, Learner, Problem, State
-from bglp.learners.layout import Activation, Cell, Init, Layout, Loss
+from bglp.learners.accelerated import Neural, Widths
+from bglp.learners.base import Shape
+from bglp.learners.compiled.chain import Activation, Cell, Chain
 
 if TYPE_CHECKING:
-    from bglp.learners.networks.layers import Network
-
-
-def _listed(widths: Any) -> Any:
-    return (widths,) if isinstance(widths, int | float | str) else widths
-
-
-Widths = Annotated[tuple[PositiveInt, ...], BeforeValidator(_listed), Field(min_length=1)]
-
-
-class Neural(Learner):
-    hidden: Widths = (64,)
-    """A width, or a width for each layer."""
-    layers: PositiveInt = 1
-    """How many layers a single width stands for."""
-    init: Init = "default"
-    loss: Loss = "mse"
-    epochs: PositiveInt = 100
-    max_steps: PositiveInt | None = None
-    batch_size: PositiveInt = 128
-    learning_rate: PositiveFloat = 0.001
-    weight_decay: NonNegativeFloat = 0.0
-    schedule: Literal["constant", "plateau", "cosine"] = "constant"
-    plateau_patience: PositiveInt = 10
-    patience: PositiveInt | None = None
-    adversarial: NonNegativeFloat = 0.0
-    collaborative: NonNegativeFloat = 0.0
-    bfloat16: bool = True
-    """Let training multiply wide layers in bfloat16 on CPUs where that is faster."""
-
-    @abstractmethod
-    def network(self, layout: Layout) -> "Network":
-        """Build the network, which reserves its weights in `layout`."""
-
-    def layout(self, inputs: Inputs, outputs: int) -> Layout:
-        return Layout.of(inputs, outputs, self.init)
-
-    def widths(self, steps: int) -> tuple[int, ...]:
-        return self.hidden if len(self.hidden) > 1 else self.hidden * self.layers
-
-    @property
-    def needs_later(self) -> bool:
-        return bool(self.adversarial or self.collaborative)
-
-    def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
-        from bglp.learners.training.pack import fit
-
-        return fit(self, problems, device)
-
-    def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
-        from bglp.learners.training.kernels import predict
-
-        return predict(self, state, inputs, device)
+    from torch import nn
 
 
 class Mlp(Neural):
     hidden: Widths = (100,)
 
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.chain import Chain
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks import dense
 
-        return Chain(layout, dense=self.widths(layout.steps))
+        return dense.Mlp(shape, self.widths(shape.steps))
+
+    def _chain(self, steps: int) -> Chain:
+        return Chain(dense=self.widths(steps), init=self.init)
 
 
 class Nhits(Neural):
@@ -81,10 +32,10 @@ class Nhits(Neural):
     pools: Widths = (4, 2, 1)
     """A block each: how many steps it averages into one."""
 
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.multiscale import Hierarchy
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks import multiscale
 
-        return Hierarchy(layout, self.widths(layout.steps), self.pools)
+        return multiscale.Nhits(shape, self.widths(shape.steps), self.pools)
 
 
 class Tcn(Neural):
@@ -92,10 +43,44 @@ class Tcn(Neural):
     """Channels. The last width repeats until the network sees the whole window."""
     dense: Widths = (64,)
 
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.multiscale import Pyramid
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks import multiscale
 
-        return Pyramid(layout, self.widths(layout.steps), self.dense)
+        return multiscale.Tcn(shape, self.widths(shape.steps), self.dense)
+
+
+class Transformer(Neural):
+    hidden: Widths = (32,)
+    heads: PositiveInt = 4
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+    @model_validator(mode="after")
+    def _check_width(self) -> Self:
+        if len(set(self.hidden)) > 1 or self.hidden[0] % self.heads:
+            raise ValueError(
+                f"hidden={list(self.hidden)} must be one width that heads={self.heads} divides"
+            )
+        return self
+
+    def _encoder(self, shape: Shape) -> tuple[int, int, int, float]:
+        return self.hidden[0], len(self.widths(shape.steps)), self.heads, self.dropout
+
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks import transformers
+
+        return transformers.Transformer(shape, *self._encoder(shape))
+
+
+class PatchTst(Transformer):
+    hidden: Widths = (16,)
+    patch: PositiveInt = 4
+    """Steps in a patch."""
+    stride: PositiveInt = 2
+
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks import transformers
+
+        return transformers.PatchTst(shape, *self._encoder(shape), self.patch, self.stride)
 
 
 class Recurrent(Neural):
@@ -107,19 +92,25 @@ class Recurrent(Neural):
     activation: Activation = "tanh"
     """Inside the cells, as in Keras. The gates keep their sigmoid."""
 
-    def layout(self, inputs: Inputs, outputs: int) -> Layout:
-        return Layout.of(inputs, outputs, self.init, self.activation)
-
     def widths(self, steps: int) -> tuple[int, ...]:
         widths = super().widths(steps)
         if self.hidden_per_input is None:
             return widths
         return (max(1, round(self.hidden_per_input * steps)),) * len(widths)
 
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.chain import Chain
+    def _layers(self, steps: int) -> Chain:
+        widths = self.widths(steps)
+        return Chain(widths, self.cell, self.activation, self.directions, init=self.init)
 
-        return Chain(layout, self.widths(layout.steps), self.cell, self.directions)
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks.recurrent import RecurrentNetwork
+
+        return RecurrentNetwork(shape, self._layers(shape.steps))
+
+    def _chain(self, steps: int) -> Chain | None:
+        # C would ignore whatever a subclass adds to the module.
+        plain = type(self)._architecture is Recurrent._architecture
+        return self._layers(steps) if plain else None
 
 
 class Rnn(Recurrent):
@@ -149,39 +140,41 @@ class PeepholeLstm(Recurrent):
 class LstmDense(Recurrent):
     dense: Widths = (100,)
 
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.chain import Chain
-
-        return Chain(layout, self.widths(layout.steps), dense=self.dense)
+    def _layers(self, steps: int) -> Chain:
+        return replace(super()._layers(steps), dense=self.dense)
 
 
-class CnnBiLstm(Recurrent):
+class CnnBiLstm(BiLstm):
     filters: PositiveInt = 32
 
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.attention import Reader
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks.recurrent import RecurrentNetwork
 
-        return Reader(layout, self.widths(layout.steps), filters=self.filters)
+        return RecurrentNetwork(shape, self._layers(shape.steps), self.filters)
 
 
 class CnnBiLstmAttention(CnnBiLstm):
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.attention import Additive, Reader
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks.attention import Additive
+        from bglp.learners.networks.recurrent import RecurrentNetwork
 
-        return Reader(layout, self.widths(layout.steps), Additive, self.filters)
-
-
-class BiLstmAttention(Recurrent):
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.attention import Additive, Reader
-
-        return Reader(layout, self.widths(layout.steps), Additive)
+        return RecurrentNetwork(shape, self._layers(shape.steps), self.filters, Additive)
 
 
-class BiLstmMultihead(Recurrent):
+class BiLstmAttention(BiLstm):
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks.attention import Additive
+        from bglp.learners.networks.recurrent import RecurrentNetwork
+
+        return RecurrentNetwork(shape, self._layers(shape.steps), attention=Additive)
+
+
+class BiLstmMultihead(BiLstm):
     heads: PositiveInt = 4
 
-    def network(self, layout: Layout) -> "Network":
-        from bglp.learners.networks.attention import Multihead, Reader
+    def _architecture(self, shape: Shape) -> "nn.Module":
+        from bglp.learners.networks.attention import Multihead
+        from bglp.learners.networks.recurrent import RecurrentNetwork
 
-        return Reader(layout, self.widths(layout.steps), partial(Multihead, heads=self.heads))
+        attention = partial(Multihead, heads=self.heads)
+        return RecurrentNetwork(shape, self._layers(shape.steps), attention=attention)

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field, PositiveInt
 
-from bglp.learners.base import Fitted, Floats, Inputs, OneByOne, Problem, State
+from bglp.learners.base import Fitted, Floats, Inputs, OneByOne, Problem, State, releases
 from bglp.learners.forest import Forest, Tree, plant
 
 Fraction = Annotated[float, Field(gt=0, le=1)]
@@ -26,6 +26,9 @@ class BaggedTrees(Trees):
     """Each tree sees a bootstrap sample of the rows, and every feature."""
 
     random_splits: ClassVar[bool] = False
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        return releases("scikit-learn")
 
     def fit_one(self, problem: Problem) -> Fitted:
         from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
 
-from bglp.learners.base import Fitted, Floats, Inputs, OneByOne, Problem, State, stored
+from bglp.learners.base import Fitted, Floats, Inputs, OneByOne, Problem, State, releases, stored
 from bglp.learners.least_squares import Moments, apply_line
 from bglp.learners.linear import require_forecasts
 
@@ -52,6 +52,9 @@ class Awd(OneByOne):
 
     alpha: NonNegativeFloat = 0.5
     """How much a forecast's own variance lowers its similarity to the others."""
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        return releases("numpy", "scikit-learn")
 
     def fit_one(self, problem: Problem) -> Fitted:
         train = problem.train

@@ -1,18 +1,17 @@
 """A system is a small graph: members at level 0, and combiners of the levels below."""
 
-import inspect
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cache, cached_property
-from pathlib import Path
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from bglp import results
 from bglp.digest import digest
-from bglp.errors import InputError
 from bglp.learners.base import Learner
-from bglp.settings import TARGET, build, locate
+from bglp.learners.catalogue import Catalogue as Catalogue
+from bglp.learners.catalogue import code_of, learner_config
+from bglp.learners.own.code import Code
 
 _AUXILIARY_LOSSES = ("adversarial", "collaborative")
 
@@ -56,9 +55,22 @@ class Node:
         return digest(config, inputs, shape)
 
     @cached_property
-    def source(self) -> str:
-        """A digest of the learners' own modules, which may lie outside bglp."""
-        return digest(_source_of(type(self.learner)), [node.source for node in self.inputs])
+    def code(self) -> Code:
+        """The user's code that its own learner reaches, as this process runs it."""
+        return code_of(self.learner)
+
+    @cached_property
+    def source(self) -> str | None:
+        """A digest of its code and that of all below it, or None if any cannot be identified."""
+        digests = [self.code.digest, *(node.source for node in self.inputs)]
+        return None if None in digests else digest(digests)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: v for name, v in vars(self).items() if name not in ("code", "source")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickling has just imported the user's modules, so their files are what will run here.
+        vars(self).update(state, code=code_of(state["learner"]))
 
 
 def in_order(roots: Iterable[Node]) -> list[Node]:
@@ -90,7 +102,8 @@ def outline(roots: Iterable[Node]) -> tuple[results.Node, ...]:
             for below in node.inputs:
                 visit(below)
             uses[node.name] += 1
-            names[node] = node.name + f"_{uses[node.name]}" * (uses[node.name] > 1)
+            count = uses[node.name]
+            names[node] = f"{node.name}_{count}" if count > 1 else node.name
 
     for root in roots:
         visit(root)
@@ -106,41 +119,11 @@ def outline(roots: Iterable[Node]) -> tuple[results.Node, ...]:
     )
 
 
-def learner_config(learner: Learner) -> dict[str, Any]:
-    """What `build` needs to make the learner again, under its public name if it is ours."""
-    kind = type(learner)
-    module = "bglp.learners" if kind.__module__.startswith("bglp.") else kind.__module__
-    return {TARGET: f"{module}.{kind.__qualname__}", **learner.model_dump(mode="json")}
-
-
-@cache
-def _source_of(kind: type) -> str:
-    path = Path(inspect.getfile(kind))
-    return digest(path.read_text(encoding="utf-8") if path.is_file() else kind.__qualname__)
-
-
-@dataclass(frozen=True)
-class Catalogue:
-    """The config's learners, by name."""
-
-    configs: Mapping[str, Mapping[str, Any]]
-
-    def takes(self, kind: str, setting: str) -> bool:
-        return setting in self._class(kind).model_fields
-
-    def make(self, kind: str, shared: Mapping[str, Any], own: Mapping[str, Any]) -> Learner:
-        """`shared` settings apply where the learner has them; its `own` must all exist."""
-        applicable = {name: value for name, value in shared.items() if self.takes(kind, name)}
-        learner = build(Learner, {**self._config(kind), **applicable, **own}, f"learner.{kind}")
-        learner.check_installed()
-        return learner
-
-    def _config(self, kind: str) -> Mapping[str, Any]:
-        if kind not in self.configs:
-            raise InputError(f"no learner is called {kind}: choose among {', '.join(self.configs)}")
-        if TARGET not in self.configs[kind]:
-            raise InputError(f"learner.{kind}.{TARGET} must name the learner's class")
-        return self.configs[kind]
-
-    def _class(self, kind: str) -> type[Learner]:
-        return locate(self._config(kind)[TARGET], Learner, f"learner.{kind}")
+def without(node: Node, left_out: Collection[str]) -> Node | None:
+    """The graph without the nodes of these identities, or None if nothing is left of it."""
+    if node.identity in left_out:
+        return None
+    inputs = tuple(filter(None, (without(below, left_out) for below in node.inputs)))
+    if inputs == node.inputs:
+        return node
+    return replace(node, inputs=inputs) if inputs else None

@@ -1,6 +1,7 @@
 """A paper's fixed systems, as conf/stack describes them."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import product
 from typing import Annotated, Any, Literal, Self
@@ -9,11 +10,13 @@ from pydantic import Field, PositiveInt
 
 from bglp.errors import InputError
 from bglp.learners.base import Learner
+from bglp.learners.catalogue import Catalogue
 from bglp.results import PERSISTENCE, TUNED
-from bglp.settings import Settings
-from bglp.stacking.graph import Catalogue, Node
+from bglp.settings import TARGET, Settings
+from bglp.stacking.graph import Node
 
-Name = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
+_NAME = r"^\w[\w.-]*$"
+Name = Annotated[str, Field(pattern=_NAME)]
 
 
 class _Entry(Settings):
@@ -80,6 +83,35 @@ class Stack(Settings):
             raise InputError(f"stack: two systems would be called {repeated}")
         return nodes
 
+    def own_systems(
+        self, models: Mapping[str, Any], trainer: Mapping[str, Any], beside: Sequence[Node]
+    ) -> list[Node]:
+        """A system for each of the config's `models`, which no combiner or search draws on.
+
+        It sees the longest of the stack's lags unless it sets `lag_min`, and is trained by the
+        stack's settings, except those that it sets itself.
+        """
+        taken = {PERSISTENCE, TUNED, *(node.name for node in beside)}
+        nodes = []
+        for name, config in models.items():
+            if config is None:
+                continue
+            if name in taken or not re.fullmatch(_NAME, name):
+                fault = "another system has" if name in taken else "a folder cannot have"
+                raise InputError(f"models.{name}: {fault} that name, so choose another")
+            if not isinstance(config, Mapping):
+                raise InputError(f"models.{name}: write +models.{name}.{TARGET}=module.Class")
+            settings = dict(config)
+            lag = settings.pop("lag_min", max(self.lags))
+            if type(lag) is not int or lag <= 0:
+                raise InputError(f"models.{name}.lag_min={lag}: a lag is whole minutes above 0")
+            catalogue = Catalogue({name: settings}, trainer, key="models")
+            shared = self.settings | {k: values[0] for k, values in self.grid.items()}
+            if "epochs" in settings:  # the stack's limit would cut them short in silence
+                shared.pop("max_steps", None)
+            nodes.append(Node(name, name, catalogue.make(name, shared, settings), lag))
+        return nodes
+
     def combine(self, label: str, name: str, inputs: Sequence[Node], catalogue: Catalogue) -> Node:
         """`name` is one of the stack's combiners, or else a learner."""
         combiner = self.combiners.get(name) or Combiner()
@@ -98,9 +130,9 @@ class Stack(Settings):
         grid = {key: values for key, values in self.grid.items() if catalogue.takes(kind, key)}
         for lag, *values in product(self.lags, *grid.values()):
             point = dict(zip(grid, values, strict=True))
-            label = [name] + [f"lag{lag}"] * (len(self.lags) > 1)
+            label = [name, f"lag{lag}"] if len(self.lags) > 1 else [name]
             label += [label_of(key, value) for key, value in point.items() if len(grid[key]) > 1]
-            learner = catalogue.make(kind, self.settings | point, member.settings)
+            learner = catalogue.make(kind, self.settings, point | member.settings)
             yield member.node("_".join(label), kind, learner, lag)
 
     def _combiners(
@@ -113,10 +145,16 @@ class Stack(Settings):
         return [self.combine(label, name, group, catalogue) for label, group in groups.items()]
 
     def _check_shared_settings(self, catalogue: Catalogue) -> None:
-        for group, settings in (("settings", self.settings), ("grid", self.grid)):
-            for setting in settings:
-                if not any(catalogue.takes(kind, setting) for kind in catalogue.configs):
-                    raise InputError(f"stack.{group}.{setting} is not a setting of any learner")
+        for setting in self.grid:
+            if not any(catalogue.takes(kind, setting) for kind in catalogue.configs):
+                raise InputError(f"stack.grid.{setting} is not a setting of any learner")
+        for setting in self.settings:
+            if any(catalogue.shares(kind, setting) for kind in catalogue.configs):
+                continue
+            fault = "is not a setting of any learner"
+            if own := [kind for kind in catalogue.configs if catalogue.takes(kind, setting)]:
+                fault = f"would not reach a constructor of yours: set learner.{own[0]}.{setting}"
+            raise InputError(f"stack.settings.{setting} {fault}")
 
 
 def label_of(setting: str, value: object) -> str:

@@ -13,6 +13,8 @@ defaults:
   - bilstm_multihead
   - nhits
   - tcn
+  - transformer
+  - patch_tst
   - linear
   - ridge
   - lasso

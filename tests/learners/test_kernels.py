@@ -1,62 +1,31 @@
-"""The C kernel against autograd, and autograd's networks against torch.nn."""
+"""Every kernel against the plain module trained alone, and the choice among them."""
 
-import platform
 import random
-import shutil
+import re
+import subprocess
+import sys
+from importlib.metadata import version
 
 import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bglp.learners import Inputs, Lstm
+from bglp.learners.base import Shape
 from bglp.learners.compiled.build import library
-from bglp.learners.layout import Layout
-from bglp.learners.networks.chain import Chain
-from bglp.learners.networks.layers import unflatten
-from bglp.learners.training.kernels import choose
+from bglp.learners.networks.cells import Stepwise
+from bglp.learners.training.loop import LoopKernel
 from bglp.learners.training.member import Member
-from bglp.learners.training.native import NativeKernel
-from bglp.learners.training.objective import Objective
 from bglp.learners.training.packed import PackedKernel
-from tests.learners.problems import forecast, learner, needs_compiler, problem
+from bglp.learners.training.stacked import Stacked
+from bglp.learners.training.state import make_state
+from tests.learners.gradients import CASES, check_first_step
+from tests.learners.plainly import trained_plainly
+from tests.learners.problems import NEURAL, forecast, learner, needs_compiler, problem
 
-CASES = [
-    ("mlp", {"hidden": (67, 49, 5), "loss": "huber", "weight_decay": 0.1}),
-    ("mlp", {"hidden": 15, "loss": "mae", "init": "he_uniform"}),
-    ("mlp", {"adversarial": 3.0, "collaborative": 0.7}),
-    ("rnn", {"hidden": (19, 7), "loss": "rmse"}),
-    ("gru", {"hidden": (13, 16, 9)}),
-    ("lstm", {"hidden": 35, "adversarial": 2.0, "collaborative": 2.0}),
-    ("bilstm", {"hidden": (9, 11)}),
-    ("lstm_dense", {"hidden": 1, "dense": (20, 6)}),
-    ("peephole_lstm", {"hidden": (16, 10)}),
-    ("lstm", {"hidden": (17, 5), "activation": "relu"}),
-    ("peephole_lstm", {"hidden": 9, "activation": "relu"}),
-    ("gru", {"hidden": 9, "activation": "relu"}),
-    ("rnn", {"hidden": 9, "activation": "relu"}),
-]
-
-
-def kernels(name, changes, task):
-    model = learner(name, **{"batch_size": 75, "bfloat16": False} | changes)
-    layout = model.layout(task.train.inputs, task.train.targets.shape[1])
-    objective = Objective(model, model.network(layout), layout)
-    if not shutil.which("cc"):
-        pytest.skip("needs a C compiler")
-    native = NativeKernel(library("network"), model, objective.network, layout)
-    both = native, PackedKernel(objective, layout, "cpu")
-    return layout, [(kernel, Member(model, task, layout)) for kernel in both]
-
-
-def check_first_step(name, changes, tolerance, task=None):
-    """After one step Adam's first moment is a tenth of the gradient."""
-    layout, pairs = kernels(name, changes, task or problem(75, steps=7, outputs=3))
-    losses = [kernel.train([member]) for kernel, member in pairs]
-    assert_allclose(*losses, rtol=tolerance)
-    found, expected = (layout.to_state(member.numbers[1]) for _, member in pairs)
-    for key in layout.shapes:
-        miss = np.linalg.norm(found[key] - expected[key])
-        assert miss < tolerance * np.linalg.norm(expected[key]) + 1e-7, key
+pytestmark = needs_compiler
+SHAPE = Shape(steps=5, channels=2, static=2, outputs=2)
 
 
 @pytest.mark.parametrize(("name", "changes"), CASES)
@@ -71,7 +40,7 @@ def test_c_gradients_equal_autograd_for_odd_shapes(seed):
     edges = [1, 2, 3, 8, 15, 16, 17, 33]
     changes = {
         "hidden": [pick(edges) for _ in range(pick([1, 2, 3]))],
-        "loss": pick(["mse", "mae", "huber"]),
+        "loss": pick(["mse", "mae", "huber", "cauchy"]),
         "adversarial": pick([0, 1]),
         "collaborative": pick([0, 1]),
     }
@@ -86,47 +55,97 @@ def test_bfloat16_gradients_are_close(name, changes):
 
 
 @pytest.mark.parametrize(("name", "changes"), CASES)
-def test_both_kernels_train_to_the_same_forecasts(name, changes):
-    task = problem(200, steps=9)
-    forecasts = []
-    for kernel, member in kernels(name, changes | {"learning_rate": 0.003}, task)[1]:
-        for _ in range(2):
-            kernel.train([member])
-        forecasts.append(kernel.predict(member.numbers[0], task.validation.inputs))
-    assert_allclose(*forecasts, atol=2e-4)
+def test_c_trains_to_the_forecasts_of_the_plain_module(name, changes):
+    model = learner(name, **changes, learning_rate=0.003, epochs=2, bfloat16=False)
+    assert model.backend("cpu").startswith("C (")
+    assert_allclose(forecast(model, problem(96)), trained_plainly(model, problem(96)), atol=2e-4)
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instruction sets")
-@pytest.mark.parametrize("flags", ["-march=native -mno-avx512f", "-march=x86-64"])
-@pytest.mark.parametrize(("name", "changes"), CASES)
-def test_narrower_vectors_give_the_same_gradients(monkeypatch, flags, name, changes):
-    monkeypatch.setenv("BGLP_CC", f"cc {flags}")
-    check_first_step(name, changes, 2e-4)
+@pytest.mark.parametrize("name", NEURAL)
+def test_without_c_a_pack_trains_to_the_forecasts_of_the_plain_module(monkeypatch, name):
+    monkeypatch.setenv("BGLP_CC", "")
+    model, task = learner(name, learning_rate=0.003, epochs=2, weight_decay=0.1), problem(64)
+    state = model.fit([problem(96, seed=1), task], "cpu")[1].state
+    found = model.predict(state, task.validation.inputs, "cpu")
+    assert_allclose(found, trained_plainly(model, task), atol=2e-4)
 
 
-class Doubled(Chain):
-    def __call__(self, weights, sequence, static):
-        return 2 * super().__call__(weights, sequence, static)
+@pytest.mark.parametrize("name", NEURAL)
+def test_every_network_takes_a_step_on_the_meta_device(name):
+    """Meta tensors refuse to mix with a CPU's, as a GPU's do."""
+    model = learner(name, adversarial=1.0, collaborative=1.0)
+    members = [Member(model, problem(32, seed)) for seed in range(2)]
+    objectives = {member: model._start(member, SHAPE) for member in members}
+    if model._can_stack(SHAPE):
+        kernel = PackedKernel(objectives, model._objective(SHAPE, 0), "meta")
+        losses = kernel.epoch([(member, member.next_epoch()) for member in members])
+    else:
+        losses = LoopKernel(objectives, "meta").epoch(members[0])
+        assert objectives[members[0]].network.head[0].weight.grad.is_meta
+    assert losses.is_meta
 
 
 @pytest.mark.parametrize(
-    ("name", "changes", "network", "expected"),
+    ("name", "changes", "on_cpu", "on_gpu", "preferred"),
     [
-        ("mlp", {}, None, NativeKernel),
-        ("bilstm", {"loss": "rmse"}, None, NativeKernel),
-        ("mlp", {"loss": "rmse", "adversarial": 1}, None, PackedKernel),
-        ("mlp", {"layers": 7}, None, PackedKernel),
-        ("nhits", {}, None, PackedKernel),
-        ("mlp", {}, Doubled, PackedKernel),
+        ("mlp", {}, "C", "vmap", "cpu"),
+        ("mlp", {"hidden": 512}, "C", "vmap", "either"),
+        ("bilstm", {"loss": "rmse"}, "C", "loop", "cpu"),
+        ("lstm", {"activation": "relu"}, "C", "vmap", "cpu"),
+        ("mlp", {"loss": "rmse", "adversarial": 1}, "vmap", "vmap", "either"),
+        ("mlp", {"layers": 7}, "vmap", "vmap", "either"),
+        ("nhits", {}, "vmap", "vmap", "either"),
+        ("tcn", {}, "vmap", "vmap", "either"),
+        ("transformer", {"dropout": 0.1}, "vmap", "vmap", "either"),
+        ("patch_tst", {}, "vmap", "vmap", "either"),
+        ("bilstm_attention", {}, "loop", "loop", "either"),
+        ("mlp", {"trainer": {"precision": 32, "max_epochs": 2}}, "C", "vmap", "cpu"),
+        ("mlp", {"trainer": {"precision": "16-mixed"}}, "Trainer", "Trainer", "gpu"),
     ],
 )
-@needs_compiler
-def test_c_is_chosen_for_what_it_covers(name, changes, network, expected):
-    model, layout = learner(name, **changes), Layout(steps=6, channels=1, static=0, outputs=1)
-    objective = Objective(model, (network or model.network)(layout), layout)
-    assert type(choose(objective, layout, "cpu")) is expected
-    assert type(choose(objective, layout, "cuda")) is PackedKernel
+def test_the_fastest_kernel_that_can_is_chosen(name, changes, on_cpu, on_gpu, preferred):
+    model = learner(name, **changes)
+    assert model.backend("cpu").split()[0] == on_cpu
+    assert model.backend("cuda").startswith(f"{on_gpu} on cuda; torch {torch.__version__[:4]}")
+    assert model.preferred_device == preferred
+
+
+def test_a_backend_names_all_that_computes(monkeypatch):
+    pattern = r"C \([\w-]+, (GCC|Clang) \d+\.\d+, float32\); numpy " + np.__version__
+    assert re.fullmatch(pattern, learner("gru", bfloat16=False).backend("cpu"))
+    rounds = bool(library("network").network_has_bfloat16())
+    assert ("bfloat16" in learner("gru").backend("cpu")) == rounds
+    assert learner("lightgbm").backend("cuda") == f"lightgbm {version('lightgbm')}"
+    assert learner("xgboost").backend("cpu").endswith(pytest.importorskip("xgboost").__version__)
+    monkeypatch.setenv("BGLP_CC", "")
+    assert learner("gru").backend("cpu").startswith("loop on cpu")
+
+
+class Doubled(Lstm):
+    def network(self, layout):
+        inner = super().network(layout)
+        return lambda *arguments: 2 * inner(*arguments)
+
+
+def test_c_never_ignores_what_a_subclass_adds():
+    plain, doubled = (kind(hidden=4, epochs=1) for kind in (Lstm, Doubled))
+    task = problem(32)
+    state, inputs = doubled.fit([task], "cpu")[0].state, task.validation.inputs
+    expected = 2 * plain.predict(state, inputs, "cpu")
+    assert_allclose(doubled.predict(state, inputs, "cpu"), expected, atol=1e-5)
+
+
+def test_c_and_trees_fit_and_forecast_without_torch():
+    code = """
+import sys
+from tests.learners.problems import forecast, learner, problem
+for name in ("lstm", "ridge", "lightgbm"):
+    forecast(learner(name), problem()), learner(name).backend("cpu"), learner(name).preferred_device
+import bglp.stacking.graph
+print(*sys.modules)
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"torch", "pytorch_lightning"} & set(loaded)
 
 
 @pytest.mark.parametrize("name", ["gru", "lightgbm", "extra_trees"])
@@ -153,34 +172,46 @@ def test_a_member_is_the_same_in_any_pack(monkeypatch, name, changes):
                 assert_allclose(found, forecast(model, task), atol=1e-4)
 
 
-@pytest.mark.parametrize("members", [1, 2], ids=["torch's kernel", "packed loop"])
-@pytest.mark.parametrize("name", ["rnn", "gru", "lstm", "bilstm"])
-def test_recurrent_layers_equal_torch_nn(name, members):
-    layout = Layout(steps=6, channels=3, static=0, outputs=1)
-    recurrence = learner(name, hidden=5, layers=2).network(layout).recurrence
-    flat = torch.from_numpy(layout.draw(np.random.default_rng(0)))
-    weights = unflatten(layout, flat.expand(members, -1))
-    cell = name.removeprefix("bi")
-    reference = getattr(torch.nn, cell.upper())(
-        3, 5, 2, batch_first=True, bidirectional=cell != name
-    )
-    theirs = {}
-    for depth in range(2):
-        for way, suffix in [("forwards", ""), ("backwards", "_reverse")][: 1 + (cell != name)]:
-            prefix = f"{cell}.{depth}.{way}."
-            own = {k.removeprefix(prefix): w[0] for k, w in weights.items() if prefix in k}
-            parts = {
-                "weight_hh": [own["gates.weight"][:, :5], own.get("recalled.weight")],
-                "weight_ih": [own["gates.weight"][:, 5:], own.get("fresh.weight")],
-                "bias_hh": [0 * own["gates.bias"], own.get("recalled.bias")],
-                "bias_ih": [own["gates.bias"], own.get("fresh.bias")],
-            }
-            for key, blocks in parts.items():
-                theirs[f"{key}_l{depth}{suffix}"] = torch.cat([b for b in blocks if b is not None])
-    reference.load_state_dict(theirs)
-    x = torch.randn(4, 6, 3, generator=torch.Generator().manual_seed(0))
-    steps, final = recurrence(weights, x.expand(members, -1, -1, -1))
-    expected, last = reference(x)
-    last = last[0] if cell == "lstm" else last
-    torch.testing.assert_close(steps[-1], expected)
-    torch.testing.assert_close(final[-1], torch.cat(list(last[len(last) // 2 :]), -1))
+@pytest.mark.parametrize("compiler", ["cc", ""])
+def test_a_relu_lstm_follows_its_equations(monkeypatch, compiler):
+    """Every gate is half open, and the candidate is relu(x + h). So for x = 4, -9, 2:
+    c = 2, h = 1; c = 1, h = 0.5; c = 0.5 + 1.25, h = 0.875."""
+    if not compiler:
+        monkeypatch.setenv("BGLP_CC", "")
+    candidate, zeros = np.float32([[0], [0], [1], [0]]), np.zeros(4, np.float32)
+    layer = {"weight_ih": candidate, "weight_hh": candidate, "bias_ih": zeros, "bias_hh": zeros}
+    weights = {f"recurrent.0.{name}_l0": array for name, array in layer.items()}
+    weights |= {"head.0.weight": np.float32([[2]]), "head.0.bias": np.float32([1])}
+    inputs = Inputs(np.float32([[[4], [-9], [2]]]), np.empty((1, 0), np.float32))
+    state = make_state(weights, Shape.of(inputs, 1), seed=0)
+    assert_allclose(Lstm(hidden=1, activation="relu").predict(state, inputs, "cpu"), [[2.75]], 1e-6)
+
+
+@pytest.mark.parametrize("cell", ["gru", "lstm"])
+def test_the_cells_that_are_written_out_equal_torchs(cell):
+    theirs = getattr(torch.nn, cell.upper())(3, 5, batch_first=True, bidirectional=True)
+    ours = Stepwise(cell, 3, 5, bidirectional=True, activation="tanh")
+    ours.load_state_dict(theirs.state_dict())
+    x = torch.randn(4, 6, 3)
+    torch.testing.assert_close(ours(x)[0], theirs(x)[0])
+
+
+@pytest.mark.filterwarnings("ignore:Using padding='same'")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"kernel_size": 3, "padding": 1},
+        {"kernel_size": 2, "stride": 2},
+        {"kernel_size": 3, "stride": 3, "padding": 2},
+        {"kernel_size": 5, "stride": 5},
+        {"kernel_size": 2, "padding": "same", "bias": False},
+        {"kernel_size": 4, "padding": "same", "dilation": 3},
+        {"kernel_size": 3, "padding": "valid", "dilation": 2},
+        {"kernel_size": 3, "stride": 2, "padding": 4, "dilation": 2},
+    ],
+)
+def test_a_stacked_convolution_equals_torchs(settings):
+    layer, x = torch.nn.Conv1d(2, 3, **settings), torch.randn(4, 2, 12)
+    stacked = Stacked(torch.nn.Conv1d(2, 3, **settings))
+    found = stacked([weight[None] for weight in layer.parameters()], x[None])
+    torch.testing.assert_close(found[0], layer(x))

@@ -10,18 +10,25 @@ from numpy.testing import assert_allclose, assert_array_equal
 from torch.nn import functional
 
 from bglp.errors import InputError
-from bglp.learners.layout import Layout
-from bglp.learners.networks.layers import unflatten
+from bglp.learners.base import Shape
 from bglp.learners.training.member import Member
-from bglp.learners.training.objective import Batch, Objective
+from bglp.learners.training.objective import Batch
 from tests.learners.problems import NEURAL, examples, forecast, learner, problem
 
+SHAPE = Shape(steps=5, channels=2, static=2, outputs=2)
 LOSSES = {
     "mse": functional.mse_loss,
     "rmse": lambda forecast, targets: functional.mse_loss(forecast, targets).sqrt(),
     "mae": functional.l1_loss,
     "huber": functional.huber_loss,
+    "cauchy": lambda forecast, targets: (1 + ((forecast - targets) ** 2).mean(1)).log().mean(),
 }
+
+each_path = pytest.mark.parametrize(
+    "model",
+    [learner("mlp"), learner("tcn"), learner("mlp", trainer={"gradient_clip_val": 1})],
+    ids=["C", "vmap", "Trainer"],
+)
 
 
 @pytest.fixture(params=["compiled", "packed"])
@@ -30,83 +37,77 @@ def either_kernel(request, monkeypatch):
         monkeypatch.setenv("BGLP_CC", "")
 
 
-def lay_out(model, task):
-    layout = Layout.of(task.train.inputs, task.train.targets.shape[1])
-    return layout, model.network(layout)
-
-
-def new_member(model, task):
-    return Member(model, task, lay_out(model, task)[0])
+def unwatched(rows):
+    return replace(problem(rows), validation=None)
 
 
 def tensors(train):
     arrays = train.inputs.sequence, train.inputs.static, train.targets, train.later
-    return Batch(*(torch.tensor(array)[None] for array in arrays))
+    return Batch(*map(torch.tensor, arrays))
 
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_a_fit_equals_a_plain_loop_with_adamw(either_kernel, loss):
     model = learner("mlp", loss=loss, weight_decay=0.3, learning_rate=0.005)
     task = problem(rows=96)
-    twin = new_member(model, task)  # for the first weights and the order of the rows
+    twin = Member(model, task)  # for the first weights and the order of the rows
+    first = torch.nn.utils.parameters_to_vector(model._start(twin, SHAPE).parameters())
     plain = torch.nn.Sequential(torch.nn.Linear(12, 8), torch.nn.ReLU(), torch.nn.Linear(8, 2))
-    torch.nn.utils.vector_to_parameters(torch.tensor(twin.numbers[0]), plain.parameters())
+    torch.nn.utils.vector_to_parameters(first.detach(), plain.parameters())
     optimizer = torch.optim.AdamW(plain.parameters(), 0.005, weight_decay=0.3)
     x, y = torch.tensor(task.train.inputs.flat()), torch.tensor(task.train.targets)
     for _ in range(model.epochs):
-        for rows in twin.next_epoch().rows:
+        for rows in twin.shuffle():
             optimizer.zero_grad()
             LOSSES[loss](plain(x[rows]), y[rows]).backward()
             optimizer.step()
     expected = plain(torch.tensor(task.validation.inputs.flat())).detach()
-    assert_allclose(forecast(model, task), expected, atol=1e-5)
+    (fitted,) = model.fit([task], "cpu")
+    assert_allclose(model.predict(fitted.state, task.validation.inputs, "cpu"), expected, atol=1e-5)
+    held_loss = LOSSES[loss](expected, torch.tensor(task.validation.targets))
+    assert fitted.curve[-1] == pytest.approx(held_loss.item(), rel=1e-4)
 
 
 def gradients(model, task):
-    """By name, at the first weights; the stem's names are also returned."""
-    layout, network = lay_out(model, task)
-    stem = list(layout.shapes)
-    objective = Objective(model, network, layout)
-    flat = torch.tensor(layout.draw(np.random.default_rng(0))[None], requires_grad=True)
-    objective(unflatten(layout, flat), tensors(task.train))[1].sum().backward()
-    return unflatten(layout, flat.grad), stem
+    """The objective at its first weights, and their gradients by name."""
+    objective = model._objective(SHAPE, seed=0)
+    objective(tensors(task.train))[1].backward()
+    return objective, {name: w.grad for name, w in objective.named_parameters() if w.requires_grad}
 
 
 @pytest.mark.parametrize("name", NEURAL)
-def test_each_auxiliary_loss_changes_the_stems_gradients(name):
+def test_each_auxiliary_loss_changes_the_networks_gradients(name):
     task = problem(rows=32)
-    own, stem = gradients(learner(name), task)
+    _, own = gradients(learner(name), task)
     for game in ("adversarial", "collaborative"):
-        played, _ = gradients(learner(name, **{game: 100.0}), task)
-        for key in stem:
+        _, played = gradients(learner(name, **{game: 100.0}), task)
+        for key in own:
             assert (played[key] - own[key]).norm() > 1e-3 * own[key].norm(), (game, key)
 
 
 def test_one_backward_pass_gives_each_player_the_gradient_of_its_own_loss():
-    model, task = learner("mlp", adversarial=3.0, collaborative=0.7), problem(rows=32)
-    layout, network = lay_out(model, task)
-    objective = Objective(model, network, layout)
-    flat = torch.tensor(layout.draw(np.random.default_rng(0))[None], requires_grad=True)
-    weights, (sequence, static, targets, later) = unflatten(layout, flat), tensors(task.train)
-    predicted = network(weights, sequence, static)
+    task = problem(rows=32)
+    objective, found = gradients(learner("mlp", adversarial=3.0, collaborative=0.7), task)
+    sequence, static, targets, later = tensors(task.train)
+    predicted = objective.network(sequence, static)
 
     def surprise(horizon, label):
-        logits = objective.discriminator(weights, sequence[..., 0], horizon, later)
+        logits = objective.discriminator(sequence[..., 0], horizon, later)
         return functional.binary_cross_entropy_with_logits(logits, torch.full_like(logits, label))
 
-    next_stretch = objective.successor(weights, sequence.flatten(2), static, predicted)
+    next_stretch = objective.successor(sequence.flatten(1), static, predicted)
     successor = functional.mse_loss(next_stretch, later)
     losses = {
-        "head": functional.mse_loss(predicted, targets)
+        "network": functional.mse_loss(predicted, targets)
         + 3.0 * surprise(predicted, 1)
         + 0.7 * successor,
         "successor": successor,
         "discriminator": surprise(targets, 1) + surprise(predicted, 0),
     }
-    for key, found in gradients(model, task)[0].items():
+    for key, weight in objective.named_parameters():
         loss = losses[key.partition(".")[0]]
-        (expected,) = torch.autograd.grad(loss, weights[key], retain_graph=True)
-        torch.testing.assert_close(found, expected)
+        (expected,) = torch.autograd.grad(loss, weight, retain_graph=True)
+        torch.testing.assert_close(found[key], expected)
 
 
 @pytest.mark.parametrize("game", ["adversarial", "collaborative"])
@@ -127,26 +128,26 @@ def test_stopping_early_goes_back_to_the_best_epoch(either_kernel):
 
 
 def test_an_epoch_shows_every_row_and_max_steps_cuts_it_short():
-    member = new_member(learner("mlp", batch_size=32, max_steps=6), problem(rows=100))
+    member = Member(learner("mlp", batch_size=32, max_steps=6), unwatched(rows=100))
     first = member.next_epoch().rows
     assert first.shape == (4, 32)
     assert set(first.ravel()) == set(range(100))
-    member.end_epoch(1.0)
+    member.end_epoch(1.0, None, None)
     assert not member.done
     second = member.next_epoch().rows
     assert second.shape == (2, 32)
     assert (second != first[:2]).any()
-    member.end_epoch(1.0)
+    member.end_epoch(1.0, None, None)
     assert member.done
 
 
 def learning_rates(losses, **changes):
     """Each step's rate, read from weight decay's factor, 1 - rate."""
     model = learner("mlp", epochs=len(losses), learning_rate=0.5, weight_decay=1, **changes)
-    member, rates = new_member(model, problem(rows=32)), []
+    member, rates = Member(model, unwatched(rows=32)), []
     for loss in losses:
         rates += list(1 - member.next_epoch().adam[:, 2])
-        member.end_epoch(loss)
+        member.end_epoch(loss, None, None)
     return np.array(rates)
 
 
@@ -185,22 +186,32 @@ def test_problems_that_cannot_be_trained_are_refused():
         learner("mlp").fit([problem(), problem(steps=4)], "cpu")
 
 
-def test_a_fit_leaves_the_process_as_it_was(tmp_path, monkeypatch, capfd):
+@each_path
+def test_a_fit_leaves_the_process_as_it_was(model, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SLURM_NTASKS", "4")
     handler, random_state = signal.getsignal(signal.SIGTERM), torch.get_rng_state()
-    learner("mlp").fit([problem()], "cpu")
+    during, end_epoch = [], Member.end_epoch
+    monkeypatch.setattr(
+        Member,
+        "end_epoch",
+        lambda *given: during.append(signal.getsignal(signal.SIGTERM)) or end_epoch(*given),
+    )
+    model.fit([problem()], "cpu")
+    assert set(during) == {handler}
+    assert np.float32(1e-30) * np.float32(1e-10) > 0, "denormal numbers are still flushed"
     assert capfd.readouterr() == ("", "")
     assert not list(tmp_path.iterdir())
     assert signal.getsignal(signal.SIGTERM) is handler
     assert_array_equal(torch.get_rng_state(), random_state)
 
 
-def test_ctrl_c_reaches_the_caller(monkeypatch):
+@each_path
+def test_ctrl_c_reaches_the_caller(model, monkeypatch):
     handler = signal.getsignal(signal.SIGINT)
     monkeypatch.setattr(Member, "end_epoch", lambda *_: signal.default_int_handler(2, None))
     with pytest.raises(KeyboardInterrupt):
-        learner("mlp").fit([problem()], "cpu")
+        model.fit([problem()], "cpu")
     assert signal.getsignal(signal.SIGINT) is handler
 
 

@@ -1,4 +1,4 @@
-/* networks/chain.py on a tile. */
+/* Recurrent layers, if any, then dense ones, on a tile. chain.py lays out their weights. */
 #pragma once
 #include "perceptron.h"
 #include "sweep.h"

@@ -1,4 +1,4 @@
-/* The adversary of training/objective.py. A convolution is a linear layer on a sliding pointer. */
+/* The adversary of networks/auxiliary.py. A convolution is a linear layer on a sliding pointer. */
 #pragma once
 #include "perceptron.h"
 

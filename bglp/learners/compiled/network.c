@@ -1,8 +1,9 @@
 /* An epoch of one member, or its forecasts, without a return to Python. */
 #include "chain.h"
 #include "discriminator.h"
+#include "machine.h"
 
-enum { MSE, RMSE, MAE, HUBER };
+enum { MSE, RMSE, MAE, HUBER, CAUCHY };
 
 typedef struct {
     const float *sequence, *features, *targets, *later;
@@ -16,6 +17,10 @@ typedef struct {
     Discriminator discriminator;
     row *targets, *later;
 } Network;
+
+/* What computes, for the key and the record of a fit. */
+const char *network_build_name(void) { return INSTRUCTIONS ", " COMPILER; }
+int network_has_bfloat16(void) { return HAS_BFLOAT16; }
 
 /* Lay a network out in `memory`, which is zeroed and aligned. Without it, only count the bytes. */
 long network_build(const Plan *plan, char *memory) {
@@ -54,9 +59,23 @@ static void forecast(Network *n, const Examples *data, const int64_t picks[TILE]
     chain_forward(&n->chain);
 }
 
+/* The Cauchy loss, log(1 + an example's mean squared error), which couples its outputs. */
+static float score_cauchy(long outputs, Perceptron *p, const row *targets, const row share) {
+    row spread = {0};
+    FOR_ROWS(o, v, outputs) {
+        vec miss = p->output[o][v] - targets[o][v];
+        p->output_slopes[o][v] = 2 * miss / (float)outputs, spread[v] += miss * miss / (float)outputs;
+    }
+    FOR_ROWS(o, v, outputs) p->output_slopes[o][v] *= share[v] / (1 + spread[v]);
+    float sum = 0;
+    FOR(i, TILE) sum += lanes(share)[i] * log1pf(lanes(spread)[i]);
+    return sum;
+}
+
 /* The tile's share of the batch's mean error, whose slopes it leaves at the perceptron's outputs.
    RMSE counts as MSE here, since its root can only be taken once the batch is whole. */
 static float score(const Plan *plan, Perceptron *p, const row *targets, const row share) {
+    if (plan->loss == CAUCHY) return score_cauchy(plan->outputs, p, targets, share);
     vec sum = splat(0);
     FOR_ROWS(o, v, plan->outputs) {
         vec miss = p->output[o][v] - targets[o][v], slope = 2 * miss, loss = miss * miss;
@@ -126,6 +145,7 @@ static float learn_tile(Network *n, const Examples *data, const int64_t *rows, l
 
 /* `numbers` is the flat weights and then Adam's two moments. Returns the mean loss. */
 double network_train(Network *n, float *numbers, const Examples *data, const int64_t *rows, long steps, long batch, const Adam *adam) {
+    uint64_t mode = flush_denormals();
     float *flat = numbers;
     EACH_LINEAR(l, n) flat = unflatten(l, l->weight, flat), round_weights(l);
     EACH_LINEAR(l, n) flat = unflatten(l, l->mean, flat);
@@ -145,10 +165,12 @@ double network_train(Network *n, float *numbers, const Examples *data, const int
     EACH_LINEAR(l, n) flat = flatten(l, l->weight, flat);
     EACH_LINEAR(l, n) flat = flatten(l, l->mean, flat);
     EACH_LINEAR(l, n) flat = flatten(l, l->square, flat);
+    set_float_mode(mode);
     return sum / steps;
 }
 
 void network_predict(Network *n, float *weights, const Examples *data, long count, float *result) {
+    uint64_t mode = flush_denormals();
     EACH_LINEAR(l, n) weights = unflatten(l, l->weight, weights);
     long outputs = n->plan.outputs;
     for (long first = 0; first < count; first += TILE) {
@@ -158,4 +180,5 @@ void network_predict(Network *n, float *weights, const Examples *data, long coun
         FOR(i, smaller(TILE, count - first)) FOR(o, outputs)
             result[(first + i) * outputs + o] = lanes(n->chain.head.output[o])[i];
     }
+    set_float_mode(mode);
 }

@@ -49,30 +49,30 @@ INLINE vec activate_backward(vec slope, vec y, long relu) {
 
 INLINE void lstm_forward(Sweep *s, long step, int peeps) {
     long n = s->units, relu = s->relu;
-    row *admit = saved_at(s, step), *keep = admit + n, *candidate = keep + n, *emit = candidate + n;
-    row *memory = emit + n, *before = memory - s->kept, *output = joined_at(s, step + 1);
-    linear_forward(s->gates, joined_at(s, step), admit);
+    row *input_gate = saved_at(s, step), *forget_gate = input_gate + n, *candidate = forget_gate + n, *output_gate = candidate + n;
+    row *memory = output_gate + n, *before = memory - s->kept, *output = joined_at(s, step + 1);
+    linear_forward(s->gates, joined_at(s, step), input_gate);
     if (!step) clear_rows(before, n);
     FOR_ROWS(u, v, n) {
         vec c = before[u][v];
-        vec i = sigmoid(peeps ? admit[u][v] + peep(s, 0, u) * c : admit[u][v]);
-        vec f = sigmoid(peeps ? keep[u][v] + peep(s, 1, u) * c : keep[u][v]);
+        vec i = sigmoid(peeps ? input_gate[u][v] + peep(s, 0, u) * c : input_gate[u][v]);
+        vec f = sigmoid(peeps ? forget_gate[u][v] + peep(s, 1, u) * c : forget_gate[u][v]);
         vec g = activate(candidate[u][v], relu);
-        admit[u][v] = i, keep[u][v] = f, candidate[u][v] = g, memory[u][v] = f * c + i * g;
+        input_gate[u][v] = i, forget_gate[u][v] = f, candidate[u][v] = g, memory[u][v] = f * c + i * g;
     }
     FOR_ROWS(u, v, n) {
-        vec c = memory[u][v], o = sigmoid(peeps ? emit[u][v] + peep(s, 2, u) * c : emit[u][v]);
-        emit[u][v] = o, output[u][v] = o * activate(c, relu);
+        vec c = memory[u][v], o = sigmoid(peeps ? output_gate[u][v] + peep(s, 2, u) * c : output_gate[u][v]);
+        output_gate[u][v] = o, output[u][v] = o * activate(c, relu);
     }
 }
 
 INLINE void lstm_backward(Sweep *s, long step, int peeps) {
     long n = s->units, relu = s->relu;
-    row *admit = saved_at(s, step), *keep = admit + n, *candidate = keep + n, *emit = candidate + n;
-    row *memory = emit + n, *before = memory - s->kept, *d = s->slopes, *dp = s->peephole_slopes;
+    row *input_gate = saved_at(s, step), *forget_gate = input_gate + n, *candidate = forget_gate + n, *output_gate = candidate + n;
+    row *memory = output_gate + n, *before = memory - s->kept, *d = s->slopes, *dp = s->peephole_slopes;
     row *carried = s->carried, *memory_slopes = s->memory_slopes;
     FOR_ROWS(u, v, n) {
-        vec i = admit[u][v], f = keep[u][v], g = candidate[u][v], o = emit[u][v], c = before[u][v];
+        vec i = input_gate[u][v], f = forget_gate[u][v], g = candidate[u][v], o = output_gate[u][v], c = before[u][v];
         vec shown = activate(memory[u][v], relu), dh = carried[u][v] * o;
         vec d_o = dh * shown * (1 - o), dc = memory_slopes[u][v] + activate_backward(dh, shown, relu);
         if (peeps) dc += d_o * peep(s, 2, u);
@@ -85,7 +85,7 @@ INLINE void lstm_backward(Sweep *s, long step, int peeps) {
 
 static void gru_forward(Sweep *s, long step) {
     long n = s->units;
-    row *reset = saved_at(s, step), *keep = reset + n, *recalled = keep + n, *candidate = recalled + n;
+    row *reset = saved_at(s, step), *update = reset + n, *recalled = update + n, *candidate = recalled + n;
     row *before = joined_at(s, step), *output = joined_at(s, step + 1);
     linear_forward(s->gates, before, reset);
     linear_forward(s->recalled, before, recalled);
@@ -93,17 +93,17 @@ static void gru_forward(Sweep *s, long step) {
     FOR_ROWS(u, v, 2 * n) reset[u][v] = sigmoid(reset[u][v]);
     FOR_ROWS(u, v, n) {
         vec g = activate(candidate[u][v] + reset[u][v] * recalled[u][v], s->relu);
-        candidate[u][v] = g, output[u][v] = g + keep[u][v] * (before[u][v] - g);
+        candidate[u][v] = g, output[u][v] = g + update[u][v] * (before[u][v] - g);
     }
 }
 
 /* Leaves in `carried` what does not pass through the gates. */
 static void gru_backward(Sweep *s, long step, long wanted) {
     long n = s->units;
-    row *reset = saved_at(s, step), *keep = reset + n, *recalled = keep + n, *candidate = recalled + n;
+    row *reset = saved_at(s, step), *update = reset + n, *recalled = update + n, *candidate = recalled + n;
     row *before = joined_at(s, step), *carried = s->carried, *d = s->slopes;
     FOR_ROWS(u, v, n) {
-        vec r = reset[u][v], z = keep[u][v], g = candidate[u][v], dh = carried[u][v];
+        vec r = reset[u][v], z = update[u][v], g = candidate[u][v], dh = carried[u][v];
         vec dg = activate_backward(dh * (1 - z), g, s->relu);
         d[u][v] = dg * r * recalled[u][v] * (1 - r), d[n + u][v] = dh * z * (before[u][v] - g) * (1 - z);
         d[2 * n + u][v] = dg * r, d[3 * n + u][v] = dg, carried[u][v] = dh * z;

@@ -1,1 +1,5 @@
-"""Packed networks: every tensor, weights too, has a leading axis with an entry for each member."""
+"""The built-in networks, as plain `nn.Module`s.
+
+Each is called with a sequence (rows, steps, channels) and static features (rows, features), and
+returns (rows, outputs).
+"""

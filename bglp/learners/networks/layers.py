@@ -1,12 +1,16 @@
-"""Layers hold the names of their weights, so that one network serves a pack of any size."""
+"""Networks written for `Neural.network(layout)`, the older way to add one.
 
-import math
-from collections.abc import Callable, Sequence
+Such a network is a function of its weights by name, and every tensor has a leading axis of members.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
-from torch.nn import functional
+from torch import Tensor, nn
+from torch.func import functional_call
 
 from bglp.learners.layout import Layout
 
@@ -15,22 +19,11 @@ Network = Callable[[Weights, Tensor, Tensor], Tensor]
 """(members, rows, steps, channels) and (members, rows, static) to (members, rows, outputs)."""
 
 
-def unflatten(layout: Layout, flat: Tensor) -> Weights:
-    """Views of (members, weights) by name."""
-    named = zip(layout.shapes.items(), flat.split_with_sizes(layout.sizes, 1), strict=True)
-    return {name: part.view(-1, *shape) for (name, shape), part in named}
-
-
 class Dense:
     def __init__(
         self, layout: Layout, name: str, inputs: int, outputs: int, fan: int | None = None
     ) -> None:
-        """By default weights start as torch.nn's do, within 1 / sqrt(fan or inputs)."""
-        weight_bound = bias_bound = 1 / math.sqrt(fan or inputs)
-        if layout.init == "he_uniform":
-            weight_bound, bias_bound = math.sqrt(6 / inputs), 0.0
-        self.weight = layout.reserve(f"{name}.weight", (outputs, inputs), weight_bound)
-        self.bias = layout.reserve(f"{name}.bias", (outputs,), bias_bound)
+        self.weight, self.bias = layout.reserve_dense(name, inputs, outputs, fan)
 
     def __call__(self, weights: Weights, x: Tensor) -> Tensor:
         y = torch.baddbmm(weights[self.bias][:, None], x.flatten(1, -2), weights[self.weight].mT)
@@ -50,12 +43,46 @@ class Perceptron:
         return self.layers[-1](weights, x)
 
 
-class Convolution:
-    """Three steps wide, then ReLU. Zeros before the first step keep the length."""
+class LayoutModule(nn.Module):
+    """Such a network as an ordinary module, whose state has the layout's names."""
 
-    def __init__(self, layout: Layout, name: str, channels: int, filters: int) -> None:
-        self.taps = Dense(layout, name, 3 * channels, filters)
+    def __init__(self, network: Network, layout: Layout) -> None:
+        super().__init__()
+        self.network, self.layout = network, layout
+        random = np.random.default_rng(torch.randint(2**31, ()).item())
+        self.flat = nn.Parameter(torch.from_numpy(layout.draw(random)))
 
-    def __call__(self, weights: Weights, x: Tensor) -> Tensor:
-        padded = functional.pad(x, (0, 0, 2, 0))
-        return self.taps(weights, torch.cat([padded[:, :, :-2], padded[:, :, 1:-1], x], -1)).relu()
+    def forward(self, sequence: Tensor, static: Tensor) -> Tensor:
+        weights = {name: weight[None] for name, weight in self._named(self.flat).items()}
+        return self.network(weights, sequence[None], static[None])[0]
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        if args or kwargs:  # as a part of another module
+            return super().state_dict(*args, **kwargs)
+        return self._named(self.flat.detach())
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        flat = torch.cat([state_dict[name].flatten() for name in self.layout.shapes])
+        return super().load_state_dict({"flat": flat}, *args, **kwargs)
+
+    def _named(self, flat: Tensor) -> Weights:
+        named = zip(self.layout.shapes.items(), flat.split(self.layout.sizes), strict=True)
+        return {name: part.view(shape) for (name, shape), part in named}
+
+
+def as_network(module: nn.Module, layout: Layout) -> Network:
+    """Reserve a module's weights in `layout`, for a subclass that builds on a built-in network."""
+    names = [
+        layout.reserve(name, tuple(weight.shape), weight.abs().max().item())
+        for name, weight in module.named_parameters()
+    ]
+
+    def network(weights: Weights, sequence: Tensor, static: Tensor) -> Tensor:
+        module.to(sequence.device)
+        forecasts = [
+            functional_call(module, {name: weights[name][member] for name in names}, inputs)
+            for member, inputs in enumerate(zip(sequence, static, strict=True))
+        ]
+        return torch.stack(forecasts)
+
+    return network

@@ -4,82 +4,78 @@ import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
-from bglp.learners.layout import Layout
-from bglp.learners.networks.layers import Dense, Perceptron, Weights
+from bglp.learners.base import Shape
+from bglp.learners.networks.dense import FeedForward
 
 
-class Hierarchy:
-    """After N-HiTS: blocks from coarse to fine, each adding to the forecast and taking what it
-    has explained out of the glucose window before the next one sees it."""
+class Nhits(nn.Module):
+    """After N-HiTS: blocks from coarse to fine, each adding to the forecast and taking its
+    backcast out of the glucose window before the next one sees it."""
 
-    def __init__(self, layout: Layout, widths: Sequence[int], pools: Sequence[int]) -> None:
+    def __init__(self, shape: Shape, widths: Sequence[int], pools: Sequence[int]) -> None:
+        super().__init__()
         last = len(pools) - 1
-        self.blocks = [Block(layout, i, widths, pool, i < last) for i, pool in enumerate(pools)]
+        self.blocks = nn.ModuleList(
+            NhitsBlock(shape, widths, pool, place < last) for place, pool in enumerate(pools)
+        )
 
-    def __call__(self, weights: Weights, sequence: Tensor, static: Tensor) -> Tensor:
+    def forward(self, sequence: Tensor, static: Tensor) -> Tensor:
         glucose, others = sequence[..., 0], sequence[..., 1:].mT.contiguous()
         forecasts = []
         for block in self.blocks:
-            glucose, forecast = block(weights, glucose, others, static)
+            glucose, forecast = block(glucose, others, static)
             forecasts.append(forecast)
         return sum(forecasts[1:], forecasts[0])
 
 
-class Block:
-    def __init__(
-        self, layout: Layout, index: int, widths: Sequence[int], pool: int, explains: bool
-    ) -> None:
-        self.pooling = _pooling(layout.steps, pool)
-        knots = math.ceil(layout.outputs / pool)
-        self.interpolation = functional.interpolate(
-            torch.eye(knots)[None], layout.outputs, mode="linear", align_corners=True
-        )[0]
-        self.parts = [layout.steps * explains, knots]
-        inputs = self.pooling.shape[1] * layout.channels + layout.static
-        self.body = Perceptron(layout, f"block.{index}", [inputs, *widths, sum(self.parts)])
+class NhitsBlock(nn.Module):
+    pooling: Tensor
+    interpolation: Tensor
 
-    def __call__(
-        self, weights: Weights, glucose: Tensor, others: Tensor, static: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        self.pooling, self.interpolation = self.pooling.to(static), self.interpolation.to(static)
-        pooled = glucose @ self.pooling, (others @ self.pooling).flatten(2)
-        explained, knots = self.body(weights, *pooled, static).split_with_sizes(self.parts, -1)
-        return glucose - explained if self.parts[0] else glucose, knots @ self.interpolation
+    def __init__(self, shape: Shape, widths: Sequence[int], pool: int, backcasts: bool) -> None:
+        super().__init__()
+        groups = torch.arange(shape.steps).flip(0) // pool  # counted back from the newest step
+        pooling = (groups[:, None] == torch.arange(math.ceil(shape.steps / pool))).float()
+        self.register_buffer("pooling", pooling / pooling.sum(0), persistent=False)
+        knots = math.ceil(shape.outputs / pool)
+        interpolation = functional.interpolate(
+            torch.eye(knots)[None], shape.outputs, mode="linear", align_corners=True
+        )
+        self.register_buffer("interpolation", interpolation[0], persistent=False)
+        self.sizes = [shape.steps if backcasts else 0, knots]
+        inputs = pooling.shape[1] * shape.channels + shape.static
+        self.body = FeedForward([inputs, *widths, sum(self.sizes)])
+
+    def forward(self, glucose: Tensor, others: Tensor, static: Tensor) -> tuple[Tensor, Tensor]:
+        pooled = glucose @ self.pooling, (others @ self.pooling).flatten(1)
+        backcast, knots = self.body(*pooled, static).split(self.sizes, -1)
+        return glucose - backcast if self.sizes[0] else glucose, knots @ self.interpolation
 
 
-class Pyramid:
+class Tcn(nn.Module):
     """A residual TCN: causal convolutions two steps wide, at dilations 1, 2, 4, ...
 
     Only the last step's output is used, and it depends on every second position of the layer
-    below. So each layer merges pairs of steps, and no other position is computed.
+    below. So a stride of 2 stands in for the dilation, and no other position is computed.
     """
 
-    def __init__(self, layout: Layout, widths: Sequence[int], dense: Sequence[int]) -> None:
-        self.merges = []
-        width = layout.channels
-        for depth in range(max(len(widths), (layout.steps - 1).bit_length())):
+    def __init__(self, shape: Shape, widths: Sequence[int], dense: Sequence[int]) -> None:
+        super().__init__()
+        self.convolutions = nn.ModuleList()
+        width = shape.channels
+        for depth in range(max(len(widths), (shape.steps - 1).bit_length())):
             below, width = width, widths[min(depth, len(widths) - 1)]
-            self.merges.append(Dense(layout, f"merge.{depth}", 2 * below, width))
-        inputs = width + layout.channels + layout.static
-        self.head = Perceptron(layout, "head", [inputs, *dense, layout.outputs])
+            self.convolutions.append(nn.Conv1d(below, width, 2, stride=2))
+        self.head = FeedForward([width + shape.channels + shape.static, *dense, shape.outputs])
 
-    def __call__(self, weights: Weights, sequence: Tensor, static: Tensor) -> Tensor:
+    def forward(self, sequence: Tensor, static: Tensor) -> Tensor:
         x = sequence
-        for merge in self.merges:
-            if x.shape[2] % 2:
+        for convolution in self.convolutions:
+            if x.shape[1] % 2:
                 x = functional.pad(x, (0, 0, 1, 0))
-            width = x.shape[3]
-            pairs = x.reshape(*x.shape[:2], -1, 2 * width)
-            x = merge(weights, pairs).relu()
-            if x.shape[3] == width:
-                x = x + pairs[..., width:]
-        return self.head(weights, x[:, :, 0], sequence[:, :, -1], static)
-
-
-def _pooling(steps: int, pool: int) -> Tensor:
-    """(steps, groups): means of `pool` steps, counted back from the newest."""
-    groups = functional.one_hot(torch.arange(steps).flip(0) // pool).float()
-    return groups / groups.sum(0)
+            y = convolution(x.mT).mT.relu()
+            x = y + x[:, 1::2] if y.shape[2] == x.shape[2] else y
+        return self.head(x[:, 0], sequence[:, -1], static)

@@ -1,1 +1,1 @@
-"""How networks learn: Lightning drives a pack of members through one of two kernels."""
+"""How networks learn: in Lightning's Trainer, or in a faster kernel that gives the same fit."""

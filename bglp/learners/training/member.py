@@ -1,94 +1,129 @@
 """One model's course through training: its shuffling, its learning rates and when it stops."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from bglp.learners.base import Examples, Floats, Inputs, Problem
-from bglp.learners.layout import Layout
-from bglp.learners.neural import Neural
+from bglp.learners.base import Examples, Fitted, Floats, Inputs, Problem, State
+from bglp.learners.training.settings import Training
 
 BETAS, EPSILON = (0.9, 0.999), 1e-8
 WARM_UP = 0.05
 PLATEAU_FACTOR = 0.1
+TINY = 1e-12
+"""Keeps the slope of RMSE finite at a perfect fit."""
 CURVE_ROWS = 256
 """How many validation rows draw the learning curve when no decision rests on it."""
 
 
 @dataclass(frozen=True)
 class Epoch:
+    number: int
     rows: np.ndarray
     """(steps, batch): the training rows of each step."""
+    rates: np.ndarray
+    """Each step's learning rate."""
     adam: Floats
     """(steps, 3): step size and epsilon, with Adam's bias corrections folded in, and the factor
     by which weight decay shrinks the weights."""
 
 
 class Member:
-    def __init__(self, learner: Neural, problem: Problem, layout: Layout) -> None:
-        self.learner, self.train = learner, problem.train
-        start, self._shuffler = np.random.default_rng(problem.seed).spawn(2)
-        self.numbers = np.zeros((3, sum(layout.sizes)), np.float32)
-        """The weights and Adam's two moments, which a kernel updates in place."""
-        self.numbers[0] = layout.draw(start)
-        self.batch = min(learner.batch_size, len(self.train.inputs))
-        self._epoch_steps = math.ceil(len(self.train.inputs) / self.batch)
-        self._total = learner.epochs * self._epoch_steps
-        self._total = min(self._total, learner.max_steps or self._total)
+    def __init__(self, settings: Training, problem: Problem) -> None:
+        self.settings, self.problem = settings, problem
+        self.initialiser, self._shuffler = np.random.default_rng(problem.seed).spawn(2)
+        rows = len(problem.train.inputs)
+        self.batch = min(settings.batch_size, rows)
+        self.epoch_steps = math.ceil(rows / self.batch)
+        self._total = min(settings.epochs * self.epoch_steps, settings.max_steps or math.inf)
         self.validation = self._watched(problem.validation)
         self.curve: list[float] = []
         self.done = False
-        self._step, self._rate = 0, learner.learning_rate
+        self._step, self._rate = 0, settings.learning_rate
         self._best_loss, self._since_best = math.inf, 0
-        self._best_weights: Floats | None = None
+        self._best_state: State | None = None
+
+    def shuffle(self) -> np.ndarray:
+        """Draw an epoch's batches. A short last one is filled from the start, for one shape."""
+        order = self._shuffler.permutation(len(self.problem.train.inputs))
+        return np.resize(order, (self.epoch_steps, self.batch))
 
     def next_epoch(self) -> Epoch:
-        """A short last batch is filled from the start of the shuffle, so all have one shape."""
-        steps = min(self._epoch_steps, self._total - self._step)
-        order = self._shuffler.permutation(len(self.train.inputs))
+        steps = int(min(self.epoch_steps, self._total - self._step))
         counts = np.arange(self._step + 1, self._step + steps + 1)
         self._step += steps
-        rates = self._rate * self._schedule(counts)
+        falls = self.settings.schedule == "cosine"
+        rates = self._rate * (cosine(counts, self._total) if falls else np.ones(steps))
         first, second = 1 - BETAS[0] ** counts, np.sqrt(1 - BETAS[1] ** counts)
-        adam = [rates * second / first, EPSILON * second, 1 - rates * self.learner.weight_decay]
-        return Epoch(np.resize(order, (steps, self.batch)), np.stack(adam, 1, dtype=np.float32))
+        adam = [rates * second / first, EPSILON * second, 1 - rates * self.settings.weight_decay]
+        rows = self.shuffle()[:steps]
+        return Epoch(len(self.curve), rows, rates, np.stack(adam, 1, dtype=np.float32))
 
-    def end_epoch(self, loss: float) -> None:
-        patience = self.learner.patience if self.validation else None
+    def end_epoch(
+        self, loss: float, predict: Callable[[Inputs], Floats], state: Callable[[], State]
+    ) -> None:
+        """Judge the epoch by the validation rows, or without any by its training `loss`."""
+        patience = None
+        if self.validation:
+            patience = self.settings.patience
+            loss = self._error(predict(self.validation.inputs), self.validation.targets)
         self.curve.append(loss)
         self._since_best += 1
         if loss < self._best_loss:
             self._best_loss, self._since_best = loss, 0
             if patience:
-                self._best_weights = self.numbers[0].copy()
-        stalled = self._since_best and self._since_best % self.learner.plateau_patience == 0
-        if stalled and self.learner.schedule == "plateau":
+                self._best_state = state()
+        stalled = self._since_best and self._since_best % self.settings.plateau_patience == 0
+        if stalled and self.settings.schedule == "plateau":
             self._rate *= PLATEAU_FACTOR
         self.done = (
             self._step == self._total or self._since_best == patience or not math.isfinite(loss)
         )
 
-    def final_weights(self) -> Floats:
-        """All NaN for a fit that diverged and has no earlier best to go back to."""
-        if self._best_weights is not None:
-            return self._best_weights
-        sound = math.isfinite(self.curve[-1]) and np.isfinite(self.numbers[0]).all()
-        return self.numbers[0] if sound else np.full_like(self.numbers[0], np.nan)
+    def result(self, last: State) -> Fitted:
+        """The weights are all NaN for a fit that diverged and has no earlier best to go back to."""
+        if self._best_state is not None:
+            return Fitted(self._best_state, self.curve)
+        floats = {name: array for name, array in last.items() if array.dtype.kind == "f"}
+        # Infinity is no sign of it: attention masks hold that.
+        if not np.isfinite(self.curve[-1:]).all() or any(
+            np.isnan(a).any() for a in floats.values()
+        ):
+            last = last | {name: np.full_like(array, np.nan) for name, array in floats.items()}
+        return Fitted(last, self.curve)
 
-    def _schedule(self, counts: np.ndarray) -> np.ndarray:
-        if self.learner.schedule != "cosine":
-            return np.ones(len(counts))
-        warm = math.ceil(WARM_UP * self._total)
-        decay = 0.5 + 0.5 * np.cos(np.pi * (counts - warm) / (self._total + 1 - warm))
-        return np.where(counts < warm, counts / warm, decay)
+    def _error(self, forecast: Floats, targets: Floats) -> float:
+        with np.errstate(all="ignore"):  # a fit that diverges overflows
+            miss = np.abs(forecast - targets)
+            if self.settings.loss == "mae":
+                return float(miss.mean())
+            if self.settings.loss == "huber":
+                return float(np.where(miss < 1, miss**2 / 2, miss - 0.5).mean())
+            if self.settings.loss == "cauchy":
+                return float(np.log1p(np.mean(miss**2, axis=1)).mean())
+            mse = float(np.mean(miss**2))
+        return math.sqrt(mse + TINY) if self.settings.loss == "rmse" else mse
 
     def _watched(self, validation: Examples | None) -> Examples | None:
         if validation is None or not len(validation.inputs):
             return None
-        decides = self.learner.patience or self.learner.schedule == "plateau"
-        if decides and self._total > self._epoch_steps:
+        decides = self.settings.patience or self.settings.schedule == "plateau"
+        if decides and self._total > self.epoch_steps:
             return validation
-        some = slice(None, None, math.ceil(len(validation.inputs) / CURVE_ROWS))
-        inputs = Inputs(validation.inputs.sequence[some], validation.inputs.static[some])
-        return Examples(inputs, validation.targets[some])
+        return thinned(validation, CURVE_ROWS)
+
+
+def cosine(counts: np.ndarray, total: float) -> np.ndarray:
+    """Give the share of the learning rate at these steps of `total`, counted from 1."""
+    warm = math.ceil(WARM_UP * total)
+    decay = 0.5 + 0.5 * np.cos(np.pi * (counts - warm) / (total + 1 - warm))
+    return np.where(counts < warm, counts / warm, decay)
+
+
+def thinned(examples: Examples, most: int) -> Examples:
+    """Take at most so many rows, evenly spaced."""
+    some = slice(None, None, math.ceil(len(examples.inputs) / most))
+    inputs = Inputs(examples.inputs.sequence[some], examples.inputs.static[some])
+    return Examples(inputs, examples.targets[some])

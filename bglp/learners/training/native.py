@@ -2,17 +2,18 @@
 
 import ctypes
 from collections.abc import Sequence
-from ctypes import byref, c_double, c_float, c_long, c_void_p
+from ctypes import byref, c_char_p, c_double, c_float, c_long, c_void_p
 from typing import get_args
 
 import numpy as np
 
-from bglp.learners.base import Floats, Inputs
+from bglp.learners.base import Floats, Inputs, Shape, State
 from bglp.learners.compiled.build import pointer
-from bglp.learners.layout import Cell, Layout, Loss
-from bglp.learners.networks.chain import Chain
-from bglp.learners.neural import Neural
+from bglp.learners.compiled.chain import Cell, Chain, as_module_state
+from bglp.learners.layout import Layout
+from bglp.learners.training.kernel import Kernel
 from bglp.learners.training.member import Member
+from bglp.learners.training.settings import Loss, Training
 
 MOST_LAYERS = 6
 ALIGNMENT = 64
@@ -34,59 +35,102 @@ class Plan(ctypes.Structure):
     )
 
 
-def covers(learner: Neural, chain: Chain) -> bool:
+def can_run(chain: Chain) -> bool:
+    return max(len(chain.recurrent), len(chain.dense)) <= MOST_LAYERS
+
+
+def can_train(settings: Training) -> bool:
     """C takes RMSE's root after the backward pass, which is too late to weigh it against others."""
-    shallow = max(len(chain.recurrent), len(chain.dense)) <= MOST_LAYERS
-    return shallow and not (learner.needs_later and learner.loss == "rmse")
+    return not settings.trainer and not (settings.needs_later and settings.loss == "rmse")
 
 
-class NativeKernel:
-    def __init__(self, library: ctypes.CDLL, learner: Neural, chain: Chain, layout: Layout) -> None:
-        library.network_build.restype, library.network_train.restype = c_long, c_double
-        self.library, self.learner, self.outputs = library, learner, layout.outputs
-        plan = Plan(layout.steps, layout.channels, layout.static, layout.outputs)
-        plan.cell, plan.directions = get_args(Cell).index(chain.cell), chain.directions
-        plan.relu = layout.activation == "relu"
-        plan.recurrent_count, plan.recurrent = len(chain.recurrent), Widths(*chain.recurrent)
-        plan.dense_count, plan.dense = len(chain.dense), Widths(*chain.dense)
-        self._predicting = self._build(plan)  # in float32, so a saved model is the same anywhere
-        plan.training, plan.bfloat16 = True, learner.bfloat16
-        plan.loss = get_args(Loss).index(learner.loss)
-        plan.adversarial, plan.collaborative = learner.adversarial, learner.collaborative
-        self._training = self._build(plan)
+def describe(library: ctypes.CDLL, bfloat16: bool) -> str:
+    """Name the kernel's instruction set, its compiler and the precision of its products."""
+    library.network_build_name.restype = c_char_p
+    precision = "bfloat16" if bfloat16 and library.network_has_bfloat16() else "float32"
+    return f"C ({library.network_build_name().decode()}, {precision})"
+
+
+def training_layout(chain: Chain, shape: Shape, settings: Training) -> Layout:
+    return chain.layout(shape, bool(settings.collaborative), bool(settings.adversarial))
+
+
+def plan_of(chain: Chain, shape: Shape, settings: Training | None, bfloat16: bool) -> Plan:
+    """Describe a chain to C. Without `settings` it can only predict."""
+    plan = Plan(*shape, get_args(Cell).index(chain.cell), chain.activation == "relu")
+    plan.directions, plan.bfloat16 = chain.directions, bfloat16
+    plan.recurrent_count, plan.recurrent = len(chain.recurrent), Widths(*chain.recurrent)
+    plan.dense_count, plan.dense = len(chain.dense), Widths(*chain.dense)
+    if settings:
+        plan.training, plan.loss = True, get_args(Loss).index(settings.loss)
+        plan.adversarial, plan.collaborative = settings.adversarial, settings.collaborative
+    return plan
+
+
+class Predictor:
+    """Always in float32, so that a saved model is the same anywhere."""
+
+    def __init__(self, library: ctypes.CDLL, chain: Chain, shape: Shape) -> None:
+        self.library, self.outputs = library, shape.outputs
+        self.network = _build(library, plan_of(chain, shape, None, bfloat16=False))
+
+    def __call__(self, weights: Floats, inputs: Inputs) -> Floats:
+        result = np.empty((len(inputs), self.outputs), np.float32)
+        tables = _tables(inputs.sequence, inputs.static)
+        self.library.network_predict(
+            self.network, pointer(weights), _examples(tables), c_long(len(inputs)), pointer(result)
+        )
+        return result
+
+
+class NativeKernel(Kernel):
+    def __init__(
+        self,
+        library: ctypes.CDLL,
+        chain: Chain,
+        shape: Shape,
+        members: Sequence[Member],
+        bfloat16: bool,
+    ) -> None:
+        library.network_train.restype = c_double
+        self.library, self.settings = library, members[0].settings
+        self._saved = chain.layout(shape)
+        self._predictor = Predictor(library, chain, shape)
+        self._network = _build(library, plan_of(chain, shape, self.settings, bfloat16))
+        layout = training_layout(chain, shape, self.settings)
+        self.numbers = {member: np.zeros((3, sum(layout.sizes)), np.float32) for member in members}
+        """The weights and Adam's two moments, which C updates in place."""
+        for member, numbers in self.numbers.items():
+            numbers[0] = layout.draw(member.initialiser)
 
     def train(self, members: Sequence[Member]) -> list[float]:
         return [self._epoch(member) for member in members]
 
-    def predict(self, weights: Floats, inputs: Inputs) -> Floats:
-        result = np.empty((len(inputs), self.outputs), np.float32)
-        tables = _tables(inputs.sequence, inputs.static)
-        self.library.network_predict(
-            self._predicting,
-            pointer(weights),
-            _examples(tables),
-            c_long(len(inputs)),
-            pointer(result),
-        )
-        return result
+    def predict(self, member: Member, inputs: Inputs) -> Floats:
+        return self._predictor(self.numbers[member][0], inputs)
+
+    def state(self, member: Member) -> State:
+        return as_module_state(self._saved.to_state(self.numbers[member][0]))
 
     def _epoch(self, member: Member) -> float:
-        epoch, train = member.next_epoch(), member.train
-        later = train.later if self.learner.needs_later else None
+        epoch, train = member.next_epoch(), member.problem.train
+        later = train.later if self.settings.needs_later else None
         tables = _tables(train.inputs.sequence, train.inputs.static, train.targets, later)
         steps, batch = map(c_long, epoch.rows.shape)
-        numbers, rows, adam = map(pointer, (member.numbers, epoch.rows, epoch.adam))
+        numbers, rows, adam = map(pointer, (self.numbers[member], epoch.rows, epoch.adam))
         return float(
             self.library.network_train(
-                self._training, numbers, _examples(tables), rows, steps, batch, adam
+                self._network, numbers, _examples(tables), rows, steps, batch, adam
             )
         )
 
-    def _build(self, plan: Plan) -> c_void_p:
-        memory = np.zeros(self.library.network_build(byref(plan), None) + ALIGNMENT, np.uint8)
-        network = pointer(memory[-memory.ctypes.data % ALIGNMENT :])
-        self.library.network_build(byref(plan), network)
-        return network
+
+def _build(library: ctypes.CDLL, plan: Plan) -> c_void_p:
+    library.network_build.restype = c_long
+    memory = np.zeros(library.network_build(byref(plan), None) + ALIGNMENT, np.uint8)
+    network = pointer(memory[-memory.ctypes.data % ALIGNMENT :])
+    library.network_build(byref(plan), network)
+    return network
 
 
 def _tables(*arrays: np.ndarray | None) -> list[Floats]:

@@ -1,34 +1,37 @@
-"""The kernel for any network on any device: autograd, with the members on a leading axis."""
+"""The kernel for modules that vmap can stack: a pack of members takes each step together."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from bglp.learners.base import Examples, Floats, Inputs
-from bglp.learners.layout import Layout
-from bglp.learners.networks.layers import unflatten
+from bglp.learners.training.loop import GATHER_ROWS, TorchKernel
 from bglp.learners.training.member import BETAS, Epoch, Member
-from bglp.learners.training.objective import Batch, Objective
+from bglp.learners.training.modules import epoch_seed, gather, reseed, seeded
+from bglp.learners.training.objective import Batch, Objective, trainable
+from bglp.learners.training.stacked import PROBE_ROWS, Stacked, batchable_operations
 
-GATHER_ROWS = 4096
-"""Rows of a member that are put in batch order at a time."""
-PREDICT_ROWS = {"cpu": 1024}
-PACK_NUMBERS = {"cpu": 2**19}
+PACK_NUMBERS = {"cpu": 2**20}
 """Weights and activations of one pack. A CPU is fastest while they stay near its cache."""
 
 
-class PackedKernel:
-    def __init__(self, objective: Objective, layout: Layout, device: str) -> None:
-        self.objective, self.layout, self.device = objective, layout, torch.device(device)
-        self._resident: dict[int, list[Tensor]] = {}
+class PackedKernel(TorchKernel):
+    def __init__(
+        self, objectives: Mapping[Member, Objective], template: Objective, device: str
+    ) -> None:
+        super().__init__(objectives, device)
+        self._activations, self._draws = _measure(template, next(iter(self.tables.values())))
+        self.template = template.to(device)
+        self._parts = {name: Stacked(part) for name, part in template.named_children()}
+        self._shapes = [weight.shape for weight in trainable(template)]
+        self._sizes = [shape.numel() for shape in self._shapes]
+        self._numbers = {member: self._flatten(own) for member, own in self.objectives.items()}
 
     def pack_size(self, batch: int) -> int:
-        widths = sum(shape[0] for shape in self.layout.shapes.values() if len(shape) == 1)
-        numbers = 4 * sum(self.layout.sizes) + batch * widths
-        return max(1, PACK_NUMBERS.get(self.device.type, 2**24) // numbers)
+        numbers = 4 * sum(self._sizes) + batch * self._activations
+        return max(1, PACK_NUMBERS.get(torch.device(self.device).type, 2**24) // numbers)
 
     def train(self, members: Sequence[Member]) -> list[float]:
         turns = [(member, member.next_epoch()) for member in members]
@@ -37,65 +40,84 @@ class PackedKernel:
         while turns:
             batch = turns[0][0].batch
             pack = [turn for turn in turns[: self.pack_size(batch)] if turn[0].batch == batch]
-            losses.update(zip((member for member, _ in pack), self._epoch(pack), strict=True))
+            losses.update(zip(dict(pack), self.epoch(pack).tolist(), strict=True))
             turns = turns[len(pack) :]
         return [losses[member] for member in members]
 
-    def predict(self, weights: Floats, inputs: Inputs) -> Floats:
-        result = np.empty((len(inputs), self.layout.outputs), np.float32)
-        chunk = PREDICT_ROWS.get(self.device.type, 16384)
-        with torch.inference_mode():
-            named = unflatten(self.layout, self._tensor(weights[None]))
-            for start in range(0, len(inputs), chunk):
-                part = slice(start, start + chunk)
-                rows = (self._tensor(x[None, part]) for x in (inputs.sequence, inputs.static))
-                result[part] = self.objective.network(named, *rows)[0].cpu().numpy()
-        return result
-
-    def _epoch(self, pack: list[tuple[Member, Epoch]]) -> list[float]:
+    @batchable_operations()
+    def epoch(self, pack: list[tuple[Member, Epoch]]) -> Tensor:
         """Longest epoch first, so the members with steps left are always the leading ones."""
-        numbers = self._tensor(np.stack([member.numbers for member, _ in pack], 1))
+        reseed(epoch_seed(pack[0][1].number), self.device)
+        numbers = torch.stack([self._numbers[member] for member, _ in pack], 1)
+        own_fixed = [self._fixed(self.objectives[member]) for member, _ in pack]
+        fixed = [torch.stack(copies) for copies in zip(*own_fixed, strict=True)]
         lengths = [len(epoch.rows) for _, epoch in pack]
         losses = torch.zeros(len(pack), device=self.device)
         start = 0
         while active := sum(length > start for length in lengths):
             stop = min(lengths[active - 1], start + max(1, GATHER_ROWS // pack[0][0].batch))
             adam = np.stack([epoch.adam[start:stop] for _, epoch in pack[:active]], 2)
-            batches = [self._gather(m.train, epoch.rows[start:stop]) for m, epoch in pack[:active]]
+            batches = [gather(self.tables[m], epoch.rows[start:stop]) for m, epoch in pack[:active]]
             columns = (torch.stack(column, 1) for column in zip(*batches, strict=True))
-            for rates, *batch in zip(self._tensor(adam)[..., None], *columns, strict=True):
-                losses[:active] += self._step(numbers[:, :active], Batch(*batch), rates)
+            step = partial(self._step, numbers[:, :active], [x[:active] for x in fixed])
+            rates = torch.from_numpy(adam).to(self.device)[..., None]
+            for rate, *batch in zip(rates, *columns, strict=True):
+                losses[:active] += step(Batch(*batch), rate)
             start = stop
-        for (member, _), own in zip(pack, numbers.cpu().unbind(1), strict=True):
-            member.numbers[:] = own.numpy()
-        return (losses.cpu().numpy() / lengths).tolist()
+        for place, (member, _) in enumerate(pack):
+            self._numbers[member].copy_(numbers[:, place])
+            for own, stacked in zip(own_fixed[place], fixed, strict=True):
+                own.copy_(stacked[place])
+        return losses / torch.tensor(lengths, device=self.device)
 
-    def _step(self, numbers: Tensor, batch: Batch, rates: Tensor) -> Tensor:
+    def _step(self, numbers: Tensor, fixed: list[Tensor], batch: Batch, rates: Tensor) -> Tensor:
         weights, mean, square = numbers
         size, epsilon, shrink = rates
         leaf = weights.detach().requires_grad_()
-        with torch.enable_grad():
-            own, total = self.objective(unflatten(self.layout, leaf), batch)
-            (gradient,) = torch.autograd.grad(total.sum(), leaf)
+        pieces = zip(leaf.split_with_sizes(self._sizes, 1), self._shapes, strict=True)
+        learned, others = (piece.view(-1, *shape) for piece, shape in pieces), iter(fixed)
+        alone = len(weights) == 1 and not self._draws
+        parts = {}
+        for name, part in self._parts.items():
+            tensors = [next(learned) for _ in part.learned] + [next(others) for _ in part.fixed]
+            parts[name] = partial(part.alone if alone else part, tensors)
+        own, total = self.template(batch, parts)
+        (gradient,) = torch.autograd.grad(total.sum(), leaf)
         mean.lerp_(gradient, 1 - BETAS[0])
         square.lerp_(gradient.square_(), 1 - BETAS[1])
-        if self.objective.learner.weight_decay:
+        if self.template.settings.weight_decay:
             weights.mul_(shrink)
         weights.addcdiv_(mean, torch.sqrt(square, out=gradient).add_(epsilon).div_(size), value=-1)
         return own.detach()
 
-    def _gather(self, examples: Examples, rows: np.ndarray) -> list[Tensor]:
-        if id(examples) not in self._resident:
-            arrays = [examples.inputs.sequence, examples.inputs.static, examples.targets]
-            if self.objective.learner.needs_later and examples.later is not None:
-                arrays.append(examples.later)
-            self._resident[id(examples)] = [self._tensor(array) for array in arrays]
-        index = torch.from_numpy(rows.ravel()).to(self.device)
-        return [
-            x.index_select(0, index).unflatten(0, rows.shape) for x in self._resident[id(examples)]
-        ]
+    def _flatten(self, objective: Objective) -> Tensor:
+        """The weights and Adam's two moments. The module's parameters become views of the first."""
+        numbers = torch.zeros(3, sum(self._sizes), device=self.device)
+        for weight, piece in zip(trainable(objective), numbers[0].split(self._sizes), strict=True):
+            weight.data = piece.view(weight.shape).copy_(weight.detach())
+        return numbers
 
-    def _tensor(self, array: np.ndarray) -> Tensor:
-        with warnings.catch_warnings():  # Ray's arrays are read-only, and are only read
-            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-            return torch.from_numpy(np.ascontiguousarray(array, np.float32)).to(self.device)
+    def _fixed(self, objective: Objective) -> list[Tensor]:
+        parts = self._parts.items()
+        return [x for name, part in parts for x in part.fixed_of(objective.get_submodule(name))]
+
+
+def _measure(template: Objective, tables: list[Tensor]) -> tuple[int, bool]:
+    """How many activations a row leaves for the backward pass, and whether anything is drawn."""
+    weights = {weight.untyped_storage().data_ptr() for weight in template.parameters()}
+    saved: dict[int, int] = {}
+
+    def count(tensor: Tensor) -> Tensor:
+        saved[tensor.untyped_storage().data_ptr()] = tensor.numel()
+        return tensor
+
+    batch = Batch(*(torch.zeros(PROBE_ROWS, *table.shape[1:]) for table in tables))
+    with (
+        seeded(0),
+        torch.enable_grad(),
+        torch.autograd.graph.saved_tensors_hooks(count, lambda x: x),
+    ):
+        before = torch.get_rng_state()
+        template(batch)
+        draws = not torch.equal(before, torch.get_rng_state())
+    return sum(size for place, size in saved.items() if place not in weights) // PROBE_ROWS, draws

@@ -7,8 +7,9 @@ from typing import Any
 from bglp.engine.contract import Params
 from bglp.engine.space import Search
 from bglp.errors import InputError
+from bglp.learners.catalogue import Catalogue
 from bglp.settings import Settings
-from bglp.stacking.graph import Catalogue, Node
+from bglp.stacking.graph import Node
 from bglp.stacking.stack import Member, Stack
 
 SHAPE = ("learners", "lags", "depth", "combiner")
@@ -71,14 +72,9 @@ class Blueprint:
 
     def check(self, search: Search) -> list[int]:
         """Build every value that the search could draw. Returns the lags among them."""
-        drawn: dict[str, list[Any]] = {name: list(d.values) for name, d in search.space.items()}
-        for params in search.first:
-            for name, value in params.items():
-                drawn.setdefault(name, []).append(value)
-        learners = [
-            n for value in drawn.pop("learners", [self._own_members]) for n in _listed(value)
-        ]
-        lags = [lag for value in drawn.pop("lags", []) for lag in _listed(value)]
+        drawn = _drawn(search)
+        learners = _each(drawn.pop("learners", [self._own_members]))
+        lags = _each(drawn.pop("lags", []))
         if not all(isinstance(lag, int) and lag > 0 for lag in lags):
             raise InputError(f"search.space.lags={lags}: lags are whole minutes above 0")
         if not set(drawn.pop("depth", [])) <= set(range(DEEPEST + 1)):
@@ -95,6 +91,16 @@ class Blueprint:
                 self.members({"learners": learners, "lags": [0], name: value})
         return lags
 
+    def candidates(self, search: Search) -> list[Node]:
+        """Each learner that the search could draw, at each lag, and each of its combiners."""
+        drawn = _drawn(search)
+        lags = _each(drawn.get("lags", [self.stack.lags]))
+        learners = _each(drawn.get("learners", [self._own_members]))
+        # A constructor may have no default for a setting that is always drawn.
+        first = {name: values[0] for name, values in drawn.items()}
+        members = self.members(first | {"learners": learners, "lags": lags})
+        return members + [self.combine(k, k, members) for k in _each(drawn.get("combiner", []))]
+
     @property
     def _own_members(self) -> list[str]:
         return [name for name, member in self.stack.members.items() if member]
@@ -105,11 +111,24 @@ class Blueprint:
         corner = {setting: values[0] for setting, values in self.stack.grid.items()}
         entry = self.stack.members.get(name) or Member()
         kind = entry.learner or name
-        applicable = {key: v for key, v in drawn.items() if self.catalogue.takes(kind, key)}
-        learner = self.catalogue.make(
-            kind, self.stack.settings | corner, entry.settings | applicable
+        corner, drawn = (
+            {key: value for key, value in settings.items() if self.catalogue.takes(kind, key)}
+            for settings in (corner, drawn)
         )
+        learner = self.catalogue.make(kind, self.stack.settings, corner | entry.settings | drawn)
         return entry.node(f"{name}_lag{lag}", kind, learner, lag)
+
+
+def _drawn(search: Search) -> dict[str, list[Any]]:
+    drawn: dict[str, list[Any]] = {name: list(d.values) for name, d in search.space.items()}
+    for params in search.first:
+        for name, value in params.items():
+            drawn.setdefault(name, []).append(value)
+    return drawn
+
+
+def _each(values: Sequence[Any]) -> list[Any]:
+    return [one for value in values for one in _listed(value)]
 
 
 def _listed(value: Any) -> list[Any]:

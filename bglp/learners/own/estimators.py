@@ -1,0 +1,148 @@
+"""A user's scikit-learn regressor or pipeline as a learner, saved with skops."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from bglp.errors import InputError
+from bglp.learners.base import (
+    Fitted,
+    Floats,
+    Inputs,
+    OneByOne,
+    Problem,
+    Shape,
+    State,
+    releases,
+    stored,
+)
+from bglp.learners.own.code import identify
+from bglp.learners.own.constructors import instantiate, with_shape
+from bglp.learners.own.faults import explain
+from bglp.learners.own.names import is_importable, locate, objects_in
+from bglp.settings import TARGET
+
+CHECKED_ROWS = 16
+
+
+class OwnEstimator(OneByOne):
+    constructor: dict[str, Any]
+    """The `_target_` and its arguments. Those named `step__setting` are set afterwards."""
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+    def estimator(self, shape: Shape) -> Any:
+        """Build the estimator, unfitted."""
+        config = {key: v for key, v in self.constructor.items() if "__" not in key}
+        if not isinstance(locate(config[TARGET]), type):  # a pipeline's `steps` are not ours
+            config = with_shape(config, shape)
+        nested = {key: v for key, v in self.constructor.items() if "__" in key}
+        estimator = instantiate(config)
+        return estimator.set_params(**instantiate(nested)) if nested else estimator
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        return releases("numpy", "scipy", "scikit-learn")
+
+    def fit_one(self, problem: Problem) -> Fitted:
+        import skops.io
+
+        x, y = _rows(problem.train.inputs), problem.train.targets.astype(np.float64)
+        shape = Shape.of(problem.train.inputs, y.shape[1])
+        whole = shape.outputs > 1 and _has_several_outputs(self.estimator(shape))
+        fitted = []
+        with _seeded(problem.seed):
+            for targets in [y] if whole else y.T:
+                fitted.append(self._seeded_estimator(shape, problem.seed))
+                fitted[-1].fit(x.copy(), targets.copy())
+        expected = _forecast(fitted, x[:CHECKED_ROWS], shape.outputs)
+        with self._findable():
+            saved = skops.io.dumps(fitted)
+        found = _forecast(self._load(saved), x[:CHECKED_ROWS], shape.outputs)
+        if not np.allclose(found, expected, atol=1e-5, equal_nan=True):
+            raise ValueError("it forecasts otherwise once it has been saved with skops and loaded")
+        return Fitted({"skops": np.frombuffer(saved, np.uint8), "shape": np.array(shape)})
+
+    def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
+        shape = Shape(*map(int, stored(state, "shape", 4)))
+        if shape != (given := Shape.of(inputs, shape.outputs)):
+            raise InputError(f"the saved estimator takes {shape}, not {given}")
+        saved = stored(state, "skops", None).tobytes()
+        try:
+            estimators = self._load(saved)
+        except Exception as error:  # skops passes on whatever a damaged archive raises
+            raise InputError(f"the saved estimator cannot be loaded ({explain(error)})") from None
+        return _forecast(estimators, _rows(inputs), shape.outputs)
+
+    def _seeded_estimator(self, shape: Shape, seed: int) -> Any:
+        estimator = self.estimator(shape)
+        unset = [
+            name
+            for name, value in estimator.get_params().items()
+            if name.rpartition("__")[2] == "random_state" and value is None
+        ]
+        estimator.set_params(**dict.fromkeys(unset, seed % 2**31))
+        return estimator
+
+    def _load(self, saved: bytes) -> list[Any]:
+        with self._findable() as definitions:
+            return _loads(saved, definitions)
+
+    @contextmanager
+    def _findable(self) -> Iterator[tuple[Any, ...]]:
+        """skops finds a class by its name, which a worker's `__main__` does not have."""
+        reached = identify(objects_in(self.constructor)).definitions
+        definitions = tuple(dict.fromkeys(d for d in reached if not is_importable(d)))
+        with ExitStack() as patches:
+            for one in definitions:
+                if one.__module__ not in sys.modules:
+                    stand_in = {one.__module__: ModuleType(one.__module__)}
+                    sys.modules.update(stand_in)
+                    patches.callback(sys.modules.pop, one.__module__)
+                module = sys.modules[one.__module__]
+                patches.enter_context(patch.object(module, one.__name__, one, create=True))
+            yield definitions
+
+
+@lru_cache(maxsize=2)
+def _loads(saved: bytes, definitions: tuple[Any, ...]) -> list[Any]:
+    """Every type is trusted: a saved system reaches this class only when the user trusts it."""
+    import skops.io
+
+    return list(skops.io.loads(saved, trusted=skops.io.get_untrusted_types(data=saved)))
+
+
+def _rows(inputs: Inputs) -> np.ndarray:
+    return inputs.flat().astype(np.float64)
+
+
+def _forecast(estimators: list[Any], x: np.ndarray, outputs: int) -> Floats:
+    if not len(x):
+        return np.empty((0, outputs), np.float32)
+    found = np.column_stack([estimator.predict(x.copy()) for estimator in estimators])
+    if found.shape != (len(x), outputs):
+        raise ValueError(f"predict gave the shape {found.shape}, not {(len(x), outputs)}")
+    return found.astype(np.float32)
+
+
+def _has_several_outputs(estimator: Any) -> bool:
+    from sklearn.utils import get_tags
+
+    return hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).target_tags.multi_output
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """For what draws from NumPy's global generator, having no `random_state`."""
+    before = np.random.get_state()  # noqa: NPY002
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(before)  # noqa: NPY002

@@ -1,0 +1,79 @@
+"""A user's `nn.Module` or LightningModule as a learner."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from bglp.learners.base import Fitted, Shape, State, releases
+from bglp.learners.own.constructors import instantiate, is_unified, with_shape
+from bglp.learners.own.names import locate
+from bglp.learners.trainable import Trainable
+from bglp.learners.training.member import Member, thinned
+from bglp.learners.training.settings import Training
+from bglp.learners.training.state import make_state
+from bglp.settings import TARGET
+
+if TYPE_CHECKING:
+    from torch import nn
+
+CHECKED_ROWS = 16
+
+
+class OwnModule(Trainable):
+    """Trained by the shared settings, in the fastest kernel that it allows."""
+
+    shared: ClassVar[frozenset[str]] = frozenset(Training.model_fields)
+    """The settings of training that apply to it."""
+
+    constructor: dict[str, Any]
+    """The `_target_` and its arguments."""
+
+    def _module(self, shape: Shape) -> "nn.Module":
+        module: nn.Module = instantiate(with_shape(self.constructor, shape))
+        return module
+
+    def _check_restores(self, trained: "nn.Module", member: Member, shape: Shape) -> None:
+        from bglp.learners.training.modules import forecast, weights_of
+
+        inputs = thinned(member.problem.train, CHECKED_ROWS).inputs
+        restored = self._restore(make_state(weights_of(trained), shape, member.problem.seed))
+        trained = trained.cpu().to(next(restored.parameters()).dtype)
+        before, after = (forecast(own, inputs, shape.outputs, "cpu") for own in (trained, restored))
+        if not np.allclose(before, after, 0.01, 0.01, equal_nan=True):
+            raise ValueError(
+                "it forecasts otherwise once it is rebuilt from its state_dict: "
+                "keep all that it learns in parameters and buffers"
+            )
+
+
+class OwnLightningModule(OwnModule):
+    """Runs its own steps and optimisers in a Trainer."""
+
+    shared = frozenset({"epochs", "max_steps", "batch_size", "patience", "trainer"})
+
+    @property
+    def stops_early(self) -> bool:
+        hook = getattr(locate(self.constructor[TARGET]), "configure_callbacks", None)
+        has_callbacks = hook and not hook.__qualname__.startswith("LightningModule.")
+        return super().stops_early or bool(has_callbacks)
+
+    def backend(self, device: str, state: State | None = None) -> str:
+        unified = is_unified(locate(self.constructor[TARGET]))
+        package = "lightning" if unified else "pytorch-lightning"
+        return f"Trainer on {device}; {releases('torch', package)}"
+
+    def _fit(self, members: Sequence[Member], shape: Shape, device: str) -> list[Fitted]:
+        return [self._fit_in_trainer(member, shape, device) for member in members]
+
+    def _fit_in_trainer(self, member: Member, shape: Shape, device: str) -> Fitted:
+        from bglp.learners.training.modules import build
+        from bglp.learners.training.trainer import fit_in_trainer
+
+        module = build(self._module, shape, member.problem.seed)
+        fitted = fit_in_trainer(module, module, member, device)
+        self._check_restores(module, member, shape)
+        return fitted
+
+    def _for_lightning(self, network: "nn.Module", shape: Shape) -> Any:
+        return network

@@ -1,0 +1,97 @@
+"""Trying a user's model on a few rows, so that its faults show before any work starts."""
+
+import logging
+import warnings
+
+import numpy as np
+
+from bglp.errors import InputError
+from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape
+from bglp.learners.own.estimators import OwnEstimator
+from bglp.learners.own.faults import explain
+from bglp.learners.own.networks import OwnLightningModule, OwnModule
+from bglp.learners.trainable import Trainable
+
+ROWS = (200, 4000)
+"""The second is for a model that fails on the first, as one with many neighbours would."""
+FORECAST_ROWS = 23
+
+
+def needs_trial(learner: Learner) -> bool:
+    """Whether a learner runs any code, or any settings of Lightning, that bglp's tests have not."""
+    ours = type(learner).__module__.startswith("bglp.")
+    own = isinstance(learner, OwnModule | OwnEstimator)
+    return own or not ours or (isinstance(learner, Trainable) and bool(learner.trainer))
+
+
+def try_out(name: str, learner: Learner, shape: Shape) -> list[str]:
+    """Fit and forecast made-up rows. Raise `InputError` on a fault, or else return notes."""
+    if isinstance(learner, Trainable):
+        learner = learner.model_copy(update={"max_steps": min(2, learner.max_steps or 2)})
+    for rows in ROWS:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # workers will warn of the real rows
+                return _try(name, learner, shape, rows)
+        except FloatingPointError:
+            return []  # on made-up rows that tells nothing
+        except InputError as error:
+            fault = f"{name}: {error}"
+        except Exception as error:
+            logging.getLogger(__name__).debug("%s failed", name, exc_info=True)
+            fault = f"{name} failed on a few rows: {explain(error)}. {_expected(learner, shape)}"
+    raise InputError(fault)
+
+
+def _try(name: str, learner: Learner, shape: Shape, rows: int) -> list[str]:
+    random = np.random.default_rng(0)
+
+    def made_up(count: int) -> Examples:
+        sizes = shape[:2], [shape.static], [shape.outputs], [shape.outputs]
+        sequence, static, *targets = (random.random((count, *n), np.float32) for n in sizes)
+        return Examples(Inputs(sequence, static), *targets)
+
+    notes = []
+    if isinstance(learner, OwnModule):
+        notes = _try_forward(name, learner, shape, made_up(FORECAST_ROWS).inputs)
+    (fitted,) = learner.fit([Problem(made_up(rows), made_up(rows // 4), seed=0)], "cpu")
+    first, second = made_up(FORECAST_ROWS).inputs, made_up(FORECAST_ROWS).inputs
+    second.sequence[1:] *= 3
+    second.sequence[0], second.static[0] = first.sequence[0], first.static[0]
+    # The first row beside other later ones, and then the last row beside other earlier ones.
+    for order, row in ((slice(None), 0), (slice(None, None, -1), -1)):
+        pair = [Inputs(x.sequence[order].copy(), x.static[order].copy()) for x in (first, second)]
+        one, other = (learner.predict(fitted.state, inputs, "cpu") for inputs in pair)
+        if np.shape(one) != (FORECAST_ROWS, shape.outputs):
+            raise ValueError(f"its forecasts for {FORECAST_ROWS} rows have the shape {one.shape}")
+        if not np.allclose(one[row], other[row], rtol=1e-5, atol=1e-5, equal_nan=True):
+            raise InputError(
+                "a row's forecast changes with the other rows, which hold its future. Compute "
+                "nothing across rows: torch's recurrent and attention layers need batch_first=True"
+            )
+    return notes
+
+
+def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) -> list[str]:
+    """Before training, since a LightningModule's own loss would broadcast a wrong shape."""
+    from bglp.learners.training.modules import build, forecast, takes_static
+
+    module = build(learner._module, shape, seed=0)
+    forecast(module, inputs, shape.outputs, "cpu")
+    if not any(weight.requires_grad for weight in module.parameters()):
+        raise InputError("it has no parameters to train")
+    if takes_static(module) or not shape.static:
+        return []
+    return [f"{name} does not see the static features: for those, write forward(sequence, static)"]
+
+
+def _expected(learner: Learner, shape: Shape) -> str:
+    steps, channels, static, outputs = shape
+    if isinstance(learner, OwnEstimator):
+        return f"It must fit (rows, {steps * channels + static}) to (rows, {outputs}) real targets"
+    given = f"a sequence (rows, {steps}, {channels}) and perhaps static features (rows, {static})"
+    if isinstance(learner, OwnLightningModule):
+        return (
+            f"Its forward must take {given} to (rows, {outputs}), "
+            "and a batch is the arguments of forward and then the targets"
+        )
+    return f"It must take {given} to (rows, {outputs})"

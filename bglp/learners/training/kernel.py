@@ -1,0 +1,30 @@
+"""What does a fit's arithmetic."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+
+from bglp.learners.base import Fitted, Floats, Inputs, State
+from bglp.learners.training.member import Member
+
+
+class Kernel(ABC):
+    """Holds the weights and the optimiser's state of each member that it is given."""
+
+    def fit(self, members: Sequence[Member]) -> list[Fitted]:
+        """Take the members through their epochs together, until the last has stopped."""
+        while learning := [member for member in members if not member.done]:
+            for member, loss in zip(learning, self.train(learning), strict=True):
+                member.end_epoch(loss, partial(self.predict, member), partial(self.state, member))
+        return [member.result(self.state(member)) for member in members]
+
+    @abstractmethod
+    def train(self, members: Sequence[Member]) -> list[float]:
+        """Take each member through its next epoch, and return its mean training loss."""
+
+    @abstractmethod
+    def predict(self, member: Member, inputs: Inputs) -> Floats: ...
+
+    @abstractmethod
+    def state(self, member: Member) -> State:
+        """Copy the member's weights, as its module's `state_dict` names them."""

@@ -1,0 +1,85 @@
+"""The kernel for any module: one member at a time, with its examples resident on the device."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+
+from bglp.learners.base import Fitted, Floats, Inputs, State
+from bglp.learners.training.kernel import Kernel
+from bglp.learners.training.member import BETAS, EPSILON, Member
+from bglp.learners.training.modules import (
+    epoch_seed,
+    forecast,
+    gather,
+    reseed,
+    resident,
+    seeded,
+    training_arithmetic,
+    weights_of,
+)
+from bglp.learners.training.objective import Batch, Objective, trainable
+
+GATHER_ROWS = 4096
+"""Rows of a member that are put in batch order at a time."""
+
+
+class TorchKernel(Kernel):
+    """Each member has a module of its own, which is up to date between epochs."""
+
+    def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
+        self.device = device
+        self.objectives = {member: own.to(device) for member, own in objectives.items()}
+        self.tables = {
+            member: resident(member.problem.train, member.settings.needs_later, device)
+            for member in objectives
+        }
+
+    def fit(self, members: Sequence[Member]) -> list[Fitted]:
+        with seeded(0, self.device), training_arithmetic():
+            return super().fit(members)
+
+    def predict(self, member: Member, inputs: Inputs) -> Floats:
+        outputs = member.problem.train.targets.shape[1]
+        return forecast(self.objectives[member].network, inputs, outputs, self.device)
+
+    def state(self, member: Member) -> State:
+        return weights_of(self.objectives[member].network)
+
+
+class LoopKernel(TorchKernel):
+    def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
+        super().__init__(objectives, device)
+        self._optimizers = {member: adamw(own) for member, own in self.objectives.items()}
+
+    def train(self, members: Sequence[Member]) -> list[float]:
+        return [float(self.epoch(member)) for member in members]
+
+    def epoch(self, member: Member) -> torch.Tensor:
+        objective, optimizer = self.objectives[member], self._optimizers[member]
+        epoch, at_once = member.next_epoch(), max(1, GATHER_ROWS // member.batch)
+        reseed(epoch_seed(epoch.number), self.device)
+        losses = torch.zeros((), device=self.device)
+        for start in range(0, len(epoch.rows), at_once):
+            steps = slice(start, start + at_once)
+            columns = gather(self.tables[member], epoch.rows[steps])
+            for rate, *batch in zip(epoch.rates[steps].tolist(), *columns, strict=True):
+                optimizer.param_groups[0]["lr"] = rate
+                optimizer.zero_grad()
+                own, total = objective(Batch(*batch))
+                total.backward()
+                optimizer.step()
+                losses += own.detach()
+        return losses / len(epoch.rows)
+
+
+def adamw(objective: Objective, fuse: bool = True) -> torch.optim.AdamW:
+    settings, parameters = objective.settings, trainable(objective)
+    fusable = all(p.is_floating_point() and p.device.type in ("cpu", "cuda") for p in parameters)
+    return torch.optim.AdamW(
+        parameters,
+        settings.learning_rate,
+        BETAS,
+        EPSILON,
+        settings.weight_decay,
+        fused=fuse and fusable,
+    )

@@ -1,0 +1,39 @@
+"""The checks on a user's own models that are made before any work starts."""
+
+from collections.abc import Callable, Iterable
+
+from bglp.errors import InputError
+from bglp.learners.base import Shape
+from bglp.learners.own.networks import OwnLightningModule
+from bglp.learners.own.trial import needs_trial, try_out
+from bglp.learners.trainable import Trainable
+from bglp.stacking.graph import Node, in_order
+
+
+def check_own_models(roots: Iterable[Node], shape_of: Callable[[Node], Shape]) -> list[str]:
+    """Try each of the user's models on a few rows. Returns notes, and costs nothing without any."""
+    notes: list[str] = []
+    tried = set()
+    for node in in_order(roots):
+        if not needs_trial(node.learner):
+            continue
+        if edited := node.code.edited_since_import():
+            raise InputError(
+                f"{edited[0]} was edited after it was imported, so {node.kind} here is not what "
+                "workers would train: restart Python, or reload it and the modules that import it"
+            )
+        if node.code.unknown:
+            notes.append(f"fits of {node.kind} are not kept for other runs: {node.code.unknown}")
+        if isinstance(node.learner, Trainable) and not isinstance(node.learner, OwnLightningModule):
+            notes += _slower_path(node.learner)
+        if (node.kind, shape := shape_of(node)) not in tried:
+            tried.add((node.kind, shape))
+            notes += try_out(node.kind, node.learner, shape)
+    return list(dict.fromkeys(notes))
+
+
+def _slower_path(learner: Trainable) -> list[str]:
+    if not learner.trainer:
+        return []
+    asked = ", ".join(f"trainer.{name}" for name in learner.trainer)
+    return [f"{asked}: networks train one at a time in Lightning's Trainer, which is slower"]

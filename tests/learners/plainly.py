@@ -1,0 +1,28 @@
+"""The reference for every kernel: a module trained alone, in a textbook loop."""
+
+import torch
+
+from bglp.learners.base import Shape
+from bglp.learners.training.member import Member
+from bglp.learners.training.modules import epoch_seed, inputs_of
+from bglp.learners.training.objective import Batch
+
+
+def trained_plainly(model, task):
+    """Forecasts for the validation rows. bglp gives only the first weights and the rows' order."""
+    twin, train, held = Member(model, task), task.train, task.validation.inputs
+    objective = model._start(twin, Shape.of(train.inputs, train.targets.shape[1]))
+    optimizer = torch.optim.AdamW(
+        objective.parameters(), model.learning_rate, weight_decay=model.weight_decay
+    )
+    arrays = [train.inputs.sequence, train.inputs.static, train.targets]
+    arrays += [train.later] if model.needs_later else []
+    for epoch in range(model.epochs):
+        torch.manual_seed(epoch_seed(epoch))
+        for rows in twin.shuffle():
+            optimizer.zero_grad()
+            objective(Batch(*(torch.tensor(array[rows]) for array in arrays)))[1].backward()
+            optimizer.step()
+    network = objective.network.eval()
+    with torch.no_grad():
+        return network(*inputs_of(network, torch.tensor(held.sequence), torch.tensor(held.static)))
