@@ -1,11 +1,4 @@
-"""A distributed experimentation platform for blood glucose forecasting.
-
-    data = bglp.read("exports/")
-    run = bglp.run("best", data=data)
-    run.leaderboard
-
-Research software, not a medical device.
-"""
+"""A distributed experimentation platform for blood glucose forecasting."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

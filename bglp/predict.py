@@ -52,9 +52,9 @@ def forecast(
         of = "" if about.name == about.experiment else f" of {about.experiment}"
         say(f"{about.name}{of}, trained on {about.dataset}", style="bold")
         if request.every_step and not forecaster.has_path:
-            notice("it forecasts only its horizons; outputs=every_step trains the steps between")
+            notice("it forecasts only its horizons; outputs=path trains the steps between")
         predictions += predict(forecaster, Cohort(cohort.name, people), request)
-        notes += input_notes(about, people)
+        notes += input_notes(forecaster, people)
     for note in [*notes, *(note for own in predictions for note in own.notes)]:
         notice(note)
     return predictions
@@ -85,20 +85,29 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_latest(predictions: Sequence[Prediction]) -> None:
-    show_table(
-        ["Person", "Last reading", "Minutes ahead", "Forecast (mg/dL)", "Interval"],
-        (
-            [
-                prediction.person.id,
-                f"{row.origin:%Y-%m-%d %H:%M}",
-                str(row.horizon_min),
-                f"{row.y_pred:.0f}",
-                "" if pd.isna(row.y_low) else f"{row.y_low:.0f} to {row.y_high:.0f}",
-            ]
-            for prediction in predictions
-            for row in prediction.latest.itertuples()
-        ),
-    )
+    headers = ["Person", "Last reading", "Minutes ahead", "Forecast (mg/dL)", "Interval"]
+    if has_lows := "p_low" in predictions[0].table:
+        headers.append("Chance of a low")
+    rows = [
+        [
+            prediction.person.id,
+            f"{row['origin']:%Y-%m-%d %H:%M}",
+            str(row["horizon_min"]),
+            f"{row['y_pred']:.0f}",
+            "" if pd.isna(row["y_low"]) else f"{row['y_low']:.0f} to {row['y_high']:.0f}",
+            *([_chance(row["p_low"], row["low_alert"])] if has_lows else []),
+        ]
+        for prediction in predictions
+        for row in prediction.latest.to_dict("records")
+    ]
+    show_table(headers, rows)
+
+
+def _chance(p_low: float, is_alert: bool) -> str:
+    if pd.isna(p_low):
+        return ""
+    share = "<1%" if p_low < 0.01 else ">99%" if p_low > 0.99 else f"{p_low:.0%}"
+    return f"{share} (alert)" if is_alert else share
 
 
 def _save_figure(predictions: Sequence[Prediction], path: Path) -> None:

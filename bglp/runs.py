@@ -15,7 +15,8 @@ from bglp.predict import all_forecasts, forecast
 from bglp.results import PERSISTENCE
 from bglp.tasks.forecast.periods import COLUMNS, SPLIT_FILE
 from bglp.tasks.forecast.predicting import Request
-from bglp.tasks.forecast.source import PRETRAINED, Source
+from bglp.tasks.forecast.pretrained import PRETRAINED
+from bglp.tasks.forecast.source import Source
 from bglp.terminal import notice
 from bglp.validate import named_after, validate
 

@@ -11,7 +11,8 @@ from bglp.data.flags import add_reading_flags, files_from_flags
 from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
 from bglp.settings import build
-from bglp.tasks.forecast.source import PRETRAINED, Source
+from bglp.tasks.forecast.pretrained import PRETRAINED
+from bglp.tasks.forecast.source import Source
 from bglp.terminal import command, program
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 from bglp.data.cohort import Person
 from bglp.data.recognition import Recogniser
 from bglp.tasks.forecast.forecaster import Forecaster
-from bglp.tasks.forecast.predicting import some_of
-from bglp.wording import counted
+from bglp.wording import counted, named
 
 
 @dataclass(frozen=True)
@@ -23,15 +22,15 @@ class Eligibility:
 
 
 def eligibility(
-    forecasters: Sequence[Forecaster], people: Sequence[Person], unseen: Mapping[str, pd.Interval]
+    forecaster: Forecaster, people: Sequence[Person], unseen: Mapping[str, pd.Interval]
 ) -> dict[str, Eligibility]:
-    """Return, by id, what holds for all the systems of one run.
+    """Return each person's by id. It is the same for all the systems of one run.
 
-    `unseen` has, by id, the periods that they learned from without keeping marks of them.
+    `unseen` has, by id, the periods that the system learned from without keeping marks of them.
     """
-    recogniser = Recogniser(dict.fromkeys(k for f in forecasters for k in f.description.known))
+    recogniser = Recogniser(forecaster.known)
     return {
-        person.id: _eligibility(forecasters[0], person, recogniser, unseen.get(person.id))
+        person.id: _eligibility(forecaster, person, recogniser, unseen.get(person.id))
         for person in people
     }
 
@@ -65,7 +64,7 @@ def describe(forecaster: Forecaster, scored: Mapping[str, Eligibility]) -> Itera
         if any(own.after > pd.Timestamp.min for own in known.values()):
             treatment = "only after the periods that were trained and validated on"
         yield (
-            f"the run knows {counted(len(known), 'patient')} by their readings ({some_of(names)}): "
+            f"the run knows {counted(len(known), 'patient')} by their readings ({named(names)}): "
             f"scored {treatment}"
         )
     if namesakes := (scored.keys() - known.keys()) & set(forecaster.people):

@@ -52,14 +52,14 @@ def prepare(
 
     in_format_1 = source.tested_in_format_1
     unseen = {one.known.id: one.unseen for one in in_format_1 if one.unseen is not None}
-    eligible = eligibility(forecasters, people, unseen)
+    eligible = eligibility(forecasters[0], people, unseen)
     table, skipped = _forecast(forecasters, replace(cohort, people=tuple(people)), eligible)
     origins = _rows(intake.timeline, table)
     if "carbs" in intake.timeline.events:
         table["after_meal"] = predictions.after_meal(intake.timeline, origins)
     targets = origins + table["horizon_min"].to_numpy() // about.interval_min
     scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
-    notes = [*cohort.notes, *input_notes(about, people), *describe(forecasters[0], scored)]
+    notes = [*cohort.notes, *input_notes(forecasters[0], people), *describe(forecasters[0], scored)]
     if in_format_1:
         notes.append(_FORMAT_1)
 
@@ -80,6 +80,7 @@ def prepare(
         systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
         graph=(),
         notes=tuple(notes),
+        low_warning=trained.info.low_warning if trained else (),
     )
     _announce(info)
     scoring = trained.scoring() if trained else Scoring()
@@ -108,7 +109,11 @@ def _load(source: Source, cohort: Cohort, names: Sequence[str]) -> list[Forecast
             f"{source.folder} does not say whom it learned from, so they could be scored: "
             "name the folder of its whole run"
         )
-    return forecasters
+    # A run has one classifier of lows, so only the first system needs to apply it.
+    return forecasters[:1] + [
+        replace(other, trainings=[replace(one, low_risk=None) for one in other.trainings])
+        for other in forecasters[1:]
+    ]
 
 
 def _forecast(
@@ -129,7 +134,7 @@ def _forecast(
         points = own[0].groupby("horizon_min")["origin"].nunique()
         horizons = {step for one in forecasters[0].trainings for step in one.trained.outputs.scored}
         if (points >= FEWEST_TO_SCORE).sum() == len(horizons):
-            tables += own
+            tables += [rows.assign(**own[0].filter(["p_low", "low_alert"])) for rows in own]
         elif eligible[person.id].after > pd.Timestamp.min:
             skipped[person.id] = "too few points after the periods that the run learned from"
         else:

@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import Cohort, Person
-from bglp.data.grid import sound_readings
+from bglp.data.grid import SENSOR_FAULT_BELOW, Rows, sound_readings
 from bglp.data.recognition import Known
 from bglp.errors import InputError
 from bglp.learners.base import Floats
 from bglp.prepare.preprocess import Prepared, Preprocess
 from bglp.settings import Settings
-from bglp.stacking.cases import Outputs
+from bglp.stacking.low_risk import LowRisk
 from bglp.stacking.trained import Trained
+from bglp.tasks.forecast.preparation import prepare
 
 ESTIMATES = ["y_pred", "y_low", "y_high"]
 
@@ -31,7 +31,7 @@ class Description(Settings):
     preprocess: Preprocess
     per_person: bool
     known: tuple[Known, ...] = ()
-    """Everyone whom it, or a pretrained member of it, learned from. Format 1 did not say."""
+    """Everyone whom its run learned from. Format 1 did not say."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Training:
     tested: tuple[str, ...]
     """The people whom it forecast in the run."""
     trained: Trained
-    low_risk: Any = None
+    low_risk: LowRisk | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,13 @@ class Forecaster:
     @property
     def people(self) -> list[str]:
         return list(dict.fromkeys(p for training in self.trainings for p in training.tested))
+
+    @property
+    def known(self) -> tuple[Known, ...]:
+        """Everyone whom it learned from. Those of its starting system may never be scored."""
+        earlier = self.start.known if self.start else ()
+        never = (someone.model_copy(update={"learned_until": None}) for someone in earlier)
+        return (*self.description.known, *never)
 
     @property
     def is_personal(self) -> bool:
@@ -95,45 +102,61 @@ class Forecaster:
     ) -> Iterator[pd.DataFrame]:
         if sound_readings(person).empty:
             raise InputError(f"{person.id} has no reading to forecast from")
+        about, trainings = self.description, self.trainings_for(owner)
         # A personal member goes by the id, and nobody's is empty.
-        prepared = self._prepare(replace(person, id=owner or ""))
-        timeline, name = prepared.timeline, self.description.name
+        alone = Cohort("", (about.preprocess.cleaning.recode(replace(person, id=owner or "")),))
+        prepared = prepare(self, about.preprocess.to_grid(alone, about.interval_min))
+        timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
-
-        def key(training: Training) -> tuple[int, tuple[int, ...]]:
-            return training.seed, training.trained.outputs.scored
-
-        estimates: dict[tuple[int, int], Floats] = {}
-        for (seed, _), group in groupby(sorted(self.trainings_for(owner), key=key), key):
-            folds = [training.trained for training in group]
-            asked = [folds, [_with_every_step(fold) for fold in folds]] if every_step else [folds]
-            for same in asked:
-                mean = np.mean([fold.forecast(prepared, origins, "cpu")[name] for fold in same], 0)
-                for column, step in enumerate(same[0].outputs.scored):
-                    estimates.setdefault((seed, step), mean[:, column])
-
+        estimates = _estimates(trainings, about.name, prepared, origins, every_step)
+        lows = _lows(trainings, prepared, origins)
+        between_horizons = {"p_low": np.float32("nan"), "low_alert": False} if lows else {}
         for seed, step in sorted(estimates):
             yield pd.DataFrame(
                 {
                     "patient": person.id,
-                    "system": name,
+                    "system": about.name,
                     "seed": seed,
                     "horizon_min": step * timeline.interval,
                     "origin": timeline.times(origins),
                     "y_true": timeline.glucose[origins + step],
                     **dict(zip(ESTIMATES, estimates[seed, step].T, strict=True)),
+                    **lows.get(step, between_horizons),
                 }
             )
 
-    def _prepare(self, person: Person) -> Prepared:
-        preprocess = self.description.preprocess
-        alone = Cohort("", (preprocess.cleaning.recode(person),))
-        timeline = preprocess.to_grid(alone, self.description.interval_min)
-        nothing = np.zeros_like(timeline.glucose)
-        events = {kind: timeline.events.get(kind, nothing) for kind in self.description.events}
-        return Prepared.of(replace(timeline, events=events), preprocess)
+
+def _estimates(
+    trainings: Sequence[Training], name: str, prepared: Prepared, origins: Rows, every_step: bool
+) -> dict[tuple[int, int], Floats]:
+    """By seed and step, the folds' mean of `ESTIMATES`, from the shortest models that reach it."""
+
+    def key(training: Training) -> tuple[int, tuple[int, ...]]:
+        return training.seed, training.trained.outputs.scored
+
+    estimates = {}
+    for (seed, scored), group in groupby(sorted(trainings, key=key), key):
+        folds = [training.trained for training in group]
+        mean = np.mean([fold.forecast(prepared, origins, "cpu")[name] for fold in folds], axis=0)
+        estimates |= {(seed, step): mean[:, column] for column, step in enumerate(scored)}
+        if every_step and folds[0].outputs.steps != scored:
+            path = np.mean([fold.paths(prepared, origins, "cpu")[name] for fold in folds], axis=0)
+            path = path.clip(min=SENSOR_FAULT_BELOW)
+            no_interval = np.full((len(origins), 2), np.nan, np.float32)
+            for step, values in zip(folds[0].outputs.steps, path.T, strict=True):
+                estimates.setdefault((seed, step), np.column_stack([values, no_interval]))
+    return estimates
 
 
-def _with_every_step(trained: Trained) -> Trained:
-    steps = trained.outputs.steps
-    return replace(trained, outputs=Outputs(steps, steps), bands=dict.fromkeys(trained.bands, ()))
+def _lows(
+    trainings: Sequence[Training], prepared: Prepared, origins: Rows
+) -> dict[int, dict[str, np.ndarray]]:
+    """By step, `p_low` and `low_alert`, from the mean of the folds' chances and thresholds."""
+    risks = list({id(one.low_risk): one.low_risk for one in trainings if one.low_risk}.values())
+    chances = [risk.chance(prepared, origins) for risk in risks]
+    columns = {}
+    for step in risks[0].steps if risks else ():
+        chance = np.mean([own[step] for own in chances], axis=0)
+        threshold = np.mean([risk.thresholds[step] for risk in risks])
+        columns[step] = {"p_low": chance, "low_alert": chance >= threshold}
+    return columns

@@ -10,11 +10,10 @@ from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import own_interval
 from bglp.data.recognition import Match, Recogniser
 from bglp.errors import InputError
-from bglp.tasks.forecast.forecaster import Description, Forecaster
+from bglp.prepare.features import EVENTS_USED
+from bglp.tasks.forecast.forecaster import Forecaster
 from bglp.tasks.forecast.history import history_needed, short_history
-from bglp.wording import listed
-
-_MOST_NAMED = 8
+from bglp.wording import named
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Prediction:
 def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Prediction]:
     """Forecast for each person, without an interval where their history is short."""
     about = forecaster.description
-    recogniser, needed = Recogniser(about.known), history_needed(forecaster)
+    recogniser, needed = Recogniser(forecaster.known), history_needed(forecaster)
     owners = {person.id: _owner(forecaster, person.id, request) for person in cohort.people}
     predictions = []
     for person in cohort.people:
@@ -130,9 +129,13 @@ def _identity_notes(
         )
 
 
-def input_notes(about: Description, people: Sequence[Person]) -> Iterator[str]:
+def input_notes(forecaster: Forecaster, people: Sequence[Person]) -> Iterator[str]:
     """Yield how the people's data differs from what the system was trained on."""
-    events = [kind for kind in about.preprocess.wanted_events if kind in about.events]
+    about = forecaster.description
+    wanted = about.preprocess.wanted_events
+    if forecaster.trainings[0].low_risk:
+        wanted += EVENTS_USED["on_board"]
+    events = [kind for kind in about.events if kind in wanted]
     used = [*events, *about.preprocess.signals]
     logged = {
         person.id: [name for name, own in {**person.events, **person.signals}.items() if len(own)]
@@ -141,16 +144,11 @@ def input_notes(about: Description, people: Sequence[Person]) -> Iterator[str]:
     for name in used:
         if lacking := [patient for patient, names in logged.items() if name not in names]:
             stand_in = "its mean in training" if name in about.preprocess.levels else "0"
-            yield f"no {name} logged for {some_of(lacking)}: taken as {stand_in}"
+            yield f"no {name} logged for {named(lacking)}: taken as {stand_in}"
     if unused := {name for names in logged.values() for name in names}.difference(used):
         yield f"not among the system's inputs: {', '.join(sorted(unused))}"
     if others := [person for person in people if own_interval(person) != about.interval_min]:
         yield (
-            f"the sensor of {some_of([person.id for person in others])} has a reading every "
+            f"the sensor of {named([person.id for person in others])} has a reading every "
             f"{own_interval(others[0])} minutes; the system was trained on {about.interval_min}"
         )
-
-
-def some_of(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return listed([*names[:_MOST_NAMED], f"{more} more"] if more > 0 else names)

@@ -31,7 +31,7 @@ class Served:
 
     def _with_notes(self, prediction: Prediction) -> pd.DataFrame:
         """The latest forecast has all that the command would print."""
-        notes = [*input_notes(self.forecaster.description, [prediction.person]), *prediction.notes]
+        notes = [*input_notes(self.forecaster, [prediction.person]), *prediction.notes]
         note = prediction.short_history.mask(prediction.is_latest, "; ".join(notes))
         return prediction.table.assign(note=note)
 
@@ -55,15 +55,11 @@ def examples(forecaster: Forecaster) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
     answer = pd.DataFrame(
         {"patient": patient, "system": description.name, "seed": 0, "horizon_min": 30}
-        | {
-            "origin": _iso(times),
-            "y_pred": 120.0,
-            "y_low": optional,
-            "y_high": optional,
-            "note": "",
-        }
+        | {"origin": _iso(times), "y_pred": 120.0, "y_low": optional, "y_high": optional}
     )
-    return request, answer
+    if forecaster.trainings[0].low_risk:
+        answer = answer.assign(p_low=0.5, low_alert=False)
+    return request, answer.assign(note="")
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
@@ -92,8 +88,9 @@ def _person(patient: str, rows: pd.DataFrame, signals: Sequence[str]) -> Person:
 
 def _for_json(forecasts: pd.DataFrame) -> pd.DataFrame:
     table = forecasts.drop(columns="y_true").assign(origin=_iso(forecasts["origin"]))
+    numbers = table.columns.intersection([*ESTIMATES, "p_low"])
     # JSON has no NaN, and MLflow writes null only for pandas' own missing value.
-    types = {name: "Float64" if table[name].hasnans else "float64" for name in ESTIMATES}
+    types = {name: "Float64" if table[name].hasnans else "float64" for name in numbers}
     return table.astype(types)
 
 

@@ -10,13 +10,11 @@ from bglp.data.cohort import Person
 from bglp.data.grid import own_interval
 from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
-from bglp.tasks.forecast import saved
+from bglp.tasks.forecast import pretrained, saved
 from bglp.tasks.forecast.forecaster import Forecaster
 
 if TYPE_CHECKING:
     from bglp.tasks.forecast.format_1 import Tested
-
-PRETRAINED = "pretrained"
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Source:
     def of(cls, run: str | Path, tracking_uri: str | None = None, trusted: bool = False) -> Self:
         """A run or system that the user has called `pretrained` is still theirs."""
         is_own = any(Path(run, name).exists() for name in (saved.MANIFEST, "run.json"))
-        if run == PRETRAINED and not is_own:
+        if run == pretrained.PRETRAINED and not is_own:
             return cls(None)
         return cls(run_folder(run, tracking_uri).resolve(), trusted)
 
@@ -53,8 +51,6 @@ class Source:
     def load(self, system: str | None, interval: int) -> Forecaster:
         """Return a system. `interval`, that of the data, chooses among the pretrained ones."""
         if self.folder is None:
-            from bglp.tasks.forecast import pretrained
-
             return saved.load(saved.find(pretrained.folder(interval), system), system)
         if self.run and not (self.run / saved.SYSTEMS_FOLDER).is_dir():
             raise InputError(

@@ -8,17 +8,7 @@ import pytest
 
 from bglp.predict import main
 from bglp.tasks.forecast import serving
-from tests.cohorts import simulated_table
-from tests.tasks.direct import assert_reproduces, read_forecasts, run_directly
-
-DRAWS = [{"lags": [30, 60], "depth": 3, "combiner": "ridge"}]
-
-
-@pytest.fixture(scope="module")
-def cohort(tmp_path_factory):
-    path = tmp_path_factory.mktemp("cohort") / "cohort.csv"
-    simulated_table(["007", "b", "c"], days=3).to_csv(path, index=False)
-    return path
+from tests.tasks.direct import assert_reproduces, read_forecasts
 
 
 @pytest.fixture(scope="module")
@@ -27,26 +17,6 @@ def stranger(cohort):
     table = pd.read_csv(cohort, dtype=str).query("patient == 'b'").assign(patient="new")
     table.to_csv(path, index=False)
     return path
-
-
-def trained(cohort, name, *overrides):
-    data = ["dataset=files", f"dataset.path={cohort}", "budget=smoke"]
-    return run_directly(cohort.with_name(name), *data, *overrides, draws=DRAWS)
-
-
-@pytest.fixture(scope="module")
-def folds(cohort):
-    return trained(cohort, "folds", "+experiment=best", "split.folds=3")
-
-
-@pytest.fixture(scope="module")
-def personal(cohort):
-    return trained(cohort, "personal", "+experiment=nested_lag_fusion", "seeds=2")
-
-
-@pytest.fixture(scope="module")
-def adapted(cohort):
-    return trained(cohort, "adapted", "+experiment=best")
 
 
 def predict(folder, path, *flags):
