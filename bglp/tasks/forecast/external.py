@@ -22,6 +22,7 @@ from bglp.prepare.splits import FEWEST_TO_SCORE
 from bglp.report.forecast import publish
 from bglp.report.forecast.stored import read_run
 from bglp.results import PERSISTENCE, RunInfo, SystemInfo
+from bglp.stacking.trained import Trained
 from bglp.tasks.forecast import predictions
 from bglp.tasks.forecast.eligibility import Eligibility, describe, eligibility
 from bglp.tasks.forecast.forecaster import Forecaster
@@ -102,18 +103,31 @@ def prepare(
 
 def _load(source: Source, cohort: Cohort, names: Sequence[str]) -> list[Forecaster]:
     interval = common_interval([own_interval(person) for person in cohort.people])
-    wanted = dict.fromkeys([*(names or source.finals()), PERSISTENCE])
-    forecasters = [source.load(name, interval) for name in wanted]
-    if not forecasters[0].description.known:
+    wanted = [name for name in dict.fromkeys(names or source.finals()) if name != PERSISTENCE]
+    first, *others = (source.load(name, interval) for name in wanted or source.finals())
+    if not first.description.known:
         raise InputError(
             f"{source.folder} does not say whom it learned from, so they could be scored: "
             "name the folder of its whole run"
         )
+    try:
+        persistence = source.load(PERSISTENCE, interval)
+    except InputError:  # the folder of `tuned` alone lacks its intervals
+        persistence = _persistence_beside(first)
     # A run has one classifier of lows, so only the first system needs to apply it.
-    return forecasters[:1] + [
+    return [first] + [
         replace(other, trainings=[replace(one, low_risk=None) for one in other.trainings])
-        for other in forecasters[1:]
+        for other in (*others, replace(persistence, start=None))
     ]
+
+
+def _persistence_beside(forecaster: Forecaster) -> Forecaster:
+    bands = {PERSISTENCE: ()}
+    trainings = [
+        replace(one, trained=Trained(one.trained.outputs, {PERSISTENCE: None}, {}, bands, ()))
+        for one in forecaster.trainings
+    ]
+    return Forecaster(forecaster.description.model_copy(update={"name": PERSISTENCE}), trainings)
 
 
 def _forecast(

@@ -1,18 +1,24 @@
 """A saved system as an MLflow pyfunc model. Logged models name this module, so it stays put."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bglp.data.cohort import EVENT_KINDS, Cohort, Person
+from bglp.data.cohort import EVENT_KINDS
+from bglp.data.frames import from_frame
+from bglp.data.options import ReadOptions
 from bglp.errors import InputError
+from bglp.settings import build
 from bglp.tasks.forecast.forecaster import ESTIMATES, Forecaster
-from bglp.tasks.forecast.predicting import Prediction, Request, input_notes, predict
+from bglp.tasks.forecast.predicting import Request, input_notes, predict
 from bglp.tasks.forecast.saved import load
 
+PARAMS: dict[str, Any] = {"every_step": False, "interpolated": "drop"}
+"""What a request may set, with the defaults."""
 _HIGHEST_MMOL_L = 35
 _LONE_ID = "patient"
 
@@ -21,17 +27,28 @@ _LONE_ID = "patient"
 class Served:
     forecaster: Forecaster
 
-    def predict(self, table: pd.DataFrame, params: object = None) -> pd.DataFrame:
+    def predict(self, table: pd.DataFrame, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Forecast from time (ISO, local) and glucose (mg/dL), and patient and inputs if given."""
-        rows = _checked(table).drop_duplicates().sort_values("time")
-        signals = self.forecaster.description.preprocess.signals
-        people = [_person(str(patient), own, signals) for patient, own in rows.groupby("patient")]
-        predictions = predict(self.forecaster, Cohort("request", tuple(people)), Request())
-        return _for_json(pd.concat(map(self._with_notes, predictions), ignore_index=True))
+        settings = PARAMS | dict(params or {})
+        request = Request(every_step=settings.pop("every_step"))
+        options = build(ReadOptions, {"unit": "mg/dL", **settings}, "params")
+        # One at a time, so that nobody's answer depends on who else is in the request.
+        answers = [
+            self._answer(str(patient), rows, options, request)
+            for patient, rows in _checked(table).groupby("patient")
+        ]
+        return _for_json(pd.concat(answers, ignore_index=True))
 
-    def _with_notes(self, prediction: Prediction) -> pd.DataFrame:
-        """The latest forecast has all that the command would print."""
-        notes = [*input_notes(self.forecaster, [prediction.person]), *prediction.notes]
+    def _answer(
+        self, patient: str, rows: pd.DataFrame, options: ReadOptions, request: Request
+    ) -> pd.DataFrame:
+        signals = self.forecaster.description.preprocess.signals
+        columns = ["patient", "time", "glucose", *EVENT_KINDS, *signals]
+        read = from_frame(rows.filter(columns).dropna(axis="columns", how="all"), options)
+        people = (replace(read.people[0], id=patient),)
+        [prediction] = predict(self.forecaster, replace(read, people=people), request)
+        # The latest forecast carries all that the command would print.
+        notes = [*read.notes, *input_notes(self.forecaster, people), *prediction.notes]
         note = prediction.short_history.mask(prediction.is_latest, "; ".join(notes))
         return prediction.table.assign(note=note)
 
@@ -76,14 +93,6 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
     except ValueError:
         raise InputError("give every time in ISO form and local, as 2024-01-31T08:00:00") from None
     return table.assign(time=time.dt.tz_localize(None))
-
-
-def _person(patient: str, rows: pd.DataFrame, signals: Sequence[str]) -> Person:
-    readings = rows[["time", "glucose"]].dropna().assign(censored=0)
-    columns = rows.set_index("time").filter([*EVENT_KINDS, *signals]).astype(float)
-    logged = {str(name): values.dropna() for name, values in columns.items()}
-    further = {name: logged.pop(name).groupby(level=0).mean() for name in signals if name in logged}
-    return Person(patient, readings, logged, signals=further)
 
 
 def _for_json(forecasts: pd.DataFrame) -> pd.DataFrame:

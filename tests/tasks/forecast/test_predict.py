@@ -130,6 +130,14 @@ def test_a_served_model_needs_only_time_and_glucose_and_answers_in_valid_json(fo
     assert [rows["predictions"][end]["y_low"] is None for end in (0, -1)] == [True, False]
 
 
+def test_a_served_model_takes_drawn_lines_for_gaps_unless_told_not_to(folds, b):
+    real = b.set_index("time")["glucose"].asfreq("15min").dropna().head(60)
+    rows = real.asfreq("5min").interpolate().reset_index()
+    assert served(folds).predict(rows)["origin"].nunique() == len(real)
+    kept = served(folds).predict(rows, {"interpolated": "keep", "every_step": True})
+    assert len(kept) == 12 * len(rows)
+
+
 def test_a_further_signal_moves_a_served_forecast(folds, b):
     usual, racing = (served(folds).predict(rows) for rows in (b, b.assign(heart_rate=180)))
     assert not np.allclose(usual["y_pred"], racing["y_pred"])

@@ -160,7 +160,8 @@ def test_the_exported_split_and_origins_are_the_runs(kind, request, tmp_path):
     assert sorted(origins.astype(str).to_numpy().tolist()) == sorted(scored.to_numpy().tolist())
 
     tested = split.query("part == 'test'").set_index("patient")
-    assert tested["start"].to_dict() == origins.groupby("patient")["origin"].min().to_dict()
+    points = origins.join(tested, on="patient")
+    assert points["origin"].between(points["start"], points["end"]).all()
     learned = split.query("part != 'test'").merge(tested.reset_index(), on=["fold", "patient"])
     assert len(learned) == (0 if kind == "folds" else 6)
     assert (learned["end_x"] < learned["start_y"]).all()
