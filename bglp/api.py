@@ -109,7 +109,4 @@ def _model_configs(models: Mapping[str, Any]) -> dict[str, Any]:
 
     if not isinstance(models, Mapping):
         raise InputError("give the models by name, as in models={'svr': SVR()}")
-    return {
-        name: model if isinstance(model, Mapping) else config_of(model)
-        for name, model in models.items()
-    }
+    return {name: config_of(model) for name, model in models.items()}

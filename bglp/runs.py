@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bglp.data.interval import SENSOR_INTERVALS
 from bglp.errors import InputError
 from bglp.files import read_csv
 from bglp.inputs import Data, cohort_of
@@ -22,6 +23,7 @@ from bglp.validate import named_after, validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pytorch_lightning import LightningModule
 
 _TEXT = ("patient", "system", "system_a", "system_b", "fold", "study", "status", "error")
 
@@ -146,6 +148,20 @@ class Run:
         folder = None if output_dir is None else Path(output_dir)
         written = validate(self._source, cohort, names, folder, self._tracking_uri)
         return Run(Source(written), self._tracking_uri)
+
+    def modules(self, system: str) -> list["LightningModule"]:
+        """Return a trained network as Lightning modules: one for each fold, seed and person.
+
+        They take and give scaled values, as in training.
+        """
+        forecaster = self._source.load(system, SENSOR_INTERVALS[0])
+        modules = []
+        for trained in (training.trained for training in forecaster.trainings):
+            node = trained.systems[system]
+            if node is None or not hasattr(node.learner, "load"):
+                raise InputError(f"{system} is not a network: name a member that is one")
+            modules += [node.learner.load(model.state) for model in trained.models[node.identity]]
+        return modules
 
     def __repr__(self) -> str:
         return f"bglp.load({str(self._source.folder or PRETRAINED)!r})"

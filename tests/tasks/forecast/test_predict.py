@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from mlflow.models import infer_signature
 from mlflow.pyfunc.scoring_server import predictions_to_json
+from pytorch_lightning import LightningModule
 
 import bglp
 from bglp.predict import main
@@ -106,6 +107,16 @@ def test_the_figure_shows_the_latest_path(folds, b, cohort, tmp_path, capsys):
     assert "Chance of a low" in said(capsys)
     with pytest.raises(SystemExit, match="end the name with"):
         main([str(folds.output_dir), str(cohort), "--plot", str(cohort)])
+
+
+def test_a_saved_network_comes_back_as_lightning_modules(adapted):
+    run = bglp.load(adapted.output_dir)
+    modules = run.modules("personal_lstm")
+    assert [isinstance(module, LightningModule) for module in modules] == [True] * 3
+    assert not next(modules[0].parameters()).equal(next(modules[1].parameters()))
+    assert next(modules[0].parameters()).equal(next(run.modules("personal_lstm")[0].parameters()))
+    with pytest.raises(bglp.InputError, match="ridge is not a network"):
+        run.modules("ridge")
 
 
 def test_the_chance_of_a_low_is_the_runs(folds, b):
