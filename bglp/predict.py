@@ -32,12 +32,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         predictions = forecast(source, arguments.system, cohort, request)
 
         _show_latest(predictions)
-        if plot:
-            _save_figure(predictions, plot)
         if out:
             forecasts = all_forecasts(predictions)
             write_csv(out, forecasts)
             say(f"Wrote {len(forecasts):,} forecasts to {out}")
+        if plot:
+            _save_figure(predictions, plot)
         say("For research only: never base treatment on these forecasts.")
 
 
