@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveInt
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from bglp.learners.base import Fitted, Floats, Inputs, OneByOne, Problem, State, releases, stored
 from bglp.learners.least_squares import Moments, apply_line
@@ -25,13 +25,18 @@ class Greedy(OneByOne):
     """Caruana's ensemble selection with replacement, by squared error, for each output."""
 
     rounds: PositiveInt = 50
+    prior_rows: NonNegativeInt = 0
+    """Lean towards the first forecast, as if this many more rows had spoken for it alone."""
 
     def fit_one(self, problem: Problem) -> Fitted:
         train = problem.train
         require_forecasts(train, "greedy")
         errors = (train.inputs.sequence - train.targets[:, None]).transpose(2, 0, 1)
-        shares = [self._select(own.astype(np.float64)) for own in errors]
-        return Fitted({"shares": np.column_stack(shares).astype(np.float32)})
+        selected = np.column_stack([self._select(own.astype(np.float64)) for own in errors])
+        evidence = len(train.targets) / (len(train.targets) + self.prior_rows)
+        shares = evidence * selected
+        shares[0] += 1 - evidence
+        return Fitted({"shares": shares.astype(np.float32)})
 
     def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
         shares = stored(state, "shares", *inputs.sequence.shape[1:])

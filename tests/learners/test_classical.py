@@ -140,3 +140,11 @@ def test_a_vote_cannot_be_a_member(name):
     one_output = replace(TASK, train=replace(TASK.train, targets=Y[:, :1]))
     with pytest.raises(InputError, match="cannot be a member"):
         learner(name).fit([one_output], "cpu")
+
+
+def test_greedy_leans_towards_the_first_forecast_by_its_prior_rows():
+    targets = np.arange(30, dtype=np.float32)[:, None]
+    inputs = Inputs(np.stack([targets + 4, targets], 1), targets[:, :0])
+    task = Problem(Examples(inputs, targets), None, 0)
+    # The 30 rows all pick the second forecast, and the prior's 10 the first.
+    assert_allclose(forecast(learner("greedy", prior_rows=10), task, inputs), targets + 1)
