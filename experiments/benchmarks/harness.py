@@ -41,6 +41,9 @@ class Comparison:
 
     @property
     def ratio(self) -> float:
+        """Of CPU time where that is known, since other work on the machine barely moves it."""
+        if self.baseline.cpu_seconds and self.ours.cpu_seconds:
+            return self.baseline.cpu_seconds / self.ours.cpu_seconds
         return self.baseline.seconds / self.ours.seconds
 
 

@@ -7,13 +7,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from benchmarks import stock
 from benchmarks.harness import Comparison, on_all_cores
 from bglp.data.datasets import Demo
 from bglp.data.grid import Timeline, to_grid
 from bglp.learners import Examples, Inputs, Problem
-from bglp.learners.layout import Layout
+from bglp.learners.base import Shape
 from bglp.learners.neural import Neural
+from bglp.learners.trainable import Trainable
 
 PEOPLE, DAYS, HORIZON = 12, 20, 6
 TEST_ROWS = 512
@@ -35,19 +35,21 @@ class Windows:
 
 @dataclass(frozen=True)
 class Job:
-    learner: Neural
+    learner: Trainable
     fits: tuple[tuple[Windows, int], ...]
     """Data and a seed for each member."""
 
     def flops(self) -> float:
         """Two for each weight and row forwards, and up to twice that backwards."""
+        if not isinstance(self.learner, Neural):
+            return 0
         windows = self.fits[0][0]
-        layout = Layout(windows.steps, 1 + len(windows.events), 0, windows.outputs)
-        recurrent = bool(self.learner.network(layout).recurrent)
+        chain = self.learner._chain(windows.steps)
+        layout = chain.layout(Shape(windows.steps, 1 + len(windows.events), 0, windows.outputs))
         per_row = 0
         for name, shape in layout.shapes.items():
             uses = 1 if name.startswith("head") else windows.steps
-            products = 2 if name == "head.0.weight" and not recurrent else 3
+            products = 2 if name == "head.0.weight" and not chain.recurrent else 3
             per_row += 2 * math.prod(shape) * uses * products * name.endswith("weight")
         return per_row * windows.rows * self.learner.epochs * len(self.fits)
 
@@ -63,6 +65,8 @@ def compare(description: str, jobs: Sequence[Job]) -> Comparison:
 
 
 def _stock(job: Job) -> list[float]:
+    from benchmarks import stock  # so that torch counts in bglp's memory only where it is used
+
     ((windows, seed),) = job.fits
     train, test, _ = _cut(windows)
     forecast = stock.fit_and_forecast(job.learner, Problem(train, None, seed), test.inputs)

@@ -14,12 +14,15 @@ from bglp import learners
 from bglp.learners import Fitted, Inputs, Problem
 from bglp.learners.base import State
 from bglp.learners.neural import Neural, Recurrent
+from bglp.learners.own.names import locate
+from bglp.learners.own.networks import OwnModule
+from bglp.learners.trainable import Trainable
 
 logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
 warnings.filterwarnings("ignore", module="pytorch_lightning")
 
 
-class Forecaster(LightningModule):
+class Network(nn.Module):
     """The same network as `learner`: an MLP of one hidden layer, or a plain recurrent stack."""
 
     def __init__(self, learner: Neural, steps: int, channels: int, outputs: int) -> None:
@@ -46,8 +49,14 @@ class Forecaster(LightningModule):
         final = final[0] if isinstance(final, tuple) else final
         return self.head(torch.cat(list(final[-self.learner.directions :]), -1))
 
+
+class Forecaster(LightningModule):
+    def __init__(self, learner: Trainable, network: nn.Module) -> None:
+        super().__init__()
+        self.learner, self.network = learner, network
+
     def training_step(self, batch: list[Tensor]) -> Tensor:
-        mse = nn.functional.mse_loss(self(batch[0]), batch[1])
+        mse = nn.functional.mse_loss(self.network(batch[0]), batch[1])
         return mse.sqrt() if self.learner.loss == "rmse" else mse
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -61,7 +70,7 @@ class Stock(Neural):
         return [self._fit_one(problem) for problem in problems]
 
     def predict(self, state: State, inputs: Inputs, device: str) -> np.ndarray:
-        model = Forecaster(self, *inputs.sequence.shape[1:], len(state["head.bias"]))
+        model = Network(self, *inputs.sequence.shape[1:], len(state["head.bias"]))
         model.load_state_dict({name: torch.tensor(array) for name, array in state.items()})
         return _forecast(model, inputs)
 
@@ -81,20 +90,24 @@ class Lstm(Stock, learners.Lstm): ...
 class Gru(Stock, learners.Gru): ...
 
 
-def fit_and_forecast(learner: Neural, problem: Problem, test: Inputs) -> np.ndarray:
+def fit_and_forecast(learner: Trainable, problem: Problem, test: Inputs) -> np.ndarray:
     return _forecast(_fit(learner, problem), test)
 
 
-def _forecast(model: Forecaster, inputs: Inputs) -> np.ndarray:
+def _forecast(model: nn.Module, inputs: Inputs) -> np.ndarray:
     with torch.inference_mode():
-        return model(torch.from_numpy(inputs.sequence)).numpy()
+        return model.eval()(torch.from_numpy(inputs.sequence)).numpy()
 
 
-def _fit(learner: Neural, problem: Problem) -> Forecaster:
+def _fit(learner: Trainable, problem: Problem) -> nn.Module:
     torch.manual_seed(problem.seed)
     torch.set_flush_denormal(True)  # few users know to, but bglp does it
     x, y = torch.from_numpy(problem.train.inputs.sequence), torch.from_numpy(problem.train.targets)
-    model = Forecaster(learner, x.shape[1], x.shape[2], y.shape[1])
+    sizes = x.shape[1], x.shape[2], y.shape[1]
+    if isinstance(learner, OwnModule):
+        network = locate(learner.constructor["_target_"])(*sizes)
+    else:
+        network = Network(learner, *sizes)
     trainer = Trainer(
         accelerator="cpu",
         max_epochs=learner.epochs,
@@ -103,5 +116,6 @@ def _fit(learner: Neural, problem: Problem) -> Forecaster:
         enable_progress_bar=False,
         enable_model_summary=False,
     )
-    trainer.fit(model, DataLoader(TensorDataset(x, y), learner.batch_size, shuffle=True))
-    return model
+    batches = DataLoader(TensorDataset(x, y), learner.batch_size, shuffle=True)
+    trainer.fit(Forecaster(learner, network), batches)
+    return network
