@@ -108,6 +108,14 @@ class Neural(Trainable):
             return native.NativeKernel(*compiled, shape, members, self.bfloat16).fit(members)
         return super()._fit(members, shape, device)
 
+    def _can_stack(self, shape: Shape) -> bool:
+        if self._has_own_network:
+            return super()._can_stack(shape)
+        from bglp.learners.training.modules import build
+        from bglp.learners.training.stacked import has_fused_recurrence
+
+        return not has_fused_recurrence(build(self._module, shape, seed=0))
+
     def _start(self, member: Member, shape: Shape) -> "Objective":
         """What has a layout starts from its draw, as in C, so every kernel makes the same fit."""
         from bglp.learners.training.modules import load_weights

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import threading
 from dataclasses import replace
 from functools import partial
 
@@ -183,6 +184,18 @@ def test_a_sound_model_passes_its_trial_and_is_told_what_it_ignores():
     assert note.startswith("mine does not see the static features")
     assert try_out("mine", own(modules.Lit), SHAPE) == []
     assert try_out("mine", own(KNeighborsRegressor(300)), SHAPE) == []
+
+
+def test_a_class_that_cannot_be_sent_to_workers_is_refused():
+    lock = threading.Lock()
+
+    class Locked(modules.Plain):
+        def forward(self, x):
+            with lock:
+                return super().forward(x)
+
+    with pytest.raises(InputError, match=r"mine cannot be sent to workers .*lock"):
+        try_out("mine", own(Locked), SHAPE)
 
 
 def test_an_instance_of_a_module_is_refused():

@@ -26,6 +26,7 @@ def needs_trial(learner: Learner) -> bool:
 
 def try_out(name: str, learner: Learner, shape: Shape) -> list[str]:
     """Fit and forecast made-up rows. Raise `InputError` on a fault, or else return notes."""
+    _check_sendable(name, learner)
     if isinstance(learner, Trainable):
         learner = learner.model_copy(update={"max_steps": min(2, learner.max_steps or 2)})
     for rows in ROWS:
@@ -40,6 +41,18 @@ def try_out(name: str, learner: Learner, shape: Shape) -> list[str]:
             logging.getLogger(__name__).debug("%s failed", name, exc_info=True)
             fault = f"{name} failed on a few rows: {explain(error)}. {_expected(learner, shape)}"
     raise InputError(fault)
+
+
+def _check_sendable(name: str, learner: Learner) -> None:
+    """A class of a notebook or a script is sent to workers with all the values that it mentions."""
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(learner)
+    except Exception as error:
+        raise InputError(
+            f"{name} cannot be sent to workers ({explain(error)}): move its class to a module"
+        ) from None
 
 
 def _try(name: str, learner: Learner, shape: Shape, rows: int) -> list[str]:

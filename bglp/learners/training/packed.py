@@ -13,7 +13,7 @@ from bglp.learners.training.modules import epoch_seed, gather, reseed, seeded
 from bglp.learners.training.objective import Batch, Objective, trainable
 from bglp.learners.training.stacked import PROBE_ROWS, Stacked, batchable_operations
 
-PACK_NUMBERS = {"cpu": 2**20}
+PACK_NUMBERS = {"cpu": 2**21}
 """Weights and activations of one pack. A CPU is fastest while they stay near its cache."""
 
 

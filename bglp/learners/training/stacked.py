@@ -69,12 +69,15 @@ def batchable_operations() -> Iterator[None]:
         torch.backends.mha.set_fastpath_enabled(fused)
 
 
+def has_fused_recurrence(module: nn.Module) -> bool:
+    """Whether it holds one of torch's recurrent layers, whose kernels have no batching rule."""
+    return any(isinstance(layer, nn.RNNBase) for layer in module.modules())
+
+
 def can_stack(make: Callable[[int], nn.Module], shape: Shape) -> bool:
     """Try whether copies of a module, made from seeds, train under vmap as they do alone."""
     module = make(1)
-    if any(isinstance(layer, nn.RNNBase) for layer in module.modules()):
-        return False  # oneDNN's and cuDNN's recurrent kernels have no batching rule
-    if any(weight.dtype != torch.float32 for weight in module.parameters()):
+    if has_fused_recurrence(module) or any(w.dtype != torch.float32 for w in module.parameters()):
         return False
     with seeded(0), torch.enable_grad(), batchable_operations():
         sequence = torch.rand(PROBE_ROWS, shape.steps, shape.channels)
