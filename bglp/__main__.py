@@ -14,6 +14,7 @@ VERBS = {
     "compare": "test runs, or forecasts made elsewhere, against each other",
     "predict": "forecast with a trained system",
     "validate": "score a run's systems on another cohort",
+    "export": "write a run's split and test origins as CSV",
     "ui": "open the MLflow UI",
 }
 

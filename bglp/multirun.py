@@ -58,6 +58,7 @@ def multirun(source: Source, overrides: Sequence[Override]) -> None:
 
     kept = [o for o in every if o.key_or_group not in ("output_dir", "hydra.sweep.dir")]
     kept.append(parse(f"hydra.sweep.dir={quoted(escaped(str(folder)))}"))
+    kept.append(parse("hydra.sweeper.params=null"))  # they are among the overrides now
     launch(source, kept, cleared, ["--multirun"], run)
     if not is_local:  # the jobs ran in other processes
         found = (file.parents[1] for file in sorted(folder.rglob(f"{STATE}/{HEADLINE}")))

@@ -22,3 +22,6 @@ search:
   minutes: null  # for the whole search
   prune: true
   concurrent: 4
+
+hydra:
+  output_subdir: null  # Hydra's copy of the config would keep passwords; a run writes its own

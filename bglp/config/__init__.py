@@ -12,7 +12,7 @@ from bglp.config.budget import BUDGETS, at_budget
 from bglp.config.composition import compose, resolve
 from bglp.config.messages import suggestion
 from bglp.config.overrides import parse
-from bglp.config.saved import thinned_in
+from bglp.config.saved import against_the_paper
 from bglp.config.sources import CONFIG_DIR, Source, options
 from bglp.config.values import split_groups
 from bglp.engine.contract import Task, Thinned
@@ -38,10 +38,11 @@ class Job:
         """Check a config that Hydra has composed, once `values` are set in it."""
         config, thinned = at_budget(resolve(composed, values))
         if source.is_resolved:
-            thinned = thinned_in(config, source)
+            config, thinned = against_the_paper(config, source)
         own = {key: value for key, value in config.items() if key not in ("task", "budget")}
         shared = {key: own.pop(key) for key in EngineOptions.model_fields if key in own}
         try:
+            _check_learners(config)
             engine = build(EngineOptions, shared, "")
             task = build(Task, {TARGET: config.get("task"), **own}, "")
         except InputError as error:
@@ -77,3 +78,11 @@ def configure(
     choices, settings = split_groups(values or {}, source)
     composed, _ = compose(source, [parse(line) for line in (*overrides, *choices)])
     return Job.of(composed, source, settings)
+
+
+def _check_learners(config: Mapping[str, Any]) -> None:
+    """An entry that no system uses is never built, so a slip in its name would go unnoticed."""
+    learners = config.get("learner")
+    for name, entry in learners.items() if isinstance(learners, Mapping) else ():
+        if isinstance(entry, Mapping) and TARGET not in entry:
+            raise InputError(f"learner.{name} is not a setting")

@@ -38,7 +38,7 @@ def launch(
     overrides: Sequence[Override],
     cleared: Collection[str],
     flags: Sequence[str] = (),
-    run: Callable[[Job], object] = Job.run,
+    run: Callable[[Job], object] = lambda job: job.run(),
 ) -> None:
     """Let Hydra act on `flags`, and call `run` for each job. `cleared` is from `compose`."""
     # Hydra prints overrides and writes them to files, so those with a password go around it.

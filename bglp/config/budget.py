@@ -20,10 +20,10 @@ def at_budget(config: dict[str, Any]) -> tuple[dict[str, Any], list[Thinned]]:
     if budget not in BUDGETS:
         raise InputError(f"budget={budget}: choose among {', '.join(BUDGETS)}")
     picked = _picked(config, budget)
-    return picked, list(departures(picked, config))
+    return picked, list(thinned(picked, config))
 
 
-def departures(used: Any, offered: Any, key: str = "") -> Iterator[Thinned]:
+def thinned(used: Any, offered: Any, key: str = "") -> Iterator[Thinned]:
     """Yield each budgeted setting of `offered` whose value in `used` is not the one as written."""
     # The search is ours, so a smaller one is no departure from a paper.
     if not isinstance(offered, dict) or key == "search":
@@ -33,7 +33,7 @@ def departures(used: Any, offered: Any, key: str = "") -> Iterator[Thinned]:
             yield Thinned(key, _shown(used), _shown(as_written))
     elif isinstance(used, dict):
         for name, inner in offered.items():
-            yield from departures(used.get(name), inner, f"{key}.{name}".lstrip("."))
+            yield from thinned(used.get(name), inner, f"{key}.{name}".lstrip("."))
 
 
 def _picked(value: Any, budget: str) -> Any:

@@ -91,7 +91,7 @@ def resolve(config: DictConfig, values: Mapping[str, Any]) -> dict[str, Any]:
     """Set `values`, and return the job's config as plain values. Hydra's run folder is its own."""
     with one_line_errors(), own_hydra():
         for key, value in values.items():  # so that interpolations see them
-            if isinstance(value, str | int | float) and written(config, key) is not None:
+            if isinstance(value, str | int | float | None) and written(config, key) is not None:
                 OmegaConf.update(config, key, escaped(value), merge=False)
         if "experiment" not in config:
             raise InputError(f"choose one of +experiment={'|'.join(options('experiment'))}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bglp.config.budget import at_budget, departures
+from bglp.config.budget import at_budget, thinned
 from bglp.config.composition import compose, resolve
 from bglp.config.overrides import parse
 from bglp.config.sources import Source, groups_of, options
@@ -12,15 +12,20 @@ from bglp.engine.contract import Thinned
 from bglp.terminal import notice
 
 
-def thinned_in(config: dict[str, Any], source: Source) -> list[Thinned]:
-    """List the budgeted settings of a resolved config's experiment that are not as written."""
+def against_the_paper(
+    config: dict[str, Any], source: Source
+) -> tuple[dict[str, Any], list[Thinned]]:
+    """Return a resolved config with its departures, and the budgeted settings not as written."""
     is_known = config["experiment"] in options("experiment", source.folders)
     if not is_known:
         notice(
             f"the experiment {config['experiment']} is in no --config-dir, "
             "so the report cannot list all that its budget changed"
         )
-    return list(departures(config, _composed(config, is_known, source.folders)))
+    offered = _composed(config, is_known, source.folders)
+    if "departures" in offered and "departures" not in source.content:  # an older run's config
+        config = config | {"departures": at_budget(offered)[0]["departures"]}
+    return config, list(thinned(config, offered))
 
 
 def defaults_for(config: dict[str, Any]) -> list[dict[str, Any]]:
