@@ -14,7 +14,7 @@ from hydra.core.utils import JobRuntime, setup_globals
 from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf, read_write
 
-from bglp.config.messages import UnknownKey, no_such_setting, one_line_errors
+from bglp.config.messages import one_line_errors
 from bglp.config.sources import Source, escaped, options
 from bglp.config.values import assign
 from bglp.errors import InputError
@@ -48,25 +48,17 @@ def compose(source: Source, overrides: Sequence[Override]) -> tuple[DictConfig, 
     # OmegaConf cannot merge a list over a setting that depends on the budget, so lists go last.
     lists = [override for override in overrides if _sets_a_list(override, source)]
     others = [override for override in overrides if override not in lists]
-    try:
-        with one_line_errors(source), own_hydra(), source.primary(overrides) as name:
-            with (
-                warnings.catch_warnings(action="ignore"),
-                hydra.initialize_config_dir(str(source.root), version_base=VERSION_BASE),
-            ):
-                config = hydra.compose(name, source.lines(others), return_hydra_config=True)
-            cleared = [o.key_or_group for o in lists if not _takes_a_list(config, o.key_or_group)]
-            for override in lists:
-                key, value = override.key_or_group, override.value()
-                OmegaConf.update(config, key, value, merge=False, force_add=True)
-            _note_overrides(config, overrides)
-    except UnknownKey as unknown:
-        chosen = [o for o in others if source.is_group(o.key_or_group)]
-        chosen = [o for o in chosen if o.key_or_group != unknown.key]
-        if len(chosen) == len(overrides):  # the fault is in a file
-            raise InputError(unknown.message) from None
-        known = OmegaConf.to_container(compose(source, chosen)[0])
-        raise no_such_setting(unknown.key, known, source) from None
+    with one_line_errors(source), own_hydra(), source.primary(overrides) as name:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            hydra.initialize_config_dir(str(source.root), version_base=VERSION_BASE),
+        ):
+            config = hydra.compose(name, source.lines(others), return_hydra_config=True)
+        cleared = [o.key_or_group for o in lists if not _takes_a_list(config, o.key_or_group)]
+        for override in lists:
+            key, value = override.key_or_group, override.value()
+            OmegaConf.update(config, key, value, merge=False, force_add=True)
+        _note_overrides(config, overrides)
     return config, cleared
 
 
@@ -79,7 +71,7 @@ def setting(config: DictConfig, key: str) -> Any:
 
 def written(config: DictConfig, key: str, default: Any = None) -> Any:
     """Return one setting as it is written, with its interpolations."""
-    value = OmegaConf.to_container(OmegaConf.masked_copy(config, key.partition(".")[0]))
+    value = OmegaConf.to_container(config)
     for name in key.split("."):
         if not isinstance(value, dict) or name not in value:
             return default
@@ -97,12 +89,17 @@ def resolve(config: DictConfig, values: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"choose one of +experiment={'|'.join(options('experiment'))}")
         HydraConfig.instance().set_config(config)
         config.output_dir = escaped(_settle_folder(config))
-        job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-        plain: Any = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
+        plain = {str(key): _plain(config[key]) for key in config if key != "hydra"}
     for key, value in values.items():
         if key not in ("output_dir", "hydra.run.dir"):
             assign(plain, key, value)
     return plain
+
+
+def _plain(value: Any) -> Any:
+    if OmegaConf.is_config(value):
+        return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+    return value
 
 
 def _settle_folder(config: DictConfig) -> str:

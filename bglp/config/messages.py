@@ -8,20 +8,13 @@ from typing import Any
 
 import yaml
 from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bglp.config.budget import is_budgeted
-from bglp.config.sources import CONFIG_DIR, Source, options
+from bglp.config.sources import CONFIG_DIR, Source
 from bglp.engine.credentials import redact
 from bglp.errors import InputError
-
-
-class UnknownKey(InputError):
-    """An override names a key that the config lacks."""
-
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(message)
-        self.key, self.message = key, message
 
 
 @contextmanager
@@ -38,32 +31,31 @@ def one_line_errors(source: Source | None = None) -> Iterator[None]:
         cause = error if str(error) else error.__cause__
         message = redact(" ".join(str(cause).partition("\n    full_key")[0].split()))
         if unknown := re.match(r"Could not override '(.+?)'", message):
-            raise UnknownKey(unknown[1], message) from None
+            advice = _advice_on(unknown[1], error.__cause__)
+            raise InputError(f"{unknown[1]} is not a setting here{advice}") from None
         if "Cannot merge DictConfig with ListConfig" in message:
             message += "; a list that depends on the budget is set as {quick: [...]}"
         key = getattr(cause, "full_key", None)
         raise InputError(f"{key}: {message}" if key else message) from None
 
 
-def no_such_setting(key: str, config: Any, source: Source) -> InputError:
-    """Explain that `config` has no `key`, and what may have been meant."""
+def _advice_on(key: str, fault: BaseException | None) -> str:
+    """Say what may have been meant by a key that the config lacks."""
     group, _, name = key.partition(".")
     if group == "dataset":
         line = re.compile(rf"^{re.escape(name)}:", re.MULTILINE)
         files = sorted((CONFIG_DIR / group).glob("*.yaml"))
         if having := [file.stem for file in files if line.search(file.read_text("utf-8"))]:
-            return InputError(
-                f"{key} is not a setting here: first choose dataset={'|'.join(having)}"
-            )
-    if "experiment" in config and config["experiment"] == "???" and not suggestion(key, config):
-        names = "|".join(options("experiment", source.folders))
-        return InputError(f"{key} is not a setting here: first choose +experiment={names}")
-    advice = suggestion(key, config)
-    if not advice:
-        advice = f": --cfg lists them, and +{key}=... adds one"
-    elif key.count(".") > 1 and group != "hydra":  # deeper groups take names of the user's choosing
-        advice += f" Otherwise +{key}=... adds it"
-    return InputError(f"{key} is not a setting here{advice}")
+            return f": first choose dataset={'|'.join(having)}"
+    near = ""
+    if isinstance(fault, OmegaConfBaseException) and OmegaConf.is_dict(fault.parent_node):
+        known: Any = OmegaConf.to_container(fault.parent_node)
+        for step in reversed(str(fault.full_key).split(".")[:-1]):
+            known = {step: known}
+        near = suggestion(key, known)
+    if near and key.count(".") > 1 and group != "hydra":  # deeper groups take the user's own names
+        return f"{near} Otherwise +{key}=... adds it"
+    return near or f": --cfg lists them, and +{key}=... adds one"
 
 
 def suggestion(key: str, config: Mapping[str, Any]) -> str:
