@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-_NUMERIC_LIBRARIES = ("numpy", "scikit-learn", "lightgbm", "torch")
+_NUMERIC_LIBRARIES = ("numpy", "scipy")
 _SOURCE_SUFFIXES = (".py", ".c", ".h")
 
 
@@ -31,6 +31,6 @@ def code_version(*packages: str) -> str:
     root = Path(__file__).parent
     found = (path for name in packages or (".",) for path in (root / name).rglob("*"))
     files = sorted(path for path in found if path.suffix in _SOURCE_SUFFIXES)
-    # A CPU and a CUDA build of one release (2.13.0+cpu) count as the same.
-    releases = [version(library).partition("+")[0] for library in _NUMERIC_LIBRARIES]
+    # Each learner names its own libraries, in `Learner.backend`.
+    releases = [version(library) for library in _NUMERIC_LIBRARIES]
     return digest(releases, [path.read_text(encoding="utf-8") for path in files])

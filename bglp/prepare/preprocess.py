@@ -17,6 +17,8 @@ from bglp.prepare.filters import DoubleExponential, Kalman, Series
 from bglp.prepare.scaling import Floats, Scaling
 from bglp.settings import Settings
 
+_SIGNAL_LISTS = ("inputs", "amounts")
+
 
 class Preprocess(Settings):
     cleaning: Cleaning = Cleaning()
@@ -38,7 +40,7 @@ class Preprocess(Settings):
     """The further columns that add up over time, like calories. Others are levels."""
     features: tuple[str, ...] = ()
 
-    @field_validator("inputs", "amounts")
+    @field_validator(*_SIGNAL_LISTS)
     @classmethod
     def _as_the_reader_names_them(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(map(signal_name, names)))
@@ -73,6 +75,12 @@ class Preprocess(Settings):
     @property
     def levels(self) -> tuple[str, ...]:
         return tuple(name for name in self.signals if name not in self.amounts)
+
+    def within(self, timeline: Timeline) -> Self:
+        """Return the settings without the inputs that nobody in the timeline logged."""
+        logged = {*timeline.events, *timeline.levels}
+        kept = {key: tuple(n for n in getattr(self, key) if n in logged) for key in _SIGNAL_LISTS}
+        return self.model_copy(update=kept)
 
     def to_grid(self, cohort: Cohort, interval: int) -> Timeline:
         """Return the cohort's timeline, with the further columns that are inputs."""

@@ -1,6 +1,6 @@
 """Fitting nodes, each once: what was fitted before comes from the store of fits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property, partial
 
@@ -10,13 +10,25 @@ from bglp.data.grid import Rows
 from bglp.digest import code_version, digest
 from bglp.engine.contract import Arrays, FitStore
 from bglp.errors import InputError
-from bglp.learners.base import Floats, Problem
+from bglp.learners.base import Floats, Problem, State
+from bglp.learners.own.faults import explain
 from bglp.prepare.preprocess import Prepared
 from bglp.stacking.cases import Assignment, Case, CaseRows, Regime, thin
 from bglp.stacking.graph import Node
 from bglp.stacking.model import Model, Scalers, View, models_from_arrays, models_to_arrays
 
 _WATCHED_ROWS = 8192
+
+
+class DivergedError(InputError):
+    """A node's forecasts are not finite."""
+
+    def __init__(self, name: str, identity: str) -> None:
+        super().__init__(name, identity)
+        self.name, self.identity = name, identity
+
+    def __str__(self) -> str:
+        return f"{self.name} diverged to NaN: lower its learning rate, or scale its inputs"
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,10 @@ class Fitter:
     regime: Regime
     cases: Sequence[Case]
     store: FitStore
-    device: str
+    device_of: Callable[[Node], str]
+    run_token: str = ""
+    """Stands in for code that cannot be identified, so that no other run is served its fits."""
+    _keys: dict[str, str] = field(default_factory=dict)
     _fits: dict[tuple[str, bool], list[Fit]] = field(default_factory=dict)
 
     @cached_property
@@ -59,13 +74,25 @@ class Fitter:
         """A fit for each case. With `refit`, a member also trains on the validation rows."""
         if (node.identity, refit) not in self._fits:
             below = [self.fit(input_node) for input_node in node.inputs]
-            keys = [digest(case, node.identity, node.source, refit) for case in self._case_keys]
+            keys = [digest(case, self._key(node), refit) for case in self._case_keys]
 
             def compute(missing: Sequence[str]) -> list[Arrays]:
                 return self._compute(node, below, [keys.index(key) for key in missing], refit)
 
             self._fits[node.identity, refit] = list(map(Fit, self.store.obtain(keys, compute)))
         return self._fits[node.identity, refit]
+
+    def backend(self, node: Node, state: State | None = None) -> str:
+        """Name the device, the kernel and the libraries that fit a node here."""
+        device = self.device_of(node)
+        return f"{device}: {node.learner.backend(device, state)}"
+
+    def _key(self, node: Node) -> str:
+        """All that can change a node's fit in a given case, that of its inputs included."""
+        if node.identity not in self._keys:
+            code, below = node.code.digest or self.run_token, list(map(self._key, node.inputs))
+            self._keys[node.identity] = digest(node.identity, code, self.backend(node), below)
+        return self._keys[node.identity]
 
     @cached_property
     def _case_keys(self) -> list[str]:
@@ -106,12 +133,22 @@ class Fitter:
             train = scalers.examples(seen, ahead, later)
             return scalers, Problem(train, validation, seed=int(entropy[:7], 16))
 
+        device = self.device_of(node)
         assigned = {case: self.rows[case].assignments(node, refit) for case in wanted}
         posed = [pose(c, n, rows) for c in wanted for n, rows in enumerate(assigned[c])]
         try:
-            fitted = node.learner.fit([problem for _, problem in posed], self.device)
+            fitted = node.learner.fit([problem for _, problem in posed], device)
         except FloatingPointError:
-            raise _diverged(node) from None
+            raise DivergedError(node.name, node.identity) from None
+        except Exception as error:
+            # The engine must see a fault of the device or of memory as it is, to retry elsewhere.
+            if (
+                not node.code.parts
+                or device != "cpu"
+                or isinstance(error, InputError | MemoryError)
+            ):
+                raise
+            raise InputError(f"{node.name} failed in training: {explain(error)}") from None
         results = iter(zip(posed, fitted, strict=True))
 
         stored = []
@@ -124,14 +161,10 @@ class Fitter:
                 models.append(Model(scalers, result.state))
                 if len(rows.predict):
                     at = np.searchsorted(stacked, rows.predict)
-                    total[at] += models[-1].predict(node, view(case, rows.predict), self.device)
+                    total[at] += models[-1].predict(node, view(case, rows.predict), device)
                     count[at] += 1
             if not np.isfinite(total).all():
-                raise _diverged(node)
+                raise DivergedError(node.name, node.identity)
             curve = np.asarray(result.curve, np.float32)
             stored.append({"stacked": total / count, "curve": curve, **models_to_arrays(models)})
         return stored
-
-
-def _diverged(node: Node) -> InputError:
-    return InputError(f"{node.name} diverged to NaN: lower its learning rate, or scale its inputs")

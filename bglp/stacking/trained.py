@@ -1,7 +1,7 @@
 """A graph after training in one case. Test points and users' files both go through here."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +28,8 @@ class Trained:
     """By system, one for each scored step, or none."""
     people: tuple[str, ...]
     """Who was trained on. A personal member's models go through them in turn."""
+    backends: Mapping[str, str] = field(default_factory=dict)
+    """By node identity: the device, the kernel and the libraries that fitted it."""
 
     @property
     def nodes(self) -> list[Node]:

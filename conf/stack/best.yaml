@@ -7,7 +7,10 @@ settings:
   batch_size: 256
   schedule: cosine
 members:
-  ridge: {}
+  # With few validation rows, the selection leans towards whichever member comes first.
+  pretrained: {from_start: true}
+  ridge:
+    settings: {alpha: 300}
   lightgbm:
     settings: {learning_rate: 0.035, leaves: 63, min_leaf: 100, feature_fraction: 0.3, l2: 50}
   mlp:
@@ -33,5 +36,44 @@ members:
       dense: 128
       learning_rate: 0.005
       weight_decay: 2
+  # These correct the forecasts of the starting system. A run without one leaves them out.
+  adapted_ridge:
+    learner: ridge
+    from_start: true
+    settings: {alpha: 3000}
+  adapted_lightgbm:
+    learner: lightgbm
+    from_start: true
+    settings:
+      trees: {smoke: 5, quick: 200, paper: 200}
+      learning_rate: 0.035
+      leaves: 63
+      min_leaf: 100
+      feature_fraction: 0.3
+      l2: 50
+  adapted_personal_ridge:
+    learner: ridge
+    from_start: true
+    personal: true
+    settings: {alpha: 3000}
+  adapted_personal_mlp:
+    learner: mlp
+    from_start: true
+    personal: true
+    settings:
+      max_steps: {smoke: 10, quick: 600, paper: 600}
+      hidden: 64
+      learning_rate: 0.005
+      weight_decay: 6
+  adapted_personal_lstm:
+    learner: lstm_dense
+    from_start: true
+    personal: true
+    settings:
+      max_steps: {smoke: 10, quick: 400, paper: 400}
+      hidden: 32
+      dense: 128
+      learning_rate: 0.005
+      weight_decay: 5
 combiners:
   greedy_stack: {learner: greedy}

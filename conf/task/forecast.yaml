@@ -24,6 +24,9 @@ departures: []
 training_windows: {smoke: 500, quick: 60000, paper: null}
 validation_windows: {smoke: 500, quick: 12000, paper: null}
 
+models: {}  # your own, each a system: +models.NAME._target_=my.Class
+trainer: {}  # for Lightning's Trainer: +trainer.gradient_clip_val=1
+
 # The system whose forecasts the members with `from_start` correct: pretrained, or a run.
 start_from:
   path: null

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from bglp.learners import Fitted, Lasso, Linear, Mean, OneByOne, Ridge
+from bglp.learners import Fitted, Lasso, Learner, Linear, Mean, Mlp, OneByOne, Ridge, XgBoost, base
 from bglp.prepare.preprocess import Prepared, Preprocess
 from bglp.prepare.splits import Split
 from bglp.stacking.cases import Case, Outputs, Regime
@@ -13,6 +13,7 @@ from bglp.stacking.graph import Node
 from bglp.stacking.intervals import Band
 from bglp.stacking.validation import validation_rmse
 from tests.cohorts import person, timeline, wandering
+from tests.learners.problems import needs_compiler
 from tests.tasks.direct import MemoryStore
 
 
@@ -32,7 +33,7 @@ def fitter(fit_on="holdout", store=None, seed=0):
     (fold,), _ = Split(kind="last_days", test_days=0.5).divide(grid, [6], [None] * 2, 0)
     cases = [Case(fold, None, seed, Outputs((6,), (6,)))]
     regime, store = Regime(fit_on, 3, None, None), MemoryStore() if store is None else store
-    return Fitter(Prepared.of(grid, Preprocess()), "data", regime, cases, store, "cpu")
+    return Fitter(Prepared.of(grid, Preprocess()), "data", regime, cases, store, lambda _: "cpu")
 
 
 def member(learner, lag=30):
@@ -116,3 +117,46 @@ def test_intervals_cover_calm_and_hard_moments_alike():
             0.9, abs=0.04
         )
         assert np.mean((high - low)[here]) == pytest.approx(2 * 1.645 * sd, rel=0.12)
+
+
+class Recorder(Learner):
+    """Stands for a network: its fit tells the device that it was asked to use."""
+
+    def fit(self, problems, device):
+        return [Fitted({"on_gpu": np.array([device == "cuda"])}) for _ in problems]
+
+    def predict(self, state, inputs, device):
+        return inputs.sequence[:, -1, :1] + state["on_gpu"]
+
+
+def test_a_request_for_a_gpu_gets_no_fit_of_a_cpu_nor_a_combiner_of_one():
+    store, first = MemoryStore(), member(Recorder())
+    forecasts = []
+    for device in ("cpu", "cuda"):
+        fitting = fitter(store=store)
+        fitting = replace(fitting, device_of=lambda n, device=device: "cpu" if n.inputs else device)
+        [model] = fitting.fit(first)[0].models
+        assert model.state["on_gpu"] == (device == "cuda")
+        forecasts.append(fitting.fit(over(Mean(), first))[0].stacked)
+    assert not np.allclose(*forecasts)
+
+
+@needs_compiler
+def test_another_kernel_or_release_of_a_library_is_another_fit(monkeypatch):
+    store, nodes = MemoryStore(), [member(Mlp(max_steps=2)), member(XgBoost(trees=2))]
+
+    def count():
+        for node in nodes:
+            fitter(store=store).fit(node)
+        return len(store)
+
+    assert count() == count() == 2
+    monkeypatch.setenv("BGLP_CC", "")
+    assert count() == 3
+    installed = base.version
+    monkeypatch.setattr(base, "version", lambda n: "0.1" if n == "xgboost" else installed(n))
+    base.releases.cache_clear()
+    try:
+        assert count() == 4
+    finally:
+        base.releases.cache_clear()

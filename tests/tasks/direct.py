@@ -77,9 +77,13 @@ def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):
     workload = prepare(*overrides, config_dirs=config_dirs)
     worker = Worker(workload.data, "cpu", MemoryStore() if store is None else store)
     run = DirectRun(folder, worker, list(draws))
+    execute(workload, run)
+    return run
+
+
+def execute(workload, run):
     with patch("bglp.tasks.forecast.results.publish", score_without_a_report):
         workload.execute(run)
-    return run
 
 
 def read_forecasts(path):

@@ -1,11 +1,13 @@
 """What the driver knows about a run, beyond the plan that it shares with the workers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bglp.data.recognition import Known
 from bglp.results import RunInfo
+from bglp.stacking.graph import Node
 from bglp.tasks.forecast.plan import Plan
 
 
@@ -17,3 +19,5 @@ class Context:
     """split.csv."""
     known: tuple[Known, ...]
     """Everyone whom the run's systems learn from."""
+    candidates: Sequence[Node]
+    """A node for each learner that the search may draw."""

@@ -1,6 +1,7 @@
 """Everything that a worker needs to know about a run."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import uuid
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -12,14 +13,16 @@ from bglp.data.grid import Rows, Timeline
 from bglp.digest import digest
 from bglp.engine.contract import Worker
 from bglp.evaluate.options import Scoring
-from bglp.learners.base import Floats
+from bglp.learners.base import Floats, Shape
 from bglp.prepare.preprocess import Prepared, Preprocess
 from bglp.prepare.splits import Fold, Split
 from bglp.stacking.cases import Case, Regime
 from bglp.stacking.fitting import Fitter
 from bglp.stacking.graph import Node, in_order
+from bglp.stacking.model import View
 from bglp.tasks.forecast.forecaster import Forecaster
 from bglp.tasks.forecast.options import Lows
+from bglp.tasks.forecast.placement import Placement
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
 
 Pack = Sequence[int]
@@ -37,7 +40,9 @@ class Plan:
     cases: Sequence[Case]
     regime: Regime
     systems: Sequence[Node]
-    """The experiment's fixed systems."""
+    """The experiment's fixed systems, and the user's own models."""
+    own_models: Collection[str]
+    """The names of the latter, on which no ensemble draws."""
     blueprint: Blueprint
     tuned: Tuned
     coverage: float | None
@@ -47,6 +52,8 @@ class Plan:
     """The system that the run starts from."""
     start_forecasts: Mapping[int, Floats] = field(default_factory=dict)
     """Its forecasts by step, as `Prepared.start` holds them."""
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Unlike that of any other run."""
 
     @cached_property
     def prepared(self) -> Prepared:
@@ -65,9 +72,26 @@ class Plan:
             for case in self.cases
         )
 
-    def fitter(self, worker: Worker, pack: Pack) -> Fitter:
+    def fitter(self, worker: Worker, pack: Pack, placement: Placement | None = None) -> Fitter:
+        """Return a fitter of these cases, which without a placement uses only the CPU."""
+
+        def device_of(node: Node) -> str:
+            return worker.device if placement and placement.is_on_gpu(node) else "cpu"
+
         cases = [self.cases[number] for number in pack]
-        return Fitter(self.prepared, self._data_key, self.regime, cases, worker.fits, worker.device)
+        return Fitter(
+            self.prepared, self._data_key, self.regime, cases, worker.fits, device_of, self.token
+        )
+
+    def shape_of(self, node: Node) -> Shape:
+        """Return the sizes of what a node is given in the first case."""
+        steps, alone = self.cases[0].outputs.steps, self.timeline.alone(0)
+        prepared = replace(Prepared.of(alone, self.preprocess), start=self.start_forecasts)
+        below = [np.zeros((1, len(steps)), np.float32)] * len(node.inputs)
+        view = View.of(node, prepared, np.array([alone.day]), steps, below)
+        shape = Shape.of(view.inputs, len(steps))
+        swapped = shape._replace(steps=shape.channels, channels=shape.steps)
+        return swapped if node.along_horizon else shape
 
     def packs(self, numbers: Iterable[int], fewest: int = 1) -> list[Pack]:
         """As few as fit in memory, but `fewest` if there are enough cases to keep workers busy."""

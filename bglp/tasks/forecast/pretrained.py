@@ -31,9 +31,10 @@ def starting_system(
 ) -> Forecaster | None:
     """Load the system that the settings name, if any. It must have seen nobody of the cohort."""
     reference, trusted = settings.path, settings.trust
-    if reference is None:
+    is_wanted = any(member and member.from_start for member in stack.members.values())
+    if reference is None or (reference == PRETRAINED and not is_wanted):
         return None
-    if not any(member and member.from_start for member in stack.members.values()):
+    if not is_wanted:
         raise InputError(
             f"start_from.path={reference} needs a member with from_start, as +experiment=best has"
         )
@@ -59,10 +60,6 @@ def starting_system(
 
 
 def without_start(stack: Stack) -> Stack:
-    """Return the stack with members that learn from nothing but the cohort."""
-    members = {
-        name: member.model_copy(update={"from_start": False})
-        for name, member in stack.members.items()
-        if member and (member.learner or name) != PRETRAINED
-    }
+    """Return the stack without the members that need a starting system."""
+    members = {name: m for name, m in stack.members.items() if m and not m.from_start}
     return stack.model_copy(update={"members": members})

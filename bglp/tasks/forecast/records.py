@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from bglp.engine.contract import Model, Run, SystemRecord
+from bglp.learners.catalogue import learner_config
 from bglp.results import RunInfo, SystemInfo
-from bglp.stacking.graph import Node, in_order, learner_config
+from bglp.stacking.graph import Node, in_order
 
 _RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "rmse_smoothed")
 

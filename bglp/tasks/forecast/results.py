@@ -57,7 +57,13 @@ def _summary(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
         for step, rmse in zip(part.trained.outputs.scored, part.validation_rmse[name], strict=True):
             scores.setdefault(step * plan.timeline.interval, []).append(rmse)
     means = {horizon: float(np.mean(each)) for horizon, each in scores.items()}
-    return SystemInfo(name=name, role=_role(name, parts[0]), validation_rmse=means)
+    backends = {
+        part.trained.backends[node.identity]
+        for part in parts
+        for node in part.trained.only(name).nodes
+    }
+    role = _role(name, parts[0])
+    return SystemInfo(name=name, role=role, validation_rmse=means, backends=tuple(sorted(backends)))
 
 
 def _role(name: str, part: Finished) -> Literal["baseline", "member", "ensemble", "tuned"]:

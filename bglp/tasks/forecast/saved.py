@@ -1,7 +1,7 @@
 """A forecaster on disk: JSON and safetensors, never a pickle."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,16 +15,19 @@ from safetensors.numpy import save as to_bytes
 from bglp import __version__
 from bglp.errors import InputError
 from bglp.files import atomic, write_text
-from bglp.learners.base import Learner, State
+from bglp.learners.base import State
+from bglp.learners.catalogue import learner_config, load_learner
 from bglp.results import TUNED
-from bglp.settings import TARGET, Settings, build
+from bglp.settings import Settings, build
 from bglp.stacking.cases import Outputs
-from bglp.stacking.graph import Node, in_order, learner_config
+from bglp.stacking.graph import Node, in_order
 from bglp.stacking.intervals import Band
 from bglp.stacking.low_risk import LowRisk
 from bglp.stacking.model import by_prefix, models_from_arrays, models_to_arrays, with_prefix
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
+from bglp.terminal import notice
+from bglp.wording import listed
 
 FORMAT_VERSION = 2
 SYSTEMS_FOLDER = "systems"
@@ -44,6 +47,10 @@ class _SavedNode(Settings):
     last_reading: bool = True
     along_horizon: bool = False
     from_start: bool = False
+    code: dict[str, str] = Field(default_factory=dict)
+    """A digest of each part of the user's code that it reached in training."""
+    backends: tuple[str, ...] = ()
+    """The devices, kernels and libraries that fitted it."""
 
 
 class _SavedTraining(Settings):
@@ -105,6 +112,8 @@ def save(forecaster: Forecaster, folder: Path) -> None:
             last_reading=node.last_reading,
             along_horizon=node.along_horizon,
             from_start=node.from_start,
+            code=node.code.parts,
+            backends=_backends(forecaster, node),
         )
         for node in nodes
     ]
@@ -132,9 +141,10 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
         nodes: list[Node] = []
         for saved in manifest.nodes:
             inputs = tuple(nodes[place] for place in saved.inputs)
-            learner = _learner(saved, folder, trusted)
-            shape = saved.model_dump(exclude={"learner", "inputs"})
+            learner = load_learner(saved.learner, str(folder), trusted)
+            shape = saved.model_dump(exclude={"learner", "inputs", "code", "backends"})
             nodes.append(Node(learner=learner, inputs=inputs, **shape))
+        _name_changed_code(manifest.nodes, nodes)
         arrays = by_prefix(load_file(folder / WEIGHTS))
         risks = {
             int(n): LowRisk.from_arrays(own) for n, own in by_prefix(arrays.get("lows", {})).items()
@@ -170,11 +180,23 @@ def _manifest(folder: Path) -> _Manifest:
         return build(_Manifest, content, str(folder / MANIFEST))
 
 
-def _learner(saved: _SavedNode, folder: Path, trusted: bool) -> Learner:
-    target = str(saved.learner[TARGET])
-    if target.rpartition(".")[0] != "bglp.learners" and not trusted:
-        raise InputError(f"{folder} needs the learner {target}: pass --trust to import it")
-    return build(Learner, saved.learner, str(folder / MANIFEST))
+def _backends(forecaster: Forecaster, node: Node) -> tuple[str, ...]:
+    used = (training.trained.backends.get(node.identity) for training in forecaster.trainings)
+    return tuple(sorted(set(filter(None, used))))
+
+
+def _name_changed_code(saved: Sequence[_SavedNode], nodes: Sequence[Node]) -> None:
+    changed = {
+        part
+        for then, now in zip(saved, nodes, strict=True)
+        if then.code
+        for part in now.code.changed_from(then.code)
+    }
+    if changed:
+        notice(
+            f"{listed(sorted(changed))} changed after this system was trained: "
+            "its old weights now run through the new code"
+        )
 
 
 def _training(

@@ -5,20 +5,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bglp.engine.contract import Params, Step, Trial, Worker
-from bglp.stacking.graph import Node, in_order, members_of
+from bglp.stacking.graph import Node, in_order
 from bglp.stacking.validation import validation_rmse
+from bglp.tasks.forecast.placement import Placement
 from bglp.tasks.forecast.plan import Plan
 
 SELECTOR = "greedy"
 
 
-class _Judge:
+class _FoldScorer:
     """Fits nodes in one fold and scores them on its validation rows."""
 
-    def __init__(self, worker: Worker, fold: str) -> None:
+    def __init__(self, worker: Worker, fold: str, placement: Placement) -> None:
         self.plan: Plan = worker.data
         packs = self.plan.packs(self.plan.searched_cases(fold))
-        self.fitters = [self.plan.fitter(worker, pack) for pack in packs]
+        self.fitters = [self.plan.fitter(worker, pack, placement) for pack in packs]
 
     def score(self, node: Node) -> float:
         """The mean over people and horizons of the RMSE."""
@@ -34,33 +35,35 @@ class _Judge:
         return {name: curve for name, curve in curves.items() if curve}
 
 
-def objective(worker: Worker, fold: str, params: Params) -> Iterator[Step]:
+def objective(worker: Worker, fold: str, params: Params, placement: Placement) -> Iterator[Step]:
     """Score the first member, then the best member, then the whole graph."""
-    judge = _Judge(worker, fold)
-    members = judge.plan.blueprint.members(params)
-    yield Step(judge.score(members[0]), curves=judge.curves(members[:1]))
-    yield Step(min(map(judge.score, members)), curves=judge.curves(members[1:]))
-    system = judge.plan.blueprint.system(params, judge.score)
-    yield Step(judge.score(system), final=True)
+    scorer = _FoldScorer(worker, fold, placement)
+    members = scorer.plan.blueprint.members(params)
+    yield Step(scorer.score(members[0]), curves=scorer.curves(members[:1]))
+    yield Step(min(map(scorer.score, members)), curves=scorer.curves(members[1:]))
+    system = scorer.plan.blueprint.system(params, scorer.score)
+    yield Step(scorer.score(system), final=True)
 
 
 def best_trial(trials: Sequence[Trial]) -> Trial:
     return min(trials, key=lambda trial: (trial.score, trial.number))
 
 
-def winner(worker: Worker, completed: Sequence[Trial]) -> Node:
-    """From the completed trials of one fold."""
-    judge = _Judge(worker, completed[0].study)
-    blueprint = judge.plan.blueprint
-    if not judge.plan.tuned.ensemble:
-        return blueprint.system(best_trial(completed).params, judge.score)
+def winner(
+    worker: Worker, completed: Sequence[Trial], fixed: Sequence[Node], placement: Placement
+) -> Node:
+    """Return a fold's `tuned`, from its completed trials and the members of the fixed systems."""
+    scorer = _FoldScorer(worker, completed[0].study, placement)
+    blueprint = scorer.plan.blueprint
+    if not scorer.plan.tuned.ensemble:
+        return blueprint.system(best_trial(completed).params, scorer.score)
 
     tried = [member for trial in completed for member in blueprint.members(trial.params)]
-    pool = in_order([*members_of(judge.plan.systems), *tried])
+    pool = in_order([*fixed, *tried])
     everything = blueprint.combine("ensemble", SELECTOR, pool)
     shares = sum(
         model.state["shares"].sum(axis=1)
-        for fitter in judge.fitters
+        for fitter in scorer.fitters
         for fit in fitter.fit(everything)
         for model in fit.models
     )

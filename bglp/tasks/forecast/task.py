@@ -1,6 +1,6 @@
 """The settings of conf/task/forecast.yaml, checked against the cohort."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -15,12 +15,14 @@ from bglp.engine.contract import Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
+from bglp.learners.catalogue import Catalogue
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold, Split
 from bglp.results import RunInfo
 from bglp.settings import build
 from bglp.stacking.cases import Case, Outputs, Regime
-from bglp.stacking.graph import Catalogue, outline
+from bglp.stacking.graph import in_order, outline
+from bglp.stacking.own_models import check_own_models
 from bglp.stacking.stack import Stack
 from bglp.tasks.forecast.announcement import announce
 from bglp.tasks.forecast.context import Context
@@ -53,6 +55,8 @@ class Forecast(Task):
     preprocess: Preprocess
     split: Split
     learner: dict[str, dict[str, Any]]
+    models: dict[str, Any] = Field(default_factory=dict)
+    trainer: dict[str, Any] = Field(default_factory=dict)
     stack: Stack
     tuned: Tuned
     scoring: Scoring
@@ -63,105 +67,121 @@ class Forecast(Task):
         self, budget: str, thinned: Sequence[Thinned], search: Search, cohort: Cohort | None = None
     ) -> Workload:
         """Prepare the run on `cohort`, or else on the cohort that `dataset` names."""
-        blueprint = Blueprint(Catalogue(self.learner), self.stack)
-        self.stack.systems(blueprint.catalogue)  # a wrong one is refused before any data is read
-        searched_lags = blueprint.check(search) if search.trials else []
-        self._check_minutes(searched_lags, self.interval or FINEST_INTERVAL)
-        self.scoring.check()
-        if self.stack.fit_on == "all_rows" and search.trials:
-            raise InputError(
-                "stack.fit_on=all_rows leaves a search no held-out data: add search=none"
-            )
-
+        catalogue = Catalogue(self.learner, self.trainer)
+        lags = self._check(Blueprint(catalogue, self.stack), search)
         cohort = cohort or build(Dataset, self.dataset, "dataset").load()
         intake = Intake.of(cohort, self.preprocess, self.interval)
-        timeline, notes = intake.timeline, list(intake.notes)
-        self._check_minutes(searched_lags, timeline.interval)
+        self._check_minutes(lags, intake.timeline.interval)
 
-        steps = sorted({horizon // timeline.interval for horizon in self.horizons})
-        split = self.split.settle(timeline, self.per_person, all(intake.test_starts))
-        folds, skipped = split.divide(timeline, steps, intake.test_starts, self.seed)
-        per_person = self.per_person and split.kind != "patient_folds"
-        if self.per_person and not per_person:
-            notes.append(
-                "unseen people have no model of their own, so one model is trained for all; "
-                "split=last_days trains one per person"
-            )
-        stack = self.stack.for_unseen_people() if split.kind == "patient_folds" else self.stack
-        cases = self._cases(timeline, folds, steps, per_person)
-        predicted = sorted({step for case in cases for step in case.outputs.steps})
-        try:
-            start = starting_system(self.start_from, stack, cohort, timeline.interval, predicted)
-        except UnsuitableError as cause:
-            start = None
-            notes.append(f"{cause}, so this run does without it")
-        blueprint = replace(blueprint, stack=stack if start else without_start(stack))
-        systems = blueprint.stack.systems(blueprint.catalogue)
-        coverage = self.coverage
-        if self.stack.fit_on == "all_rows":
-            coverage = None
-            notes.append(
-                "stack.fit_on=all_rows trains on the validation period too: there are no "
-                "intervals, and validation scores are in-sample"
-            )
-        logged = {*timeline.events, *timeline.levels}
-        inputs = tuple(name for name in self.preprocess.inputs if name in logged)
-        amounts = tuple(name for name in self.preprocess.amounts if name in logged)
-        plan = Plan(
-            timeline=timeline,
-            preprocess=self.preprocess.model_copy(update={"inputs": inputs, "amounts": amounts}),
-            split=split,
-            folds=folds,
-            cases=cases,
-            regime=Regime(
-                self.stack.fit_on, self.stack.folds, self.training_windows, self.validation_windows
-            ),
-            systems=systems,
-            blueprint=blueprint,
-            tuned=self.tuned,
-            coverage=coverage,
-            scoring=self.scoring,
-            lows=self.lows,
-        )
-        if start:
-            forecasts = starting_forecasts(start, timeline, plan.all_origins(), predicted)
-            plan = replace(plan, start=start, start_forecasts=forecasts)
+        plan, skipped, notes = self._plan(cohort, intake, catalogue)
+        candidates = plan.blueprint.candidates(search) if search.trials else []
+        nodes = in_order([*plan.systems, *candidates])
+        notes += check_own_models(nodes, plan.shape_of)
+        per_person = plan.cases[0].person is not None
         info = RunInfo(
             bglp_version=__version__,
             experiment=self.experiment,
             dataset=f"{cohort.name} (simulated)" if cohort.simulated else cohort.name,
             simulated=cohort.simulated,
             diabetes_type=cohort.diabetes_type,
-            interval_min=timeline.interval,
-            split=split.describe(),
+            interval_min=plan.timeline.interval,
+            split=plan.split.describe(),
             per_person=per_person,
             budget=budget,
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
             departures=self.departures,
-            coverage=coverage,
-            patients=intake.patients(folds, skipped, plan.scored_rows()),
+            coverage=plan.coverage,
+            patients=intake.patients(plan.folds, skipped, plan.scored_rows()),
             systems=(),
-            graph=outline(systems),
-            notes=tuple(notes),
+            graph=outline(plan.systems),
+            notes=(*intake.notes, *notes),
         )
         announce(info, plan, search)
-        split_table = periods(timeline, folds)
-        context = Context(plan, info, split_table, known_people(cohort, split_table))
+        split_table = periods(plan.timeline, plan.folds)
+        context = Context(plan, info, split_table, known_people(cohort, split_table), candidates)
+        own = [node for node in nodes if node.code.parts or node.code.unknown]
+        code = {node.kind: node.code.digest for node in own}
+        if plan.start:
+            code["start_from"] = digest(*plan.start_forecasts.values())
         return Workload(
             data=plan,
-            fingerprint=digest(timeline.fingerprint(), list(map(str, intake.test_starts))),
+            fingerprint=digest(plan.timeline.fingerprint(), list(map(str, intake.test_starts))),
             dataset=info.dataset,
-            tags={"split": split.kind, "per_person": str(per_person).lower()},
+            tags={"split": plan.split.kind, "per_person": str(per_person).lower()},
             execute=partial(execute, context=context),
+            modules=sorted({module for node in own for module in node.code.modules}),
+            code=code,
         )
 
-    def _check_minutes(self, searched_lags: Iterable[int], interval: int) -> None:
-        spans = {
-            "horizons": self.horizons,
-            "stack.lags": self.stack.lags,
-            "search.space.lags": searched_lags,
-        }
-        for setting, values in spans.items():
+    def _check(self, blueprint: Blueprint, search: Search) -> dict[str, Sequence[int]]:
+        """Refuse what can be refused before any data is read. Returns the lags, by setting."""
+        systems = self.stack.systems(blueprint.catalogue)
+        lags: dict[str, Sequence[int]] = {"stack.lags": self.stack.lags}
+        lags["search.space.lags"] = blueprint.check(search) if search.trials else []
+        for node in self.stack.own_systems(self.models, self.trainer, systems):
+            lags[f"models.{node.name}.lag_min"] = [node.lag_min or 0]
+        self._check_minutes(lags, self.interval or FINEST_INTERVAL)
+        self.scoring.check()
+        if self.stack.fit_on == "all_rows" and search.trials:
+            raise InputError(
+                "stack.fit_on=all_rows leaves a search no held-out data: add search=none"
+            )
+        return lags
+
+    def _plan(
+        self, cohort: Cohort, intake: Intake, catalogue: Catalogue
+    ) -> tuple[Plan, dict[str, str], list[str]]:
+        """Return the plan, the reason for each person that the split skips, and notes."""
+        timeline, notes = intake.timeline, []
+        steps = sorted({horizon // timeline.interval for horizon in self.horizons})
+        split = self.split.settle(timeline, self.per_person, all(intake.test_starts))
+        folds, skipped = split.divide(timeline, steps, intake.test_starts, self.seed)
+        unseen, all_rows = split.kind == "patient_folds", self.stack.fit_on == "all_rows"
+        if self.per_person and unseen:
+            notes.append(
+                "unseen people have no model of their own, so one model is trained for all; "
+                "split=last_days trains one per person"
+            )
+        if all_rows:
+            notes.append(
+                "stack.fit_on=all_rows trains on the validation period too: there are no "
+                "intervals, and validation scores are in-sample"
+            )
+        cases = self._cases(timeline, folds, steps, self.per_person and not unseen)
+        predicted = sorted({step for case in cases for step in case.outputs.steps})
+        stack = self.stack.for_unseen_people() if unseen else self.stack
+        try:
+            start = starting_system(self.start_from, stack, cohort, timeline.interval, predicted)
+        except UnsuitableError as cause:
+            start = None
+            notes.append(f"{cause}, so this run does without it")
+        stack = stack if start else without_start(stack)
+        systems = stack.systems(catalogue)
+        models = stack.own_systems(self.models, self.trainer, systems)
+        plan = Plan(
+            timeline=timeline,
+            preprocess=self.preprocess.within(timeline),
+            split=split,
+            folds=folds,
+            cases=cases,
+            regime=Regime(
+                stack.fit_on, stack.folds, self.training_windows, self.validation_windows
+            ),
+            systems=[*systems, *models],
+            own_models=[node.name for node in models],
+            blueprint=Blueprint(catalogue, stack),
+            tuned=self.tuned,
+            coverage=None if all_rows else self.coverage,
+            scoring=self.scoring,
+            lows=self.lows,
+        )
+        if start:
+            forecasts = starting_forecasts(start, timeline, plan.all_origins(), predicted)
+            plan = replace(plan, start=start, start_forecasts=forecasts)
+        return plan, skipped, notes
+
+    def _check_minutes(self, lags: Mapping[str, Sequence[int]], interval: int) -> None:
+        for setting, values in {"horizons": self.horizons, **lags}.items():
             for minutes in values:
                 if minutes % interval:
                     raise InputError(

@@ -56,7 +56,7 @@ def test_unused_and_unknown_columns_are_named(backwards, home):
     assert any(
         "not used to forecast: calories, heart_rate" in n for n in described(backwards)["notes"]
     )
-    with pytest.raises(InputError, match=r"no pulse; choose among .*heart_rate, calories"):
+    with pytest.raises(InputError, match=r"no pulse; choose among .*calories, heart_rate"):
         prepare(*BEST, *driven(home / "other.csv", 0), "preprocess.inputs=[pulse]")
 
 

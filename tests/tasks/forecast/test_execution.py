@@ -1,0 +1,136 @@
+"""Own models, diverged members and devices, through a whole run."""
+
+import json
+import sys
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pytest
+
+from bglp.engine.contract import Worker
+from bglp.errors import InputError
+from bglp.learners import Fitted, Learner, OneByOne
+from bglp.tasks.forecast import saved
+from tests.tasks.direct import DirectRun, MemoryStore, execute, prepare, run_directly
+
+RIDGE = ["+experiment=glu_ensemble", "stack=ridge", "lows.classify=false"]
+RIDGE += ["dataset.people=2", "dataset.days=3"]
+OWN = """
+from sklearn.linear_model import Ridge
+from {helper} import SHIFT
+
+class Shifted(Ridge):
+    def predict(self, x):
+        return super().predict(x) + SHIFT
+"""
+
+
+class Diverging(OneByOne):
+    def fit_one(self, problem):
+        return Fitted({})
+
+    def predict(self, state, inputs, device):
+        return np.full((len(inputs), 1), np.nan, np.float32)
+
+
+class Timed(Learner):
+    """Takes longer on one device, and forecasts 1 SD more when trained on a GPU."""
+
+    slow_on: str
+
+    def fit(self, problems, device):
+        time.sleep(0.3 if device == self.slow_on else 0)
+        return [Fitted({"on_gpu": np.array([device == "cuda"])}) for _ in problems]
+
+    def predict(self, state, inputs, device):
+        return np.zeros((len(inputs), 1), np.float32) + state["on_gpu"]
+
+
+def described(run):
+    return json.loads((run.output_dir / "run.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def importable(monkeypatch):
+    monkeypatch.setitem(sys.modules, "test_learners", sys.modules[__name__])
+
+
+def test_a_diverged_member_or_combiner_is_left_out_with_a_note(tmp_path):
+    overrides = [
+        "+learner.nan._target_=test_learners.Diverging",
+        "+stack.members.nan={}",
+        "+stack.combiners={both: {learner: mean}, only: {learner: mean, over: [nan]}}",
+        "+stack.combiners.top={learner: nan, over: [ridge]}",
+    ]
+    run = run_directly(tmp_path, *RIDGE, *overrides, "search=none")
+    assert list(run.records) == ["persistence", "ridge", "both"]
+    assert run.records["both"].metrics["rmse_30"] == pytest.approx(
+        run.records["ridge"].metrics["rmse_30"]
+    )
+    notes = [note for note in described(run)["notes"] if "diverged" in note]
+    assert [note.split()[0] for note in notes] == ["nan", "top"]
+    with pytest.raises(InputError, match="nan diverged"):
+        run_directly(tmp_path, *RIDGE, *overrides[:2], "stack.members.ridge=null", "search=none")
+
+
+def test_an_own_model_is_a_system_apart_and_is_refitted_after_an_edit(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "own_shifted.py").write_text(OWN.format(helper="own_shift"))
+    own = ["+models.mine._target_=own_shifted.Shifted", "tuned.ensemble=true"]
+    store, runs = MemoryStore(), []
+    for shift in ("0", "10"):
+        (tmp_path / "own_shift.py").write_text(f"SHIFT = {shift}")
+        for module in ("own_shifted", "own_shift"):
+            monkeypatch.delitem(sys.modules, module, raising=False)
+        draws = [{"learners": "ridge", "lags": [30], "depth": 0}]
+        runs.append(run_directly(tmp_path / shift, *RIDGE, *own, store=store, draws=draws))
+
+    before, after = (run.records["mine"].metrics["validation_rmse_30"] for run in runs)
+    assert after > 5 * before
+    assert runs[0].records["mine"].model
+    assert "mine" not in {node["name"] for node in described(runs[0])["winners"][0]["graph"]}
+    with pytest.raises(InputError, match="--trust"):
+        saved.load(tmp_path / "0" / "systems" / "mine")
+    capsys.readouterr()
+    saved.load(tmp_path / "0" / "systems" / "mine", trusted=True)
+    assert "own_shift changed after this system was trained" in capsys.readouterr().out
+
+
+@dataclass
+class RunWithGpu(DirectRun):
+    asked: list = field(default_factory=list)
+
+    def choose_device(self, name, preferred, faster):
+        return faster() if preferred == "either" else preferred
+
+    def map(self, function, jobs, label, device=None):
+        wanted = [device(job) if device else "cpu" for job in jobs]
+        self.asked += [(label, own) for own in wanted]
+        workers = [replace(self.worker, device="cuda" if w == "gpu" else "cpu") for w in wanted]
+        return list(map(function, workers, jobs))
+
+
+def test_each_learner_trains_where_it_is_faster_and_says_so(tmp_path):
+    members = ["+stack.members={large: {}, small: {}}", "search=none", "horizons=[30]"]
+    for name, slow_on in (("large", "cpu"), ("small", "cuda")):
+        members.append(f"+learner.{name}={{_target_: test_learners.Timed, slow_on: {slow_on}}}")
+    workload = prepare(*RIDGE, *members)
+    run = RunWithGpu(tmp_path, Worker(workload.data, "cpu", MemoryStore()), [], has_gpu=True)
+    execute(workload, run)
+
+    assert [device for label, device in run.asked if label == "Members"] == ["cpu", "gpu", "cpu"]
+    devices = {
+        s["name"]: [b.split(":")[0] for b in s["backends"]] for s in described(run)["systems"]
+    }
+    assert devices == {"persistence": [], "ridge": ["cpu"], "large": ["cuda"], "small": ["cpu"]}
+    for name, on_gpu in (("large", True), ("small", False)):
+        [[model]] = (
+            saved.load(tmp_path / "systems" / name, trusted=True)
+            .trainings[0]
+            .trained.models.values()
+        )
+        assert model.state["on_gpu"] == on_gpu
