@@ -76,6 +76,7 @@ def prepare(
         per_person=about.per_person,
         budget=trained.info.budget if trained else "no training",
         thinned=trained.info.thinned if trained else (),
+        departures=trained.info.departures if trained else (),
         coverage=trained.info.coverage if trained else None,
         patients=intake.patients([], skipped, targets),
         systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
