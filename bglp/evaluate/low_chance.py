@@ -9,7 +9,7 @@ from bglp.evaluate.alerts import margin_rule, trade_off
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import Panel
 
-SENSOR_MARGINS = tuple(range(-30, 101))
+SENSOR_MARGINS = tuple(range(-20, 71))
 CHANCES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01)
 _BIN_EDGES = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
 

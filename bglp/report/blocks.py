@@ -11,6 +11,7 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from bglp.report.style import GREY, RC, WIDTH
 
@@ -96,9 +97,18 @@ class Plot:
             self.draw(figure)
             if simulated:
                 figure.suptitle(SIMULATED, x=0.995, ha="right", size=8, color=GREY, style="italic")
+            _limit_ticks(figure)
             # Unlike `savefig`, this lays out and draws in one pass.
             canvas.print_svg(text, metadata={"Date": None, "Creator": None})
         return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", text.getvalue())
+
+
+def _limit_ticks(figure: Figure) -> None:
+    """Ticks take most of a figure's time, and a few read as well as many."""
+    for axes in figure.axes:
+        for locator in (axes.xaxis.get_major_locator(), axes.yaxis.get_major_locator()):
+            if isinstance(locator, AutoLocator):
+                locator.set_params(nbins=6, steps=[1, 2, 5, 10], min_n_ticks=3)
 
 
 def p_value(p: float) -> str:

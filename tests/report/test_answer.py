@@ -61,15 +61,23 @@ def test_the_answer_does_not_overstate(errors, said):
 @pytest.mark.parametrize(
     ("stack", "said", "verdict"),
     [
-        ([21] * 19 + [0], "favour persistence over stack", "persistence is reversed by the ranks"),
-        ([19] * 19 + [40], "favour stack over persistence", "stack is reversed by the ranks"),
+        (
+            [21] * 19 + [0],
+            "favour persistence, which beats stack",
+            "persistence is reversed by the ranks",
+        ),
+        (
+            [19] * 19 + [40],
+            "favour stack, which beats persistence",
+            "stack is reversed by the ranks",
+        ),
     ],
 )
 def test_the_ranks_say_which_way_a_significant_difference_goes(stack, said, verdict):
     got = answer_for({"persistence": (20, 20), "stack": (stack, stack)}, 20)
     assert (
         "The ranks disagree with the mean: at 30 and 60 minutes they significantly "
-        f"{said}, which it beats for 19 of 20 patients."
+        f"{said} for 19 of 20 patients."
     ) in got
     assert f"Its lead over {verdict} at 30 and 60 minutes" in got
     assert "is significant" not in got

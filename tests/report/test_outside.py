@@ -150,7 +150,8 @@ def test_it_is_scored_against_our_readings_on_the_points_that_it_has(compared, m
 
 
 def moved(table, minutes):
-    return table.assign(origin=table["origin"] + minutes * MINUTES)
+    """A few rows go, so that only the values can show the shift."""
+    return table.assign(origin=table["origin"] + minutes * MINUTES).iloc[np.arange(2280) % 99 > 0]
 
 
 @pytest.mark.parametrize(
@@ -162,6 +163,7 @@ def moved(table, minutes):
         ),
         (lambda t: moved(t[COLUMNS], -300), "about 300 minutes too early"),
         (lambda t: moved(t[COLUMNS], 60 * (t["patient"] == "NA")), "1 patient, origin seems"),
+        (lambda t: t[COLUMNS].assign(origin=t["origin"] - 5 * MINUTES), "5 minutes too early"),
         (lambda t: moved(t, -5), "about 5 minutes too early"),
         (lambda t: moved(t, 5), "about 5 minutes too late"),
         (lambda t: t.assign(y_pred=t["y_pred"] / 18), "pass --unit mmol/L"),
@@ -204,7 +206,7 @@ def test_mmol_l_is_converted_when_named(compared, mine):
         (lambda t: t.assign(patient=1), "none of the run's patients: it has 1, and the run 007"),
         (lambda t: t.assign(horizon_min=0.5), "is not a whole number"),
         (lambda t: t.assign(horizon_min=t["horizon_min"] // 5), "is 6 and 12, and the run's 30"),
-        (lambda t: moved(t, 10**5), "its origins run from 2024-03-10 10:40:00"),
+        (lambda t: moved(t, 10**5), "its origins run from 2024-03-10 10:4"),
         (lambda t: t.assign(system=t["horizon_min"]), "choose with --systems"),
         (lambda t: pd.concat([t, t[:1].assign(y_pred=1)]), "row 2282: a second, different"),
     ],

@@ -117,7 +117,7 @@ def test_a_patient_may_lack_a_horizon(real_data, tmp_path):
         "<td>cpu, C</td><td>stack, member_0, member_1</td>",
         "The &lt;b&gt;kernel&lt;/b&gt; did not compile.",
         "At 30 minutes, stack relies on carbs (+1.5 mg/dL).",
-        "Adding 2 U of insulin raises the forecast, which is the wrong way (+3.0 mg/dL at 30",
+        "For stack, adding 2 U of insulin raises the forecast, which is the wrong way (+3.0 mg/dL",
         "At 60 minutes it catches 100% of",
     ],
 )
@@ -128,10 +128,10 @@ def test_the_page_says_it_once(published, said):
 @pytest.mark.parametrize(
     ("kind", "change", "share", "said"),
     [
-        ("bolus", -4, 0.95, "insulin lowers the forecast, as it should"),
+        ("bolus", -4, 0.95, "insulin lowers the forecast, which is the right way"),
         ("bolus", -4, 0.6, "insulin lowers the forecast on average, but often does not"),
         ("bolus", -0.1, 1, "insulin hardly moves the forecast, though it should lower it"),
-        ("carbs", 9, 1, "carbs raises the forecast, as it should"),
+        ("carbs", 9, 1, "carbs raises the forecast, which is the right way"),
         ("carbs", -9, 0, "carbs lowers the forecast, which is the wrong way"),
     ],
 )

@@ -1,7 +1,5 @@
 """The report's opening: which system is best, by how much, and whether chance explains it."""
 
-import pandas as pd
-
 from bglp.evaluate.statistics import ALPHA, disagree, patients_needed
 from bglp.report.forecast.outcome import Outcome
 from bglp.results import PERSISTENCE
@@ -45,16 +43,9 @@ def _exceptions(outcome: Outcome, best: str) -> str:
     return f"That is on average over the horizons: {listed(others)}." if others else ""
 
 
-def _tests(outcome: Outcome, best: str) -> pd.DataFrame:
-    """Wilcoxon's test of `best` against each rival at each horizon."""
-    by_horizon = [outcome.versus(best, horizon) for horizon in outcome.horizons]
-    tests = pd.concat(by_horizon).rename_axis("rival").reset_index()
-    return tests.assign(significant=tests["p_adjusted"] < ALPHA)
-
-
 def _disputes(outcome: Outcome, best: str) -> str:
     """Where the ranks go against the mean: significantly, or for a rival that the answer names."""
-    tests = _tests(outcome, best)
+    tests = outcome.against_best
     named = tests["rival"].isin([PERSISTENCE, *outcome.ranked[1:2]])
     disputed = tests[disagree(tests) & (named | tests["significant"])]
     groups = disputed.sort_values("significant", ascending=False, kind="stable").groupby(
@@ -65,7 +56,7 @@ def _disputes(outcome: Outcome, best: str) -> str:
         horizons = list(rows["horizon_min"])
         clauses.append(
             f"at {listed(horizons)} minutes they {'significantly ' if significant else ''}favour "
-            f"{favoured} over {other}, which it beats for "
+            f"{favoured}, which beats {other} for "
             f"{_wins(outcome, str(favoured), str(other), horizons)} patients"
         )
     if len(clauses) > _MOST_DISPUTES:
@@ -120,7 +111,7 @@ def _agreement(outcome: Outcome, best: str) -> str:
 
 def _verdict(outcome: Outcome, best: str, rival: str) -> str:
     """The test is of ranks, so they alone say which way a significant difference goes."""
-    tests = _tests(outcome, best)
+    tests = outcome.against_best
     clear = tests[(tests["rival"] == rival) & tests["significant"]]
     ahead, behind = (list(clear["horizon_min"][clear["ranks_favour"] == x]) for x in (best, rival))
     if len(ahead) == len(outcome.horizons):

@@ -19,7 +19,7 @@ TRACE_MINUTES = 48 * 60
 def errors_section(outcome: Outcome) -> Section:
     periods = "Night is from midnight to 06:00."
     if "rmse_after_meal" in outcome.means:
-        periods += " After meals is within two hours of logged carbs, by night or by day."
+        periods += " After meals, the origin is within two hours of logged carbs."
     caption = (
         "RMSE of the leading systems by the range that the reading turned out to be in, and by "
         f"time of day: the mean over the patients who have readings there. {periods}"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import Panels
-from bglp.evaluate.statistics import by_patient, compare_systems
+from bglp.evaluate.statistics import ALPHA, by_patient, compare_systems
 from bglp.evaluate.surveillance import RiskTable
 from bglp.report.style import GREY, PALETTE
 from bglp.results import PERSISTENCE, RunInfo, SystemInfo
@@ -115,6 +115,14 @@ class Outcome:
         best = [name for name in self.ranked if name != PERSISTENCE]
         return dict(zip(best, PALETTE[:4], strict=False)) | {PERSISTENCE: GREY}
 
+    @cached_property
+    def against_best(self) -> pd.DataFrame:
+        """Wilcoxon's test of the best system's RMSE against each `rival`'s, at each horizon."""
+        # The comparison lists the systems as ranked, so the best is always the first of its pairs.
+        tests = pd.concat([self.tests("wilcoxon", horizon) for horizon in self.horizons])
+        tests = tests[tests["system_a"] == self.ranked[0]].rename(columns={"system_b": "rival"})
+        return tests.assign(significant=tests["p_adjusted"] < ALPHA)
+
     def table(self, metric: str, horizon: int) -> pd.DataFrame:
         """A row a patient, in the cohort's order, and a column an entrant."""
         table = self.patients.loc[horizon, metric].unstack("system")[self.ranked]
@@ -135,18 +143,6 @@ class Outcome:
         return rows[
             (rows["metric"] == "rmse") & (rows["horizon_min"] == horizon) & (rows["test"] == test)
         ]
-
-    def versus(self, system: str, horizon: int) -> pd.DataFrame:
-        """Wilcoxon's test and the RMSE of `system` less the other's, indexed by the other."""
-        rows = self.tests("wilcoxon", horizon)
-        as_a = rows[rows["system_a"] == system].set_index("system_b")
-        as_b = rows[rows["system_b"] == system].set_index("system_a")
-        turned = as_b.assign(
-            difference=-as_b["difference"],
-            difference_low=-as_b["difference_high"],
-            difference_high=-as_b["difference_low"],
-        )
-        return pd.concat([turned, as_a]).rename_axis(None)
 
     def skill(self, horizon: int) -> pd.Series:
         """By system, the percentage of persistence's RMSE that it removes."""

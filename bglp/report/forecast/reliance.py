@@ -30,7 +30,8 @@ def reliance_section(outcome: Outcome) -> Section:
         blocks += [_responses(responses), _responses_table(responses)]
     elif blocks:
         blocks.append(
-            "No system was given logged insulin or carbs, so neither can move a forecast."
+            "No response to insulin or carbs was measured: that needs a run that uses logged "
+            "boluses or meals."
         )
     return Section("Inputs", blocks)
 
@@ -75,15 +76,15 @@ def _responses(responses: pd.DataFrame) -> str:
     system = responses["system"].iloc[0]
     own = responses[responses["system"] == system].sort_values("input", kind="stable")
     own = own.assign(verdict=[_verdict(row) for _, row in own.iterrows()])
-    sentences = []
+    clauses = []
     for (kind, amount, verdict), rows in own.groupby(["input", "amount", "verdict"], sort=False):
         changes = listed(f"{change:+z.1f}" for change in rows["mean_change"])
-        sentences.append(
-            f"Adding {_ADDED[str(kind)].format(amount)} {verdict} ({changes} mg/dL at "
-            f"{listed(rows['horizon_min'])} minutes)."
+        clauses.append(
+            f"adding {_ADDED[str(kind)].format(amount)} {verdict} ({changes} mg/dL at "
+            f"{listed(rows['horizon_min'])} minutes)"
         )
     return (
-        f"{' '.join(sentences)} That is for {system}. People take insulin when glucose is about "
+        f"For {system}, {'; '.join(clauses)}. People take insulin when glucose is about "
         "to rise, and eat when it is about to fall, so a forecaster can learn either backwards and "
         "still be accurate. Never use one to choose a dose."
     )
@@ -97,7 +98,7 @@ def _verdict(response: pd.Series) -> str:
         return f"{_VERBS[-sign]}s the forecast, which is the wrong way"
     if response["share_expected"] < _USUALLY:
         return f"{_VERBS[sign]}s the forecast on average, but often does not"
-    return f"{_VERBS[sign]}s the forecast, as it should"
+    return f"{_VERBS[sign]}s the forecast, which is the right way"
 
 
 def _responses_table(responses: pd.DataFrame) -> Table:

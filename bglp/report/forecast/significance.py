@@ -75,17 +75,22 @@ def _ranks(outcome: Outcome, horizon: int) -> Plot:
     return critical_difference_plot(f"critical_difference_{horizon}", caption, ranks, critical)
 
 
+def _against_best(outcome: Outcome, horizon: int) -> pd.DataFrame:
+    tests = outcome.against_best
+    return tests[tests["horizon_min"] == horizon].set_index("rival").rename_axis(None)
+
+
 def _draw_differences(outcome: Outcome, figure: Figure) -> None:
-    best, *others = outcome.ranked
+    others = outcome.ranked[1:]
     panels = figure.subplots(1, len(outcome.horizons), sharey=True, squeeze=False)[0]
     rows = np.arange(len(others))
     for axes, horizon in zip(panels, outcome.horizons, strict=True):
-        tests = outcome.versus(best, horizon).loc[others]
+        tests = _against_best(outcome, horizon)
         axes.axvline(0, color=GREY, linewidth=0.8)
         axes.hlines(rows, -tests["difference_high"], -tests["difference_low"], color=BLUE)
         ahead = (tests["ranks_favour"] == tests.index).to_numpy()
         for shown, colour, marker in ((~ahead, BLUE, "o"), (ahead, RED, "D")):
-            fill = np.where(tests["p_adjusted"][shown] < ALPHA, colour, "white")
+            fill = np.where(tests["significant"][shown], colour, "white")
             extra = -tests["difference"][shown]
             axes.scatter(extra, rows[shown], 22, fill, marker=marker, edgecolors=colour, zorder=3)
         axes.set(title=f"{horizon} minutes", xlabel="Extra RMSE (mg/dL)")
@@ -98,7 +103,7 @@ def _differences(outcome: Outcome) -> Table:
     best, *others = outcome.ranked
     parts = {}
     for horizon in outcome.horizons:
-        tests, table = outcome.versus(best, horizon), outcome.table("rmse", horizon)
+        tests, table = _against_best(outcome, horizon), outcome.table("rmse", horizon)
         parts[horizon] = pd.DataFrame(
             {
                 "extra": -tests["difference"],

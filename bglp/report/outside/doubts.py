@@ -36,11 +36,7 @@ def wrong_unit(rows: pd.DataFrame, points: pd.DataFrame) -> Iterator[str]:
 
 
 def shifted_times(rows: pd.DataFrame, points: pd.DataFrame, interval: int) -> Iterator[str]:
-    """Name the systems whose forecasts follow the readings of some other time.
-
-    A forecast resembles most a reading between its origin and its target. A table's own `y_true`
-    resembles that at the target, which shows a shift of even one step.
-    """
+    """Name the systems whose origins or forecasts belong to some other time."""
     shortest = rows.groupby("system")["horizon_min"].transform("min") == rows["horizon_min"]
     rows = rows[shortest & (rows["seed"] == rows.groupby("system")["seed"].transform("min"))]
     reach = _FURTHEST_SHIFT_MIN // interval
@@ -49,11 +45,14 @@ def shifted_times(rows: pd.DataFrame, points: pd.DataFrame, interval: int) -> It
     found: dict[str, list[int]] = {}
     for (patient, horizon), own in rows.groupby(["patient", "horizon_min"]):
         if patient in readings:
-            for system, shift in _shifts(own, readings[patient], lags, int(horizon)):
+            ours = readings[patient]
+            shifts = _by_values(own, ours, lags, int(horizon))
+            shifts |= _by_origins(own, ours.loc[ours["horizon_min"] == horizon, "origin"])
+            for system, shift in shifts.items():
                 found.setdefault(system, []).append(shift)
     alike: dict[tuple[int, int], list[str]] = {}
-    for system, shifts in found.items():
-        alike.setdefault((sorted(shifts)[len(shifts) // 2], len(shifts)), []).append(system)
+    for system, each in found.items():
+        alike.setdefault((sorted(each)[len(each) // 2], len(each)), []).append(system)
     for (shift, patients), systems in alike.items():
         yield (
             f"The times of {listed(systems)} look shifted: for {counted(patients, 'patient')}, "
@@ -62,10 +61,25 @@ def shifted_times(rows: pd.DataFrame, points: pd.DataFrame, interval: int) -> It
         )
 
 
-def _shifts(
+def _by_origins(rows: pd.DataFrame, origins: pd.Series) -> dict[str, int]:
+    """For one patient, the minutes to add to a system's origins to make them just the run's."""
+    ours, shifts = np.sort(_minutes(origins)), {}
+    for system, theirs in rows.groupby("system", sort=False)["origin"]:
+        if len(theirs) == len(ours) >= _FEWEST_PAIRS:
+            gaps = ours - np.sort(_minutes(theirs))
+            if gaps[0] and not np.ptp(gaps):
+                shifts[str(system)] = int(gaps[0])
+    return shifts
+
+
+def _by_values(
     rows: pd.DataFrame, points: pd.DataFrame, lags: np.ndarray, horizon: int
-) -> Iterator[tuple[str, int]]:
-    """For one patient, each misplaced system and the minutes to add to its origins."""
+) -> dict[str, int]:
+    """For one patient, the minutes to add to a system's origins to make it follow the readings.
+
+    A forecast resembles most a reading between its origin and its target. A table's own `y_true`
+    resembles that at the target, which shows a shift of even one step.
+    """
     wide = rows.pivot(
         index="origin", columns="system", values=list(rows.filter(["y_true", "y_pred"]))
     )
@@ -85,7 +99,7 @@ def _shifts(
         proven = np.where(pairs >= max(_FEWEST_PAIRS, pairs.max() / 2), misfit, 1)
         if proven.min() < min(expected / 2 - 1e-6, _CLOSE_FIT):
             shifts.setdefault(system, int(lags[proven.argmin()] - earliest))
-    yield from shifts.items()
+    return shifts
 
 
 def _misfit(series: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
