@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from os import PathLike, fspath
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from bglp.data.frames import from_frame
 from bglp.data.selection import select
 from bglp.errors import InputError
 
-Data = pd.DataFrame | str | PathLike[str]
+Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 """A table of readings, or the path of a file or folder."""
 
 
@@ -19,7 +20,7 @@ def cohort_of(data: Data, settings: Files | None = None) -> Cohort:
     """Read `data` as `settings` say, whatever path they hold."""
     settings = settings or Files()
     if not isinstance(data, pd.DataFrame):
-        return Files(**settings.model_dump(exclude={"path"}), path=path_of(data)).load()
+        return Files.model_validate(settings.model_dump() | {"path": path_of(data)}).load()
     cohort = from_frame(data, settings)
     chosen = select([person.id for person in cohort.people], settings.patients)
     return replace(

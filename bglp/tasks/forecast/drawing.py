@@ -57,8 +57,8 @@ def _draw_person(axes: Axes, prediction: Prediction) -> None:
     times, values = [origin, *path["time"]], [recent["glucose"].iloc[-1], *path["y_pred"]]
     axes.plot(times, values, "o--", color=BLUE, markevery=slice(1, None), label=shorten(system))
     if len(ends := path.dropna(subset="y_low")):
-        style = {"color": BLUE, "alpha": 0.3, "linewidth": 6, "label": "Interval"}
-        axes.vlines(ends["time"], ends["y_low"], ends["y_high"], **style)
+        spans = ends["time"], ends["y_low"], ends["y_high"]
+        axes.vlines(*spans, color=BLUE, alpha=0.3, linewidth=6, label="Interval")
 
     title = f"{shorten(prediction.person.id, 20)}, {origin:%Y-%m-%d}"
     if prediction.short_history[prediction.is_latest].iloc[0]:

@@ -1,6 +1,6 @@
 """External validation: trained systems scored on another cohort, as a run of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,21 +10,19 @@ import pandas as pd
 
 from bglp import __version__
 from bglp.data.cohort import Cohort
-from bglp.data.grid import Rows, Timeline, common_interval, own_interval
+from bglp.data.grid import Rows, Timeline
 from bglp.digest import digest
 from bglp.engine.contract import Run, Workload
-from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
 from bglp.files import write_csv, write_text
 from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.preprocess import Preprocess
-from bglp.prepare.splits import FEWEST_TO_SCORE
 from bglp.report.forecast import publish
 from bglp.report.forecast.stored import read_run
 from bglp.results import PERSISTENCE, RunInfo, SystemInfo
-from bglp.stacking.trained import Trained
 from bglp.tasks.forecast import predictions
-from bglp.tasks.forecast.eligibility import Eligibility, describe, eligibility
+from bglp.tasks.forecast.eligibility import describe, eligibility
+from bglp.tasks.forecast.external_forecasts import load_systems, scored_forecasts
 from bglp.tasks.forecast.forecaster import Forecaster
 from bglp.tasks.forecast.intake import Intake
 from bglp.tasks.forecast.predicting import input_notes
@@ -43,7 +41,7 @@ def prepare(
     source: Source, cohort: Cohort, names: Sequence[str]
 ) -> tuple[Workload, dict[str, Any]]:
     """Forecast with the systems called `names`, or the final ones; return a run and its config."""
-    forecasters = _load(source, cohort, names)
+    forecasters = load_systems(source, cohort, names)
     about = forecasters[0].description
     trained = read_run(source.run) if source.run else None
     # As in `predict`: the other cleaning steps choose whom and what a study scores.
@@ -54,7 +52,7 @@ def prepare(
     in_format_1 = source.tested_in_format_1
     unseen = {one.known.id: one.unseen for one in in_format_1 if one.unseen is not None}
     eligible = eligibility(forecasters[0], people, unseen)
-    table, skipped = _forecast(forecasters, replace(cohort, people=tuple(people)), eligible)
+    table, skipped = scored_forecasts(forecasters, replace(cohort, people=tuple(people)), eligible)
     origins = _rows(intake.timeline, table)
     if "carbs" in intake.timeline.events:
         table["after_meal"] = predictions.after_meal(intake.timeline, origins)
@@ -102,67 +100,6 @@ def prepare(
     return workload, config
 
 
-def _load(source: Source, cohort: Cohort, names: Sequence[str]) -> list[Forecaster]:
-    interval = common_interval([own_interval(person) for person in cohort.people])
-    wanted = [name for name in dict.fromkeys(names or source.finals()) if name != PERSISTENCE]
-    first, *others = (source.load(name, interval) for name in wanted or source.finals())
-    if not first.description.known:
-        raise InputError(
-            f"{source.folder} does not say whom it learned from, so they could be scored: "
-            "name the folder of its whole run"
-        )
-    try:
-        persistence = source.load(PERSISTENCE, interval)
-    except InputError:  # the folder of `tuned` alone lacks its intervals
-        persistence = _persistence_beside(first)
-    # A run has one classifier of lows, so only the first system needs to apply it.
-    return [first] + [
-        replace(other, trainings=[replace(one, low_risk=None) for one in other.trainings])
-        for other in (*others, replace(persistence, start=None))
-    ]
-
-
-def _persistence_beside(forecaster: Forecaster) -> Forecaster:
-    bands = {PERSISTENCE: ()}
-    trainings = [
-        replace(one, trained=Trained(one.trained.outputs, {PERSISTENCE: None}, {}, bands, ()))
-        for one in forecaster.trainings
-    ]
-    return Forecaster(forecaster.description.model_copy(update={"name": PERSISTENCE}), trainings)
-
-
-def _forecast(
-    forecasters: Sequence[Forecaster], cohort: Cohort, eligible: Mapping[str, Eligibility]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The rows of predictions.parquet, and the reason for each person who has none."""
-    owners = {patient: own.owner for patient, own in eligible.items()}
-    skipped = {patient: own.refusal for patient, own in eligible.items() if own.refusal}
-
-    def scored(forecaster: Forecaster, alone: Cohort) -> pd.DataFrame:
-        rows = forecaster.forecast(alone, owners)
-        after = eligible[alone.people[0].id].after
-        return rows[rows["y_true"].notna() & (rows["origin"] > after)]
-
-    tables = []
-    for person in (person for person in cohort.people if person.id not in skipped):
-        own = [scored(forecaster, Cohort("", (person,))) for forecaster in forecasters]
-        points = own[0].groupby("horizon_min")["origin"].nunique()
-        horizons = {step for one in forecasters[0].trainings for step in one.trained.outputs.scored}
-        if (points >= FEWEST_TO_SCORE).sum() == len(horizons):
-            tables += [rows.assign(**own[0].filter(["p_low", "low_alert"])) for rows in own]
-        elif eligible[person.id].after > pd.Timestamp.min:
-            skipped[person.id] = "too few points after the periods that the run learned from"
-        else:
-            skipped[person.id] = f"too few points to score ({FEWEST_TO_SCORE} are needed)"
-    if not tables:
-        patient, reason = next(iter(skipped.items()))
-        raise InputError(f"nobody can be scored: for {patient}, {reason}")
-
-    types = {"patient": "category", "system": "category", "seed": "int32", "horizon_min": "int32"}
-    table = pd.concat(tables, ignore_index=True).astype(types)
-    return table.dropna(axis="columns", how="all"), skipped
-
-
 def _rows(timeline: Timeline, table: pd.DataFrame) -> Rows:
     """The place of each origin on the cohort's timeline."""
     rows = np.empty(len(table), np.int64)
@@ -175,8 +112,9 @@ def _rows(timeline: Timeline, table: pd.DataFrame) -> Rows:
 
 def _summary(forecaster: Forecaster) -> SystemInfo:
     name = forecaster.description.name
-    role = "baseline" if name == PERSISTENCE else "ensemble"
-    return SystemInfo(name=name, role=role, validation_rmse={})
+    return SystemInfo(
+        name=name, role="baseline" if name == PERSISTENCE else "ensemble", validation_rmse={}
+    )
 
 
 def _announce(info: RunInfo) -> None:

@@ -109,6 +109,8 @@ class Forecaster:
         timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
         estimates = _estimates(trainings, about.name, prepared, origins, every_step)
+        if not all(np.isfinite(values[:, 0]).all() for values in estimates.values()):
+            raise InputError(f"{about.name} forecasts values that are not numbers for {person.id}")
         lows = _lows(trainings, prepared, origins)
         between_horizons = {"p_low": np.float32("nan"), "low_alert": False} if lows else {}
         for seed, step in sorted(estimates):
@@ -134,7 +136,7 @@ def _estimates(
     def key(training: Training) -> tuple[int, tuple[int, ...]]:
         return training.seed, training.trained.outputs.scored
 
-    estimates = {}
+    estimates: dict[tuple[int, int], Floats] = {}
     for (seed, scored), group in groupby(sorted(trainings, key=key), key):
         folds = [training.trained for training in group]
         mean = np.mean([fold.forecast(prepared, origins, "cpu")[name] for fold in folds], axis=0)
