@@ -103,7 +103,8 @@ def _check(source: Source, overrides: Sequence[Override], folder: Path) -> list[
 
 def _name(lines: Sequence[str], swept: Collection[str]) -> str:
     values = dict(line.lstrip("+").partition("=")[::2] for line in lines)
-    return redact(", ".join(f"{key}={value}" for key, value in values.items() if key in swept))
+    name = ", ".join(f"{key}={value}" for key, value in values.items() if key in swept)
+    return redact(name.replace("'", ""))
 
 
 def _remove_credentials(file: Path) -> None:
@@ -132,5 +133,5 @@ def _compare(names: Mapping[Path, str], folder: Path) -> None:
             say(f"Report: {folder / 'comparison' / 'report.html'}")
             return
     cells = table.map(lambda value: "" if pd.isna(value) else f"{value:.4g}")
-    show_table(["", *names.values()], ([name, *cells[name]] for name in cells))
+    show_table(["run", *cells.columns], cells.reset_index().to_numpy().tolist())
     say(f"Figures: {folder / 'runs.csv'}")

@@ -76,8 +76,9 @@ def main(argv: Sequence[str] | None = None) -> None:
 def _flags_for_hydra(arguments: argparse.Namespace) -> list[str]:
     """Hydra answers the questions about itself."""
     if arguments.cfg in ("hydra", "all"):
-        package = [f"--package={arguments.package}"] if arguments.package else []
-        return [f"--cfg={arguments.cfg}", *package, *(["--resolve"] if arguments.resolve else [])]
+        # Hydra's folders refer to output_dir, so its node is shown as a part of the whole.
+        package = arguments.package or ("hydra" if arguments.cfg == "hydra" else "_global_")
+        return ["--cfg=all", f"--package={package}", *(["--resolve"] if arguments.resolve else [])]
     if arguments.info:
         return [f"--info={arguments.info}"]
     return ["--hydra-help"] if arguments.hydra_help else []

@@ -81,11 +81,7 @@ def test_a_multirun_goes_on_past_a_failure_and_keeps_no_password(started, tmp_pa
     ]
     output = capsys.readouterr()
     assert output.err == "error: unlucky\n"
-    assert output.out.split("Comparison of 2 runs")[1].split()[-5:-2] == [
-        "tuned.rmse",
-        "1.5",
-        "2.5",
-    ]
+    assert "seed=1 1.5 seed=2 2.5" in " ".join(output.out.split())
     written = [file.read_text() for file in tmp_path.rglob("*") if file.is_file()]
     assert "hunter2" not in "".join([*written, output.out])
 
@@ -204,9 +200,9 @@ def test_configuring_inside_another_hydra_application_disturbs_neither(tmp_path,
 def test_hydra_says_how_the_config_is_composed(capsys):
     command = [sys.executable, "-m", "bglp.tune", SPECTRA, "--info", "defaults-tree"]
     assert "search: spectra_classify" in subprocess.check_output(command, text=True)
-    main([SPECTRA, "--cfg", "hydra", "--package", "hydra.job.name"])
+    main([SPECTRA, "output_dir=a", "--cfg", "hydra", "--resolve", "--package", "hydra.run"])
     main([SPECTRA, "budget=smoke", "--cfg", "--package", "search.trials"])
-    assert capsys.readouterr().out == "tune\n1\n"
+    assert capsys.readouterr().out == "# @package hydra.run\ndir: a\n1\n"
 
 
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")

@@ -33,6 +33,8 @@ def one_line_errors(source: Source | None = None) -> Iterator[None]:
         if unknown := re.match(r"Could not override '(.+?)'", message):
             advice = _advice_on(unknown[1], error.__cause__)
             raise InputError(f"{unknown[1]} is not a setting here{advice}") from None
+        if message.startswith("Error merging override") and error.__cause__:
+            message += f": {redact(str(error.__cause__).splitlines()[0])}"
         if "Cannot merge DictConfig with ListConfig" in message:
             message += "; a list that depends on the budget is set as {quick: [...]}"
         key = getattr(cause, "full_key", None)
