@@ -1,19 +1,32 @@
 """The source files of the user's modules."""
 
-import importlib
-from collections.abc import Iterable
+import importlib.util
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 
 def source_files(modules: Iterable[str]) -> dict[str, bytes]:
-    """Read `modules` and the packages above them, each by its path below a folder of sys.path."""
-    files = {}
-    for module in modules:
-        parts = module.split(".")
-        for depth in range(1, len(parts) + 1):
-            name = ".".join(parts[:depth])
-            file = Path(getattr(importlib.import_module(name), "__file__", None) or "")
-            if name != "__main__" and file.suffix == ".py":
-                ending = "/__init__.py" if file.stem == "__init__" else ".py"
-                files["/".join(parts[:depth]) + ending] = file.read_bytes()
-    return files
+    """Read `modules` and the packages above them, each by its path below a folder of sys.path.
+
+    None is imported, since the user's code may name a module that it never runs.
+    """
+    return {name: file.read_bytes() for module in modules for name, file in _files(module)}
+
+
+def _files(module: str) -> Iterator[tuple[str, Path]]:
+    top, *below = module.split(".")
+    spec = None
+    with suppress(ValueError):  # a module that was made in memory has no spec
+        spec = importlib.util.find_spec(top)
+    if spec is None or top == "__main__":
+        return
+    if spec.submodule_search_locations is None and str(spec.origin).endswith(".py"):
+        yield f"{top}.py", Path(str(spec.origin))
+    paths = [Path(*below[:depth], "__init__.py") for depth in range(len(below) + 1)]
+    if below:
+        paths.append(Path(*below[:-1], f"{below[-1]}.py"))
+    for path in paths:
+        found = (Path(folder, path) for folder in spec.submodule_search_locations or ())
+        if file := next(filter(Path.is_file, found), None):
+            yield (top / path).as_posix(), file
