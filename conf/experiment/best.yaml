@@ -14,3 +14,4 @@ start_from:
   path: null
 learner:
   pretrained: {_target_: bglp.learners.Pretrained}
+  greedy: {prior_rows: 300}

@@ -154,7 +154,7 @@ def test_another_kernel_or_release_of_a_library_is_another_fit(monkeypatch):
     monkeypatch.setenv("BGLP_CC", "")
     assert count() == 3
     installed = base.version
-    monkeypatch.setattr(base, "version", lambda n: "0.1" if n == "xgboost" else installed(n))
+    monkeypatch.setattr(base, "version", lambda n: "0.1" if "xgboost" in n else installed(n))
     base.releases.cache_clear()
     try:
         assert count() == 4
