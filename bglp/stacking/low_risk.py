@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from bglp.data.grid import Rows, Timeline
-from bglp.learners import Examples, Inputs, LightGbm, Problem
+from bglp.learners import Examples, Inputs, Learner, LightGbm, Mlp, Problem
 from bglp.learners.base import Floats, State
-from bglp.learners.forest import Forest
 from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.scaling import Scaler
 from bglp.stacking.model import by_prefix, with_prefix
 
 # Saved classifiers expect just these inputs, whatever their experiment's own preparation.
@@ -21,8 +21,19 @@ _PREPARATION = Preprocess(
 _LAG_MIN = 30
 _SOFTNESS = 4.0
 """In mg/dL. Labels fade across the limit, so that near misses teach too, as lows are rare."""
+_MARGINS = (0, 10, 25)
+"""The network also learns the commoner dips to this far above the limit."""
+_LABEL_SCALE = 3.0
+_NETWORK = Mlp(
+    hidden=(64, 64),
+    epochs=13,
+    batch_size=256,
+    learning_rate=0.004,
+    weight_decay=1.5,
+    schedule="cosine",
+)
 _PRIOR = 2.0
-"""How firmly calibration holds to the classifier's own odds where there are few lows."""
+"""How firmly calibration holds to the mean of the log-odds where there are few lows."""
 _NEWTON_STEPS = 25
 
 
@@ -59,10 +70,14 @@ class LowExamples:
 
 @dataclass(frozen=True)
 class LowRisk:
+    """Boosted trees and a small network, whose log-odds are blended on validation data."""
+
     steps: tuple[int, ...]
     trees: State
+    network: State
+    scaler: Scaler
     calibration: np.ndarray
-    """For each step, the intercept and slope that turn the trees' log-odds into true ones."""
+    """For each step, the intercept and the weights of the two models' log-odds."""
     thresholds: Mapping[int, float]
     """By step, the chance from which an alert is raised."""
 
@@ -76,15 +91,22 @@ class LowRisk:
         trees: int,
         seed: int,
     ) -> Self:
-        """Fit and calibrate a classifier. Its thresholds are still to be set."""
-        labels = _expit((low_below - train.lowest) / _SOFTNESS).astype(np.float32)
-        no_window = np.empty((len(labels), 0, 1), np.float32)
-        classifier = _Classifier(
-            trees=trees, learning_rate=min(12 / trees, 0.2), leaves=15, feature_fraction=0.3, l2=10
+        """Fit and calibrate the classifier. Its thresholds are still to be set."""
+        scaler = Scaler.fit(train.inputs, "standard")
+        inputs = _scaled(scaler, train.inputs)
+        labels = [_expit((low_below + margin - train.lowest) / _SOFTNESS) for margin in _MARGINS]
+
+        def fitted(learner: Learner, targets: np.ndarray) -> State:
+            problem = Problem(Examples(inputs, targets.astype(np.float32)), None, seed)
+            return learner.fit([problem], "cpu")[0].state
+
+        rate = min(12 / trees, 0.2)
+        boosting = _Classifier(
+            trees=trees, learning_rate=rate, leaves=15, feature_fraction=0.3, l2=10
         )
-        problem = Problem(Examples(Inputs(no_window, train.inputs), labels), None, seed)
-        risk = cls(tuple(steps), classifier.fit_one(problem).state, np.empty(0), {})
-        pairs = zip(risk._odds(validation.inputs).T, validation.lowest.T, strict=True)
+        network = fitted(_NETWORK, _LABEL_SCALE * np.hstack(labels))
+        risk = cls(tuple(steps), fitted(boosting, labels[0]), network, scaler, np.empty(0), {})
+        pairs = zip(risk._odds(validation.inputs), validation.lowest.T, strict=True)
         calibration = [_platt(odds, lowest < low_below) for odds, lowest in pairs]
         return replace(risk, calibration=np.array(calibration))
 
@@ -93,12 +115,18 @@ class LowRisk:
         return self.chance_from(_inputs(prepared, origins, self.steps))
 
     def chance_from(self, inputs: Floats) -> dict[int, Floats]:
-        intercept, slope = self.calibration.T
-        chances = _expit(intercept + slope * self._odds(inputs)).astype(np.float32)
-        return dict(zip(self.steps, chances.T, strict=True))
+        return {
+            step: _expit(line[0] + (odds * line[1:]).sum(axis=1)).astype(np.float32)
+            for step, odds, line in zip(
+                self.steps, self._odds(inputs), self.calibration, strict=True
+            )
+        }
 
     def to_arrays(self) -> State:
-        return with_prefix("trees", self.trees) | {
+        return {
+            **with_prefix("trees", self.trees),
+            **with_prefix("network", self.network),
+            **with_prefix("scaler", vars(self.scaler)),
             "steps": np.array(self.steps),
             "calibration": self.calibration,
             "thresholds": np.array([self.thresholds[step] for step in self.steps]),
@@ -106,12 +134,23 @@ class LowRisk:
 
     @classmethod
     def from_arrays(cls, arrays: State) -> Self:
-        steps = tuple(arrays["steps"].tolist())
+        steps, parts = tuple(arrays["steps"].tolist()), by_prefix(arrays)
         thresholds = dict(zip(steps, arrays["thresholds"].tolist(), strict=True))
-        return cls(steps, by_prefix(arrays)["trees"], arrays["calibration"], thresholds)
+        models = parts["trees"], parts["network"], Scaler(**parts["scaler"])
+        return cls(steps, *models, arrays["calibration"], thresholds)
 
-    def _odds(self, inputs: Floats) -> Floats:
-        return Forest(self.trees, inputs.shape[1]).predict(inputs)
+    def _odds(self, inputs: Floats) -> np.ndarray:
+        """(steps, rows, 2): the log-odds by the trees, and by the network."""
+        scaled = _scaled(self.scaler, inputs)
+        outputs = _NETWORK.predict(self.network, scaled, "cpu")[:, : len(self.steps)]
+        chance = (outputs / _LABEL_SCALE).clip(0.002, 0.998)
+        both = _Classifier().predict(self.trees, scaled, "cpu"), np.log(chance / (1 - chance))
+        return np.stack(both, axis=-1).swapaxes(0, 1)
+
+
+def _scaled(scaler: Scaler, inputs: Floats) -> Inputs:
+    scaled = scaler.scale(inputs).clip(-6, 6)
+    return Inputs(scaled[:, :1, None], scaled[:, 1:])
 
 
 def _inputs(prepared: Prepared, origins: Rows, steps: Sequence[int]) -> Floats:
@@ -145,11 +184,11 @@ def _expit(odds: np.ndarray) -> np.ndarray:
 def _platt(odds: np.ndarray, low: np.ndarray) -> np.ndarray:
     """Logistic regression on the log-odds, by damped Newton steps."""
     design = np.column_stack([np.ones(len(odds)), odds])
-    weights = unchanged = np.array([0.0, 1.0])
+    weights = unchanged = np.array([0.0, 0.5, 0.5])
     for _ in range(_NEWTON_STEPS):
         chance = _expit(design @ weights)
         slope = design.T @ (chance - low) + _PRIOR * (weights - unchanged)
-        curvature = (design.T * chance * (1 - chance)) @ design + _PRIOR * np.eye(2)
+        curvature = (design.T * chance * (1 - chance)) @ design + _PRIOR * np.eye(3)
         step = np.linalg.solve(curvature, slope)
         weights = weights - step / max(1, np.abs(step).max())
     return weights

@@ -15,3 +15,6 @@ start_from:
 learner:
   pretrained: {_target_: bglp.learners.Pretrained}
   greedy: {prior_rows: 300}
+lows:
+  trees: 150
+  training_windows: 30000

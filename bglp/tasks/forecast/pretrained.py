@@ -1,6 +1,7 @@
 """The pretrained forecaster, and the choice of the system that a run starts from."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bglp.data.cohort import Cohort
@@ -56,7 +57,8 @@ def starting_system(
     if known := [person.id for person in cohort.people if recogniser.matches(person)]:
         who = "the pretrained forecaster" if reference == PRETRAINED else reference
         raise UnsuitableError(f"{who} has learned from the readings of {named(known)}")
-    return start
+    # Only its forecasts are used, and every saved system will hold a copy.
+    return replace(start, trainings=[replace(each, low_risk=None) for each in start.trainings])
 
 
 def without_start(stack: Stack) -> Stack:

@@ -13,15 +13,16 @@ split:
   validation_share: 0.1
 lows:
   trees: 200
-  training_windows: 100000
+  training_windows: 60000
+# Heavy decay: larger or longer-trained networks did worse on a cohort that they had not seen.
 stack:
   lags: [60]
   settings: {batch_size: 256, schedule: cosine}
   members:
     ridge: null
     mlp:
-      settings: {hidden: [192, 192], max_steps: 12000, learning_rate: 0.002, weight_decay: 0.2}
+      settings: {hidden: [192, 192], max_steps: 12000, learning_rate: 0.002, weight_decay: 0.8}
     lstm_dense:
-      settings: {hidden: 48, dense: 192, max_steps: 12000, learning_rate: 0.005, weight_decay: 0.1}
+      settings: {hidden: 48, dense: 192, max_steps: 12000, learning_rate: 0.005, weight_decay: 0.3}
   combiners:
     pretrained: {learner: mean}

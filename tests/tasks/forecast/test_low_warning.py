@@ -64,10 +64,10 @@ def test_the_threshold_keeps_to_the_rate_of_false_alarms_on_validation_data(run)
 
 def test_calibration_is_logistic_regression_where_lows_abound():
     random = np.random.default_rng(0)
-    odds = random.normal(-3, 2, 50_000)
-    low = random.logistic(size=len(odds)) < 1 + 1.5 * odds
-    line = LogisticRegression(C=1e9).fit(odds[:, None], low)
-    assert _platt(odds, low) == pytest.approx([line.intercept_[0], line.coef_[0, 0]], abs=0.02)
+    odds = random.normal(-3, 2, (50_000, 2))
+    low = random.logistic(size=len(odds)) < 1 + odds @ [1.5, 0.2]
+    line = LogisticRegression(C=1e9).fit(odds, low)
+    assert _platt(odds, low) == pytest.approx([*line.intercept_, *line.coef_[0]], abs=0.02)
 
 
 def test_a_cohort_without_lows_gets_small_chances(tmp_path):

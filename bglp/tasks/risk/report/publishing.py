@@ -6,6 +6,7 @@ import pandas as pd
 
 from bglp.engine.contract import Run, SystemRecord, Thinned
 from bglp.files import write_csv
+from bglp.report.notes import warnings_section
 from bglp.report.page import Page, Section
 from bglp.tasks.risk.report.clusters import cluster_blocks
 from bglp.tasks.risk.report.performance import answer, performance_section, scores_table
@@ -43,9 +44,8 @@ def publish(
         [
             performance_section(results),
             *cohorts,
-            Section(
-                "Data", [f"{clinical.name}: {clinical.summary}.", *clinical.notes, *run.warnings]
-            ),
+            Section("Data", [f"{clinical.name}: {clinical.summary}.", *clinical.notes]),
+            warnings_section(run.warnings),
             *closing_sections(folder, "1 - validation AUC", budget, thinned, DEPARTURES),
         ],
         [

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from bglp.engine.contract import Run, SystemRecord, Thinned
 from bglp.files import write_csv
+from bglp.report.notes import warnings_section
 from bglp.report.page import Page, Section
 from bglp.tasks.spectra.report.answer import answer
 from bglp.tasks.spectra.report.fragments import fragments_section
@@ -41,7 +42,8 @@ def publish(
             settings_section(results),
             classes_section(results),
             fragments_section(results, shap),
-            Section("Data", [f"{spectra.name}: {spectra.summary}.", *spectra.notes, *run.warnings]),
+            Section("Data", [f"{spectra.name}: {spectra.summary}.", *spectra.notes]),
+            warnings_section(run.warnings),
             *closing_sections(
                 folder, spectra.label("Validation RMSE"), budget, thinned, DEPARTURES
             ),
