@@ -103,6 +103,12 @@ class Forgetful(Plain):
         return super().forward(x) + self.shift
 
 
+class SharedLayer(Plain):
+    def __init__(self, steps, channels, outputs, activation=nn.PReLU()):  # noqa: B008
+        super().__init__(steps, channels, outputs)
+        self.layers.append(activation)
+
+
 class OneOutput(Plain):
     def forward(self, x):
         return super().forward(x)[:, :1]

@@ -122,6 +122,15 @@ def test_a_process_that_still_runs_the_old_code_keeps_its_identity_and_starts_no
     assert pickle.loads(sent).source != before
 
 
+def test_an_edit_between_the_import_and_the_first_run_is_noticed(study, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    assert mine().code.edited_since_import() == []
+    node = mine()
+    append(study / "study_parts/deep.py", "WIDTH = 2")
+    assert node.code.edited_since_import() == [str(study / "study_parts/deep.py")]
+    assert mine().code.edited_since_import() == []
+
+
 CELL = """
 import dataclasses
 import numpy as np

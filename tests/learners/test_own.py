@@ -42,6 +42,7 @@ def own(model, **settings):
     [
         (modules.Plain, "vmap"),
         (partial(modules.Plain, dropout=0.3, norm=True), "vmap"),
+        (partial(modules.Plain, norm=True), "vmap"),
         (modules.Convolutional, "vmap"),
         (modules.Recurrent, "loop"),
         (modules.Branching, "loop"),
@@ -165,6 +166,7 @@ def test_models_are_systems_of_their_own_whose_settings_win():
         (modules.OneOutput, r"forward returned \(23, 1\), not a tensor of shape \(23, 2\)"),
         (modules.FixedWidth, r"modules\.py:\d+: return self\.layer\(x.* \(rows, 5, 2\)"),
         (partial(modules.Recurrent, batch_first=False), "changes with the other rows"),
+        (modules.SharedLayer, "copies share a layer"),
         (modules.Forgetful, "rebuilt from its state_dict"),
         (LogisticRegression(), r"label type.* \(rows, 12\) to \(rows, 2\) real targets"),
         ("no_such_module.Net", "cannot import no_such_module.Net"),
@@ -184,6 +186,12 @@ def test_a_sound_model_passes_its_trial_and_is_told_what_it_ignores():
     assert note.startswith("mine does not see the static features")
     assert try_out("mine", own(modules.Lit), SHAPE) == []
     assert try_out("mine", own(KNeighborsRegressor(300)), SHAPE) == []
+
+
+def test_a_layer_that_is_handed_in_is_copied_for_each_fit():
+    given = torch.nn.PReLU(init=0.25)
+    (fitted,) = own(partial(modules.SharedLayer, activation=given)).fit([problem(64)], "cpu")
+    assert given.weight.item() == 0.25 != fitted.state["layers.6.weight"].item()
 
 
 def test_a_class_that_cannot_be_sent_to_workers_is_refused():

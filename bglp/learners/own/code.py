@@ -29,6 +29,7 @@ from bglp.learners.own.sources import (
     read_source,
     release_of,
     source_of,
+    was_imported_before_an_edit,
 )
 
 _GENERATED = re.compile(r"__\w+__|_abc_impl|set_\w+_request")
@@ -64,7 +65,8 @@ class Code:
         edited = []
         for spec in specs:
             with suppress(OSError):
-                if read_source(spec).digest != self.parts[spec.name]:
+                changed = read_source(spec).digest != self.parts[spec.name]
+                if changed or was_imported_before_an_edit(spec):
                     edited.append(str(spec.origin))
         return edited
 

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ def instantiate(config: Any) -> Any:
     if not isinstance(config, Mapping):
         return config
     if OBJECT in config:
-        return locate(config[OBJECT])
+        return deepcopy(locate(config[OBJECT]))  # or one fit would pass its state to the next
     values = {key: instantiate(value) for key, value in config.items()}
     if TARGET not in values:
         return values

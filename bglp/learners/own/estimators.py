@@ -25,7 +25,7 @@ from bglp.learners.base import (
 from bglp.learners.own.code import identify
 from bglp.learners.own.constructors import instantiate, with_shape
 from bglp.learners.own.faults import explain
-from bglp.learners.own.names import is_importable, locate, objects_in
+from bglp.learners.own.names import locate, objects_in
 from bglp.settings import TARGET
 
 CHECKED_ROWS = 16
@@ -98,12 +98,11 @@ class OwnEstimator(OneByOne):
     def _findable(self) -> Iterator[tuple[Any, ...]]:
         """skops finds a class by its name, which a worker's `__main__` does not have."""
         reached = identify(objects_in(self.constructor)).definitions
-        definitions = tuple(dict.fromkeys(d for d in reached if not is_importable(d)))
+        definitions = tuple(dict.fromkeys(one for one in reached if one.__module__))
         with ExitStack() as patches:
             for one in definitions:
                 if one.__module__ not in sys.modules:
-                    stand_in = {one.__module__: ModuleType(one.__module__)}
-                    sys.modules.update(stand_in)
+                    sys.modules[one.__module__] = ModuleType(one.__module__)
                     patches.callback(sys.modules.pop, one.__module__)
                 module = sys.modules[one.__module__]
                 patches.enter_context(patch.object(module, one.__name__, one, create=True))

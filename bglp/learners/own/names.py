@@ -12,7 +12,7 @@ from bglp.learners.own.faults import explain
 from bglp.settings import TARGET
 
 OBJECT = "_object_"
-"""Like `_target_`, but what it names is used as it is, and not called."""
+"""Like `_target_`, but what it names is copied, and not called."""
 
 _handed_in: dict[str, Any] = {}
 

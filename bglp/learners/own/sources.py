@@ -4,13 +4,15 @@ import ast
 import dis
 import hashlib
 import importlib.util
+import os
+import struct
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType
 
@@ -95,6 +97,17 @@ def read_source(spec: ModuleSpec) -> Source:
     """Read a module's file as it is now."""
     path = Path(str(spec.origin))
     return _analyse(path.read_bytes().replace(b"\r\n", b"\n"), path.suffix == ".py")
+
+
+def was_imported_before_an_edit(spec: ModuleSpec) -> bool:
+    """Whether a module's file is newer than the bytecode that importing it left in the cache."""
+    cached = Path(spec.cached or "")
+    writes = type(spec.loader) is SourceFileLoader and not sys.dont_write_bytecode
+    if spec.name not in sys.modules or not writes or not os.access(cached.parent, os.W_OK):
+        return False
+    _, flags, modified, size = struct.unpack_from("<4I", cached.read_bytes())  # PEP 552
+    now = Path(str(spec.origin)).stat()
+    return not flags and (modified, size) != (int(now.st_mtime) % 2**32, now.st_size)
 
 
 def find_module(name: str) -> ModuleSpec | None:

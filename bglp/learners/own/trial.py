@@ -92,6 +92,13 @@ def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) ->
     forecast(module, inputs, shape.outputs, "cpu")
     if not any(weight.requires_grad for weight in module.parameters()):
         raise InputError("it has no parameters to train")
+    other = build(learner._module, shape, seed=1)
+    common = set(other.parameters()) & set(module.parameters())
+    if any(weight.requires_grad for weight in common):
+        raise InputError(
+            "all its copies share a layer, which would carry one fit's data into the next: "
+            "make each layer inside __init__, and not as a default value or a global"
+        )
     if takes_static(module) or not shape.static:
         return []
     return [f"{name} does not see the static features: for those, write forward(sequence, static)"]
