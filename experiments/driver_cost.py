@@ -55,21 +55,22 @@ def seconds_per_trial(process: str, count: Callable[[], int], last: int) -> floa
 
 
 def measure(run: Run, database: Path, last: int) -> dict[str, float]:
-    def searched() -> int:
-        journal = run.output_dir / ".engine" / "trials.jsonl"
-        return journal.read_bytes().count(b"\n") if journal.exists() else 0
+    def counter(file: Path, query: str) -> Callable[[], int]:
+        def count() -> int:
+            if not file.exists():
+                return 0
+            with closing(sqlite3.connect(file, timeout=60)) as connection:
+                return connection.execute(query).fetchone()[0]
 
-    def logged() -> int:
-        if not database.exists():
-            return 0
-        with closing(sqlite3.connect(database, timeout=60)) as connection:
-            return connection.execute("select count(*) from runs").fetchone()[0]
+        return count
 
+    searched = counter(run.output_dir / "optuna.db", "select count(datetime_complete) from trials")
+    logged = counter(database, "select count(*) from runs")
     processes = {
         "driver: Optuna and Ray Tune": ("driver_cost", searched),
         "Ray's control service": ("gcs_server", searched),
-        "store of fits": ("ray::Keeper", searched),
-        "MLflow's writer": ("tracking.scribe", logged),
+        "coordinator: fits and warnings": ("ray::Coordinator", searched),
+        "MLflow's writer": ("tracking.writer", logged),
     }
     with ThreadPoolExecutor(len(processes)) as threads:
         costs = {k: threads.submit(seconds_per_trial, *v, last) for k, v in processes.items()}

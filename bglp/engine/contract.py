@@ -78,6 +78,8 @@ class Model:
     """A module whose `_load_pyfunc(folder)` returns an object with `predict(table)`."""
     example_input: "pd.DataFrame"
     example_output: "pd.DataFrame"
+    params: Mapping[str, Any] = field(default_factory=dict)
+    """What a request may set, with the defaults."""
 
 
 @dataclass(frozen=True)

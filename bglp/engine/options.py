@@ -1,6 +1,7 @@
 """The settings that the engine owns. Imports nothing heavy, so a wrong one is refused at once."""
 
 from pathlib import Path
+from typing import Literal, Self
 
 from pydantic import (
     Field,
@@ -8,6 +9,7 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     field_validator,
+    model_validator,
 )
 
 from bglp.engine.space import Search
@@ -18,9 +20,11 @@ from bglp.settings import Settings
 class ClusterOptions(Settings):
     address: str | None = None
     cpus_per_trial: PositiveInt = 1
-    gpus_per_trial: NonNegativeFloat = 0
+    gpus_per_trial: NonNegativeFloat | None = None
+    device: Literal["auto", "cpu", "gpu"] = "auto"
     workers: PositiveInt | None = None
     wait_minutes: PositiveFloat = 10
+    dashboard_port: int | None = Field(None, ge=1024, le=65535)
 
     @field_validator("address")
     @classmethod
@@ -33,14 +37,38 @@ class ClusterOptions(Settings):
 
     @field_validator("gpus_per_trial")
     @classmethod
-    def _fits_one_device(cls, gpus: float) -> float:
-        if gpus > 1:
+    def _fits_one_device(cls, gpus: float | None) -> float | None:
+        if gpus is not None and gpus > 1:
             raise ValueError("a trial trains on one device, so give at most 1")
         return gpus
+
+    @model_validator(mode="after")
+    def _has_a_share_to_force(self) -> Self:
+        if self.device == "gpu" and self.gpus_per_trial == 0:
+            raise ValueError("device=gpu needs a gpus_per_trial above 0")
+        return self
+
+    @property
+    def gpu_share(self) -> float:
+        """What a job or trial on a GPU holds of it. 0 if GPUs are not to be used."""
+        if self.device == "cpu":
+            return 0
+        return 1 if self.gpus_per_trial is None else self.gpus_per_trial
+
+    @property
+    def expects_gpu(self) -> bool:
+        """Whether the settings count on a GPU, rather than use one that happens to be there."""
+        return bool(self.gpu_share and (self.gpus_per_trial or self.device == "gpu"))
+
+    @property
+    def thread_limits(self) -> dict[str, str]:
+        names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+        return dict.fromkeys(names, str(self.cpus_per_trial))
 
 
 class TrackingOptions(Settings):
     uri: str | None = None
+    artifact_location: str | None = None
     wait_minutes: NonNegativeFloat = 10
 
 

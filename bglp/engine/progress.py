@@ -26,9 +26,12 @@ def progress(
         console=console,
         transient=True,
         refresh_per_second=2,
-        disable=not console.is_terminal,
+        disable=console.is_jupyter or not console.is_terminal,
     )
     task = bar.add_task(label, total=total, completed=done, status=f"{done}/{total}")
+    show = _notebook_line() if console.is_jupyter and not console.quiet else None
+    if show:
+        show(f"{label}: {done}/{total}")
 
     def advance() -> None:
         nonlocal done, printed
@@ -37,7 +40,9 @@ def progress(
         left = min(spent / (done - done_before) * (total - done), max(seconds_allowed - spent, 0))
         status = f"{done}/{total}, {timedelta(seconds=round(left))} left"
         bar.update(task, completed=done, status=status)
-        if bar.disable and done < total and time.monotonic() - printed > _SECONDS_BETWEEN_LINES:
+        if show:
+            show(f"{label}: {status}")
+        elif bar.disable and done < total and time.monotonic() - printed > _SECONDS_BETWEEN_LINES:
             printed = time.monotonic()
             say(f"{label}: {status}")
 
@@ -47,4 +52,12 @@ def progress(
     finally:
         if not bar.disable:
             bar.stop()
-    say(f"{label}: {done}/{total} in {time.monotonic() - started:.1f} s")
+    (show or say)(f"{label}: {done}/{total} in {time.monotonic() - started:.1f} s")
+
+
+def _notebook_line() -> Callable[[str], None]:
+    """Return a function that rewrites one line of a cell's output. Rich would need ipywidgets."""
+    from IPython.display import display
+
+    line = display({"text/plain": ""}, raw=True, display_id=True)
+    return lambda text: line.update({"text/plain": text}, raw=True)

@@ -1,10 +1,13 @@
 """One run from start to end: its folder, its cluster, its search and its record."""
 
+import importlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bglp.engine.choices import Choices
+from bglp.engine.cluster.private import import_ray
 from bglp.engine.cluster.start import ray_session
 from bglp.engine.contract import (
     Device,
@@ -20,70 +23,97 @@ from bglp.engine.contract import (
 from bglp.engine.credentials import redact
 from bglp.engine.folder import STATE, occupy, results
 from bglp.engine.options import EngineOptions
+from bglp.engine.process import restoring_process
 from bglp.engine.progress import progress
-from bglp.engine.search.journal import Journal, write_trials
+from bglp.engine.search.trial import write_trials
 from bglp.engine.tracking.address import Address
-from bglp.engine.tracking.entries import parent_entry, system_entries, trial_entry
+from bglp.engine.tracking.entries import Entry, parent_entry, system_entries, trial_entry
 from bglp.engine.tracking.tracker import Tracker
 from bglp.errors import InputError
 from bglp.terminal import notice, say
 
-if TYPE_CHECKING:
-    from bglp.engine.cluster.pool import Pool
+if TYPE_CHECKING:  # Ray and Tune take seconds to import, and some runs need neither
+    from bglp.engine.cluster.executor import Executor
 
 
 def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any]) -> str:
     """Run `workload`, or resume it, and return the id of its MLflow run.
 
-    `config` is the whole resolved config, as plain values.
+    `config` is the whole resolved config, as plain values. Ray starts when it is first needed. If
+    this process is already connected to Ray, the run uses that one and leaves it running.
     """
-    folder = options.output_dir.expanduser().resolve()
-    address = Address.of(options.tracking.uri)
-    config = redact(dict(config))
-    options.store.folder.mkdir(parents=True, exist_ok=True)
-    stores = [*address.local_paths, options.store.folder.resolve()]
-    with (
-        occupy(folder, config, workload.fingerprint) as identity,
-        Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
-        ray_session(options.cluster),
-    ):
-        from bglp.engine.cluster.pool import Pool  # only now, as Ray reads its settings on import
-
-        with Pool(options.cluster, options.store, workload.data, tracker.check) as pool:
-            tracker.begin(parent_entry(workload, config, identity, folder))
-            workload.execute(_Run(folder, options, config["seed"], pool, tracker))
-            tracker.attach(results(folder, identity, excluding=stores))
-            made, reused = pool.count_fits()
-        say(f"Fits: {made:,} made, {reused:,} reused from the store")
-        say(f"Results: {folder}")
-    say(f"MLflow run {tracker.run_id}: {address.how_to_open(tracker.page)}")
+    with restoring_process():
+        _check_search(options)
+        folder = options.output_dir.expanduser().resolve()
+        address = Address.of(options.tracking.uri, options.tracking.artifact_location)
+        config = redact(dict(config))
+        options.store.folder.mkdir(parents=True, exist_ok=True)
+        stores = [*address.local_paths, options.store.folder.resolve()]
+        with (
+            occupy(folder, config, workload.fingerprint) as identity,
+            Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
+            ExitStack() as cleanup,
+        ):
+            parent = parent_entry(workload, config, identity, folder)
+            run = _Run(workload, options, config["seed"], folder, tracker, parent, cleanup)
+            workload.execute(run)
+            run.finish(results(folder, identity, excluding=stores))
+        say(f"MLflow run {tracker.run_id}: {address.how_to_open(tracker.page)}")
     return tracker.run_id
 
 
-@dataclass(frozen=True)
+def _check_search(options: EngineOptions) -> None:
+    search = options.search
+    if not (search.scheduler or search.sampler or search.callbacks):
+        return
+    if not search.trials:
+        notice("with no trials, search.scheduler, search.sampler and search.callbacks are not used")
+        return
+    if options.cluster.address is None:
+        import_ray()
+    from bglp.engine.search.run import check_components
+
+    check_components(search)
+
+
 class _Run:
-    output_dir: Path
-    options: EngineOptions
-    seed: int
-    pool: "Pool"
-    tracker: Tracker
+    def __init__(
+        self,
+        workload: Workload,
+        options: EngineOptions,
+        seed: int,
+        output_dir: Path,
+        tracker: Tracker,
+        parent: Entry,
+        cleanup: ExitStack,
+    ) -> None:
+        self.output_dir = output_dir
+        self._workload, self._options, self._seed = workload, options, seed
+        self._tracker, self._cleanup = tracker, cleanup
+        self._unsent_parent: Entry | None = parent
+        self._executor: Executor | None = None
+        self._choices = Choices(output_dir / STATE / "choices.json", workload.code)
 
     @property
     def slots(self) -> int:
-        return self.pool.size
+        return max(self._cluster().room("cpu"), 1)
 
     @property
     def has_gpu(self) -> bool:
-        return bool(self.options.cluster.gpus_per_trial)
+        return self._cluster().has_gpu
 
     @property
     def warnings(self) -> Sequence[str]:
-        return ()
+        return self._executor.warnings if self._executor else []
 
     def choose_device(
         self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
     ) -> Device:
-        return "gpu" if self.has_gpu else "cpu"  # every worker of the pool has the same device
+        if not self.has_gpu:
+            return "cpu"
+        if self._options.cluster.device == "gpu":
+            return "gpu"
+        return self._choices.device(name, faster) if preferred == "either" else preferred
 
     def map(
         self,
@@ -94,8 +124,10 @@ class _Run:
     ) -> list[Result]:
         if not jobs:
             return []
+        executor = self._cluster()
+        devices = [device(job) if device and executor.has_gpu else "cpu" for job in jobs]
         with progress(label, len(jobs)) as advance:
-            return self.pool.map(function, jobs, advance)
+            return executor.map(function, jobs, devices, advance)
 
     def search(
         self,
@@ -104,32 +136,64 @@ class _Run:
         device: Callable[[Params], Device] | None = None,
     ) -> list[Trial]:
         trials: list[Trial] = []
-        if self.options.search.trials and studies:
-            from bglp.engine.search.sweep import sweep  # Ray Tune takes a second to import
+        if self._options.search.trials and studies:
+            executor = self._cluster()
+            from bglp.engine.search.run import SearchRun
 
-            trials = sweep(
-                objective,
-                studies,
-                self.options.search,
-                self.seed,
-                self.pool,
-                Journal(self.output_dir / STATE / "trials.jsonl"),
-                lambda outcome: self.tracker.add(trial_entry(outcome, len(studies) > 1)),
+            search = SearchRun(
+                self._options.search,
+                self._seed,
+                self.output_dir,
+                self._workload.code,
+                executor,
+                lambda outcome: self._tracker.add(trial_entry(outcome, len(studies) > 1)),
             )
+            trials = search.run(objective, studies, device if executor.has_gpu else None)
         write_trials(self.output_dir / "trials.csv", trials)
-        failed = [trial for trial in trials if trial.status == "failed"]
-        scored = {trial.study for trial in trials if trial.status == "complete"}
-        for trial in failed:
-            if trial.study not in scored:
-                where = f" of {trial.study}" if len(studies) > 1 else ""
-                raise InputError(f"every trial{where} failed, the first with: {trial.error}")
-        if failed:
-            notice(
-                f"{len(failed)} of {len(trials)} trials failed, the first with: {failed[0].error}"
-            )
+        _tell_of_failures(trials, name_the_study=len(studies) > 1)
         return trials
 
     def record(self, systems: Sequence[SystemRecord], headline: Mapping[str, float]) -> None:
-        self.tracker.summarise(headline)
+        self._begin_record()
+        self._tracker.summarise(headline)
         for entry in system_entries(systems, headline):
-            self.tracker.add(entry)
+            self._tracker.add(entry)
+
+    def finish(self, artifacts: Sequence[Path]) -> None:
+        self._begin_record()
+        self._tracker.attach(artifacts)
+        if self._executor:
+            made, reused = self._executor.count_fits()
+            say(f"Fits: {made:,} made, {reused:,} reused from the store")
+        say(f"Results: {self.output_dir}")
+
+    def _cluster(self) -> "Executor":
+        if self._executor is None:
+            origin = self._cleanup.enter_context(ray_session(self._options.cluster, self._preload))
+            from bglp.engine.cluster.executor import Executor
+
+            executor = Executor(self._workload, self._options, origin, self._tracker.check)
+            self._executor = self._cleanup.enter_context(executor)
+            self._begin_record()
+        return self._executor
+
+    def _preload(self) -> None:
+        if self._options.search.trials:
+            importlib.import_module("bglp.engine.search.run")
+
+    def _begin_record(self) -> None:
+        """As late as this, so that a cluster that is refused leaves nothing in MLflow."""
+        if self._unsent_parent:
+            self._tracker.begin(self._unsent_parent)
+            self._unsent_parent = None
+
+
+def _tell_of_failures(trials: Sequence[Trial], name_the_study: bool) -> None:
+    failed = [trial for trial in trials if trial.status == "failed"]
+    scored = {trial.study for trial in trials if trial.status == "complete"}
+    for trial in failed:
+        if trial.study not in scored:
+            where = f" of {trial.study}" if name_the_study else ""
+            raise InputError(f"every trial{where} failed, the first with: {trial.error}")
+    if failed:
+        notice(f"{len(failed)} of {len(trials)} trials failed, the first with: {failed[0].error}")

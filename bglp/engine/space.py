@@ -50,3 +50,9 @@ class Search(Settings):
     """Stop a trial whose score so far is among the worst that earlier trials had at that step."""
     concurrent: PositiveInt = 4
     """How many trials of one study may run at once. A draw learns from all before those."""
+    scheduler: dict[str, Any] | None = None
+    """One of Ray Tune's schedulers, by `_target_`, to stop trials in place of `prune`'s rule."""
+    sampler: dict[str, Any] | None = None
+    """One of Optuna's samplers, by `_target_`, in place of TPE."""
+    callbacks: dict[str, dict[str, Any]] | tuple[dict[str, Any], ...] = ()
+    """Ray Tune's callbacks, each by `_target_`."""

@@ -1,6 +1,10 @@
-# A sweep on KubeRay 1.6 or later: kubectl apply --filename experiments/cluster/rayjob.yaml
+# A run on KubeRay 1.6 or later. A RayJob runs once, and applying a finished one does nothing, so:
+#
+#   kubectl delete --ignore-not-found --wait --filename experiments/cluster/rayjob.yaml
+#   kubectl apply --filename experiments/cluster/rayjob.yaml
+#
 # It needs the image from the Dockerfile beside it, and a volume claim named bglp that holds the
-# cohort under data/. Only the head mounts that. A job that is retried or applied again resumes.
+# cohort under data/. Only the head mounts that. A job that is retried or made again resumes.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -10,11 +14,12 @@ spec:
     python -m bglp.tune +experiment=glu_ensemble budget=paper
     dataset=files dataset.path=/bglp/data output_dir=/bglp/outputs/glu_ensemble
     tracking.uri=sqlite:////bglp/mlruns/mlflow.db store.path=/bglp/fits
-    cluster.address=auto cluster.gpus_per_trial=0.25
+    cluster.address=auto cluster.gpus_per_trial=0.25 cluster.wait_minutes=20
   backoffLimit: 2
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: 2.61.0
+    enableInTreeAutoscaling: true
     authOptions:
       mode: token
     headGroupSpec:
@@ -33,9 +38,21 @@ spec:
             - name: bglp
               persistentVolumeClaim: {claimName: bglp}
     workerGroupSpecs:
-      - groupName: gpu
-        replicas: 2
+      - groupName: cpu
+        replicas: 2  # a run divides its first fits by the CPUs that it finds
         minReplicas: 2
+        maxReplicas: 8
+        rayStartParams: {}
+        template:
+          spec:
+            containers:
+              - name: worker
+                image: *image
+                resources:
+                  limits: {cpu: "8", memory: 16Gi}
+      - groupName: gpu
+        replicas: 0  # one starts when there is work for a GPU
+        minReplicas: 0
         maxReplicas: 2
         rayStartParams: {}
         template:

@@ -18,7 +18,18 @@ set -euo pipefail
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 head=$(python -c 'import socket, sys; print(socket.gethostbyname(sys.argv[1]))' "${nodes[0]}")
-port=$((20000 + SLURM_JOB_ID % 10000))
+
+# Jobs can share a node, and Ray's default ports are the same for all. So each job takes one of 55
+# blocks, by its id, from below the ports that the system hands out.
+block=400
+port=$((10000 + SLURM_JOB_ID % 55 * block))
+ports=(
+    --node-manager-port=$((port + 1)) --object-manager-port=$((port + 2))
+    --runtime-env-agent-port=$((port + 3)) --dashboard-agent-grpc-port=$((port + 4))
+    --dashboard-agent-listen-port=$((port + 5)) --metrics-export-port=$((port + 6))
+    --ray-client-server-port=$((port + 7))
+    --min-worker-port=$((port + 10)) --max-worker-port=$((port + block - 1))
+)
 
 export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
@@ -32,7 +43,8 @@ trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$head_home"' EXIT
 start_node() {
     # Ray would otherwise count the node's cores, and not those that Slurm granted.
     srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" "${@:2}" \
-        --block --num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" &
+        --block --num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" \
+        "${ports[@]}" &
 }
 
 await_nodes() {

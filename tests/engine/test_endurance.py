@@ -46,7 +46,7 @@ def test_ten_kills_change_nothing(processes, home, family):
         )
 
     assert start("whole").wait() == 0, (home / "whole.log").read_text()
-    client = mlflow.MlflowClient(f"sqlite:///{home}/mlruns/mlflow.db")
+    client = mlflow.MlflowClient(f"sqlite:///{home}/mlflow.db")
     chance, total, finished = random.Random(0), len(fits("whole")), {}
     # Random points in the run's progress, since a resumed run races through what is done: two as
     # it starts, five among the fits, one as it writes its results, and two among MLflow's runs.

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from bglp.engine.fits.client import decode, encode
-from bglp.engine.fits.keeper import Keeper
-from bglp.engine.fits.shelf import Shelf
+from bglp.engine.fits.disk import DiskStore
+from bglp.engine.fits.server import FitServer
 
 
 @pytest.mark.parametrize(
@@ -33,12 +33,12 @@ def test_a_damaged_fit_is_never_read():
 
 
 def test_the_fits_used_longest_ago_go_first(tmp_path):
-    shelf = Shelf(tmp_path, limit_bytes=450)
+    disk = DiskStore(tmp_path, limit_bytes=450)
     for age, key in enumerate(["aa", "bb", "cc", "dd"]):
-        shelf.write(key, bytes(100))
+        disk.write(key, bytes(100))
         os.utime(next(tmp_path.rglob(f"{key}.*")), (age, age))
-    shelf.read("aa")
-    shelf.write("ee", bytes(100))
+    disk.read("aa")
+    disk.write("ee", bytes(100))
     assert sorted(path.stem for path in tmp_path.rglob("*.safetensors")) == ["aa", "dd", "ee"]
 
 
@@ -51,27 +51,27 @@ async def waiting(request):
 
 def test_two_workers_never_make_one_fit(tmp_path):
     async def story():
-        keeper = Keeper(tmp_path, 1)
-        assert await keeper.request("one", ["aa"], ()) == ({}, ["aa"])
-        assert await keeper.request("two", ["aa", "bb"], ()) == ({}, ["bb"])
-        await keeper.deliver(["bb"], {"bb": b"B"})
-        second = await waiting(keeper.request("two", ["aa"], ()))
-        await keeper.deliver(["aa"], {"aa": b"A"})
+        server = FitServer(tmp_path, 1)
+        assert await server.request("one", ["aa"], ()) == ({}, ["aa"])
+        assert await server.request("two", ["aa", "bb"], ()) == ({}, ["bb"])
+        await server.deliver(["bb"], {"bb": b"B"})
+        second = await waiting(server.request("two", ["aa"], ()))
+        await server.deliver(["aa"], {"aa": b"A"})
         assert await second == ({"aa": b"A"}, [])
-        assert await keeper.report() == (2, 1, None)
-        assert await keeper.request("one", ["aa", "bb"], {"aa"}) == ({"bb": b"B"}, ["aa"])
+        assert (server.made, server.reused, server.write_error) == (2, 1, None)
+        assert await server.request("one", ["aa", "bb"], {"aa"}) == ({"bb": b"B"}, ["aa"])
 
     asyncio.run(story())
 
 
 def test_a_lost_workers_claim_passes_to_a_live_one(tmp_path):
     async def story():
-        keeper = Keeper(tmp_path, 1)
-        await keeper.request("maker", ["aa"], ())
-        await waiting(keeper.request("neighbour", ["aa"], ()))
-        survivor = await waiting(keeper.request("survivor", ["aa"], ()))
-        await keeper.abandon("neighbour")
-        await keeper.abandon("maker")
+        server = FitServer(tmp_path, 1)
+        await server.request("maker", ["aa"], ())
+        await waiting(server.request("neighbour", ["aa"], ()))
+        survivor = await waiting(server.request("survivor", ["aa"], ()))
+        await server.abandon("neighbour")
+        await server.abandon("maker")
         assert await asyncio.wait_for(survivor, 10) == ({}, ["aa"])
 
     asyncio.run(story())
@@ -80,10 +80,10 @@ def test_a_lost_workers_claim_passes_to_a_live_one(tmp_path):
 def test_a_disk_that_refuses_a_fit_does_not_end_the_run(tmp_path):
     async def story():
         (tmp_path / "file").touch()
-        keeper = Keeper(tmp_path / "file", 1)
-        await keeper.request("one", ["aa"], ())
-        await keeper.deliver(["aa"], {"aa": b"A"})
-        assert "Not a directory" in (await keeper.report())[2]
-        assert await keeper.request("two", ["aa"], ()) == ({}, ["aa"])
+        server = FitServer(tmp_path / "file", 1)
+        await server.request("one", ["aa"], ())
+        await server.deliver(["aa"], {"aa": b"A"})
+        assert isinstance(server.write_error, NotADirectoryError)
+        assert await server.request("two", ["aa"], ()) == ({}, ["aa"])
 
     asyncio.run(story())

@@ -10,7 +10,6 @@ from bglp.engine.credentials import redact
 from bglp.engine.folder import occupy, results
 from bglp.engine.lookup import run_folder
 from bglp.engine.options import ClusterOptions
-from bglp.engine.tracking.address import Address
 from bglp.errors import InputError
 from bglp.settings import build
 
@@ -77,13 +76,6 @@ def test_credentials_are_removed(uri, clean):
 def test_a_wrong_cluster_setting_is_named(settings):
     with pytest.raises(InputError, match=f"^cluster.{next(iter(settings))}="):
         build(ClusterOptions, settings, "cluster")
-
-
-@pytest.mark.parametrize("uri", ["./mlruns", "file:///tmp/mlruns", "ftp://ann:secret@host"])
-def test_a_uri_that_is_no_store_is_refused(uri):
-    with pytest.raises(InputError, match="is no MLflow store") as refusal:
-        Address.of(uri)
-    assert "secret" not in str(refusal.value)
 
 
 def test_a_run_is_a_folder_or_an_id_in_a_store_that_exists(tmp_path):

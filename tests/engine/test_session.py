@@ -3,11 +3,11 @@
 import json
 import re
 import signal
-import threading
-import time
-from contextlib import suppress
+import sqlite3
+from contextlib import closing
 
 import mlflow
+import optuna
 import pandas as pd
 import psutil
 import pytest
@@ -16,18 +16,27 @@ import yaml
 from bglp.engine.lookup import run_folder
 from tests.processes import outside_addresses, traced
 
-FIRST = [{"x": 3, "n": 1}, {"fault": "raise"}, {"fault": "nan"}, {"fault": "memory"}]
+FIRST = [{"x": 3, "n": 1}, {"fault": "raise"}, {"fault": "nan"}, {"fault": "silent"}]
 SEARCH = {"trials": 16, "first": FIRST, "concurrent": 2}
-TOY = {"studies": ["a", "007"], "trial_seconds": 0.02}
+TOY = {"studies": ["a", "007"], "trial_seconds": 0.02, "warn": True}
 
 
-def watch_relays(driver, seen):
-    while driver.returncode is None:
-        with suppress(psutil.Error):
-            for child in psutil.Process(driver.pid).children(recursive=True):
-                if child.name().startswith(("ray::Relay", "ray::_Inner")):
-                    seen.add(child.pid)
-        time.sleep(0.25)
+def stored_trials(folder):
+    """The trials that have ended, by study and number, as Optuna reads them."""
+    storage = optuna.storages.RDBStorage(f"sqlite:///{folder}/optuna.db")
+    return {
+        (name, trial.number): trial
+        for name in optuna.get_all_study_names(storage)
+        for trial in optuna.load_study(study_name=name, storage=storage).trials
+        if trial.state.is_finished()
+    }
+
+
+def count_ended(folder):
+    if not (folder / "optuna.db").exists():
+        return 0
+    with closing(sqlite3.connect(folder / "optuna.db", timeout=60)) as database:
+        return database.execute("select count(datetime_complete) from trials").fetchone()[0]
 
 
 @pytest.fixture(scope="module")
@@ -41,23 +50,18 @@ def runs(toy, home, processes):
     settings = {"toy": TOY, "cluster": {"workers": 1}}
     killed = toy("broken", search=SEARCH | {"trials": 14}, **settings)
 
-    relays = set()
-    threading.Thread(target=watch_relays, args=[whole.process, relays], daemon=True).start()
-
-    journal = killed.folder / ".engine" / "trials.jsonl"
-    processes.wait_until(lambda: journal.exists() and journal.read_text().count("\n") >= 12)
+    processes.wait_until(lambda: count_ended(killed.folder) >= 12)
     killed.process.send_signal(signal.SIGSTOP)
     rival = toy("broken", search=SEARCH, **settings).finish(code=1)
     orphans = psutil.Process(killed.process.pid).children(recursive=True)
     killed.process.kill()
     killed.process.wait()
-    before = [json.loads(line)["trial"] for line in journal.read_text().splitlines()]
+    before = stored_trials(killed.folder)
     resumed = toy("broken", search=SEARCH, **settings)
     return {
         "whole": whole.finish(),
         "resumed": resumed.finish(),
         "rival": rival,
-        "relays": relays,
         "orphans": orphans,
         "before": before,
     }
@@ -65,7 +69,7 @@ def runs(toy, home, processes):
 
 @pytest.fixture(scope="module")
 def uri(home):
-    return f"sqlite:///{home}/mlruns/mlflow.db"
+    return f"sqlite:///{home}/mlflow.db"
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +81,7 @@ def test_jobs_come_back_in_order_and_each_fit_is_made_once(runs):
     whole = runs["whole"]
     assert [job["square"] for job in whole.summary["jobs"]] == [1, 4, 4, 9]
     assert {job["threads"] for job in whole.summary["jobs"]} == {"1"}
-    assert whole.summary["imported"] == []
+    assert whole.summary["imported"] == ["ray"]
     uses = 4 + (whole.trials["status"] != "failed").sum()
     assert f"Fits: 4 made, {uses - 4} reused" in whole.output  # the squares of 0, 1, 2 and 3
 
@@ -89,7 +93,7 @@ def test_faults_are_recorded_and_the_search_goes_on(runs):
     first = trials[trials["study"] == "a"].head(4)
     assert list(first["status"]) == ["complete", "failed", "failed", "failed"]
     assert first["score"].iloc[0] == 1
-    causes = ["ZeroDivisionError: as asked", "diverged to nan", "MemoryError"]
+    causes = ["ZeroDivisionError: as asked", "diverged to nan", "gave no score"]
     assert all(cause in error for cause, error in zip(causes, first["error"][1:], strict=True))
     done = trials[trials["status"] == "complete"]
     assert list(done["score"]) == pytest.approx((done["params.x"] - 3) ** 2 + done["params.n"] ** 2)
@@ -98,7 +102,8 @@ def test_faults_are_recorded_and_the_search_goes_on(runs):
 
 def test_the_terminal_has_no_library_noise(runs, uri):
     lines = runs["whole"].output.splitlines()
-    ours = ("Ray:", "Searching:", "note: 6 of 32", "Squaring:", "Fits:", "Results:", "MLflow run")
+    ours = ("Ray:", "Searching:", "Squaring:", "Fits:", "Results:", "MLflow run")
+    ours += ("note: 6 of 32", "note: study", "note: the gap")
     assert all(line.startswith(ours) for line in lines), lines
     assert lines[-1].endswith(f"-m bglp.ui {uri}")
 
@@ -112,12 +117,42 @@ def test_a_killed_and_extended_search_equals_an_unbroken_one(runs):
     pd.testing.assert_frame_equal(whole.drop(columns="seconds"), resumed.drop(columns="seconds"))
     assert 12 <= len(runs["before"]) < 28
     seconds = resumed.set_index(["study", "trial"])["seconds"]
-    for trial in runs["before"]:  # kept, and not run again
-        assert seconds[trial["study"], trial["number"]] == round(trial["seconds"], 3)
+    for key, trial in runs["before"].items():  # kept, and not run again
+        assert seconds[key] == round(trial.user_attrs["outcome"]["trial"]["seconds"], 3)
 
 
-def test_tune_reuses_its_actors(runs):
-    assert 1 <= len(runs["relays"]) <= runs["whole"].summary["slots"]
+@pytest.mark.parametrize("name", ["whole", "resumed"])
+def test_optuna_has_each_trial_with_its_state_steps_and_parameters(runs, name):
+    stored, table = stored_trials(runs[name].folder), runs[name].trials
+    assert len(stored) == len(table)
+    states = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
+    for row in table.rename(columns=lambda name: name.removeprefix("params.")).itertuples():
+        trial = stored[row.study, row.trial]
+        assert trial.state.name == states[row.status]
+        if row.status != "failed":
+            score = (row.x - 3) ** 2 + row.n**2
+            steps = {0: score + 1} if row.status == "pruned" else {0: score + 1, 1: score}
+            assert trial.intermediate_values == pytest.approx(steps)
+            assert trial.params == pytest.approx({"x": row.x, "n": row.n})
+            assert trial.value == pytest.approx(row.score)
+
+
+def test_tune_keeps_its_actors_while_draws_wait(runs):
+    outcomes = [t.user_attrs["outcome"] for t in stored_trials(runs["whole"].folder).values()]
+    processes = {o["curves"]["pid"][0] for o in outcomes if o["trial"]["status"] == "complete"}
+    assert len(processes) <= runs["whole"].summary["slots"] == 2
+
+
+def test_each_warning_of_a_worker_is_shown_once_and_kept(runs):
+    whole = runs["whole"]
+    kept = whole.summary["warnings"]
+    assert sorted(kept[:2]) == ["study 007 is slow", "study a is slow"]
+    assert len(kept) == 3 and re.fullmatch(r"the gap is 0\.(143|286|429)", kept[2])
+    assert [whole.output.count(f"note: {warning}\n") for warning in kept] == [1, 1, 1]
+
+
+def test_without_a_gpu_everything_is_on_cpus(runs):
+    assert runs["whole"].summary["devices"] == ["cpu"] * 3
 
 
 def test_a_second_live_run_is_refused(runs):
@@ -159,7 +194,10 @@ def test_subjects_keep_their_ids_and_the_model_loads(runs, client, family, monke
     assert {point.step: point.value for point in points} == {0: 1, 1: 2, 2: 3, 3: 4, 4: 5}
 
     monkeypatch.syspath_prepend(request.path.parent)
-    model = mlflow.pyfunc.load_model(f"{fixed.artifact_uri}/model")
+    [logged] = client.search_logged_models(
+        [fixed.experiment_id], f"source_run_id = '{fixed.run_id}'"
+    )
+    model = mlflow.pyfunc.load_model(logged.artifact_location)
     assert model.metadata.signature.inputs.input_names() == ["x"]
     assert list(model.predict(pd.DataFrame({"x": [4.0]}))["x"]) == [8]
 
@@ -168,7 +206,7 @@ def test_a_run_id_leads_to_the_results(runs, client, family, uri):
     parent, children = family(client, runs["whole"].folder)
     folder = run_folder(parent.info.run_id, uri)
     names = {path.name for path in folder.iterdir()}
-    assert names == {"config.yaml", "models", "toy.json", "trials.csv"}
+    assert names == {"config.yaml", "models", "optuna.db", "toy.json", "trials.csv"}
     assert run_folder(children["tuned"].info.run_id, uri) == folder
 
 
@@ -176,4 +214,5 @@ def test_credentials_are_stored_nowhere(runs, home):
     config = yaml.safe_load((runs["whole"].folder / "config.yaml").read_text())
     assert config["note"] == "see postgresql://db/runs"
     files = [*runs["whole"].folder.rglob("*"), *(home / "mlruns").rglob("*"), runs["whole"].log]
+    files.append(home / "mlflow.db")
     assert [file for file in files if file.is_file() and b"hunter2" in file.read_bytes()] == []

@@ -1,16 +1,22 @@
-"""Draws, pruning and the journal, without a cluster."""
+"""Draws, pruning, optuna.db and the components named in the config, without a cluster."""
 
+import json
 import random
+from contextlib import closing
+from dataclasses import asdict
 
 import optuna
 import pytest
 
-from bglp.engine.contract import Step
-from bglp.engine.search.journal import Journal, write_trials
+from bglp.engine.cluster.faults import DIED, machine_fault
+from bglp.engine.contract import Trial
+from bglp.engine.search.run import check_components
 from bglp.engine.search.sampling import encode, sample
+from bglp.engine.search.storage import Storage
 from bglp.engine.search.study import Study
-from bglp.engine.search.trial import Draw, run_trial
+from bglp.engine.search.trial import Draw, Outcome, write_trials
 from bglp.engine.space import Search
+from bglp.errors import InputError
 
 SPACE = {
     "x": {"low": 0.0, "high": 10.0},
@@ -21,9 +27,17 @@ SPACE = {
 }
 
 
-def bowl(worker, study, params):
-    yield Step((params["x"] - 3) ** 2 + 1)
-    yield Step((params["x"] - 3) ** 2, final=True)
+def bowl(draw):
+    """The trial, had it scored 1 above its distance from 3, squared, and then that distance."""
+    score = (draw.params["x"] - 3) ** 2
+    status, steps = "complete", (score + 1, score)
+    if draw.is_behind(steps[:1]):
+        status, steps = "pruned", steps[:1]
+    return Trial(draw.study, draw.number, draw.params, status, steps[-1], steps, 0.5)
+
+
+def failure(study, number, error):
+    return Trial(study, number, {"x": 1.0}, "failed", None, (), 0.5, error)
 
 
 def search(seed=0, name="a", order=0, **settings):
@@ -34,7 +48,7 @@ def search(seed=0, name="a", order=0, **settings):
         while study.drawn < settings.trials and (draw := study.draw()):
             running.append(draw)
         draw = running.pop(chance.randrange(len(running)))
-        study.trials[draw.number] = run_trial(bowl, None, draw).trial
+        study.trials[draw.number] = bowl(draw)
     return [(t.params, t.status, t.steps) for _, t in sorted(study.trials.items())]
 
 
@@ -42,6 +56,20 @@ def test_a_search_depends_on_its_seed_and_study_and_not_on_timing():
     assert search(order=1) == search(order=2)
     assert search(trials=10) == search()[:10]
     assert search(seed=1, trials=1) != search(trials=1) != search(name="b", trials=1)
+
+
+def test_a_seed_draws_what_it_drew_in_the_first_release():
+    trials = search(first=[{"x": 3.5, "lags": [60]}])
+    drawn = [round(params["x"], 3) for params, _, _ in trials]
+    assert drawn[8:] == [4.761, 0.645, 0.937, 0.568, 2.281, 2.624, 3.66, 1.59]
+
+
+def test_a_resume_learns_from_what_was_run_even_if_it_would_now_draw_otherwise():
+    settings = Search(trials=60, space={"x": SPACE["x"]}, concurrent=1, prune=False)
+    earlier = [bowl(Draw("a", number, {"x": number / 4})) for number in range(40)]
+    study = Study("a", settings, 0, earlier)
+    assert [study.draw().params for _ in earlier] == [trial.params for trial in earlier]
+    assert abs(study.draw().params["x"] - 3) < 1
 
 
 def test_later_draws_learn_from_earlier_ones():
@@ -79,32 +107,138 @@ def test_a_trial_is_pruned_above_the_upper_quartile_of_earlier_ones():
     settings = Search(trials=9, space=SPACE, concurrent=1, first=[{"x": x} for x in (3, 4, 5)])
     study = Study("a", settings, 0)
     for number in range(3):
-        study.trials[number] = run_trial(bowl, None, study.draw()).trial
+        study.trials[number] = bowl(study.draw())
     ceilings = study.draw().ceilings
     assert ceilings == [3.5]  # the first steps scored 1, 2 and 5
-    poor = run_trial(bowl, None, Draw("a", 3, {"x": 5}, ceilings)).trial
-    assert (poor.status, poor.steps) == ("pruned", (5,))
-    assert run_trial(bowl, None, Draw("a", 3, {"x": 4}, [3.5, 0])).trial.status == "complete"
+    assert Draw("a", 3, {}, ceilings).is_behind([3.6])
+    assert not Draw("a", 3, {}, ceilings).is_behind([3.5])
+    assert not Draw("a", 3, {}, ceilings).is_behind([9, 9])
     assert {status for _, status, _ in search(prune=False)} == {"complete"}
 
 
-def test_the_journal_survives_a_torn_line_and_retries_a_study_that_only_failed(tmp_path):
-    draws = [Draw("a", 0, {"x": 1}), Draw("a", 1, {}), Draw("b", 0, {})]
-    outcomes = [run_trial(bowl, None, draw) for draw in draws]
-    journal = Journal(path := tmp_path / "trials.jsonl")
-    for seconds, outcome in enumerate(outcomes):
-        journal.append(outcome, seconds)
-    path.write_text(path.read_text() + '{"trial": {"stu')
-    journal = Journal(path)
-    assert (journal.outcomes, journal.seconds) == (outcomes[:2], 1)
-    journal.append(outcomes[0], 5)
-    assert len(Journal(path).outcomes) == 3
+def open_storage(folder, code=None):
+    space = Search(trials=1, space=SPACE).space
+    return closing(Storage(folder, ["a", "b"], space, code or {"mine": "1"}))
+
+
+def run_in(storage, trial):
+    draw = Draw(trial.study, trial.number, trial.params)
+    storage.start(draw)
+    for step in range(len(trial.steps)):
+        storage.report(draw, trial.steps[: step + 1])
+    storage.finish(outcome := Outcome(trial, {"loss": [2.0, 1.0]}, searched=7.0))
+    return outcome
+
+
+def rows(folder, name="a"):
+    return optuna.load_study(study_name=name, storage=f"sqlite:///{folder}/optuna.db").trials
+
+
+def test_a_resume_keeps_scores_and_own_faults_and_retries_the_rest(tmp_path):
+    params = {"x": 1.0, "size": 99, "lags": [60, 120], "shape": [1, 2]}
+    with open_storage(tmp_path) as storage:
+        first = run_in(storage, bowl(Draw("a", 0, params)))
+        run_in(storage, failure("a", 1, "RuntimeError: CUDA error: unspecified launch failure"))
+        run_in(storage, failure("a", 2, DIED))
+        storage.start(Draw("a", 3, {"x": 2.0}))  # and never ends
+        own_fault = run_in(storage, failure("a", 4, "ZeroDivisionError"))
+        run_in(storage, failure("b", 0, "ZeroDivisionError"))  # a study with nothing but failures
+    with open_storage(tmp_path) as storage:
+        assert storage.outcomes == [first, own_fault]
+        for number in (1, 2, 3, 5):
+            run_in(storage, bowl(Draw("a", number, {"x": float(number)})))
+    assert [row.value for row in rows(tmp_path)] == [4, 4, 1, 0, None, 4]
+    assert [row.params["x"] for row in rows(tmp_path)] == [1, 1, 2, 3, 1, 5]
+    assert rows(tmp_path)[0].intermediate_values == {0: 5, 1: 4}
+    subset = {"lags: 30": False, "lags: 60": True, "lags: 90": False, "lags: 120": True}
+    assert rows(tmp_path)[0].params == {"x": 1, "shape": "[1, 2]", **subset}
+    assert rows(tmp_path, "b") == []
+
+
+@pytest.mark.parametrize(("before", "after"), [("1", "2"), (None, None)])
+def test_no_score_is_kept_from_other_or_unknown_code(tmp_path, capsys, before, after):
+    (folder := tmp_path / "50% of a?b").mkdir()
+    with open_storage(folder, {"mine": before}) as storage:
+        run_in(storage, bowl(Draw("a", 0, {"x": 1.0})))
+    with open_storage(folder, {"mine": after}) as storage:
+        assert storage.outcomes == []
+    assert "dropping the scores of 1 trial" in capsys.readouterr().out
+
+
+def test_the_first_releases_journal_moves_into_optuna(tmp_path):
+    outcomes = [Outcome(bowl(Draw("a", number, {"x": 1.0})), searched=3.0) for number in (0, 2)]
+    lines = [json.dumps(asdict(outcome)) + "\n" for outcome in outcomes]
+    (tmp_path / ".engine").mkdir()
+    (tmp_path / ".engine" / "trials.jsonl").write_text("".join(lines) + '{"trial": {"stu')
+    for _ in range(2):
+        with open_storage(tmp_path) as storage:
+            assert storage.outcomes == outcomes
+    assert [row.state.name for row in rows(tmp_path)] == ["COMPLETE", "WAITING", "COMPLETE"]
+
+
+def test_a_database_that_is_damaged_or_someone_elses_is_left_alone(tmp_path):
+    optuna.create_study(storage=f"sqlite:///{tmp_path}/optuna.db", study_name="a")
+    with pytest.raises(InputError, match="is not this run's"):
+        open_storage(tmp_path)
+    (tmp_path / "optuna.db").write_text("no database" * 100)
+    with pytest.raises(InputError, match="is damaged"):
+        open_storage(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("error", "is_the_machines"),
+    [
+        (RuntimeError("CUDA error: device-side assert triggered"), True),
+        (RuntimeError("CUDA out of memory. Tried to allocate 2.00 GiB"), True),
+        (RuntimeError("cuDNN error: CUDNN_STATUS_EXECUTION_FAILED"), True),
+        (RuntimeError("DefaultCPUAllocator: can't allocate memory"), True),
+        (MemoryError(), True),
+        (RuntimeError("Expected all tensors to be on the same device, but found cuda:0"), False),
+        (AssertionError("Torch not compiled with CUDA enabled"), False),
+    ],
+)
+def test_a_machines_fault_is_recognised_under_any_wrapping(error, is_the_machines):
+    wrapped = InputError("your model failed")
+    wrapped.__cause__ = error
+    assert (machine_fault(wrapped) is not None) == is_the_machines
+
+
+def test_a_named_sampler_draws_and_is_seeded():
+    sampler = {"_target_": "optuna.samplers.RandomSampler"}
+    drawn = search(sampler=sampler, order=1)
+    assert drawn == search(sampler=sampler, order=2) != search(sampler=sampler, seed=1)
+    assert drawn[-1] != search()[-1]
+
+
+ASHA = {"_target_": "ray.tune.schedulers.ASHAScheduler"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"scheduler": {"_target_": "ray.tune.schedulers.HyperBandScheduler"}}, "checkpoints"),
+        ({"scheduler": {"_target_": "ray.tune.schedulers.PopulationBasedTraining"}}, "pauses"),
+        ({"scheduler": {"_target_": "ray.tune.schedulers.Asha"}}, "cannot import"),
+        ({"scheduler": {"_target_": "optuna.pruners.MedianPruner"}}, "is not a TrialScheduler"),
+        ({"scheduler": {"max_t": 3}}, "_target_ must be set"),
+        ({"scheduler": ASHA | {"grace": 1}}, "unexpected keyword argument 'grace'"),
+        ({"scheduler": ASHA | {"mode": "max"}}, "mode=min"),
+        ({"scheduler": ASHA | {"time_attr": "epoch"}}, "training_iteration"),
+        ({"scheduler": ASHA, "prune": False}, "prune=false"),
+        ({"sampler": {"_target_": "optuna.samplers.GridSampler"}}, "search.first"),
+        ({"sampler": {"_target_": "optuna.samplers.BaseSampler"}}, "abstract"),
+        ({"callbacks": {"log": ASHA}}, "callbacks.log: .* is not a Callback"),
+    ],
+)
+def test_a_component_that_cannot_work_is_refused_with_the_reason(settings, message):
+    with pytest.raises(InputError, match=f"^search\\..*{message}"):
+        check_components(Search(trials=9, space=SPACE, **settings))
 
 
 @pytest.mark.parametrize(("value", "cell"), [(7, "7"), ([1, 2], '"[1, 2]"'), ("=A1", "'=A1")])
 def test_trials_csv_keeps_a_parameter_as_it_was(tmp_path, value, cell):
     draws = [Draw("a", 0, {"x": 1, "p": value}), Draw("a", 1, {"x": 1})]
-    write_trials(path := tmp_path / "t.csv", [run_trial(bowl, None, draw).trial for draw in draws])
+    write_trials(path := tmp_path / "t.csv", [bowl(draw) for draw in draws])
     header, first, second = path.read_text().splitlines()
     assert header == "study,trial,status,score,seconds,error,params.x,params.p"
     assert first.endswith(f",1,{cell}") and second.endswith(",1,")

@@ -3,10 +3,14 @@
 It leaves toy.json in its output folder. Its functions are in __main__, so Ray sends them by value.
 """
 
+import importlib
 import json
+import logging
 import os
 import sys
 import time
+import warnings
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -36,46 +40,86 @@ def whereabouts(worker):
     }
 
 
-def square(worker, number, seconds=0.0):
+def square(worker, number, meanwhile=lambda: None):
     def compute(keys):
-        time.sleep(seconds)
+        meanwhile()
         return [{"square": np.array(number**2 * worker.data["scale"][0])} for _ in keys]
 
     return float(worker.fits.obtain([digest("square", number)], compute)[0]["square"])
 
 
+def sign_and_wait(toy, worker, kind):
+    """Say where this runs, and wait for the test's word."""
+    if "signs" in toy:
+        sign = {"sees_files": Path(toy["config"]).exists(), **whereabouts(worker)}
+        write_text(Path(toy["signs"], f"{kind}-{os.getpid()}.json"), json.dumps(sign))
+        while not Path(toy["signs"], f"go-{kind}").exists():
+            time.sleep(0.05)
+
+
+def use_device(toy):
+    """Fail as CUDA does: on one GPU, or in the first process that gets here."""
+    is_spoilt = os.environ.get("CUDA_VISIBLE_DEVICES") == toy.get("faulty_gpu", "none")
+    if "faulty_process" in toy:
+        with suppress(FileExistsError):
+            Path(toy["faulty_process"]).symlink_to(str(os.getpid()))
+        is_spoilt = Path(toy["faulty_process"]).readlink().name == str(os.getpid())
+    if is_spoilt:
+        raise RuntimeError("CUDA error: an illegal memory access was encountered")
+    while "waits_for" in toy and not Path(toy["waits_for"]).exists():
+        time.sleep(0.05)
+
+
+def offset(toy):
+    """What the user's own module adds to each score."""
+    return importlib.import_module(toy["module"]).OFFSET if "module" in toy else 0
+
+
 def job(toy, worker, number):
     if number == toy.get("refuse"):
         raise InputError(f"job {number} is refused")
-    return {"square": square(worker, number, toy.get("job_seconds", 0)), **whereabouts(worker)}
+    if toy.get("warn"):
+        warnings.warn(f"the gap is {number / 7:.3f}", stacklevel=1)
+    use_device(toy)
+    sign_and_wait(toy, worker, "job")
+    return {"square": square(worker, number) + offset(toy), **whereabouts(worker)}
 
 
 def objective(toy, worker, study, params):
-    if "signs" in toy:  # says where it runs, and waits for the test's word
-        sign = {"sees_files": Path(toy["config"]).exists(), **whereabouts(worker)}
-        write_text(Path(toy["signs"], f"{os.getpid()}.json"), json.dumps(sign))
-        while not Path(toy["signs"], "go").exists():
-            time.sleep(0.05)
+    use_device(toy)
+    if toy.get("warn"):
+        logger = logging.getLogger("toy")
+        logger.propagate = False
+        logger.warning("study %s is slow", study)
+        logger.info("nobody asked")
     match params.get("fault", toy.get("fault")):
         case "raise":
             raise ZeroDivisionError("as asked")
         case "nan":
             yield Step(float("nan"))
+        case "silent":
+            return
         case "memory":
             np.empty(2**60, np.uint8)
-        case "die":
+        case "die" if not Path(toy.get("mended", toy["config"] + "?")).exists():
             os._exit(1)
     time.sleep(toy.get("trial_seconds", 0))
-    score = (params["x"] - 3) ** 2 + square(worker, params["n"])
+    if "signs" in toy:  # in the midst of a fit, which the test may then take from under it
+        square(worker, 10 + int(1e6 * params["x"]), lambda: sign_and_wait(toy, worker, "trial"))
+    score = (params["x"] - 3) ** 2 + square(worker, params["n"]) + offset(toy)
     yield Step(score + 1)
-    yield Step(score, final=True, curves={"loss": [3.0, 2.0, score]})
+    yield Step(score, final=True, curves={"loss": [3.0, 2.0, score], "pid": [os.getpid()]})
 
 
 def run_toy(toy, run):
     import pandas as pd
 
-    trials = run.search(partial(objective, toy), toy.get("studies", ["all"]))
-    jobs = run.map(partial(job, toy), toy.get("jobs", [1, 2, 2, 3]), "Squaring")
+    def device_of(number):
+        return "gpu" if number in toy.get("on_gpu", ()) else "cpu"
+
+    studies = toy.get("studies", ["all"])
+    trials = run.search(partial(objective, toy), studies, lambda params: device_of(params.get("n")))
+    jobs = run.map(partial(job, toy), toy.get("jobs", [1, 2, 2, 3]), "Squaring", device_of)
     best = min((trial.score for trial in trials if trial.status == "complete"), default=0.0)
     write_text(run.output_dir / "models" / "double" / "factor.txt", "2")
     example = pd.DataFrame({"x": [1.0]})
@@ -86,9 +130,27 @@ def run_toy(toy, run):
         SystemRecord("tuned", {}, {}, {"rmse": best, "trials": len(trials)}),
     ]
     run.record(systems, {"best": best})
-    heavy = [name for name in ("torch", "mlflow") if name in sys.modules]
-    summary = {"jobs": jobs, "slots": run.slots, "imported": heavy}
+    summary = {
+        "jobs": jobs,
+        "imported": [name for name in ("torch", "mlflow", "ray") if name in sys.modules],
+        "warnings": list(run.warnings),
+    }
+    if jobs:
+        summary["slots"] = run.slots
+        kinds = ("cpu", "gpu", "either")
+        summary["devices"] = [run.choose_device(kind, kind, lambda: "gpu") for kind in kinds]
     write_text(run.output_dir / "toy.json", json.dumps(summary))
+
+
+def start(config, file="none"):
+    options = EngineOptions(**{k: config[k] for k in EngineOptions.model_fields if k in config})
+    toy = config.get("toy", {}) | {"config": file}
+    own = {}
+    if "module" in toy:
+        source = Path(importlib.import_module(toy["module"]).__file__).read_text()
+        own = {"modules": [toy["module"]], "code": {"mine": digest(source)}}
+    data, work = {"scale": np.ones(50_000)}, partial(run_toy, toy)
+    return execute(Workload(data, digest("toy"), "toy data", {}, work, **own), options, config)
 
 
 def _load_pyfunc(folder):
@@ -100,11 +162,5 @@ def _load_pyfunc(folder):
 
 
 if __name__ == "__main__":
-    config = json.loads(Path(sys.argv[1]).read_text())
     with command():
-        options = EngineOptions(**{k: config[k] for k in EngineOptions.model_fields if k in config})
-        toy = config.get("toy", {}) | {"config": sys.argv[1]}
-        data = {"scale": np.ones(50_000)}
-        execute(
-            Workload(data, digest("toy"), "toy data", {}, partial(run_toy, toy)), options, config
-        )
+        start(json.loads(Path(sys.argv[1]).read_text()), sys.argv[1])

@@ -1,1 +1,1 @@
-"""Starting or joining Ray, and the warm workers that run every job and trial."""
+"""Starting or joining Ray, and running work on its CPUs and GPUs."""

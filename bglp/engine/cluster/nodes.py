@@ -1,4 +1,4 @@
-"""What the cluster has room for, and whether its nodes can do the work."""
+"""What work asks Ray for, what the cluster has room for, and whether its nodes can do the work."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,39 +7,61 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bglp.engine.cluster import versions
+from bglp.engine.contract import Device
 from bglp.engine.options import ClusterOptions
 from bglp.errors import InputError
-from bglp.terminal import notice, say
-from bglp.wording import counted
+
+RUNTIME_ENV = {"env_vars": {"PL_DISABLE_FORK": "1", "RAY_CHDIR_TO_TRIAL_DIR": "0"}}
+"""What Tune gives its actors. With the same for tasks, an actor can take a task's idle process."""
 
 
-def capacity(options: ClusterOptions) -> int:
-    """How many workers to run on the nodes that are alive now."""
-    room = sum(_room(node["Resources"], options) for node in _alive())
-    return min(room, options.workers or room)
+def request(options: ClusterOptions, device: Device) -> dict[str, float]:
+    """Work on a GPU holds no CPU, so that it never queues behind the CPU work of its node."""
+    return {"GPU": options.gpu_share} if device == "gpu" else {"CPU": options.cpus_per_trial}
 
 
-def inspect(options: ClusterOptions) -> None:
-    """Refuse a cluster that could never run a trial, or would run it with other libraries."""
-    nodes = _alive()
-    usable = [node for node in nodes if _room(node["Resources"], options)]
-    cpus, gpus = (max(node["Resources"].get(kind, 0) for node in nodes) for kind in ("CPU", "GPU"))
-    if not usable:
-        raise InputError(
-            f"no node has cluster.cpus_per_trial={options.cpus_per_trial} and "
-            f"cluster.gpus_per_trial={options.gpus_per_trial:g}: "
-            f"the most on any is {cpus:g} CPUs and {gpus:g} GPUs"
-        )
-    if options.address is not None:
-        check = ray.remote(num_cpus=0)(versions.require)
-        here = versions.installed()
-        for answer in [check.options(**on_node(n["NodeID"])).remote(here) for n in usable]:
+def remote_options(options: ClusterOptions, device: Device) -> dict[str, Any]:
+    wanted = request(options, device)
+    return {"num_cpus": wanted.get("CPU", 0), "num_gpus": wanted.get("GPU", 0)}
+
+
+def alive() -> dict[str, Mapping[str, float]]:
+    """Each live node's resources, by its id."""
+    return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+
+
+def room(resources: Mapping[str, float], options: ClusterOptions, device: Device) -> int:
+    """How many jobs or trials a node with these resources can run at once."""
+    if device == "cpu":
+        return int(resources.get("CPU", 0) // options.cpus_per_trial)
+    if not options.gpu_share:
+        return 0
+    return int(resources.get("GPU", 0)) * int(1 / options.gpu_share + 1e-9)  # no share spans two
+
+
+def require_resources(options: ClusterOptions, may_grow: bool) -> None:
+    """Refuse settings that no node meets, unless an autoscaler may be about to add the first."""
+    nodes = alive().values()
+    cpus, gpus = (max(node.get(kind, 0) for node in nodes) for kind in ("CPU", "GPU"))
+    if 0 < cpus < options.cpus_per_trial:
+        setting = f"cluster.cpus_per_trial={options.cpus_per_trial}"
+    elif options.expects_gpu and not (gpus or may_grow):
+        setting = f"cluster.gpus_per_trial={options.gpu_share:g}"
+    else:
+        return
+    raise InputError(f"no node has {setting}: the most on any is {cpus:g} CPUs and {gpus:g} GPUs")
+
+
+def require_libraries() -> None:
+    """Refuse a cluster whose nodes would compute with other libraries."""
+    check = ray.remote(num_cpus=0, runtime_env=RUNTIME_ENV)(versions.require)
+    working = [node for node, has in alive().items() if has.get("CPU") or has.get("GPU")]
+    for answer in [check.options(**on_node(n)).remote(versions.installed()) for n in working]:
+        try:
             fetch(answer)
-    workers = capacity(options)
-    where = counted(len(usable), "node") if options.address else "this machine"
-    say(f"Ray: {counted(workers, 'worker')} on {where}")
-    if gpus and not options.gpus_per_trial:
-        notice("the GPUs stay idle unless you set cluster.gpus_per_trial, for example to 0.25")
+        except ray.exceptions.RayError as error:
+            cause = str(error).strip().splitlines()[-1]
+            raise InputError(f"a node cannot run bglp: {cause}") from None
 
 
 def on_node(node_id: str) -> dict[str, Any]:
@@ -54,14 +76,3 @@ def fetch(answer: ray.ObjectRef) -> Any:
         if isinstance(error.cause, InputError):
             raise InputError(str(error.cause)) from None
         raise
-
-
-def _alive() -> list[dict[str, Any]]:
-    return [node for node in ray.nodes() if node["Alive"]]
-
-
-def _room(resources: Mapping[str, float], options: ClusterOptions) -> int:
-    room = int(resources.get("CPU", 0) // options.cpus_per_trial)
-    if options.gpus_per_trial:  # a share cannot span two devices
-        room = min(room, int(resources.get("GPU", 0)) * int(1 / options.gpus_per_trial + 1e-9))
-    return room

@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 
 from bglp.errors import InputError
@@ -19,6 +20,7 @@ _LIBRARIES = (
 )
 
 
+@cache
 def installed() -> dict[str, str]:
     return {library: _release(library) for library in _LIBRARIES}
 

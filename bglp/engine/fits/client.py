@@ -14,10 +14,15 @@ from bglp.engine.contract import Arrays
 _CHECKSUM = "__crc32__"
 
 
+def wait(answer: ray.ObjectRef) -> Any:
+    """Like `ray.get`, but a task keeps its CPU, for which Ray would start another process."""
+    return answer.future().result()
+
+
 @dataclass(frozen=True)
 class FitClient:
-    keeper: Any
-    """A handle on the `Keeper`."""
+    server: Any
+    """A handle on the actor that is the `FitServer`."""
     worker: str
 
     def obtain(
@@ -26,13 +31,13 @@ class FitClient:
         fits: dict[str, Arrays] = {}
         damaged: set[str] = set()
         while wanted := [key for key in dict.fromkeys(keys) if key not in fits]:
-            found, claimed = ray.get(self.keeper.request.remote(self.worker, wanted, damaged))
+            found, claimed = wait(self.server.request.remote(self.worker, wanted, damaged))
             if claimed:
                 made: dict[str, bytes] = {}
                 try:
                     made = dict(zip(claimed, map(encode, compute(claimed)), strict=True))
                 finally:
-                    ray.get(self.keeper.deliver.remote(claimed, made))
+                    wait(self.server.deliver.remote(claimed, made))
                 found |= made  # decoded like the rest, so that new and stored fits never differ
             for key, content in found.items():
                 if (arrays := decode(content)) is None:

@@ -1,1 +1,1 @@
-"""The search: Optuna draws, Ray Tune schedules, the warm workers compute."""
+"""The search: Optuna draws and stores the trials, and Ray Tune runs them."""

@@ -1,9 +1,16 @@
 """Between a space as users write it and the numbers that Optuna draws."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 import optuna
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 
 from bglp.engine.contract import Params
 from bglp.engine.space import Dimension
@@ -46,6 +53,37 @@ def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
     low, high = dimension.values
     is_number = isinstance(value, int if _is_whole(dimension) else int | float)
     return {name: value} if is_number and low <= value <= high else {}
+
+
+def readable(
+    space: Mapping[str, Dimension], params: Params
+) -> tuple[Params, dict[str, BaseDistribution]]:
+    """The parameters that lie in the space, and their distributions, as Optuna's plots need them.
+
+    A choice is its value, and a subset is a yes or no for each of its values.
+    """
+    values: Params = {}
+    kinds: dict[str, BaseDistribution] = {}
+    for name, dimension in space.items():
+        if name not in params or not encode(name, dimension, value := params[name]):
+            continue
+        if dimension.choice:
+            values[name] = _label(value)
+            kinds[name] = CategoricalDistribution([_label(one) for one in dimension.choice])
+        elif dimension.subset:
+            for option in dimension.subset:
+                key = f"{name}: {_label(option)}"
+                values[key] = option in (value if isinstance(value, list | tuple) else [value])
+                kinds[key] = CategoricalDistribution([False, True])
+        else:
+            kind = IntDistribution if _is_whole(dimension) else FloatDistribution
+            low, high = dimension.values
+            values[name], kinds[name] = value, kind(low, high, log=dimension.log)
+    return values, kinds
+
+
+def _label(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | tuple | dict) else value
 
 
 def _largest(dimension: Dimension) -> int:

@@ -1,7 +1,8 @@
 """One Optuna study whose draws and prunings depend on the seed, and never on timing.
 
 Trial n learns from trials 0 to n - `search.concurrent`: it waits for those, and ignores later ones
-that happen to have ended. A resumed search therefore rebuilds its history by drawing again.
+that happen to have ended. The sampler therefore has a study of its own in memory, which lags behind
+optuna.db, and a resumed search rebuilds that by drawing again.
 """
 
 import json
@@ -9,20 +10,17 @@ from collections.abc import Iterable
 
 import numpy as np
 import optuna
-from ray.tune.search.optuna import OptunaSearch
+from optuna.trial import TrialState
 
 from bglp.digest import digest
-from bglp.engine.contract import Trial
+from bglp.engine.contract import Params, Trial
+from bglp.engine.search.components import make_sampler
 from bglp.engine.search.sampling import encode, sample, suggest
 from bglp.engine.search.trial import Draw
 from bglp.engine.space import Search
 
-_PARAMS = "__params__"
-_RANDOM_TRIALS = 5
 _PRUNED_QUANTILE = 0.75
 _FEWEST_TO_PRUNE_BY = 3
-
-optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
 class Study:
@@ -32,21 +30,11 @@ class Study:
         self.drawn = 0
         self._told = 0
         self._scores_by_step: list[list[float]] = []
-        self._first = [
-            {key: encode(key, d, params[key]) for key, d in search.space.items() if key in params}
-            for params in search.first
-        ]
-        self._optuna = OptunaSearch(
-            self._define,
-            metric="score",
-            mode="min",
-            points_to_evaluate=[
-                {key: value for part in parts.values() for key, value in part.items()}
-                for parts in self._first
-            ],
-            sampler=optuna.samplers.TPESampler(
-                seed=int(digest(seed, name)[:8], 16), n_startup_trials=_RANDOM_TRIALS
-            ),
+        self._asked: dict[int, optuna.Trial] = {}
+        self._optuna = optuna.create_study(
+            sampler=make_sampler(search, int(digest(seed, name)[:8], 16)),
+            pruner=optuna.pruners.NopPruner(),
+            direction="minimize",
         )
 
     @property
@@ -63,34 +51,47 @@ class Study:
             self._told += 1
         number = self.drawn
         self.drawn += 1
-        suggestion = self._optuna.suggest(str(number))
-        assert suggestion is not None
-        may_prune = self._search.prune and number >= len(self._first)
+        if is_first := number < len(self._search.first):
+            params = self._search.first[number]
+            self._asked[number] = self._ask_for(params)
+        else:
+            self._asked[number] = self._optuna.ask()
+            params = sample(self._search.space, self._asked[number])
+        params = json.loads(json.dumps(params))
+        if number in self.trials and self.trials[number].params != params:
+            # The history has changed, as when a lost trial has since been scored.
+            self._optuna.tell(self._asked[number], state=TrialState.FAIL)
+            self._asked[number] = self._ask_for(params := self.trials[number].params)
+        may_prune = self._search.prune and not self._search.scheduler and not is_first
         ceilings = [
             float(np.quantile(scores, _PRUNED_QUANTILE))
             for scores in self._scores_by_step
             if may_prune and len(scores) >= _FEWEST_TO_PRUNE_BY
         ]
-        return Draw(self.name, number, json.loads(suggestion[_PARAMS]), ceilings)
+        return Draw(self.name, number, params, ceilings)
 
-    def _define(self, trial: optuna.Trial) -> dict[str, str]:
-        if trial.number >= len(self._first):
-            return {_PARAMS: json.dumps(sample(self._search.space, trial))}
-        # Run exactly as written. Optuna learns from the part that lies in the space.
-        for name, encoded in self._first[trial.number].items():
-            if encoded:
-                suggest(name, self._search.space[name], trial)
-        return {_PARAMS: json.dumps(self._search.first[trial.number])}
+    def _ask_for(self, params: Params) -> optuna.Trial:
+        """A trial that is run exactly as written. Optuna learns from the part within the space."""
+        space = self._search.space
+        parts = {name: encode(name, space[name], params[name]) for name in space if name in params}
+        self._optuna.enqueue_trial({key: v for part in parts.values() for key, v in part.items()})
+        asked = self._optuna.ask()
+        for name in filter(parts.get, parts):
+            suggest(name, space[name], asked)
+        return asked
 
     def _tell(self, trial: Trial) -> None:
-        key, result = str(trial.number), {"score": trial.score, "training_iteration": 1}
-        if trial.status == "pruned":
-            self._optuna.on_trial_result(key, result)
-        is_complete = trial.status == "complete"
-        self._optuna.on_trial_complete(key, result if is_complete else None, trial.score is None)
-        if trial.status != "failed":
-            # A final score is no yardstick for a trial that has more to do.
-            for step, score in enumerate(trial.steps[:-1] if is_complete else trial.steps):
-                if step == len(self._scores_by_step):
-                    self._scores_by_step.append([])
-                self._scores_by_step[step].append(score)
+        asked = self._asked.pop(trial.number)
+        if trial.score is None:
+            self._optuna.tell(asked, state=TrialState.FAIL)
+            return
+        if is_complete := trial.status == "complete":
+            self._optuna.tell(asked, trial.score)
+        else:
+            asked.report(trial.score, 1)
+            self._optuna.tell(asked, state=TrialState.PRUNED)
+        # A final score is no yardstick for a trial that has more to do.
+        for step, score in enumerate(trial.steps[:-1] if is_complete else trial.steps):
+            if step == len(self._scores_by_step):
+                self._scores_by_step.append([])
+            self._scores_by_step[step].append(score)

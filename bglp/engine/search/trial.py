@@ -1,13 +1,17 @@
-"""Running one trial on a worker, to its end or until it is pruned."""
+"""A trial before and after it has run, and the table of them all."""
 
-import math
+import json
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
-from bglp.engine.contract import Objective, Params, Trial, Worker
-from bglp.errors import InputError
+from bglp.engine.cluster.faults import blames_machine
+from bglp.engine.contract import Params, Trial
+from bglp.files import write_csv
+
+_COLUMNS = ["study", "trial", "status", "score", "seconds", "error"]
 
 
 @dataclass(frozen=True)
@@ -20,46 +24,42 @@ class Draw:
     ceilings: Sequence[float] = ()
     """For each step, the score above which the trial is pruned."""
 
+    def is_behind(self, scores: Sequence[float]) -> bool:
+        """Whether the latest of its scores so far is above that step's ceiling."""
+        return len(scores) <= len(self.ceilings) and scores[-1] > self.ceilings[len(scores) - 1]
+
 
 @dataclass(frozen=True)
 class Outcome:
     trial: Trial
     curves: dict[str, list[float]] = field(default_factory=dict)
     ended: float = field(default_factory=time.time)
+    searched: float = 0.0
+    """For how many seconds the search had gone on by then, counted across resumes."""
+
+    @property
+    def was_lost(self) -> bool:
+        """Whether it failed through its machine, and so deserves another try on a resume."""
+        return blames_machine(self.trial.error or "")
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> Self:
         trial = Trial(**entry["trial"] | {"steps": tuple(entry["trial"]["steps"])})
-        return cls(trial, entry["curves"], entry["ended"])
+        return cls(trial, entry["curves"], entry["ended"], entry["searched"])
 
 
-def run_trial(objective: Objective, worker: Worker, draw: Draw) -> Outcome:
-    started = time.monotonic()
-    steps: list[float] = []
-    curves: dict[str, list[float]] = {}
-    pruned, error = False, None
-    try:
-        for number, step in enumerate(objective(worker, draw.study, draw.params)):
-            curves |= {name: [float(y) for y in curve] for name, curve in step.curves.items()}
-            if not math.isfinite(step.score):
-                raise InputError(f"its score diverged to {step.score}")
-            steps.append(float(step.score))
-            if not step.final and number < len(draw.ceilings) and steps[-1] > draw.ceilings[number]:
-                pruned = True
-                break
-        if not steps:
-            raise ValueError("the objective gave no score")
-    except Exception as fault:
-        kind = "" if isinstance(fault, InputError) else f"{type(fault).__name__}: "
-        error = " ".join(f"{kind}{fault}".split()).removesuffix(":")
-    trial = Trial(
-        draw.study,
-        draw.number,
-        draw.params,
-        status="failed" if error is not None else "pruned" if pruned else "complete",
-        score=steps[-1] if error is None else None,
-        steps=tuple(steps),
-        seconds=time.monotonic() - started,
-        error=error,
-    )
-    return Outcome(trial, curves)
+def write_trials(path: Path, trials: Sequence[Trial]) -> None:
+    import pandas as pd
+
+    names = list(dict.fromkeys(name for trial in trials for name in trial.params))
+    rows = [
+        [trial.study, trial.number, trial.status, trial.score, round(trial.seconds, 3), trial.error]
+        + [_cell(trial.params.get(name)) for name in names]
+        for trial in trials
+    ]
+    columns = _COLUMNS + [f"params.{name}" for name in names]
+    write_csv(path, pd.DataFrame(rows, columns=columns).convert_dtypes())
+
+
+def _cell(value: object) -> object:
+    return json.dumps(value) if isinstance(value, list | tuple | dict) else value

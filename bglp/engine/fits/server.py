@@ -1,20 +1,20 @@
-"""The actor beside the driver that hands out fits, and says who is to make the missing ones."""
+"""Hands out fits, and says which worker is to make each missing one."""
 
 import asyncio
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from bglp.engine.fits.shelf import Shelf
+from bglp.engine.fits.disk import DiskStore
 
 
-class Keeper:
+class FitServer:
     def __init__(self, folder: Path, gigabytes: float) -> None:
-        self._shelf = Shelf(folder, gigabytes * 1e9)
+        self._disk = DiskStore(folder, gigabytes * 1e9)
         self._makers: dict[str, str] = {}
         self._lost: set[str] = set()
         self._changed = asyncio.Event()
-        self._made = self._reused = 0
-        self._fault: str | None = None
+        self.made = self.reused = 0
+        self.write_error: OSError | None = None
 
     async def request(
         self, worker: str, keys: Sequence[str], damaged: Collection[str]
@@ -25,20 +25,20 @@ class Keeper:
             await self._changed.wait()
         if worker in self._lost:  # it died waiting, and would never end a claim
             return {}, []
-        found = {key: fit for key in free if key not in damaged and (fit := self._shelf.read(key))}
+        found = {key: fit for key in free if key not in damaged and (fit := self._disk.read(key))}
         claimed = [key for key in free if key not in found]
         self._makers |= dict.fromkeys(claimed, worker)
-        self._reused += len(found)
+        self.reused += len(found)
         return found, claimed
 
     async def deliver(self, claimed: Sequence[str], fits: Mapping[str, bytes]) -> None:
         """End the claims. Those without a fit pass to whoever asks next."""
-        self._made += len(fits)
+        self.made += len(fits)
         try:
             for key, fit in fits.items():
-                self._shelf.write(key, fit)
-        except OSError as error:  # a full disk should cost time, not the run
-            self._fault = str(error)
+                self._disk.write(key, fit)
+        except OSError as error:  # the driver decides whether the run can go on
+            self.write_error = error
         for key in claimed:
             self._makers.pop(key, None)
         self._changed.set()
@@ -46,6 +46,3 @@ class Keeper:
     async def abandon(self, worker: str) -> None:
         self._lost.add(worker)
         await self.deliver([key for key, maker in self._makers.items() if maker == worker], {})
-
-    async def report(self) -> tuple[int, int, str | None]:
-        return self._made, self._reused, self._fault

@@ -11,7 +11,7 @@ _SHARE_KEPT = 0.8
 """Trimming goes this far below the limit, so that the folder is seldom listed."""
 
 
-class Shelf:
+class DiskStore:
     def __init__(self, folder: Path, limit_bytes: float) -> None:
         self._folder, self._limit = folder / f"v{FORMAT_VERSION}", limit_bytes
         self._size: int | None = None

@@ -1,0 +1,116 @@
+"""What happens once Ray's own retries of a job or trial are used up.
+
+Ray retries wherever there is room, and a faulty device always has room. So work that has failed on
+one device alone is given another round, while that device is withheld from the scheduler.
+"""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import ray
+
+from bglp.engine.cluster import nodes
+from bglp.engine.cluster.faults import DIED, Fault, Place
+from bglp.engine.contract import Device
+from bglp.engine.options import ClusterOptions
+from bglp.terminal import notice
+
+_ROUNDS = 3
+
+
+class Retries:
+    def __init__(self, options: ClusterOptions) -> None:
+        self._options = options
+        self._faults: dict[str, list[Fault]] = defaultdict(list)
+        self._rounds: Counter[str] = Counter()
+        self._reservations: dict[Place, _Reservation] = {}
+
+    def add(self, fault: Fault) -> None:
+        self._faults[fault.work].append(fault)
+
+    def another_round(self, work: str) -> bool:
+        """Decide whether to submit `work` again, now that Ray has given up on it."""
+        self._rounds[work] += 1
+        places = {fault.place for fault in self._faults[work] if fault.blames_device}
+        if len(places) > 1:  # the error follows the work, so the device was not to blame
+            for place in places & self._reservations.keys():
+                if self._reservations[place].work == work:
+                    self._reservations.pop(place).release()
+                    notice(f"{place} is in use again, as the same work fails elsewhere too")
+            return False
+        if self._rounds[work] == _ROUNDS:
+            return False
+        if places:
+            return self._withhold(places.pop(), work)
+        return not self._faults[work]  # its workers were gone before it began
+
+    def cause(self, work: str) -> str:
+        told = [fault for fault in self._faults[work] if fault.cause]
+        return f"{told[-1].cause} (on {told[-1].place})" if told else DIED
+
+    def withheld(self, device: Device) -> int:
+        """How much of the cluster's room for `device` is withheld."""
+        return sum(one.size for one in self._reservations.values() if one.device == device)
+
+    def poll(self) -> None:
+        for place, reservation in list(self._reservations.items()):
+            try:
+                reservation.poll()
+            except ray.exceptions.RayError:  # the node has gone
+                self._reservations.pop(place).release()
+
+    def close(self) -> None:
+        for reservation in self._reservations.values():
+            reservation.release()
+
+    def _withhold(self, place: Place, work: str) -> bool:
+        """Return whether the work can go elsewhere."""
+        alive = nodes.alive()
+        if place in self._reservations or place.node_id not in alive:
+            return True
+        device: Device = "cpu" if place.gpu is None else "gpu"
+        own = alive[place.node_id] if place.gpu is None else {"GPU": 1}
+        size = nodes.room(own, self._options, device)
+        total = sum(nodes.room(resources, self._options, device) for resources in alive.values())
+        if total - self.withheld(device) <= size:
+            return False
+        self._reservations[place] = _Reservation(place, work, device, size, self._options)
+        notice(f"{place} keeps failing, so this run stops using it")
+        return True
+
+
+class _Placeholder:
+    def gpu(self) -> str | None:
+        return next(map(str, ray.get_gpu_ids()), None)
+
+
+class _Reservation:
+    """Idle actors that hold a place's resources. Ray cannot be asked for one particular GPU, so
+    those that land on another stay until the right one is full."""
+
+    def __init__(
+        self, place: Place, work: str, device: Device, size: int, options: ClusterOptions
+    ) -> None:
+        self.work, self.device, self.size, self._gpu = work, device, size, place.gpu
+        self._placeholder: Any = ray.remote(_Placeholder).options(
+            **nodes.remote_options(options, device), **nodes.on_node(place.node_id)
+        )
+        self._awaited: dict[ray.ObjectRef, Any] = {}
+        self._placed: list[Any] = []
+        self._misplaced: list[Any] = []
+        self.poll()
+
+    def poll(self) -> None:
+        for answer in list(self._awaited):
+            if ray.wait([answer], timeout=0)[0]:
+                group = self._placed if ray.get(answer) == self._gpu else self._misplaced
+                group.append(self._awaited.pop(answer))
+        while len(self._placed) + len(self._awaited) < self.size:
+            actor = self._placeholder.remote()
+            self._awaited[actor.gpu.remote()] = actor
+        while self._misplaced and not self._awaited:
+            ray.kill(self._misplaced.pop())
+
+    def release(self) -> None:
+        for actor in (*self._awaited.values(), *self._placed, *self._misplaced):
+            ray.kill(actor)

@@ -1,0 +1,85 @@
+"""The sampler, scheduler and callbacks that the config names by `_target_`."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from hydra.errors import HydraException
+from hydra.utils import get_object, instantiate
+from optuna import samplers
+from ray.tune import Callback, schedulers
+from ray.tune.schedulers import TrialScheduler
+
+from bglp.engine.space import Search
+from bglp.errors import InputError, causes
+from bglp.settings import TARGET
+
+METRIC, MODE = "score", "min"
+_RANDOM_TRIALS = 5
+_CLOCKS = ("training_iteration", "time_total_s")
+_PAUSES = "pauses trials and restores them from checkpoints, which trials here do not have"
+_OWN_VALUES = "takes parameter values of its own, but here Optuna draws a choice by its position"
+_REFUSED: dict[type, str] = {
+    schedulers.HyperBandScheduler: f"{_PAUSES}; ASHAScheduler is its form without pauses",
+    schedulers.PopulationBasedTraining: _PAUSES,
+    schedulers.PopulationBasedTrainingReplay: _PAUSES,
+    schedulers.ResourceChangingScheduler: _PAUSES,
+    samplers.GridSampler: f"{_OWN_VALUES}; list the points in search.first",
+    samplers.PartialFixedSampler: f"{_OWN_VALUES}; give that dimension a single choice",
+    samplers.BruteForceSampler: "works only inside Study.optimize, and here Tune runs the trials",
+}
+
+
+def make_sampler(search: Search, seed: int) -> samplers.BaseSampler:
+    """The sampler gets `seed` if it takes one, unless the config gives its own."""
+    if search.sampler is None:
+        return samplers.TPESampler(seed=seed, n_startup_trials=_RANDOM_TRIALS)
+    return _make(search.sampler, samplers.BaseSampler, "search.sampler", seed)
+
+
+def make_scheduler(search: Search) -> TrialScheduler:
+    if search.scheduler is None:
+        return schedulers.FIFOScheduler()
+    settings = dict(search.scheduler)
+    if not search.prune:
+        raise InputError("search.scheduler stops trials, and search.prune=false forbids that")
+    if (settings.pop("metric", METRIC), settings.pop("mode", MODE)) != (METRIC, MODE):
+        raise InputError(f"search.scheduler: trials report metric={METRIC}, with mode={MODE}")
+    if settings.get("time_attr", _CLOCKS[0]) not in _CLOCKS:
+        raise InputError(f"search.scheduler.time_attr: trials report {' and '.join(_CLOCKS)}")
+    if settings.get("hard_stop") is False:
+        raise InputError(f"search.scheduler.hard_stop=false {_PAUSES}")
+    scheduler = _make(settings, TrialScheduler, "search.scheduler")
+    scheduler.set_search_properties(METRIC, MODE)
+    return scheduler
+
+
+def make_callbacks(search: Search) -> list[Callback]:
+    given = search.callbacks
+    named = given.items() if isinstance(given, Mapping) else enumerate(given)
+    return [_make(config, Callback, f"search.callbacks.{name}") for name, config in named]
+
+
+def _make(config: Mapping[str, Any], kind: type, where: str, seed: int | None = None) -> Any:
+    if TARGET not in config:
+        raise InputError(f"{where}.{TARGET} must be set")
+    target = str(config[TARGET])
+    try:
+        found = get_object(target)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"{where}: cannot import {target} ({_root_cause(error)})") from None
+    if not (isinstance(found, type) and issubclass(found, kind)):
+        raise InputError(f"{where}: {target} is not a {kind.__name__}")
+    for refused, reason in _REFUSED.items():
+        if issubclass(found, refused):
+            raise InputError(f"{where}: {found.__name__} {reason}")
+    if seed is not None and "seed" in inspect.signature(found).parameters:
+        config = {"seed": seed, **config}
+    try:
+        return instantiate(dict(config), _convert_="all")
+    except HydraException as error:
+        raise InputError(f"{where}: {_root_cause(error)}") from None
+
+
+def _root_cause(error: BaseException) -> str:
+    return " ".join(str(list(causes(error))[-1]).split())

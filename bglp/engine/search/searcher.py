@@ -1,0 +1,148 @@
+"""Ray Tune's searcher: it takes the next trial from the studies, and tells them how each ended."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ray.tune.search import Searcher
+
+from bglp.engine.cluster.executor import DEVICES, Executor
+from bglp.engine.contract import Device, Params, Trial
+from bglp.engine.search.storage import Storage
+from bglp.engine.search.study import Study
+from bglp.engine.search.trainable import ABOUT, work_name
+from bglp.engine.search.trial import Draw, Outcome
+from bglp.engine.space import Search
+
+Status = Literal["complete", "pruned", "failed"]
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A trial that has been drawn, and the device that it asks for."""
+
+    draw: Draw
+    device: Device
+
+
+class StudySearcher(Searcher):
+    """Serves all the studies in one run of Tune. `began` is on the monotonic clock."""
+
+    def __init__(
+        self,
+        studies: Sequence[Study],
+        search: Search,
+        began: float,
+        executor: Executor,
+        device: Callable[[Params], Device] | None,
+        storage: Storage,
+        finish: Callable[[Outcome], None],
+    ) -> None:
+        super().__init__()
+        self._studies = {study.name: study for study in studies}
+        self._search, self._began, self._executor = search, began, executor
+        self._device, self._storage, self._finish = device, storage, finish
+        self.active: dict[str, Placed] = {}
+        """The trials that Tune has and that have not ended, by Tune's id."""
+        self._waiting: list[Placed] = []
+        self._reports: deque[tuple[Placed, dict[str, Any] | None, Status | None]] = deque()
+        self._has_just_suggested = False
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether every trial that is to run has been handed to Tune."""
+        return not (self._waiting or any(map(self._may_draw, self._studies.values())))
+
+    def suggest(self, trial_id: str) -> Any:
+        # One for each turn of Tune's loop, as the scheduler can pass on one actor in a turn.
+        if self._has_just_suggested:
+            self._has_just_suggested = False
+            return None
+        self.settle()
+        if (placed := self._next()) is None:
+            return Searcher.FINISHED if self.is_exhausted else None
+        self.active[trial_id], self._has_just_suggested = placed, True
+        draw = placed.draw
+        about = {"study": draw.study, "number": draw.number, "device": placed.device}
+        return draw.params | {ABOUT: about}
+
+    def report(self, trial_id: str, result: dict[str, Any], status: Status | None) -> None:
+        """Take a trial's result, with its status if that was its last."""
+        placed = self.active.pop(trial_id) if status else self.active[trial_id]
+        self._reports.append((placed, result, status))
+
+    def on_trial_complete(
+        self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
+    ) -> None:
+        if trial_id in self.active:  # it never reported an end, so its workers kept dying
+            self._reports.append((self.active.pop(trial_id), None, "failed"))
+
+    def save(self, checkpoint_path: str) -> None:
+        """optuna.db is the checkpoint."""
+
+    def settle(self) -> None:
+        """Record what was reported. Tune would bury an error raised as it handles a result."""
+        while self._reports:
+            placed, result, status = self._reports.popleft()
+            draw = placed.draw
+            if result is None:
+                work = work_name(draw.study, draw.number)
+                if self._executor.another_round(work):
+                    self._waiting.append(placed)
+                    continue
+                cause = self._executor.retries.cause(work)
+                result = {"scores": [], "curves": [], "seconds": 0.0, "error": cause}
+            if result["error"] is None:
+                self._storage.report(draw, result["scores"])
+            if status:
+                self._conclude(draw, result, status)
+
+    def _conclude(self, draw: Draw, result: dict[str, Any], status: Status) -> None:
+        steps, error = tuple(result["scores"]), result["error"]
+        score = steps[-1] if error is None else None
+        trial = Trial(
+            draw.study, draw.number, draw.params, status, score, steps, result["seconds"], error
+        )
+        outcome = Outcome(trial, dict(result["curves"]), searched=time.monotonic() - self._began)
+        self._storage.finish(outcome)
+        self._studies[draw.study].trials[draw.number] = trial
+        self._finish(outcome)
+
+    def _next(self) -> Placed | None:
+        """A trial whose device has room, looking a few draws ahead for one."""
+        load = Counter(placed.device for placed in self.active.values())
+        devices = DEVICES if self._device else DEVICES[:1]
+        free = [device for device in devices if load[device] < self._limit(device)]
+        while free:
+            for placed in self._waiting:
+                if placed.device in free:
+                    self._waiting.remove(placed)
+                    return placed
+            if len(self._waiting) >= self._search.concurrent or (draw := self._draw()) is None:
+                break
+            self._storage.start(draw)
+            self._waiting.append(Placed(draw, self._device(draw.params) if self._device else "cpu"))
+        return None
+
+    def _limit(self, device: Device) -> int:
+        """A cluster that may grow gets more trials than fit, for its autoscaler to see."""
+        room = self._executor.room(device)
+        limit = max(2 * room if self._executor.may_grow else room, 1)
+        return min(limit, self._executor.options.workers or limit)
+
+    def _draw(self) -> Draw | None:
+        """From the study that is furthest behind, passing over trials that have already ended."""
+        for study in sorted(self._studies.values(), key=lambda study: study.drawn):
+            while self._may_draw(study) and (draw := study.draw()):
+                if draw.number not in study.trials:
+                    return draw
+        return None
+
+    def _may_draw(self, study: Study) -> bool:
+        minutes = self._search.minutes
+        in_time = minutes is None or time.monotonic() - self._began < 60 * minutes
+        # However short the time, a study needs a trial to have a winner.
+        is_due = in_time or study.drawn == 0 or study.has_begun_next
+        return is_due and max(study.drawn, len(study.trials)) < self._search.trials
