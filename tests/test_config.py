@@ -4,9 +4,12 @@ from collections import Counter
 
 import pytest
 
-from bglp.config import BUDGETS, configure, options
+from bglp.config import BUDGETS, Job, configure, options
+from bglp.config.composition import compose
+from bglp.config.overrides import parse
+from bglp.config.sources import Source
 from bglp.errors import InputError
-from bglp.stacking.graph import Catalogue
+from bglp.learners.catalogue import Catalogue
 from bglp.tasks.forecast.tuning import Blueprint
 from bglp.tune import main
 from tests.tasks.direct import FORECASTING, prepare
@@ -23,14 +26,15 @@ def settings(node, *names):
     return [getattr(node.learner, name) for name in names]
 
 
-@pytest.mark.parametrize("budget", BUDGETS)
 @pytest.mark.parametrize("experiment", options("experiment"))
-def test_every_experiment_composes_at_every_budget(experiment, budget):
-    job = configure([f"+experiment={experiment}", f"budget={budget}"])
-    assert job.task.experiment == experiment
-    assert budget != "as_written" or not job.thinned
-    if experiment in FORECASTING:
-        assert Blueprint(Catalogue(job.task.learner), job.task.stack).check(job.engine.search)
+def test_every_experiment_composes_at_every_budget(experiment):
+    composed, _ = compose(Source.of(), [parse(f"+experiment={experiment}")])
+    for budget in BUDGETS:
+        job = Job.of(composed, Source.of(), {"budget": budget})
+        assert (job.task.experiment, job.config["budget"]) == (experiment, budget)
+        assert budget != "as_written" or not job.thinned
+        if experiment in FORECASTING:
+            assert Blueprint(Catalogue(job.task.learner), job.task.stack).check(job.engine.search)
 
 
 def test_glu_ensembles_grid(capsys):
