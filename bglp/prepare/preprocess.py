@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import NonNegativeInt, field_validator, model_validator
 from bglp.data.cohort import EVENT_KINDS, Cohort
 from bglp.data.formats.signals import signal_name
 from bglp.data.grid import Rows, Timeline, to_grid
+from bglp.digest import digest
 from bglp.prepare import filters
 from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.features import EVENTS_USED, FEATURES, Feature, Past, difficulty
@@ -132,6 +134,11 @@ class Prepared:
             feature_columns=columns,
             difficulty=_columns(timeline, [difficulty])[0],
         )
+
+    @cached_property
+    def start_key(self) -> str:
+        """A digest of the starting system's forecasts."""
+        return digest(*self.start.values())
 
     def latest(self, origins: Rows) -> Floats:
         """The last value of each origin's window."""

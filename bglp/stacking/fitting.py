@@ -91,7 +91,10 @@ class Fitter:
         """All that can change a node's fit in a given case, that of its inputs included."""
         if node.identity not in self._keys:
             code, below = node.code.digest or self.run_token, list(map(self._key, node.inputs))
-            self._keys[node.identity] = digest(node.identity, code, self.backend(node), below)
+            start = self.prepared.start_key if node.from_start else None
+            self._keys[node.identity] = digest(
+                node.identity, code, self.backend(node), below, start
+            )
         return self._keys[node.identity]
 
     @cached_property

@@ -4,7 +4,19 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from bglp.learners import Fitted, Lasso, Learner, Linear, Mean, Mlp, OneByOne, Ridge, XgBoost, base
+from bglp.learners import (
+    Fitted,
+    Lasso,
+    Learner,
+    Linear,
+    Mean,
+    Mlp,
+    OneByOne,
+    Pretrained,
+    Ridge,
+    XgBoost,
+    base,
+)
 from bglp.prepare.preprocess import Prepared, Preprocess
 from bglp.prepare.splits import Split
 from bglp.stacking.cases import Case, Outputs, Regime
@@ -117,6 +129,19 @@ def test_intervals_cover_calm_and_hard_moments_alike():
             0.9, abs=0.04
         )
         assert np.mean((high - low)[here]) == pytest.approx(2 * 1.645 * sd, rel=0.12)
+
+
+def test_another_starting_system_refits_only_the_members_that_correct_it():
+    store = MemoryStore()
+    for level in (100, 120):
+        fitting = fitter(store=store)
+        start = {6: np.full_like(fitting.prepared.known, level)}
+        fitting = replace(fitting, prepared=replace(fitting.prepared, start=start))
+        fitting.fit(member(Ridge()))
+        assert (
+            fitting.fit(replace(member(Pretrained()), from_start=True))[0].stacked == level
+        ).all()
+    assert len(store) == 3
 
 
 class Recorder(Learner):

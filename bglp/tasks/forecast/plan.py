@@ -134,8 +134,7 @@ class Plan:
 
     @cached_property
     def _data_key(self) -> str:
-        preparation = self.preprocess.model_dump(mode="json")
-        return digest(self.timeline.fingerprint(), preparation, *self.start_forecasts.values())
+        return digest(self.timeline.fingerprint(), self.preprocess.model_dump(mode="json"))
 
     def _training_rows(self, case: Case) -> int:
         slots = sum(span.stop - span.start for span in case.fold.train.values())

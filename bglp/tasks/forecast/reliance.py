@@ -1,7 +1,7 @@
 """Which inputs systems rely on, and how they respond to insulin and meals. Runs on workers."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Literal
 
 import numpy as np
@@ -101,7 +101,8 @@ class _Probe:
     def _alterations(self, prepared: Prepared, origins: Rows) -> Iterator[tuple[str, Prepared]]:
         """Each input in turn, taken from other moments."""
         others = np.random.default_rng(0).permutation(origins)
-        yield GLUCOSE_WINDOW, _OtherWindows(**vars(prepared), others=others)
+        same = {field.name: getattr(prepared, field.name) for field in fields(prepared)}
+        yield GLUCOSE_WINDOW, _OtherWindows(**same, others=others)
         for name, columns in prepared.feature_columns.items():
             if name not in ("on_board", "background", "signals"):  # these go with their signals
                 features = prepared.features.copy()

@@ -134,4 +134,4 @@ def _save(
     forecaster = Forecaster(description, trainings, plan.start)
     folder = run.output_dir / SYSTEMS_FOLDER / name
     save(forecaster, folder)
-    return Model(folder, serving.__name__, *serving.examples(forecaster))
+    return Model(folder, serving.__name__, *serving.examples(forecaster), serving.PARAMS)
