@@ -1,4 +1,4 @@
-"""Show how a file or folder is read: python -m bglp.describe PATH [--csv OUT]."""
+"""Show how a file or folder is read: python -m bglp.describe PATH [--csv OUT] [--events OUT]."""
 
 import argparse
 import math
@@ -25,29 +25,36 @@ HEADERS = (
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m bglp.describe", description="Show how a file or folder is read."
+        terminal.program("describe"), description="Show how a file or folder is read."
     )
-    parser.add_argument("path", type=Path, help="a file, or a folder of them")
+    parser.add_argument("path", type=Path, help="a file, a folder or a zip archive")
     parser.add_argument("--csv", type=Path, metavar="OUT", help="write the readings, in mg/dL")
+    parser.add_argument("--events", type=Path, metavar="OUT", help="write the meals and doses")
     add_reading_flags(parser)
     arguments = parser.parse_args(argv)
     with terminal.command():
-        if arguments.csv:
-            _check_output(arguments.csv, arguments.path)
+        outputs = {"--csv": (arguments.csv, _readings), "--events": (arguments.events, _events)}
+        outputs = {flag: output for flag, output in outputs.items() if output[0]}
+        for flag, (output, _) in outputs.items():
+            _check_output(flag, output, arguments.path)
+        if len({output.resolve() for output, _ in outputs.values()}) < len(outputs):
+            raise InputError("--csv and --events name the same file")
         people, notes = read_people(arguments.path, files_from_flags(arguments.path, arguments))
         _show([_row(person) for person in people])
+        if signals := sorted({name for person in people for name in person.signals}):
+            notes += (f"not used unless preprocess.inputs names them: {', '.join(signals)}",)
         for note in notes:
             terminal.notice(note)
-        if arguments.csv:
-            files.write_csv(arguments.csv, _readings(people))
-            terminal.say(f"Wrote {arguments.csv}")
+        for output, rows in outputs.values():
+            files.write_csv(output, rows(people))
+            terminal.say(f"Wrote {output}")
 
 
-def _check_output(output: Path, path: Path) -> None:
+def _check_output(flag: str, output: Path, path: Path) -> None:
     if output.is_dir():
-        raise InputError(f"--csv {output} is a folder: name a file")
+        raise InputError(f"{flag} {output} is a folder: name a file")
     if output.exists() and output.resolve().is_relative_to(path.resolve()):
-        raise InputError(f"--csv {output} would overwrite a file that is being read")
+        raise InputError(f"{flag} {output} would overwrite a file that is being read")
 
 
 def _show(rows: Sequence[Sequence[str]]) -> None:
@@ -92,6 +99,23 @@ def _readings(people: Sequence[FilePerson]) -> pd.DataFrame:
     rows.insert(0, "patient", pd.Categorical.from_codes(codes, [person.id for person in people]))
     times = np.datetime_as_string(rows["time"].to_numpy(), "s")
     return rows.assign(time=times, glucose=rows["glucose"].round(6))
+
+
+def _events(people: Sequence[FilePerson]) -> pd.DataFrame:
+    columns = ["patient", "time", "kind", "amount"]
+    tables = [
+        pd.concat(person.events, names=["kind", "time"])
+        .reset_index(name="amount")
+        .sort_values("time", kind="stable")
+        .assign(patient=person.id)
+        for person in people
+        if person.events
+    ]
+    if not tables:
+        return pd.DataFrame(columns=columns)
+    rows = pd.concat(tables)[columns]
+    times = np.datetime_as_string(rows["time"].to_numpy(), "s")
+    return rows.assign(time=times, amount=rows["amount"].round(6))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from bglp.data.sources import SOURCES, fetched_folder
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m bglp.fetch", description="Download open data into your cache."
+        terminal.program("fetch"), description="Download open data into your cache."
     )
     parser.add_argument("name", choices=SOURCES)
     parser.add_argument("--url", help="a mirror of the same file")

@@ -24,6 +24,25 @@ def test_the_row_and_the_csv(tmp_path, capsys):
     assert written.iloc[0, :3].tolist() == ["=1+1", "2024-03-04T10:00:00", 90.08]
 
 
+def test_the_events_are_written_and_can_be_read_beside_the_readings(tmp_path, capsys):
+    lines = [
+        "time,gl,Rate,KH,pulse",
+        "2024-03-04 10:00,100,1.2,,60",
+        "2024-03-04 10:05,104,,4.5,61",
+    ]
+    path = writers.save(tmp_path / "a.csv", lines)
+    outputs = ["--events", str(tmp_path / "out/e.csv"), "--csv", str(tmp_path / "out/r.csv")]
+    main([str(path), "--columns", "rate=basal U/h", "--columns", "KH=carbs 10g", *outputs])
+    assert "not used unless preprocess.inputs names them: pulse" in capsys.readouterr().out
+    assert (tmp_path / "out/e.csv").read_text().splitlines() == [
+        "patient,time,kind,amount",
+        "a,2024-03-04T10:05:00,carbs,45.0",
+        "a,2024-03-04T10:05:00,basal,0.1",
+    ]
+    events = writers.read_one(tmp_path / "out").events
+    assert {kind: x.tolist() for kind, x in events.items()} == {"carbs": [45], "basal": [0.1]}
+
+
 def test_a_month_first_file_of_three_days_stays_in_march(tmp_path, capsys):
     times, values = writers.series("2024-03-04", 3 * 288)
     main([str(writers.table(tmp_path / "a.csv", times, values, spelling="%m/%d/%Y %I:%M %p"))])
@@ -69,6 +88,9 @@ def test_nothing_that_identifies_a_person_is_shown(tmp_path, capsys):
         (["--unit", "g/L"], "error: --unit='g/L': should be 'mg/dL' or 'mmol/L'"),
         (["--timezone", "../x"], "error: --timezone='../x': should be a time zone"),
         (["--encoding", "hex"], "error: --encoding='hex': should be an encoding"),
+        (["--columns", "a=carbs U"], "error: --columns.*carbs takes g"),
+        (["--columns", "meal=carbs"], "no table that was read has a column 'meal'"),
+        (["--events", "a.csv"], "would overwrite a file that is being read"),
         (["--csv", "a.csv"], "would overwrite a file that is being read"),
     ],
 )

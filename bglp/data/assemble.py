@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bglp.data import clock
+from bglp.data.checks.damage import CUT_OFF
 from bglp.data.checks.interpolation import interpolated_rows
+from bglp.data.checks.sensor import blend
 from bglp.data.cohort import Person
 from bglp.data.doses import amounts_by_kind
+from bglp.data.kinds import RATE, TEMPORARY_RATE
 from bglp.data.options import ReadOptions, setting
-from bglp.data.recording import RATE, TEMPORARY_RATE, Recording
+from bglp.data.recording import Recording
 from bglp.errors import InputError
 
 DAY = 86_400
@@ -20,10 +23,17 @@ HIGHEST_MG_DL = 1000
 FARTHEST_S = 3652 * DAY
 LONG_GAP_S = 30 * DAY
 FEWEST_BETWEEN_LONG_GAPS = 12
-JUMP_MG_DL, JUMP_S = 20, 240
 HIGHEST_U_PER_H = 35  # no pump can be set higher
 INTERPOLATED = "interpolated"
 IMPOSSIBLE_RATE = "impossible basal rate"
+# Dropped rows are counted for each person. These kinds also get a note.
+_NOTES = {
+    INTERPOLATED: "some rows were interpolated, not measured, and are taken as gaps; to score them "
+    f"anyway, set {setting('interpolated')} to keep",
+    IMPOSSIBLE_RATE: f"impossible basal rates (over {HIGHEST_U_PER_H} U/h) are left out, and the "
+    "rate before each is taken to hold",
+    CUT_OFF: "the file ends within its last number, which is left out",
+}
 
 
 @dataclass(frozen=True)
@@ -38,13 +48,17 @@ class FilePerson(Person):
 
 def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -> FilePerson | None:
     """Return the person, or None if no reading is left."""
+    if fault := next((x.fault for x in recordings if x.fault), None):
+        raise InputError(fault)
     zone = options.timezone
     dropped = sum((recording.dropped for recording in recordings), Counter[str]())
     notes = [note for recording in recordings for note in recording.notes]
-    if zone is None and (zone := clock.infer_zone([x.readings for x in recordings])):
+    if zone is None and (
+        zone := clock.infer_zone([x.readings for x in recordings if len(x.readings)])
+    ):
         notes.append(f"an hour repeats, so the clock is taken to change as in {zone}")
     files = []
-    for recording in recordings:
+    for recording in [x for x in recordings if len(x.readings)] or recordings:
         rows, unplaced = clock.place_readings(recording.readings, zone)
         files.append(rows)
         dropped += unplaced
@@ -60,22 +74,18 @@ def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -
     notes += _clock_notes(rows["offset"].to_numpy(), offset, zone)
     notes += _shared_time_notes(times)
     glucose = readings["glucose"].to_numpy()
-    _refuse_blend(name, times, glucose)
+    if fault := blend(times, glucose):
+        raise InputError(
+            f"{name}: {fault}. If they are several people's, set {setting('person_column')} or "
+            f"{setting('person_from')}; otherwise the times may lack their clock, or AM and PM"
+        )
     if options.interpolated == "drop" and (drawn := interpolated_rows(times, glucose)).any():
         readings = _keep(readings, ~drawn, INTERPOLATED, dropped).reset_index(drop=True)
-        notes.append(
-            "some rows were interpolated, not measured, and are taken as gaps; to score them "
-            f"anyway, set {setting('interpolated')} to keep"
-        )
     tests = [x[x["is_test"]] for x in files if "is_test" in x]
     test_times = np.concatenate([times[:0], *(clock.at_offset(x, offset) for x in tests)])
     test_times = test_times[np.isin(test_times, times)] if tests else test_times
     events = _events(recordings, zone, offset, times, dropped)
-    if dropped[IMPOSSIBLE_RATE]:
-        notes.append(
-            f"impossible basal rates (over {HIGHEST_U_PER_H} U/h) are left out, and the rate "
-            "before each is taken to hold"
-        )
+    notes += [note for reason, note in _NOTES.items() if dropped[reason]]
     return FilePerson(
         id=name,
         readings=readings,
@@ -134,23 +144,6 @@ def _clock_notes(offsets: np.ndarray, offset: float, zone: str | None) -> list[s
     if offset == 0 and zone is None:
         return [f"times are in UTC; set {setting('timezone')} for the local time of day"]
     return []
-
-
-def _refuse_blend(name: str, times: np.ndarray, glucose: np.ndarray) -> None:
-    """Several people's readings taken for one person's share their times, or zigzag."""
-    steps = np.diff(times)
-    shared = int((steps == 0).sum())
-    jumps = int(((steps < JUMP_S) & (np.abs(np.diff(glucose)) > JUMP_MG_DL)).sum())
-    if shared > max(2, 0.3 * len(times)):
-        fault = f"{shared:,} of {len(times):,} readings share their time with a different value"
-    elif jumps > max(12, 0.15 * len(times)) and np.mean(steps == np.median(steps)) < 0.9:
-        fault = f"{jumps:,} of {len(times):,} readings jump faster than glucose can"
-    else:
-        return
-    raise InputError(
-        f"{name}: {fault}. If they are several people's, set {setting('person_column')} or "
-        f"{setting('person_from')}; otherwise the times may lack their clock, or AM and PM"
-    )
 
 
 def _shared_time_notes(times: np.ndarray) -> list[str]:

@@ -30,6 +30,8 @@ class Person:
     signals: Mapping[str, pd.Series] = field(default_factory=dict)
     """Further numeric columns by snake_case name, such as `heart_rate`: values indexed by time,
     in order, each time once and none missing."""
+    former_ids: tuple[str, ...] = ()
+    """Longer ids that name the same person, such as the whole path of their file."""
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """A file's bytes, unpacked, and its text in UTF-8 whatever it was saved in."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 from bglp.data import limits
@@ -17,6 +20,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PACKINGS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh\d1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+}
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
 _STRAY_BYTES = {0xDC00 + x: bytes([x]).decode("cp1252", "replace") for x in range(0x80, 0x100)}
 
@@ -26,15 +34,30 @@ class NotData(InputError):
 
     def __init__(self, path: Path | str, reason: str) -> None:
         super().__init__(f"{path}: {reason}")
-        self.reason = reason
+        self.path, self.reason = path, reason
 
 
 def read_bytes(path: Path) -> bytes:
     if not path.is_file():
         raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     limits.check_size(path, path.stat().st_size, limits.FILE_BYTES)
-    content = path.read_bytes()
-    return _gunzip(path, content) if content.startswith(b"\x1f\x8b") else content
+    return decompress(path, path.read_bytes())
+
+
+def decompress(path: Path, content: bytes) -> bytes:
+    """Undo gzip, bzip2 or xz within the limits, and return any other content as it is."""
+    for method, (mark, unpacking) in _PACKINGS.items():
+        if re.match(mark, content):
+            unpacked = io.BytesIO()
+            try:
+                with unpacking(io.BytesIO(content)) as stream:
+                    while block := stream.read(8 * limits.MEGABYTE):
+                        unpacked.write(block)
+                        limits.check_unpacked_size(path, len(content), unpacked.tell())
+            except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                raise InputError(f"{path} is a damaged or incomplete {method} file") from None
+            return unpacked.getvalue()
+    return content
 
 
 def to_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[bytes, str | None]:
@@ -55,18 +78,6 @@ def to_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[by
         raise NotData(path, "neither text, a workbook nor Parquet")
     # Old tools end a file with Ctrl-Z or pad it with zeros.
     return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0"), guessed
-
-
-def _gunzip(path: Path, packed: bytes) -> bytes:
-    unpacked = io.BytesIO()
-    try:
-        with gzip.open(io.BytesIO(packed)) as stream:
-            while block := stream.read(8 * limits.MEGABYTE):
-                unpacked.write(block)
-                limits.check_unpacked_size(path, len(packed), unpacked.tell())
-    except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path} is a damaged or incomplete gzip file") from None
-    return unpacked.getvalue()
 
 
 def _unicode_form(content: bytes) -> str | None:

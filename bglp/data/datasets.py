@@ -8,11 +8,12 @@ from pydantic import BeforeValidator, Field
 
 from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
-from bglp.data.folder import list_files, read_people
-from bglp.data.formats import azt1d, ohio, shanghai, t1d_uom
+from bglp.data.folder import read_people
+from bglp.data.formats import ohio, shanghai, t1d_uom
 from bglp.data.options import CheckOptions, ReadOptions
 from bglp.data.selection import select
 from bglp.data.sources import SOURCES, fetched_folder
+from bglp.data.tables.listing import File, list_files
 from bglp.errors import InputError
 
 # Hydra hands over a folder called 2024 as a number.
@@ -50,17 +51,20 @@ class _Stored(Dataset, CheckOptions):
             )
         return fetched_folder(self.name)
 
-    def _files_named(self, name: re.Pattern[str], example: str) -> list[Path]:
-        """Where a file's name gives its person, only those of `patients` need be read."""
-        owners = {
-            path: match["person"]
-            for path in list_files(self._location())
-            if (match := name.fullmatch(path.name))
-        }
+    def _files_named(
+        self, name: re.Pattern[str], example: str, always: str | None = None
+    ) -> list[File]:
+        """Return the files of `patients` by their names, and any with `always` in its name."""
+        owners = {}
+        for file in list_files(self._location()):
+            if match := name.fullmatch(file.path.name):
+                owners[file] = match["person"]
+            elif file.path == self._location():
+                file.read()  # an archive that was refused says why
         if not owners:
             raise self._lacks(f"file named like {example}")
         chosen = select(sorted(set(owners.values())), self.patients)
-        return [path for path, person in owners.items() if person in chosen]
+        return [x for x in owners if owners[x] in chosen or (always and always in x.path.name)]
 
     def _options(self, **known: str) -> ReadOptions:
         return ReadOptions(**self.model_dump(include=set(CheckOptions.model_fields)), **known)
@@ -94,9 +98,10 @@ class T1dUom(_Stored):
     name = "t1d_uom"
 
     def load(self) -> Cohort:
-        files = self._files_named(t1d_uom.FILE_NAME, "UoMGlucose2301.csv")
+        # Everyone's readings are needed to find those that one file has copied from another.
+        files = self._files_named(t1d_uom.FILE_NAME, "UoMGlucose2301.csv", always="Glucose")
         options = self._options(unit="mmol/L", date_order=t1d_uom.DATE_ORDER)
-        people, notes = read_people(self._location(), options, files=files)
+        people, notes = read_people(self._location(), options, self.patients, files)
         return Cohort(self.name, people, diabetes_type=1, notes=notes)
 
 
@@ -104,7 +109,7 @@ class Azt1d(_Stored):
     name = "azt1d"
 
     def load(self) -> Cohort:
-        files = self._files_named(azt1d.FILE_NAME, "Subject 1.csv")
+        files = self._files_named(re.compile(r"(?P<person>Subject \d+)\.csv"), "Subject 1.csv")
         people, notes = read_people(self._location(), self._options(unit="mg/dL"), files=files)
         return Cohort(self.name, people, diabetes_type=1, notes=notes)
 
@@ -125,7 +130,7 @@ class Ohio(_Stored):
     name = "ohio"
 
     def load(self) -> Cohort:
-        files = [x for x in list_files(self._location()) if x.suffix.lower() == ".xml"]
+        files = [x for x in list_files(self._location()) if x.path.suffix.lower() == ".xml"]
         if not files:
             raise self._lacks(f"{ohio.NAME} file, such as 559-ws-training.xml")
         people, notes = read_people(self._location(), self._options(), self.patients, files)

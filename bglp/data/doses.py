@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS
-from bglp.data.recording import RATE, TEMPORARY_RATE
+from bglp.data.kinds import RATE, TEMPORARY_RATE
 
 STRETCH_S = 300
 

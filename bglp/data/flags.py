@@ -1,6 +1,7 @@
 """The reading settings as command-line flags."""
 
 import argparse
+import re
 from pathlib import Path
 
 from bglp.data.datasets import Files
@@ -12,7 +13,13 @@ from bglp.settings import build
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading", "Each is detected unless you set it.")
     for name, field in ReadOptions.model_fields.items():
-        group.add_argument(flag(name), metavar=name.split("_")[-1].upper(), help=field.description)
+        if name == "columns":
+            group.add_argument(
+                flag(name), action="append", metavar="HEADER=KIND", help=field.description
+            )
+        else:
+            shown = name.split("_")[-1].upper()
+            group.add_argument(flag(name), metavar=shown, help=field.description)
 
 
 def files_from_flags(path: Path | str, arguments: argparse.Namespace) -> Files:
@@ -21,5 +28,4 @@ def files_from_flags(path: Path | str, arguments: argparse.Namespace) -> Files:
     try:
         return build(Files, {"path": path, **values}, "")
     except InputError as error:
-        name, equals, rest = str(error).partition("=")
-        raise InputError(flag(name) + equals + rest) from None
+        raise InputError(re.sub(r"^\w+", lambda name: flag(name[0]), str(error))) from None

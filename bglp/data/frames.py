@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS, Cohort, Person
-from bglp.data.folder import assemble_people
+from bglp.data.folder import people_of
 from bglp.data.formats.detect import read_frame
-from bglp.data.identity import group_by_person
 from bglp.data.options import ReadOptions
 from bglp.errors import InputError
 
@@ -42,10 +41,11 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions | None = None) -> Cohor
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"expected a pandas DataFrame, not {type(frame).__name__}")
     options = options or ReadOptions()
-    path = Path(_LONE_ID)
-    found = [(path, recording) for recording in read_frame(frame, _SOURCE, options)]
-    recordings = group_by_person(path, found, options.person_from)
-    people, notes = assemble_people(_SOURCE, recordings, None, options)
+    recordings = read_frame(frame, _SOURCE, options)
+    for recording in recordings:
+        recording.person = _LONE_ID if recording.person is None else recording.person
+    options = options.model_copy(update={"person_from": None})
+    people, notes = people_of(Path(_SOURCE), [(Path(_SOURCE), x) for x in recordings], options)
     facts = {"name": "frame", **frame.attrs.get("bglp", {})}
     return Cohort(people=people, notes=notes, **facts)
 

@@ -6,10 +6,14 @@ from bglp.errors import InputError
 
 MEGABYTE = 2**20
 FILE_BYTES = 2048 * MEGABYTE
-DOCUMENT_BYTES = 512 * MEGABYTE  # JSON and XML, which take many times their size in memory
+DOCUMENT_BYTES = 512 * MEGABYTE  # JSON, XML and R data, which take many times their size in memory
 SHEET_CELLS = 50_000_000
 PARQUET_CELLS = 500_000_000
 PACKING_RATIO = 200
+ARCHIVE_FILES = 10_000
+ARCHIVE_DEPTH = 2
+SEVERAL_TABLES_BYTES = 16 * MEGABYTE  # longer text is taken as one table, for speed
+SIGNAL_ROWS = 2_000_000  # of a table with neither glucose nor events
 
 
 def check_size(path: Path | str, size: int, limit: int) -> None:

@@ -1,10 +1,12 @@
 """The settings that decide how a file is read, where detection cannot or should not."""
 
 import zoneinfo
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field, field_validator
 
+from bglp.data.kinds import parse_use
 from bglp.settings import Settings
 
 Unit = Literal["mg/dL", "mmol/L"]
@@ -16,6 +18,9 @@ class CheckOptions(Settings):
 
     interpolated: Literal["drop", "keep"] = Field(
         default="drop", description="'drop' (default) or 'keep' rows filled in between readings"
+    )
+    unusable: Literal["skip", "error"] = Field(
+        default="skip", description="'skip' (default) an unusable file or person, or 'error'"
     )
 
 
@@ -36,6 +41,27 @@ class ReadOptions(CheckOptions):
         default=None, description="where the sensor was worn, as Europe/London"
     )
     encoding: str | None = Field(default=None, description="code page of text that is not Unicode")
+    columns: dict[str, str] | None = Field(
+        default=None,
+        description="what a column holds, as 'CarbSize=carbs' or 'Rate=basal U/h'; repeat for more",
+    )
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _from_pairs(cls, columns: object) -> object:
+        pairs = [columns] if isinstance(columns, str) else columns
+        if not isinstance(pairs, Sequence):
+            return columns
+        if not all("=" in str(pair) for pair in pairs):
+            raise ValueError("should be HEADER=KIND, as in 'Rate=basal U/h'")
+        return dict(map(str.strip, str(pair).rsplit("=", 1)) for pair in pairs)
+
+    @field_validator("columns")
+    @classmethod
+    def _known_uses(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
+        for use in (columns or {}).values():
+            parse_use(use)
+        return columns
 
     @field_validator("unit", mode="before")
     @classmethod

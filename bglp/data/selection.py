@@ -1,17 +1,19 @@
 """Which people `dataset.patients` names."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from bglp.errors import InputError
 
 
-def select(known: Collection[str], wanted: Sequence[str] | None) -> list[str]:
-    """The ids in `known` that are wanted, in their own order."""
+def select(
+    known: Collection[str], wanted: Sequence[str] | None, former_ids: Mapping[str, str] = {}
+) -> list[str]:
+    """Return the ids in `known` that are wanted, by id or by a former one, in their own order."""
     if wanted is None:
         return list(known)
     if not wanted:
         raise InputError("dataset.patients is empty: name someone, or leave it out for everyone")
-    chosen = {_match(name, known) for name in wanted}
+    chosen = {_match(former_ids.get(name, name), known) for name in wanted}
     return [person for person in known if person in chosen]
 
 

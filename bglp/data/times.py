@@ -36,8 +36,10 @@ _COLONLESS = (
     (r"^([^:]{6,}[ T]\d\d?)[.h](\d\d)$", r"\1:\2"),
     (r"^([^:]+)$", r"\1 0:00"),
 )
-# Rewritings of a whole column: SAS's 04MAR24:10:05:00, the clock first, and the year last.
+# Rewritings of a whole column: 2024:03:04:10:05, SAS's 04MAR24:10:05:00, the clock first, and
+# the year last.
 _REORDERED = (
+    (r"^(\d{4}):(\d\d?):(\d\d?)[: ](.+)$", r"\1-\2-\3 \4"),
     (r"^(\d\d?[A-Za-z]{3}\d{2,4}):(.+)$", r"\1 \2"),
     (r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\d+[-/.]\d+)$", r"\2 \1"),
     (r"^(\w{3} \w{3} +\d\d?) ([\d:]+(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \3 \2"),

@@ -11,4 +11,6 @@ unit: null  # mg/dL or mmol/L
 date_order: null  # dmy, mdy or ymd
 timezone: null  # such as Europe/London
 encoding: null  # such as cp1250
+columns: null  # such as {CarbSize: carbs, Rate: basal U/h}
 interpolated: drop  # or keep: rows that a publisher filled in between readings
+unusable: skip  # or error: a file or person that cannot be read

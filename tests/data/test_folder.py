@@ -1,5 +1,6 @@
 import dataclasses
 import os
+import re
 
 import pytest
 
@@ -70,11 +71,31 @@ def test_a_folder_a_person(tmp_path):
     assert_readings(person, A.readings["time"], A.readings["glucose"])
 
 
-def test_a_faulty_file_stops_the_reading_rather_than_losing_a_person(tmp_path):
+def test_a_faulty_file_is_named_and_left_out_unless_that_is_an_error(tmp_path):
     writers.plain(tmp_path / "a.csv", A)
     save(tmp_path / "b.csv", ["time,glucose", "2024-03-04 10:00,1O0"])
-    with pytest.raises(InputError, match=r"b\.csv, row 2, column 'glucose': '1O0'"):
-        read(tmp_path)
+    fault = r"b\.csv, row 2, column 'glucose': '1O0'"
+    cohort = read(tmp_path)
+    assert [person.id for person in cohort.people] == ["a"]
+    assert re.search(f"left out.*{fault}", cohort.notes[0])
+    for settings in ({"unusable": "error"}, {"patients": ["b"]}):
+        with pytest.raises(InputError, match=fault):
+            read(tmp_path, **settings)
+
+
+@pytest.mark.parametrize(
+    ("values", "fault"),
+    [([30] * 60, "not clearly mg/dL"), ([100, 150] * 30, "share their time")],
+)
+def test_one_unusable_person_in_a_table_does_not_stop_the_others(tmp_path, values, fault):
+    times, sound = writers.series()
+    rows = [f"a,{time},{value}" for time, value in zip(times, sound, strict=True)]
+    rows += [f"b,{times[n // 2]},{value}" for n, value in enumerate(values)]
+    path = save(tmp_path / "a.csv", ["id,time,gl", *rows])
+    assert ids(path) == ["a"]
+    assert fault in read(path).notes[0]
+    with pytest.raises(InputError, match=fault):
+        read(path, unusable="error")
 
 
 def test_a_folder_without_readings_says_why(tmp_path):

@@ -81,11 +81,11 @@ def test_further_numeric_columns_are_signals_but_serial_numbers_are_not():
 
 
 def test_a_frame_gets_the_checks_of_a_file():
-    frame = pd.DataFrame({"when": TIMES, "level": VALUES.astype(object)})
-    with pytest.raises(InputError, match="glucose_column"):
+    frame = pd.DataFrame({"when": TIMES, "left": VALUES.astype(object), "right": VALUES})
+    with pytest.raises(InputError, match=r"among 'when', 'left', 'right'.*glucose_column"):
         from_frame(frame)
-    frame.loc[3, "level"] = "1O0"
-    with pytest.raises(InputError, match="the DataFrame, row 3, column 'level': '1O0'"):
-        from_frame(frame, ReadOptions(time_column="when", glucose_column="level"))
-    with pytest.raises(InputError, match="holds no usable glucose readings"):
+    frame.loc[3, "left"] = "1O0"
+    with pytest.raises(InputError, match="the DataFrame, row 3, column 'left': '1O0'"):
+        from_frame(frame, ReadOptions(time_column="when", glucose_column="left"))
+    with pytest.raises(InputError, match="no glucose readings"):
         from_frame(pd.DataFrame(columns=["time", "glucose"]))

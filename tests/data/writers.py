@@ -1,6 +1,7 @@
 """Simulated people written as each device writes them, and a short way to read them back."""
 
 import json
+import zipfile
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -164,6 +165,84 @@ def nightscout(folder, person, utc_offset=60):
     save(folder / "entries.json", [json.dumps(entries[::-1], indent=1)])
     save(folder / "treatments.json", [json.dumps(treatments[::-1])])
     return folder
+
+
+def glucose_and_events(folder, person):
+    rows = pd.read_csv(plain(folder / "cgm.csv", person))
+    rows[["time", "glucose"]].dropna().to_csv(folder / "cgm.csv", index=False)
+    events = rows.drop(columns="glucose").dropna(thresh=2)
+    events.to_csv(folder / "insulin and meals.csv", index=False)
+    return folder
+
+
+def glooko(folder, person):
+    title = f"Name:{NAME} {SURNAME},Date Range:2024-01-01 - 2024-01-02"
+    readings = [f"{time:%Y-%m-%d %H:%M},{g:g},{SERIAL}" for time, g, _ in _readings(person)]
+    first = f"{person.readings['time'].iloc[0]:%Y-%m-%d %H:%M}"
+    files = {
+        "cgm_data_1": ["Timestamp,CGM Glucose Value (mg/dl),Serial Number", *readings[:9:-1]],
+        "cgm_data_2": ["Timestamp,CGM Glucose Value (mg/dl),Serial Number", *readings[9::-1]],
+        "bg_data_1": [
+            "Timestamp,Glucose Value (mg/dl),Manual Reading,Serial Number",
+            f"{first},333,M,{SERIAL}",
+        ],
+        "carbs_data_1": ["Timestamp,Carbs (g)"]
+        + [f"{time:%Y-%m-%d %H:%M},{grams:g}" for time, grams in _events(person, "carbs")],
+        "Insulin data/bolus_data_1": [
+            "Timestamp,Insulin Type,Blood Glucose Input (mg/dl),Carbs Input (g),Carbs Ratio,"
+            "Insulin Delivered (U),Initial Delivery (U),Extended Delivery (U),Serial Number"
+        ]
+        + [
+            f"{t:%Y-%m-%d %H:%M},Normal,333,,10,{u:g},,,{SERIAL}"
+            for t, u in _events(person, "bolus")
+        ],
+        "Insulin data/insulin_data_1": [
+            "Timestamp,Total Bolus (U),Total Insulin (U),Total Basal (U),Serial Number",
+            f"{first},20,45,25,{SERIAL}",
+        ],
+    }
+    for name, lines in files.items():
+        save(folder / f"{name}.csv", [title, *lines])
+    return folder
+
+
+def zipped(path, folder):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in sorted(folder.rglob("*")):
+            archive.write(file, file.relative_to(folder))
+    return path
+
+
+def t_connect(path, person):
+    first = person.readings["time"].iloc[0].isoformat()
+    lines = [
+        "Tandem Diabetes Care Inc.",
+        f"Patient Name,{NAME} {SURNAME}",
+        f"Patient DOB,{BORN}",
+        "",
+    ]
+    lines += ["DeviceType,SerialNumber,Description,EventDateTime,Readings (CGM / BGM)"]
+    lines += [f"t:slim,{SERIAL},EGV,{time.isoformat()},{g:g}," for time, g, _ in _readings(person)]
+    lines += [f"t:slim,{SERIAL},BG,{first},333,", "", "Type,EventID,EventDateTime,IOB"]
+    lines += [f"IOB,81,{first},1.5", ""]
+    lines += ["Type,Description,BG,CompletionDateTime,InsulinDelivered,CarbSize"]
+    lines += [f"Bolus,Standard,333,{t.isoformat()},{u:g}," for t, u in _events(person, "bolus")]
+    lines += [f"Bolus,Standard,333,{t.isoformat()},,{g:g}" for t, g in _events(person, "carbs")]
+    return save(path, lines)
+
+
+def tidepool(path, person, *more):
+    def record(kind, time, **fields):
+        utc = (time + pd.Timedelta(hours=8)).isoformat()
+        return {"type": kind, "time": f"{utc}.000Z", "timezoneOffset": -480, **fields}
+
+    first = person.readings["time"].iloc[0]
+    records = [record("cbg", time, units="mg/dL", value=g) for time, g, _ in _readings(person)]
+    records += [record(x, first, units="mmol/L", value=18.5) for x in ("smbg", "deviceEvent")]
+    records += [record("bolus", time, normal=units) for time, units in _events(person, "bolus")]
+    records += [record("wizard", time, carbInput=g) for time, g in _events(person, "carbs")]
+    records += [record(kind, time, **fields) for kind, time, fields in more]
+    return save(path, [json.dumps(records, indent=1)])
 
 
 def ohio_xml(path, person_id, **sections):

@@ -28,7 +28,8 @@ def interpolated_rows(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
     while len(glucose) >= 3:
         found = _upsampled(seconds, glucose)
         if not found.any():
-            found = _between_sensor_values(seconds, glucose) | _long_lines(seconds, glucose)
+            found = _between_sensor_values(seconds, glucose, is_expected=drawn.any())
+            found |= _long_lines(seconds, glucose)
         if not found.any():
             break
         drawn[~drawn] = found
@@ -77,7 +78,9 @@ def _beyond_chance(hits: np.ndarray, chance: float) -> np.ndarray:
     return np.convolve(passed, np.ones(size)) > 0
 
 
-def _between_sensor_values(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
+def _between_sensor_values(
+    seconds: np.ndarray, glucose: np.ndarray, is_expected: bool
+) -> np.ndarray:
     """Find lines that join two values a sensor can give by way of values that it cannot."""
     drawn = np.zeros(len(glucose), bool)
     for resolution in _RESOLUTIONS:
@@ -90,8 +93,11 @@ def _between_sensor_values(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarr
         if len(ends) >= 4 and possible[ends].mean() >= 0.8:
             is_line = possible[ends[:-1]] & possible[ends[1:]]
             is_line &= np.diff(np.cumsum(~possible)[ends]) > 0
-            drawn[:-1] = np.repeat(is_line, np.diff(ends))
-            drawn[ends] = False
+            lines = np.r_[np.repeat(is_line, np.diff(ends)), False]
+            lines[ends] = False
+            # Such values have other causes too, like the mean of two readings at one time.
+            if is_expected or lines[~possible].mean() > 0.5:
+                drawn = lines
     return drawn
 
 

@@ -6,8 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.data.formats.columns import column, joined, key, keys, named
+from bglp.data.formats.rows import from_columns
+from bglp.data.kinds import RATE
 from bglp.data.options import ReadOptions
-from bglp.data.recording import RATE, Recording, from_columns
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
 from bglp.errors import InputError
 
@@ -46,10 +48,12 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     (recording,) = from_columns(
         NAME,
         options,
+        rows,
         joined(column(rows, "date"), column(rows, "time")),
         glucose,
         amounts=amounts,
         left_out={"meter reading": others & is_meter, "other event": others & ~is_meter},
+        known=named(rows.columns, "date|time|bgreading.*"),
     )
     recording.dropped["daily insulin total"] = int(is_total.sum())
     return [recording]

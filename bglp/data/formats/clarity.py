@@ -6,9 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.data.formats.columns import column, key, keys, named, owner
+from bglp.data.formats.rows import from_columns
 from bglp.data.glucose import unit_in
 from bglp.data.options import ReadOptions
-from bglp.data.recording import Recording, from_columns
+from bglp.data.recording import Recording
 from bglp.errors import InputError
 
 NAME = "Dexcom Clarity"
@@ -53,6 +54,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     recordings = from_columns(
         NAME,
         options,
+        table,
         time,
         glucose.where(is_reading | others),
         amounts={"carbs": carbs, "bolus": insulin.mask(is_long), "basal": insulin.where(is_long)},
@@ -63,6 +65,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
         },
         person=about.where(is_reading).ffill().bfill() if is_hall else None,
         marks={"sequence": transmitter_time.astype(float)},
+        known=named(table.columns, ".*(id|info)"),
     )
     for recording in recordings:
         recording.owner = owner(about[time.isna()])

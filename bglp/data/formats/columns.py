@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import pandas as pd
+
+from bglp.data.options import setting
+from bglp.errors import InputError
 
 
 @lru_cache(maxsize=4096)
@@ -26,6 +29,28 @@ def words(name: str) -> str:
 
 def named(header: Iterable[str], pattern: str) -> list[str]:
     return [name for name in header if re.fullmatch(pattern, key(name))]
+
+
+def best(header: Sequence[str], patterns: Sequence[str]) -> list[str]:
+    """Return the names that fit the first pattern that any fits."""
+    return next(filter(None, (named(header, pattern) for pattern in patterns)), [])
+
+
+def matching(header: Iterable[str], chosen: str | None) -> list[str]:
+    """Return the column that a user named: exactly, or else but for case and punctuation."""
+    names = [] if chosen is None else list(header)
+    return [x for x in names if x == chosen] or [x for x in names if x and key(x) == key(chosen)]
+
+
+def only(table: pd.DataFrame, names: list[str], option: str) -> pd.Series:
+    """Return the one column among `names`, or refuse with the setting that decides."""
+    # A header that appears twice has been numbered to tell the columns apart.
+    names = list(dict.fromkeys(names + [f"{x} (2)" for x in names if f"{x} (2)" in table]))
+    if len(names) == 1 or (names and all(table[x].equals(table[names[0]]) for x in names)):
+        return table[names[0]]
+    found = f"could be {' or '.join(map(repr, names))}" if names else "was not found"
+    what = option.replace("_", " ")
+    raise InputError(f"{table.attrs['source']}: the {what} {found}; set {setting(option)}")
 
 
 def column(table: pd.DataFrame, pattern: str, position: int | None = None) -> pd.Series:

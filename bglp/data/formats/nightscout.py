@@ -1,26 +1,24 @@
-"""Nightscout's entries and treatments, as a JSON array or as one object a line."""
+"""Nightscout's entries and treatments."""
 
-import json
 import re
 from collections import Counter
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L
-from bglp.data.content import NotData
 from bglp.data.formats.columns import keys
+from bglp.data.formats.rows import from_columns
 from bglp.data.glucose import read_glucose, settle_unit
+from bglp.data.kinds import TEMPORARY_RATE
 from bglp.data.options import ReadOptions
-from bglp.data.recording import TEMPORARY_RATE, Recording, event_rows, reading_rows
+from bglp.data.recording import Recording, event_rows, reading_rows
 from bglp.data.tables import numbers
 from bglp.data.times import Times, read_times
-from bglp.errors import InputError
 
 NAME = "Nightscout"
-LOWEST_READING = 39  # below it, the number is an error code
+LOWEST_READING = 13  # below it, the number is one of Dexcom's error codes
 _ISO_WITH_OFFSET = r"\d{4}-\d\d-\d\dT[\d:.]+[-+]\d\d:?\d\d"
 _FIELDS = (
     "type", "sgv", "date", "dateString", "utcOffset", "created_at", "eventType",
@@ -37,18 +35,19 @@ def person_in(stem: str) -> str:
     return "_".join(filter(None, [match[1], "" if is_copy_or_date else match[2]]))
 
 
-def read(text: str, path: Path, options: ReadOptions) -> Recording:
-    if not re.search(r'"(sgv|eventType)"', text):
-        raise NotData(path, "JSON, but without Nightscout entries or treatments")
-    records = _records(text, path)
-    cells = {name: [_cell(record.get(name)) for record in records] for name in _FIELDS}
-    table = pd.DataFrame(cells, index=pd.RangeIndex(1, len(records) + 1), dtype="str")
-    table.attrs.update(source=str(path), decimal=".")
+def matches(fields: Sequence[str]) -> bool:
+    return "sgv" in fields or ("eventType" in fields and "created_at" in fields)
 
+
+def read(records: pd.DataFrame, options: ReadOptions) -> Recording:
+    table = records.reindex(columns=_FIELDS).astype("str")
     is_entry = table["sgv"].notna() & keys(table["type"]).isin(["sgv", ""])
     is_treatment = ~is_entry & table[["insulin", "carbs", "rate", "absolute"]].notna().any(axis=1)
     is_timed = table[["date", "dateString", "created_at"]].notna().any(axis=1)
-    recording = Recording(NAME, date_order="epoch")
+    timed = records[is_timed]
+    # This reads the fields that the `columns` setting maps, and names the others.
+    times = _times(table[is_timed], options)
+    (recording,) = from_columns(NAME, options, timed, times, known=[*_FIELDS, "mbg", "mills"])
     recording.dropped = Counter(
         {
             "meter reading, calibration or other event": int((~is_entry & ~is_treatment).sum()),
@@ -58,36 +57,6 @@ def read(text: str, path: Path, options: ReadOptions) -> Recording:
     _add_entries(recording, table[is_entry & is_timed], options)
     _add_treatments(recording, table[is_treatment & is_timed], options)
     return recording
-
-
-def _records(text: str, path: Path) -> list[dict[str, Any]]:
-    decoder, position, documents = json.JSONDecoder(), 0, []
-    try:
-        while start := re.compile(r"\S").search(text, position):
-            document, position = decoder.raw_decode(text, start.start())
-            documents.append(document)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
-    except (RecursionError, ValueError):
-        raise InputError(
-            f"{path}: the JSON is nested too deeply, or a number is too long"
-        ) from None
-    records = []
-    for document in documents:
-        if isinstance(document, dict):  # the API wraps its arrays; a backup may hold both
-            lists = [document.get(name) for name in ("result", "entries", "treatments")]
-            document = [x for part in lists if isinstance(part, list) for x in part] or [document]
-        records += document if isinstance(document, list) else [document]
-    if not all(isinstance(record, dict) for record in records):
-        raise InputError(f"{path}: expected a list of Nightscout records, each a JSON object")
-    return records
-
-
-def _cell(value: object) -> str | None:
-    if isinstance(value, dict) and len(value) == 1:  # MongoDB's {"$numberLong": "..."}
-        (value,) = value.values()
-    text = "" if value is None else str(value).strip()
-    return text.encode(errors="replace").decode() or None
 
 
 def _times(rows: pd.DataFrame, options: ReadOptions) -> Times:
@@ -113,9 +82,9 @@ def _add_entries(recording: Recording, rows: pd.DataFrame, options: ReadOptions)
     values, censored = read_glucose(rows["sgv"])
     # Nightscout keeps mg/dL, and error codes must not pass for mmol/L; only fractions can be that.
     is_whole = not np.nan_to_num(values % 1).any()
+    recording.unit = "mg/dL"
     if not is_whole:
         recording.unit = settle_unit(values, None, options.unit, rows.attrs["source"])
-    recording.unit = recording.unit or "mg/dL"
     values = values * (MG_DL_PER_MMOL_L if recording.unit == "mmol/L" else 1)
     valid = (values >= LOWEST_READING) | (censored != 0)
     recording.dropped["sensor error code"] = int((~valid).sum())
@@ -127,7 +96,7 @@ def _add_treatments(recording: Recording, rows: pd.DataFrame, options: ReadOptio
     minutes = numbers(rows["duration"]).fillna(0).clip(0, 24 * 60)
     rates = numbers(rows["absolute"]).fillna(numbers(rows["rate"]))
     is_extended = rows["eventType"].str.contains("combo|extended|square", case=False, na=False)
-    recording.events = [
+    recording.events += [
         event_rows("carbs", times, numbers(rows["carbs"])),
         event_rows("bolus", times, numbers(rows["insulin"]), minutes.where(is_extended, 0)),
         event_rows(TEMPORARY_RATE, times, rates, minutes),

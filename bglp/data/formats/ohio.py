@@ -9,8 +9,10 @@ import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
 from bglp.data.content import NotData
+from bglp.data.formats.rows import from_columns
+from bglp.data.kinds import RATE, TEMPORARY_RATE
 from bglp.data.options import ReadOptions
-from bglp.data.recording import RATE, TEMPORARY_RATE, Recording, event_rows, from_columns
+from bglp.data.recording import Recording, event_rows
 from bglp.data.tables import numbers
 from bglp.data.times import read_times
 from bglp.errors import InputError
@@ -34,7 +36,7 @@ def read(text: str, path: Path, options: ReadOptions) -> Recording:
     root = _parse(text, path)
     options = options.model_copy(update={"date_order": options.date_order or "dmy"})
     glucose = _section(root, "glucose_level", path)
-    (recording,) = from_columns(NAME, options, glucose["ts"], glucose["value"])
+    (recording,) = from_columns(NAME, options, glucose, glucose["ts"], glucose["value"])
     recording.person = root.get("id", "").strip() or None
     recording.readings["is_test"] = "testing" in path.name.lower() or (
         path.parent.name.lower() == "test" and "training" not in path.name.lower()
@@ -49,6 +51,9 @@ def read(text: str, path: Path, options: ReadOptions) -> Recording:
         ends = read_times(rows["ts_end"].fillna(begin)[usable], options.date_order)
         minutes = _BASAL_HOLDS_MIN if kind == RATE else np.maximum(ends.clock - times.clock, 0) / 60
         recording.events.append(event_rows(kind, times, amounts[usable], minutes))
+    read = {"glucose_level", "finger_stick", *(section for section, *_ in _EVENTS)}
+    if unused := [name for x in root if len(x) and (name := x.tag.rpartition("}")[2]) not in read]:
+        recording.notes.append(f"sections not used: {', '.join(unused)}")
     return recording
 
 

@@ -7,8 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.data.formats.columns import column, named
+from bglp.data.formats.rows import from_columns
+from bglp.data.kinds import RATE
 from bglp.data.options import ReadOptions
-from bglp.data.recording import RATE, Recording, from_columns
+from bglp.data.recording import Recording
 
 NAME = "Shanghai"
 FILE_NAME = re.compile(r"(?P<person>\d{4})_\d+_\d{8}\.\w+")
@@ -32,9 +34,11 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     (recording,) = from_columns(
         NAME,
         options,
+        table,
         column(table, "date"),
         column(table, _GLUCOSE),
         amounts={"bolus": rapid.add(pumped, fill_value=0), "basal": long, RATE: rate},
+        known=named(table.columns, "csiibolus.*"),
     )
     unread = injected.str.count("IU").sum() - rapid.count() - long.count()
     recording.dropped["premixed or intravenous insulin"] = int(

@@ -1,45 +1,68 @@
 """The further numeric columns of a table, such as a heart rate."""
 
 import re
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS
 from bglp.data.formats.columns import words
 from bglp.data.tables import numbers
+from bglp.data.tables.cells import BLANKS
 from bglp.errors import InputError
 
-# Columns that count rows or identify someone measure nothing, and must not be kept.
+_ROW_NUMBERS = re.compile(r"unnamed \d+|index|row|x|id|rec id")
+# Columns that identify someone or something measure nothing, and must not be kept.
 _LABELS = re.compile(
-    r"\b(unnamed|index|row|u?id|serial|seriennummer|transmitter|phone|zip|mrn|birth\w*|dob)\b"
+    r"\b(u?id|serial\w*|serie\w*|sn|transmitter\w*|phone|zip|mrn|birth\w*|dob|subject|patient)\b"
 )
+_NUMBER = re.compile(r"[-+]?(\d{0,20}|\d{1,3}([.,]\d{3})+)[.,]?\d{1,20}([eE][-+]?\d+)?")
 _TAKEN = ("patient", "time", "glucose", "censored", "is_test", *EVENT_KINDS)
 
 
-def further_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """Return the columns that hold only numbers, each under a snake_case name."""
-    found: dict[str, pd.Series] = {}
+def further_columns(table: pd.DataFrame, keep: bool) -> tuple[dict[str, pd.Series], list[str]]:
+    """Return the numeric columns as signals by snake_case name, and the headers of any not kept."""
+    signals: dict[str, pd.Series] = {}
+    unused = []
     for header in table.columns:
-        if not _LABELS.search(words(header)) and (values := as_numbers(table[header])) is not None:
+        if _ROW_NUMBERS.fullmatch(words(header)) or (values := as_numbers(table[header])) is None:
+            continue
+        if keep and not is_label(header) and values.dtype.kind == "f":
             name = signal_name(header)
-            while name in found or name in _TAKEN:
+            while name in signals:
                 name += "_column"
-            found[name] = values
-    return found
+            signals[name] = values
+        else:
+            unused.append(header)
+    return signals, unused
+
+
+def unused_note(headers: Sequence[str]) -> list[str]:
+    return [f"columns not used: {', '.join(map(repr, headers))}"] if headers else []
+
+
+def is_label(header: str) -> bool:
+    return bool(_LABELS.search(words(header)) or _ROW_NUMBERS.fullmatch(words(header)))
 
 
 def signal_name(header: str) -> str:
     """Return 'heart_rate_bpm' for 'HeartRate (bpm)'."""
-    return words(header).replace(" ", "_") or "signal"
+    name = words(header).replace(" ", "_") or "signal"
+    return f"{name}_column" if name in _TAKEN else name
 
 
 def as_numbers(column: pd.Series) -> pd.Series | None:
-    """Return a column's numbers, or None if it has none or holds anything else."""
-    if column.dtype.kind == "M":
+    """Return a column's numbers; the column itself if only most of it is; or else None."""
+    if column.dtype.kind == "M" or not (filled := column.notna().to_numpy()).any():
         return None
+    if column.dtype.kind not in "iuf":
+        sample = column.array[np.flatnonzero(filled)[:200]].tolist()
+        cells = [cell for cell in sample if cell.lower() not in BLANKS]
+        if sum(map(bool, map(_NUMBER.fullmatch, cells))) <= len(cells) / 2:
+            return None
     try:
-        numbers(column.head(200))  # a long column of text is slow to fail
         values = numbers(column)
     except InputError:
-        return None
+        return column
     return values if values.notna().any() else None

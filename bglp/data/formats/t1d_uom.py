@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from bglp.data.formats.signals import further_columns, unused_note
+from bglp.data.kinds import RATE, RATE_HOLDS_MIN
 from bglp.data.options import DateOrder
-from bglp.data.recording import RATE, RATE_HOLDS_MIN, Recording, event_rows
-from bglp.data.tables import numbers, read_table
+from bglp.data.recording import Recording, event_rows
+from bglp.data.tables import numbers, read_tables
 from bglp.data.times import Times, read_times
 from bglp.errors import InputError
 
@@ -24,9 +26,9 @@ _COLUMNS = {
 }
 
 
-def read_events(path: Path, stream: str, person: str) -> Recording:
+def read_events(path: Path, content: bytes, stream: str, person: str) -> Recording:
     """Any stream but glucose, which is a plain table."""
-    table = read_table(path).rename(columns=str.lower)
+    table = max(read_tables(path, content), key=len).rename(columns=str.lower)
     if missing := [name for name in _COLUMNS[stream] if name not in table]:
         raise InputError(f"{path} has no column {missing[0]!r}")
     time, amount = _COLUMNS[stream][:2]
@@ -36,6 +38,7 @@ def read_events(path: Path, stream: str, person: str) -> Recording:
     recording = Recording(NAME, events=_events(stream, table[usable & ~repeated]), person=person)
     recording.dropped["event without a time or amount"] = int((~usable).sum())
     recording.dropped["repeated event"] = int(repeated.sum())
+    recording.notes += unused_note(further_columns(table.drop(columns=_COLUMNS[stream]), False)[1])
     return recording
 
 

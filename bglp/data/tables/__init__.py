@@ -5,6 +5,6 @@ Its index is the row number that an editor shows, and `attrs["source"]` names th
 """
 
 from bglp.data.tables.cells import bad_cell, numbers
-from bglp.data.tables.read import read_table, read_tables, table_of_frame
+from bglp.data.tables.read import find_tables, read_table, read_tables, table_of_frame
 
-__all__ = ["bad_cell", "numbers", "read_table", "read_tables", "table_of_frame"]
+__all__ = ["bad_cell", "find_tables", "numbers", "read_table", "read_tables", "table_of_frame"]

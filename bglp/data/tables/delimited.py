@@ -11,32 +11,55 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bglp.data.tables.header import SEARCHED_ROWS, HeaderTest, clean_names, find_header, table_below
+from bglp.data import limits
+from bglp.data.tables.header import SEARCHED_ROWS, HeaderTest, clean_names, table_of_rows
+from bglp.data.tables.sections import find_sections, numbered_names
 from bglp.errors import InputError
 
 # In order of preference. A comma between two digits may be a decimal mark, so it does not count.
 _DELIMITERS = {"\t": r"\t", ";": ";", "|": r"\|", ",": r"(?<!\d),|,(?!\d)"}
+_NUMERIC_CELL = re.compile(rb'(?:^|[,;\t|])[ "]*[-+]?\d')
 
 
 def read(path: Path, text: bytes, is_header: HeaderTest | None) -> list[pd.DataFrame]:
     if b"\r" in text:
         text = re.sub(rb"\r+\n?", b"\n", text) if b"\r\r\n" in text else _unix_lines(text)
-    lines = [
-        line[:100_000].decode(errors="replace") for line in islice(io.BytesIO(text), SEARCHED_ROWS)
-    ]
-    delimiter = _delimiter(lines)
-    # Line by line, so that a stray quote in a title cannot swallow the header.
-    first_rows = [next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in lines]
-    header = find_header(first_rows, is_header)
-    if header is None:
-        return []
-    start = sum(map(len, islice(io.BytesIO(text), header)))
-    padded_quotes = any(f'{delimiter} "' in line for line in lines)
-    table = None if padded_quotes else _read_regular(text[start:], delimiter, header)
-    if table is None:
-        table = _read_ragged(path, text[start:], delimiter, header)
-    table.attrs["decimal"] = "," if delimiter == ";" else None
-    return [table]
+    is_short = is_header is not None and len(text) <= limits.SEVERAL_TABLES_BYTES
+    lines = list(islice(io.BytesIO(text), None if is_short else SEARCHED_ROWS))
+    opening = [_decoded(line) for line in lines[:SEARCHED_ROWS]]
+    delimiter = _delimiter(opening)
+    padded_quotes = any(f'{delimiter} "' in line for line in opening)
+
+    def row(number: int) -> list[str]:
+        # Line by line, so that a stray quote in a title cannot swallow the header.
+        return next(
+            csv.reader([_decoded(lines[number])], delimiter=delimiter, skipinitialspace=True)
+        )
+
+    worded = (number for number, line in enumerate(lines) if not _NUMERIC_CELL.search(line))
+    tables = []
+    for section in find_sections(row, len(lines), worded, is_header):
+        start = sum(map(len, lines[: section.start]))
+        part = text[start : section.stop and sum(map(len, lines[: section.stop]))]
+        skipped = section.start
+        if not section.has_header:
+            width = max(len(row(n)) for n in range(skipped, min(len(lines), SEARCHED_ROWS)))
+            part, skipped = (
+                f"{delimiter.join(numbered_names(width))}\n".encode() + part,
+                skipped - 1,
+            )
+        table = None if padded_quotes else _read_regular(part, delimiter, skipped)
+        if table is None:
+            table = _read_ragged(path, part, delimiter, skipped)
+        table.attrs.update(decimal="," if delimiter == ";" else None, delimiter=delimiter)
+        if part[-1:].isdigit() or part.endswith(b"."):
+            table.attrs["unended_row"] = skipped + 1 + len(table)
+        tables.append(table)
+    return tables
+
+
+def _decoded(line: bytes) -> str:
+    return line[:100_000].decode(errors="replace")
 
 
 def _unix_lines(text: bytes) -> bytes:
@@ -88,12 +111,13 @@ def _read_ragged(path: Path, text: bytes, delimiter: str, skipped: int) -> pd.Da
     reader = csv.reader(
         io.StringIO(unpadded), delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    rows: list[list[str]] = [[] for _ in range(skipped)]
+    rows: list[list[str]] = []
     try:
         for row in reader:
             rows.append(row)
     except csv.Error:
+        number = skipped + len(rows) + 1
         raise InputError(
-            f"{path}, row {len(rows) + 1}: a quote is not closed, or a cell is far too long"
+            f"{path}, row {number}: a quote is not closed, or a cell is far too long"
         ) from None
-    return table_below(path, rows, skipped)
+    return table_of_rows(path, rows[0], rows[1:], skipped + 2)

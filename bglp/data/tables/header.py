@@ -37,12 +37,13 @@ def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest | None) -> 
     return wide[1] if numeric == [True, False, True] else wide[0]
 
 
-def table_below(path: Path, rows: Sequence[Sequence[str]], header: int) -> pd.DataFrame:
+def table_of_rows(
+    path: Path, names: Sequence[str], rows: Sequence[Sequence[str]], first_number: int
+) -> pd.DataFrame:
     """Short rows are padded. A long one is refused: its cells may be in the wrong columns."""
-    names = clean_names(rows[header])
     width = len(names)
     body = []
-    for number, row in enumerate(rows[header + 1 :], start=header + 2):
+    for number, row in enumerate(rows, start=first_number):
         cells = [cell.strip() or None for cell in row]
         if any(cells[width:]):
             raise InputError(
@@ -50,8 +51,8 @@ def table_below(path: Path, rows: Sequence[Sequence[str]], header: int) -> pd.Da
                 "put quotes around any cell that holds the delimiter"
             )
         body.append(cells[:width] + [None] * (width - len(cells)))
-    index = pd.RangeIndex(header + 2, len(rows) + 1)
-    return pd.DataFrame(body, index=index, columns=names, dtype="str")
+    index = pd.RangeIndex(first_number, first_number + len(rows))
+    return pd.DataFrame(body, index=index, columns=clean_names(names), dtype="str")
 
 
 def _filled(row: Sequence[str]) -> int:

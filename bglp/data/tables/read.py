@@ -7,23 +7,38 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.content import NotData, read_bytes, to_utf8
-from bglp.data.tables import binary, delimited
+from bglp.data.tables import binary, delimited, r
 from bglp.data.tables.cells import decimal_mark
 from bglp.data.tables.header import HeaderTest, clean_names
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """Read delimited text (gzipped or not), Parquet, or the longest sheet of a workbook."""
+    """Read delimited text (packed or not), Parquet, R data, or the longest sheet of a workbook."""
     return max(read_tables(path, read_bytes(path)), key=len)
 
 
 def read_tables(
     path: Path, content: bytes, is_header: HeaderTest | None = None, encoding: str | None = None
 ) -> list[pd.DataFrame]:
-    """The file's tables, one a sheet; with `is_header`, only those that have such a row."""
+    """Return a table for each sheet; with `is_header`, only the tables that have such a row."""
+    tables = find_tables(path, content, is_header, encoding)
+    if not tables and is_header is None:
+        raise NotData(path, "no table found")
+    return [table for table in tables if is_header is None or is_header(list(table.columns))]
+
+
+def find_tables(
+    path: Path, content: bytes, is_header: HeaderTest | None, encoding: str | None
+) -> list[pd.DataFrame]:
+    """Return every table. With `is_header` a sheet may hold several, also under other headers."""
     guessed = None
     if content.startswith(binary.PARQUET_MARK):
-        tables = binary.read_parquet(path, content, is_header)
+        tables = [binary.read_parquet(path, content)]
+    elif content.startswith(r.R_MARKS):
+        tables = []
+        for name, frame in r.read_frames(path, content).items():
+            tables.append(binary.with_text_cells(frame).set_axis(frame.index + 1))
+            tables[-1].attrs.update(sheet=name, decimal=".")
     elif content.startswith(binary.WORKBOOK_MARKS):
         tables = binary.read_workbook(path, content, is_header)
     else:
@@ -31,11 +46,13 @@ def read_tables(
         if not text or text.isspace():
             raise NotData(path, "the file is empty")
         tables = delimited.read(path, text, is_header)
-    if not tables and is_header is None:
-        raise NotData(path, "no table found")
+    sheets = Counter(table.attrs.get("sheet") for table in tables)
     for table in tables:
-        sheet = f", sheet {table.attrs['sheet']}" if len(tables) > 1 else ""
-        table.attrs.update(source=f"{path}{sheet}", guessed_encoding=guessed)
+        sheet = table.attrs.get("sheet")
+        source = f"{path}, sheet {sheet}" if len(sheets) > 1 else str(path)
+        if sheets[sheet] > 1 and len(table):
+            source += f", table from row {table.index[0]}"
+        table.attrs.update(source=source, guessed_encoding=guessed)
     return [_tidy(table) for table in tables]
 
 
@@ -55,7 +72,7 @@ def table_of_frame(frame: pd.DataFrame, source: str) -> pd.DataFrame:
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     """Drop empty rows, empty unnamed columns and repeats of the header; make the names unique."""
     header = list(table.columns)
-    filled = table.notna().to_numpy()
+    filled = table.notna().to_numpy(bool)
     keep = filled.any(axis=1)
     named = [position for position, name in enumerate(header) if name]
     repeats = np.full(len(table), bool(named))
@@ -70,7 +87,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
         seen[name] += 1
         unique = name if seen[name] == 1 else f"{name} ({seen[name]})"
         names.append(unique if name else f"Unnamed: {position - 1}")
-    used = filled.any(axis=0) | np.array([bool(name) for name in header])
+    used = filled.any(axis=0) | np.array([bool(name) for name in header], bool)
     table = table.set_axis(names, axis=1).loc[:, used]
     table = table if keep.all() else table[keep]
     sample = [str(cell) for cell in table.head(100).to_numpy(object).ravel()[:5000]]

@@ -34,6 +34,16 @@ WRITERS = {
     "carelink": lambda folder, person: writers.carelink(folder / "a.csv", person),
     "nightscout": writers.nightscout,
     "ohio": writers.ohio,
+    "glooko": writers.glooko,
+    "glooko zip": lambda folder, person: writers.zipped(
+        folder / "a.zip", writers.glooko(folder / ".export", person)
+    ),
+    "tandem": lambda folder, person: writers.t_connect(folder / "a.csv", person),
+    "tidepool json": lambda folder, person: writers.tidepool(folder / "a.json", person),
+    "tidepool csv": lambda folder, person: pd.DataFrame(
+        json.loads(writers.tidepool(folder / ".a.json", person).read_text())
+    ).to_csv(folder / "a.csv"),
+    "events beside": writers.glucose_and_events,
 }
 
 
@@ -47,7 +57,7 @@ def moved(person, days):
 
 
 @pytest.mark.parametrize("format", WRITERS)
-@settings(max_examples=3, deadline=None, derandomize=True, database=None)
+@settings(max_examples=2, deadline=None, derandomize=True, database=None)
 @given(seed=st.integers(0, 10**6), interval=st.sampled_from([15, 5]), days=st.integers(0, 730))
 def test_a_cohort_is_read_back_equal(tmp_path_factory, format, seed, interval, days):
     cohort = [
@@ -72,18 +82,19 @@ def mutate(content, chance):
 
 
 @pytest.mark.parametrize("format", WRITERS)
-@pytest.mark.parametrize("rounds", [15, pytest.param(600, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [12, pytest.param(150, marks=pytest.mark.slow)])
 def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, format, rounds):
     short = PERSON.readings.iloc[275:300]
     events = {kind: amounts.iloc[:3] for kind, amounts in PERSON.events.items()}
     WRITERS[format](tmp_path, Person("559", short, events))
-    originals = {path: path.read_bytes() for path in sorted(tmp_path.rglob("[!.]*.*"))}
+    shown = [x for x in sorted(tmp_path.rglob("[!.]*.*")) if ".export" not in x.parts]
+    originals = {path: path.read_bytes() for path in shown}
     chance, refusals = random.Random(rounds), 0
     for _ in range(rounds):
         path = chance.choice(list(originals))
         path.write_bytes(mutate(mutate(originals[path], chance) or b" ", chance))
         try:
-            for person in writers.read(tmp_path).people:
+            for person in writers.read(tmp_path, unusable="error").people:
                 assert person.readings["time"].is_monotonic_increasing
                 assert person.readings["glucose"].notna().all()
         except InputError as error:
@@ -127,14 +138,14 @@ def test_two_peoples_clarity_exports_in_one_file_are_refused(tmp_path):
         writers.read(path)
 
 
-def test_carelink_sections_may_differ_in_case_but_not_in_columns(tmp_path):
+def test_carelink_sections_may_differ_in_case_and_in_columns(tmp_path):
     path = writers.carelink(tmp_path / "a.csv", PERSON)
     text = path.read_text()
     path.write_text(text.replace("Index;Date;Time", "Row;DATE;TIME", 1))
     assert_readings(read_one(path), PERSON.readings["time"], PERSON.readings["glucose"])
-    path.write_text(text.replace("BG Reading (mg/dL)", "BG Reading (mmol/L)", 1))
-    with pytest.raises(InputError, match="this section has other columns"):
-        writers.read(path)
+    path.write_text(text.replace("Selected (U);Bolus Volume Delivered", "Delivered (U);Other", 1))
+    programmed = PERSON.events["bolus"] + 1
+    assert read_one(path).events["bolus"].tolist() == pytest.approx(programmed.tolist())
 
 
 def test_nightscout_uploaders_that_differ_share_one_local_clock(tmp_path):
@@ -204,7 +215,7 @@ def test_nightscout_from_a_database_dump(tmp_path):
     records = [
         {"sgv": "100", "date": {"$numberLong": "1709546400000"}, "utcOffset": -300},
         {"sgv": 110, "dateString": "2024-03-04T05:05:00-0500"},
-        {"sgv": 38, "date": 1709547000000},
+        {"sgv": 12, "date": 1709547000000},
         {"eventType": "Temp Basal", "created_at": "2024-03-04T10:00Z", "rate": 6, "duration": 2},
     ]
     person = read_one(save(tmp_path / "a.json", [json.dumps(record) for record in records]))

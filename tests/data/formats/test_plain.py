@@ -30,6 +30,14 @@ def rows(tmp_path, header, template, times=TIMES):
         ("date,time,glucose", "{t:%Y%m%d},{t:%H:%M:%S}+01:00,{g}"),
         ("PtID|DataDtTm|CGM", "1|{t:%d%b%y:%H:%M:%S}|{g}"),
         ("时间,葡萄糖\n,mg/dL", "{t},{g}"),
+        ("Zeit;Anfängliche Abgabe;Blutzuckereingabe;Gewebeglukose", "{t};2;333;{g}"),
+        ("time,glucagon,hypoglycemia,Dexcom GL", "{t},77,0,{g}"),
+        ("time,cgm,glucose", "{t},G6,{g}"),
+        ("Ajankohta;Sokeri;Syke (bpm)", "{t};{g};7{n}"),
+        ("Päivä;Kello;Sokeri", "{t:%d.%m.%Y};{t:%H:%M};{g}"),
+        ("", "{n},{t},{g},Flat"),
+        ("subject,t,y", "a,{t},{g}"),
+        ("timeStamp,glc", "{t:%Y:%m:%d:%H:%M},{g}"),
     ],
 )
 def test_headers(tmp_path, header, template):
@@ -74,8 +82,8 @@ def test_decades_of_unbroken_readings_are_kept(tmp_path):
 
 def test_columns_can_be_named(tmp_path):
     path = rows(tmp_path, "who,when,x,glucose", "p,{t},{g},333")
-    with pytest.raises(InputError, match=r"dataset.time_column \(--time-column\)"):
-        read(path)
+    with pytest.raises(InputError, match=r"called 'then' among 'who', 'when', .*--time-column"):
+        read(path, time_column="then")
     person = read_one(path, time_column="When", glucose_column="x", person_column="who")
     assert person.id == "p"
     assert_readings(person, TIMES, VALUES)

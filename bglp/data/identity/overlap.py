@@ -1,14 +1,10 @@
-"""Which files belong to the same person, and what that person is called."""
+"""Joining files that are evidently one person's."""
 
-import os
-import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from bglp.data.formats import nightscout
+from bglp.data.checks.sensor import blend
 from bglp.data.options import setting
 from bglp.data.recording import Recording
 
@@ -16,47 +12,12 @@ _PROBE = 24
 _Series = tuple[np.ndarray, np.ndarray]
 
 
-def group_by_person(
-    root: Path, found: Sequence[tuple[Path, Recording]], person_from: str | None
-) -> dict[str, list[Recording]]:
-    """By the id in the file; else by the file's name, joining files that are evidently one's."""
-    people = defaultdict(list)
-    unnamed = set()
-    for path, recording in found:
-        name = recording.person
-        if name is None or person_from:
-            name = _name_from_path(root, path, recording, person_from)
-            unnamed.add(name)
-        people[_printable(name)].append(recording)
-    if person_from is None:
-        _join_overlapping(people, sorted(map(_printable, unnamed)))
-    return dict(sorted(people.items()))
-
-
-def _name_from_path(root: Path, path: Path, recording: Recording, person_from: str | None) -> str:
-    top = root if root.is_dir() else root.parent
-    folders = path.relative_to(top).parts[:-1]
-    stem = Path(re.sub(r"(?i)\.gz$", "", path.name)).stem
-    if person_from == "folder":
-        return folders[0] if folders else top.resolve().name
-    if recording.format == nightscout.NAME:
-        stem = nightscout.person_in(stem)
-    if sheet := recording.readings.attrs.get("sheet"):
-        stem = f"{stem}/{sheet}"
-    return "/".join(filter(None, [*folders, stem])) or top.resolve().name
-
-
-def _printable(name: str) -> str:
-    """Control characters would drive the terminal, and a file's name need not be valid text."""
-    text = os.fsencode(name).decode(errors="replace") if not name.isprintable() else name
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
-
-
-def _join_overlapping(people: dict[str, list[Recording]], names: list[str]) -> None:
-    if len(names) < 2:
-        return
-    series = {name: _series(people[name]) for name in names}
+def join_overlapping(people: dict[str, list[Recording]], names: list[str]) -> dict[str, str]:
+    """Join those of `names` who share readings or an owner, and return whom each has become."""
     joined = {name: name for name in names}
+    if len(names) < 2:
+        return joined
+    series = {name: _series(people[name]) for name in names}
     for pair in [*_sharing_readings(series), *_sharing_an_owner(people, names)]:
         keep, other = sorted(joined[name] for name in pair)
         if keep == other or _disagree(_series(people[keep]), _series(people[other])):
@@ -67,6 +28,7 @@ def _join_overlapping(people: dict[str, list[Recording]], names: list[str]) -> N
             f"owner; set {setting('person_from')} to file to keep them apart"
         )
         joined = {name: keep if into == other else into for name, into in joined.items()}
+    return joined
 
 
 def _series(recordings: Sequence[Recording]) -> _Series:
@@ -110,4 +72,7 @@ def _disagree(one: _Series, other: _Series) -> bool:
         return False
     start, end = max(one[0][0], other[0][0]), min(one[0][-1], other[0][-1])
     overlap = min(((start <= minutes) & (minutes <= end)).sum() for minutes, _ in (one, other))
-    return bool(overlap >= _PROBE // 2 and _compare(one, *other)[1].sum() < 0.8 * overlap)
+    if overlap >= _PROBE // 2 and _compare(one, *other)[1].sum() < 0.8 * overlap:
+        return True
+    # One file may hold a copy of the other's readings among its own.
+    return any(blend(60 * minutes, glucose) for minutes, glucose in (one, other))

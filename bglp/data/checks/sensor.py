@@ -1,0 +1,46 @@
+"""Whether a series is one sensor's: regular, continuous, and not two people's at once."""
+
+import numpy as np
+
+_LONGEST_STEP_S = 20 * 60
+_FEWEST_TO_JUDGE = 12
+_JUMP_MG_DL, _JUMP_S = 20, 240
+
+
+def is_regular(seconds: np.ndarray, in_doubt: bool = False) -> bool:
+    """Tell a sensor's times from those of finger sticks. If `in_doubt`, a few prove nothing."""
+    steps = np.diff(np.sort(seconds[:5000]))
+    steps = steps[steps > 0]
+    if len(steps) < _FEWEST_TO_JUDGE / 2 and in_doubt:
+        return False
+    if not len(steps) or np.mean(steps <= _LONGEST_STEP_S) >= (0.8 if in_doubt else 0.45):
+        return True
+    # Some cohorts are thinned to a reading every half hour, or less often.
+    usual = np.median(steps)
+    is_even = np.mean(np.abs(steps - usual) <= 60) >= 0.8
+    return bool(len(steps) >= _FEWEST_TO_JUDGE and is_even and not in_doubt)
+
+
+def looks_like_glucose(values: np.ndarray) -> bool:
+    """Tell whether consecutive values have the level and the continuity of a sensor's."""
+    values = values[np.isfinite(values)]
+    if len(values) < 8 or len(np.unique(values)) < 5:
+        return False
+    usual, steps = np.median(values), np.diff(values)
+    has_level = 70 <= usual <= 350 or (3.5 <= usual <= 20 and (values % 1).any())
+    is_counter = len(np.unique(steps)) <= 2 or (
+        len(steps) > 100 and abs(np.sign(steps).mean()) > 0.9
+    )
+    return bool(has_level and not is_counter and np.median(np.abs(steps)) <= 0.08 * usual)
+
+
+def blend(seconds: np.ndarray, glucose: np.ndarray) -> str | None:
+    """Say how ordered readings show that they are several people's: they share times, or zigzag."""
+    steps = np.diff(seconds)
+    shared = int((steps == 0).sum())
+    jumps = int(((steps < _JUMP_S) & (np.abs(np.diff(glucose)) > _JUMP_MG_DL)).sum())
+    if shared > max(2, 0.3 * len(seconds)):
+        return f"{shared:,} of {len(seconds):,} readings share their time with a different value"
+    if jumps > max(12, 0.15 * len(seconds)) and np.mean(steps == np.median(steps)) < 0.9:
+        return f"{jumps:,} of {len(seconds):,} readings jump faster than glucose can"
+    return None

@@ -1,0 +1,47 @@
+"""Which column of a table says whose each row is."""
+
+import pandas as pd
+
+from bglp.data.formats.columns import best, key, matching, named, only
+from bglp.data.formats.plain.vocabulary import ADDED_PERSON, PERSON
+from bglp.data.options import ReadOptions, setting
+from bglp.errors import InputError
+
+
+def person_column(
+    table: pd.DataFrame, options: ReadOptions, in_export: bool = False, has_readings: bool = True
+) -> pd.Series | None:
+    """In an export a bare 'ID' is the device's own, and 'Patient' may be a name."""
+    if options.person_from:
+        return None
+    header, chosen = list(table.columns), options.person_column
+    if chosen and (has_readings or matching(header, chosen)):
+        return _filled(only(table, matching(header, chosen), "person_column"))
+    names = best(header, ADDED_PERSON if in_export else PERSON)
+    if len(names) == 1 and key(names[0]) == "id" and _numbers_the_rows(table[names[0]]):
+        names = []
+    if names:
+        return _filled(only(table, names, "person_column"))
+    # In a log of meals, a name is that of the food.
+    pattern = "(patient|subject|last|sur|full)name"
+    for name in named(header, f"{pattern}|name" if has_readings else pattern):
+        if table[name].nunique() > 1:
+            raise InputError(
+                f"{table.attrs['source']}: column {name!r} tells people apart, but names are not "
+                f"shown unless you ask: add a column of ids, or set {setting('person_column')}"
+            )
+    return None
+
+
+def _numbers_the_rows(ids: pd.Series) -> bool:
+    is_varied = ids.head(1000).nunique() > 0.9 * min(len(ids), 1000)
+    return is_varied and ids.nunique() > len(ids) / 2
+
+
+def _filled(ids: pd.Series) -> pd.Series | None:
+    """An id that stands once, above blanks, holds for the rows down to the next."""
+    if ids.count() > len(ids) / 2 or pd.isna(ids.iloc[0]):
+        return ids if ids.count() else None
+    # cgmanalysis writes the times of the sensor's start and end below the id.
+    stated = ids.mask(ids.astype("str").str.contains(r"\d:\d\d|\d[-/]\d+[-/]\d+ "))
+    return stated.ffill() if stated.dropna().is_unique else ids

@@ -1,0 +1,99 @@
+"""Which column of a plain table holds the sensor's readings, and which of its rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.checks.sensor import looks_like_glucose
+from bglp.data.cohort import MG_DL_PER_MMOL_L
+from bglp.data.formats.columns import column, keys, named, only
+from bglp.data.formats.plain import vocabulary
+from bglp.data.formats.signals import is_label
+from bglp.data.glucose import read_glucose, unit_in
+from bglp.errors import InputError
+
+_SAMPLE = 2000
+
+
+def named_glucose(table: pd.DataFrame, header: Sequence[str]) -> tuple[pd.Series, int] | None:
+    """Return the column whose header best names a sensor's readings, and that header's rank."""
+    ranks = {name: rank for name in header if (rank := vocabulary.glucose_rank(name)) is not None}
+    if len(ranks) > 1:
+        # A flag or a device's name is no glucose, and finger sticks are far fewer than readings.
+        sound = {name: rank for name, rank in ranks.items() if _has_glucose_level(table[name])}
+        counts = {x: table[x].count() for x in sound if sound[x] <= vocabulary.WORD_RANK}
+        most = max(counts.values(), default=0)
+        ranks = {x: rank for x, rank in sound.items() if 5 * counts.get(x, most) >= most} or ranks
+    if not ranks:
+        return None
+    rank = min(ranks.values())
+    names = [name for name in ranks if ranks[name] == rank]
+    return only(table, _in_one_unit(table, names), "glucose_column"), rank
+
+
+def guessed_glucose(table: pd.DataFrame, header: Sequence[str]) -> list[str]:
+    """Return the columns whose values could be a sensor's, unless their headers say otherwise."""
+    return [
+        name
+        for name in header
+        if not (is_label(name) and not name.startswith("Unnamed"))
+        and not (vocabulary.is_other_quantity(name) or vocabulary.is_meter(name))
+        and not vocabulary.amount_use(name)
+        and looks_like_glucose(_sample(table[name]))
+    ]
+
+
+def with_unit(table: pd.DataFrame, glucose: pd.Series) -> pd.Series:
+    """Add to the column's name the one unit that a column of units gives for it."""
+    stated = column(table, "(glucose)?units?")
+    if not stated.name or unit_in(str(glucose.name)):
+        return glucose
+    units = {unit_in(str(unit)) for unit in stated[glucose.notna()].dropna().unique()}
+    is_one = len(units) == 1 and None not in units
+    return glucose.rename(f"{glucose.name} ({units.pop()})") if is_one else glucose
+
+
+def other_rows(table: pd.DataFrame) -> pd.Series | None:
+    """Mark the rows that a column of kinds sets apart from the sensor's."""
+    for name in named(table.columns, vocabulary.ROW_KIND):
+        if table[name].head(_SAMPLE).nunique() > 50:
+            continue
+        kinds = keys(table[name])
+        if (is_sensor := kinds.str.fullmatch(vocabulary.SENSOR_ROW)).any():
+            is_kind = named([name], ".*(type|kind)")
+            return kinds.str.fullmatch(vocabulary.METER_ROW) | (
+                ~is_sensor & ~kinds.isin(["", "low", "high"]) & bool(is_kind)
+            )
+        if (is_meter := kinds.str.fullmatch(vocabulary.METER_ROW)).any():
+            return is_meter
+    return None
+
+
+def _sample(cells: pd.Series) -> np.ndarray:
+    try:
+        return (
+            read_glucose(cells.dropna().head(_SAMPLE))[0]
+            if cells.dtype.kind != "M"
+            else np.empty(0)
+        )
+    except InputError:
+        return np.empty(0)
+
+
+def _has_glucose_level(cells: pd.Series) -> bool:
+    """One faulty cell must lead to a message, not to another column."""
+    text = cells.dropna().head(_SAMPLE).astype("str")
+    values = pd.to_numeric(text.str.extract(r"^([0-9]+)(?:[.,][0-9]*)?(?: ?m.*)?$")[0]).dropna()
+    values = values[values > 0]
+    return len(values) > 0 and 2 <= values.median() <= 600
+
+
+def _in_one_unit(table: pd.DataFrame, names: list[str]) -> list[str]:
+    """Of two columns that give the same readings in both units, the one in mg/dL."""
+    by_unit = {unit_in(name): name for name in names}
+    if len(names) == 2 and set(by_unit) == {"mg/dL", "mmol/L"}:
+        mg_dl, mmol_l = (read_glucose(table[by_unit[unit]])[0] for unit in ("mg/dL", "mmol/L"))
+        if np.allclose(mg_dl, mmol_l * MG_DL_PER_MMOL_L, rtol=0, atol=2, equal_nan=True):
+            return [by_unit["mg/dL"]]
+    return names

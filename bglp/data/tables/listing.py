@@ -1,0 +1,82 @@
+"""The files below a path, with each zip archive taken as a folder."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from bglp.data.content import NotData, read_bytes
+from bglp.data.tables.archive import unpack
+from bglp.errors import InputError
+
+_DATA_SUFFIXES = {"", ".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".xml"}
+_DATA_SUFFIXES |= {".xls", ".xlsx", ".xlsm", ".parquet", ".pq", ".rda", ".rdata", ".rds"}
+_DATA_SUFFIXES |= {".gz", ".bz2", ".xz", ".zip"}
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    known: bytes | InputError | None = None
+    """The content if it is already unpacked, or why it cannot be had."""
+
+    def read(self) -> bytes:
+        if isinstance(self.known, InputError):
+            raise self.known
+        try:
+            return read_bytes(self.path) if self.known is None else self.known
+        except OSError as error:
+            raise InputError(f"{self.path}: {error.strerror}") from None
+
+
+def list_files(path: Path) -> Iterator[File]:
+    """Yield every file below `path`, but not hidden ones or the lock files of spreadsheets."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
+    for found in sorted(_walk(path)) if path.is_dir() else [path]:
+        if found != path and not (found.is_file() and _may_be_data(found)):
+            yield _other_kind(found)
+        elif found.suffix.lower() == ".zip":
+            yield from _members(found)
+        else:
+            yield File(found)
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"{error.filename}: {error.strerror}")
+
+    visited = set()
+    for folder, folders, names in os.walk(path, onerror=refuse, followlinks=True):
+        visited.add(Path(folder).resolve())
+        folders[:] = [
+            x for x in folders if _is_shown(x) and Path(folder, x).resolve() not in visited
+        ]
+        yield from (Path(folder, name) for name in names if _is_shown(name))
+
+
+def _members(archive: Path) -> list[File]:
+    def is_shown(path: Path) -> bool:
+        return all(map(_is_shown, path.relative_to(archive).parts))
+
+    try:
+        members = unpack(archive, File(archive).read(), lambda x: is_shown(x) and _may_be_data(x))
+    except InputError as error:
+        return [File(archive, error)]
+    return [
+        File(path, content) if _may_be_data(path) else _other_kind(path)
+        for path, content in members.items()
+        if is_shown(path)
+    ]
+
+
+def _other_kind(path: Path) -> File:
+    return File(path, NotData(path, "not a kind of file that holds readings"))
+
+
+def _may_be_data(path: Path) -> bool:
+    return path.suffix.lower() in _DATA_SUFFIXES
+
+
+def _is_shown(name: str) -> bool:
+    return not name.startswith((".", "~$", "__MACOSX"))
