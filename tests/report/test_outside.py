@@ -149,6 +149,12 @@ def test_it_is_scored_against_our_readings_on_the_points_that_it_has(compared, m
         assert expected in said
 
 
+def test_the_system_that_costs_the_others_their_points_is_named(compared, mine):
+    said = compared(pd.concat([mine.assign(system="a"), mine[:100].assign(system="b")]))[2]
+    assert "lacks 2,180 of" in said
+    assert "b with seed 0 has only 100" in said
+
+
 def moved(table, minutes):
     """A few rows go, so that only the values can show the shift."""
     return table.assign(origin=table["origin"] + minutes * MINUTES).iloc[np.arange(2280) % 99 > 0]

@@ -45,7 +45,7 @@ def enter(
         kept = complete.to_frame(index=False)
         shared = shared.merge(kept)
         parts.append(scored)
-        notes += [_coverage(table, len(kept), len(points), len(rows) - len(scored)), *table.notes]
+        notes += [_coverage(table, rows, scored, len(kept), len(points)), *table.notes]
         doubts += [*own, *hard_points_lacking(str(table.path), persistence, kept)]
     if shared.empty:
         raise InputError(f"{listed(table.path for table in tables)} have no point in common")
@@ -72,21 +72,35 @@ def _named(
     return named
 
 
-def _coverage(table: Outside, kept: int, points: int, unscored: int) -> str:
+def _coverage(
+    table: Outside, rows: pd.DataFrame, scored: pd.DataFrame, kept: int, points: int
+) -> str:
     said = f"{table.path} lacks none of the run's {counted(points, 'point')}."
     if lacking := points - kept:
         said = (
             f"{table.path} lacks {lacking:,} of the run's {counted(points, 'point')} "
             f"({lacking / points:.1%}), which are left out for every system."
         )
-    if unscored:
+    if len(scored) > kept * rows.groupby(["system", "seed"]).ngroups:
+        said += f" A point needs all its systems and seeds, and {_sparsest(rows, scored)}."
+    if unscored := len(rows) - len(scored):
         said += f" It has {counted(unscored, 'forecast')} for points that the run did not score."
     return said
 
 
+def _sparsest(rows: pd.DataFrame, scored: pd.DataFrame) -> str:
+    every = pd.MultiIndex.from_frame(rows[["system", "seed"]].drop_duplicates())
+    sizes = scored.groupby(["system", "seed"]).size().reindex(every, fill_value=0)
+    system, seed = every[sizes.argmin()]
+    return f"{system} with seed {seed} has only {sizes.min():,}"
+
+
 def _why_none(rows: pd.DataFrame, points: pd.DataFrame, scored: pd.DataFrame) -> str:
     if not scored.empty:
-        return "no point has a forecast from each of its systems and seeds; choose with --systems"
+        return (
+            f"a point needs all its systems and seeds, and {_sparsest(rows, scored)}; choose with "
+            "--systems"
+        )
     theirs, ours = (sorted(frame["horizon_min"].unique()) for frame in (rows, points))
     if set(theirs).isdisjoint(ours):
         return f"its horizon_min is {listed(theirs[:12])}, and the run's {listed(ours)} minutes"

@@ -68,7 +68,7 @@ def _is_header(row: Sequence[str]) -> bool:
 
 def _parse(table: pd.DataFrame, name: str, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
     columns = _columns(table, notes)
-    for required in columns.keys() & _FORECAST:
+    for required in (name for name in _FORECAST if name in columns):
         if (blank := columns[required].isna()).any():
             raise InputError(f"{table.attrs['source']}, row {blank.idxmax()}: {required} is empty")
     times = read_times(columns["origin"], options.date_order)
