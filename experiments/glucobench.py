@@ -125,13 +125,11 @@ def score(segments: Sequence[Segment], cohort: Cohort, rules: dict[str, Rule]) -
             held_out = frozenset(segment.person for segment in parts.od_test)
             if held_out not in fits:
                 fits[held_out] = fit(parts.train, SETTINGS[cohort.name])
+            models = {"persistence": persistence, "bglp": fits[held_out]}
             for part in rule.parts:
                 scored = getattr(parts, PARTS[part])
                 kept = real(scored, rule) if rule.real_only else slice(None)
-                for model, forecaster in {
-                    "persistence": persistence,
-                    "bglp": fits[held_out],
-                }.items():
+                for model, forecaster in models.items():
                     mse, mae = medians(errors(forecaster, scored, rule.first, rule.stride)[kept])
                     labels = {"rule": name, "part": part, "model": model, "cohort": cohort.name}
                     runs.append(labels | {"mse": mse, "mae": mae})

@@ -155,7 +155,8 @@ def _describe(runs: Sequence[StoredRun], names: Names, merged: Merged) -> list[B
         (label, *row) for label, run in zip(labels, runs, strict=True) for row in run.info.thinned
     ]
     if thinned:
-        frame = pd.DataFrame(thinned, columns=["Run", "Setting", "Used", "Paper"])
+        frame = pd.DataFrame(thinned, columns=["Runs", "Setting", "Used", "Paper"])
+        frame = frame.groupby(["Setting", "Used", "Paper"], sort=False).agg(listed).reset_index()
         blocks.append(Table("budget", "Where the budgets depart from the papers.", frame))
     departures = [(run.info.experiment, text) for run in runs for text in run.info.departures]
     if departures:

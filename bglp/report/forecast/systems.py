@@ -48,7 +48,7 @@ def _backends(outcome: Outcome) -> list[Block]:
     alike: dict[str, list[str]] = {}
     for system in outcome.info.systems:
         if system.backends and system.name in outcome.entrants:
-            alike.setdefault("; ".join(system.backends), []).append(system.name)
+            alike.setdefault(" | ".join(system.backends), []).append(system.name)
     rows = [(backends, ", ".join(names)) for backends, names in alike.items()]
     frame = pd.DataFrame(rows, columns=["Fitted with", "Systems"])
     caption = "The device and kernel that fitted each system. run.json has those of every member."
