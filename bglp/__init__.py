@@ -3,13 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from bglp.version import __version__
+
 if TYPE_CHECKING:
     from bglp.api import load, read, run
     from bglp.errors import InputError
     from bglp.runs import Run
 
-__version__ = "0.1.0"
-__all__ = ["InputError", "Run", "load", "read", "run"]
+__all__ = ["InputError", "Run", "__version__", "load", "read", "run"]
 
 _HOMES = {"InputError": "errors", "Run": "runs", "load": "api", "read": "api", "run": "api"}
 

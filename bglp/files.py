@@ -18,6 +18,8 @@ from bglp.errors import InputError, causes
 if TYPE_CHECKING:
     import pandas as pd
 
+PACKAGE = Path(__file__).parent
+
 # A spreadsheet runs a cell that starts like this. A leading apostrophe makes it text; cells that
 # already start with apostrophes get one more, so that `read_csv` can undo it.
 _FORMULA = re.compile(r"^('*[=+\-@\t\r])")

@@ -67,7 +67,7 @@ class _Stored(Dataset, CheckOptions):
         return [x for x in owners if owners[x] in chosen or (always and always in x.path.name)]
 
     def _options(self, **known: str) -> ReadOptions:
-        return ReadOptions(**self.model_dump(include=set(CheckOptions.model_fields)), **known)
+        return ReadOptions(**self.model_dump(include=set(CheckOptions.model_fields)) | known)
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"{self._location()} holds no {what}; for other data use dataset=files")

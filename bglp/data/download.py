@@ -11,10 +11,11 @@ from pathlib import Path
 
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
-from bglp import __version__, terminal
+from bglp import terminal
 from bglp.data import limits
 from bglp.data.sources import Source
 from bglp.errors import InputError
+from bglp.version import __version__
 
 TIMEOUT_S = 60
 

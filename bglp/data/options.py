@@ -54,7 +54,8 @@ class ReadOptions(CheckOptions):
             return columns
         if not all("=" in str(pair) for pair in pairs):
             raise ValueError("should be HEADER=KIND, as in 'Rate=basal U/h'")
-        return dict(map(str.strip, str(pair).rsplit("=", 1)) for pair in pairs)
+        halves = (str(pair).rsplit("=", 1) for pair in pairs)
+        return {header.strip(): use.strip() for header, use in halves}
 
     @field_validator("columns")
     @classmethod

@@ -24,7 +24,7 @@ class ClusterOptions(Settings):
     device: Literal["auto", "cpu", "gpu"] = "auto"
     workers: PositiveInt | None = None
     wait_minutes: PositiveFloat = 10
-    dashboard_port: int | None = Field(None, ge=1024, le=65535)
+    dashboard_port: int | None = Field(default=None, ge=1024, le=65535)
 
     @field_validator("address")
     @classmethod

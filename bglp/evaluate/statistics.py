@@ -64,7 +64,9 @@ def run_tests(table: pd.DataFrame, lower_is_better: bool = True) -> pd.DataFrame
 
     def favoured(lead_of_a: np.ndarray) -> np.ndarray:
         names = table.columns.to_numpy(object)
-        return np.where(lead_of_a == 0, None, np.where(lead_of_a > 0, names[a], names[b]))
+        ahead = np.where(lead_of_a > 0, names[a], names[b])
+        ahead[lead_of_a == 0] = None
+        return ahead
 
     pairs = {
         "system_a": table.columns[a],

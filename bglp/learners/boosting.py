@@ -20,8 +20,8 @@ class Boosting(Trees):
     trees: PositiveInt = 300
     min_leaf: PositiveInt = 20
     feature_fraction: Fraction = 0.7
-    leaves: int = Field(31, ge=2, le=131072)
-    bins: int = Field(63, ge=2)
+    leaves: int = Field(default=31, ge=2, le=131072)
+    bins: int = Field(default=63, ge=2)
     learning_rate: PositiveFloat = 0.05
     l2: NonNegativeFloat = 1.0
     loss: Literal["mse", "rmse", "mae", "huber"] = "mse"

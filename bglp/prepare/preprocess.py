@@ -45,7 +45,7 @@ class Preprocess(Settings):
     @field_validator(*_SIGNAL_LISTS)
     @classmethod
     def _as_the_reader_names_them(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(map(signal_name, names)))
+        return tuple(dict.fromkeys(n if n in EVENT_KINDS else signal_name(n) for n in names))
 
     @model_validator(mode="after")
     def _amounts_are_inputs(self) -> Self:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jinja2
 
-from bglp import __version__
 from bglp.files import write_csv, write_text
 from bglp.report.blocks import Plot, Table
+from bglp.version import __version__
 
 __all__ = ["Block", "Page", "Plot", "Section", "Table"]
 

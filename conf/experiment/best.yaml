@@ -11,7 +11,7 @@ validation_windows: {smoke: 500, quick: 30000, paper: null}
 tuned:
   ensemble: true
 start_from:
-  path: null
+  path: pretrained
 learner:
   pretrained: {_target_: bglp.learners.Pretrained}
   greedy: {prior_rows: 300}

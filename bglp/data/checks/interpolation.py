@@ -28,7 +28,7 @@ def interpolated_rows(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
     while len(glucose) >= 3:
         found = _upsampled(seconds, glucose)
         if not found.any():
-            found = _between_sensor_values(seconds, glucose, is_expected=drawn.any())
+            found = _between_sensor_values(seconds, glucose, is_expected=bool(drawn.any()))
             found |= _long_lines(seconds, glucose)
         if not found.any():
             break

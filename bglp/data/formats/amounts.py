@@ -73,8 +73,8 @@ def _settled(kind: str, logs: list[pd.DataFrame]) -> tuple[list[pd.DataFrame], s
         is_rate = kind == UNSTATED and usual < _LEAST_INJECTION_U
     if is_rate:
         return list(map(_as_rate, logs)), "is taken to be a rate in U/h"
-    note = None if kind == EXPECTED else "is taken to be the units given at each row"
-    return [rows.assign(kind="basal") for rows in logs], note
+    amounts = [rows.assign(kind="basal") for rows in logs]
+    return amounts, None if kind == EXPECTED else "is taken to be the units given at each row"
 
 
 def _as_rate(rows: pd.DataFrame) -> pd.DataFrame:

@@ -76,8 +76,15 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     )
     if (extended := field("extended", "bolus")).notna().any():
         unmapped = options.model_copy(update={"columns": None})
-        spread = {"amounts": {"bolus": extended}, "minutes": {"bolus": minutes}}
-        (more,) = from_columns(NAME, unmapped, rows, times, known=rows.columns, **spread)
+        (more,) = from_columns(
+            NAME,
+            unmapped,
+            rows,
+            times,
+            amounts={"bolus": extended},
+            minutes={"bolus": minutes},
+            known=rows.columns,
+        )
         recordings[0].events += more.events
     dropped = recordings[0].dropped
     dropped["finger stick"] = int((types == "smbg").sum())

@@ -8,14 +8,13 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
-from pathlib import Path
 from typing import Any, Literal, TextIO
 
-import bglp
 from bglp.engine.cluster.private import private_ray
 from bglp.engine.options import ClusterOptions
 from bglp.engine.process import log_level
 from bglp.errors import InputError
+from bglp.files import PACKAGE
 from bglp.terminal import notice, say
 
 Origin = Literal["private", "cluster", "caller"]
@@ -36,7 +35,7 @@ def ray_session(
     warnings.filterwarnings("ignore", module=r"ray\.")
     with ExitStack() as stack:
         if origin != "caller":
-            stack.enter_context(redirect_stdout(_WithoutRay(sys.stdout)))  # type: ignore[type-var]
+            stack.enter_context(redirect_stdout(_WithoutRay(sys.stdout)))
         if origin == "private":
             address = stack.enter_context(private_ray(options, meanwhile))
         import ray
@@ -62,7 +61,7 @@ def _join(options: ClusterOptions) -> None:
 
     address = str(options.address)
     environment = {
-        "py_modules": [str(Path(bglp.__file__).parent)],
+        "py_modules": [str(PACKAGE)],
         "excludes": ["__pycache__"],
         "env_vars": options.thread_limits,
     }

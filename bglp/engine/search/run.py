@@ -146,7 +146,7 @@ class SearchRun:
 
 
 def _resources(options: ClusterOptions, config: dict[str, Any]) -> tune.PlacementGroupFactory:
-    device = config[ABOUT]["device"] if ABOUT in config else "cpu"
+    device: Device = config[ABOUT]["device"] if ABOUT in config else "cpu"
     return tune.PlacementGroupFactory([nodes.request(options, device)])
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-import bglp
 from bglp.engine.contract import Model, SystemRecord, Trial, Workload
 from bglp.engine.folder import Identity, flatten
 from bglp.engine.sources import source_files
 from bglp.settings import TARGET
+from bglp.version import __version__
 
 _MOST_SUBJECT_POINTS = 12_000
 """Across all systems. MLflow takes a few thousand a second, so the rest are in the table alone."""
@@ -65,7 +65,7 @@ def parent_entry(
         "output_dir": str(folder),
         "data_fingerprint": workload.fingerprint,
         "code_version": identity.code,
-        "bglp_version": bglp.__version__,
+        "bglp_version": __version__,
     }
     name = f"{config['experiment']} on {workload.dataset}"
     if "budget" in config:

@@ -14,10 +14,9 @@ from mlflow.entities import LoggedModel
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-import bglp
 from bglp.engine.contract import Model
+from bglp.files import PACKAGE
 
-_PACKAGE = Path(bglp.__file__).parent
 # MLflow adds itself, and nothing but a run needs the others.
 _NOT_LISTED = ("bglp", "mlflow", "mlflow-skinny", "mlflow-tracing", "ray", "optuna")
 
@@ -40,7 +39,7 @@ def save_model(
             str(destination),
             loader_module=model.loader,
             data_path=str(model.folder),
-            code_paths=[str(path) for path in (_PACKAGE, *Path(scratch).iterdir())],
+            code_paths=[str(path) for path in (PACKAGE, *Path(scratch).iterdir())],
             mlflow_model=mlflow.models.Model(
                 artifact_path=logged.artifact_location,
                 run_id=logged.source_run_id,
@@ -61,7 +60,7 @@ def _requirements(imported: frozenset[str]) -> list[str]:
         names = {r.name for r in declared if not r.marker or r.marker.evaluate({"extra": ""})}
     except metadata.PackageNotFoundError:  # a checkout that was never installed
         names = set()
-        imported |= set(_imports(file.read_bytes() for file in _PACKAGE.rglob("*.py")))
+        imported |= set(_imports(file.read_bytes() for file in PACKAGE.rglob("*.py")))
     if imported:
         providers = metadata.packages_distributions()
         names.update(name for package in imported for name in providers.get(package, ()))

@@ -49,7 +49,7 @@ class LayoutModule(nn.Module):
     def __init__(self, network: Network, layout: Layout) -> None:
         super().__init__()
         self.network, self.layout = network, layout
-        random = np.random.default_rng(torch.randint(2**31, ()).item())
+        random = np.random.default_rng(int(torch.randint(2**31, ())))
         self.flat = nn.Parameter(torch.from_numpy(layout.draw(random)))
 
     def forward(self, sequence: Tensor, static: Tensor) -> Tensor:

@@ -4,7 +4,6 @@ import importlib
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import reduce
 from typing import Any, Self
 
 from bglp.errors import InputError
@@ -103,9 +102,10 @@ def _bound(name: Any) -> Any:
 
 
 def _looked_up(value: Any) -> Any:
-    module = sys.modules.get(getattr(value, "__module__", ""))
-    path = getattr(value, "__qualname__", "").split(".")
-    return reduce(lambda owner, name: getattr(owner, name, None), path, module) if module else None
+    found = sys.modules.get(getattr(value, "__module__", ""))
+    for name in getattr(value, "__qualname__", "").split("."):
+        found = getattr(found, name, None)
+    return found
 
 
 def _import(name: str) -> Any:

@@ -19,7 +19,7 @@ PREDICT_ROWS = {"cpu": 1024}
 
 def takes_static(module: nn.Module) -> bool:
     """Whether `forward` has a second parameter that is required, or is called `static`."""
-    return _takes_static(type(module))
+    return _takes_static(type(module).forward)
 
 
 def inputs_of(module: nn.Module, sequence: Tensor, static: Tensor) -> tuple[Tensor, ...]:
@@ -156,8 +156,8 @@ def training_arithmetic() -> Iterator[None]:
 
 
 @cache
-def _takes_static(kind: type[nn.Module]) -> bool:
-    parameters = list(inspect.signature(kind.forward).parameters.values())[2:]
+def _takes_static(forward: Callable[..., object]) -> bool:
+    parameters = list(inspect.signature(forward).parameters.values())[2:]
     if not parameters or parameters[0].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
         return False
     return parameters[0].name == "static" or parameters[0].default is inspect.Parameter.empty

@@ -30,12 +30,14 @@ class Stacked:
         self.learned = [name for name, weight in named.items() if weight.requires_grad]
         self.fixed = [name for name in named if name not in self.learned]
         self.fixed += dict(template.named_buffers())
-        every = [*template.named_parameters(remove_duplicate=False)]
-        every += template.named_buffers(remove_duplicate=False)
+        every = [
+            *template.named_parameters(remove_duplicate=False),
+            *template.named_buffers(remove_duplicate=False),
+        ]
         self._tied = len(every) > len(self.learned) + len(self.fixed)
         self._mapped = vmap(self._single, randomness="same")
         for layer in template.modules():
-            if _is_plain_convolution(layer):
+            if type(layer) is nn.Conv1d and layer.groups == 1 and layer.padding_mode == "zeros":
                 layer.forward = partial(_convolve_by_product, layer)
 
     def __call__(self, tensors: Sequence[Tensor], *inputs: Tensor) -> Tensor:
@@ -129,10 +131,6 @@ def _agrees(stacked: Stacked, module: nn.Module, inputs: Sequence[Tensor]) -> bo
         ),
     )
     return all((ours - theirs).norm() <= 1e-4 * theirs.norm() for ours, theirs in pairs)
-
-
-def _is_plain_convolution(layer: nn.Module) -> bool:
-    return type(layer) is nn.Conv1d and layer.groups == 1 and layer.padding_mode == "zeros"
 
 
 def _convolve_by_product(layer: nn.Conv1d, x: Tensor) -> Tensor:

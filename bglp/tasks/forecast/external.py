@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bglp import __version__
 from bglp.data.cohort import Cohort
 from bglp.data.grid import Rows, Timeline
 from bglp.digest import digest
@@ -29,6 +28,7 @@ from bglp.tasks.forecast.predicting import input_notes
 from bglp.tasks.forecast.records import record
 from bglp.tasks.forecast.source import Source
 from bglp.terminal import notice, say
+from bglp.version import __version__
 from bglp.wording import counted
 
 _FORMAT_1 = (

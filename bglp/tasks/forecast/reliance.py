@@ -30,7 +30,8 @@ def examine(
     """Measure the case's systems on those of its test people who are in the run's sample."""
     tested = np.array(sorted(person for fold in plan.folds for person in fold.test))
     people = set(thin(tested, _MOST_PEOPLE).tolist()) & set(case.fold.test)
-    reliance, responses = [], []
+    reliance: list[Reliance] = []
+    responses: list[Response] = []
     for person in sorted(people) if case.seed == plan.cases[0].seed else ():
         origins = plan.timeline.origins(case.fold.test[person], case.outputs.scored)
         if len(origins):
@@ -109,10 +110,10 @@ class _Probe:
                 features[origins, columns] = features[others, columns]
                 yield name, replace(prepared, features=features)
         for name in self._signals:
-            group = "levels" if name in self.timeline.levels else "events"
-            series = dict(getattr(self.timeline, group))
+            events, levels = dict(self.timeline.events), dict(self.timeline.levels)
+            series = levels if name in levels else events
             series[name] = np.roll(series[name], _APART_MIN // self.timeline.interval)
-            yield name, self._prepare(replace(self.timeline, **{group: series}), origins)
+            yield name, self._prepare(replace(self.timeline, events=events, levels=levels), origins)
 
     def _prepare(self, timeline: Timeline, origins: Rows) -> Prepared:
         prepared, start = Prepared.of(timeline, self.plan.preprocess), self.plan.start

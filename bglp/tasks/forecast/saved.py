@@ -12,7 +12,6 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file
 from safetensors.numpy import save as to_bytes
 
-from bglp import __version__
 from bglp.errors import InputError
 from bglp.files import atomic, write_text
 from bglp.learners.base import State
@@ -27,6 +26,7 @@ from bglp.stacking.model import by_prefix, models_from_arrays, models_to_arrays,
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.forecaster import Description, Forecaster, Training
 from bglp.terminal import notice
+from bglp.version import __version__
 from bglp.wording import listed
 
 FORMAT_VERSION = 2

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from bglp import __version__
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.grid import DAY_MIN, Timeline
 from bglp.digest import digest
@@ -34,6 +33,7 @@ from bglp.tasks.forecast.plan import Plan
 from bglp.tasks.forecast.preparation import starting_forecasts
 from bglp.tasks.forecast.pretrained import UnsuitableError, starting_system, without_start
 from bglp.tasks.forecast.tuning import Blueprint, Tuned
+from bglp.version import __version__
 
 FINEST_INTERVAL = 5
 

@@ -1,0 +1,142 @@
+"""The forecaster in the package, and runs that start from it or from another run."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bglp.data.cohort import Cohort
+from bglp.data.datasets import Files, Hall2018
+from bglp.data.recognition import Recogniser
+from bglp.errors import InputError
+from bglp.predict import main as predict
+from bglp.tasks.forecast import pretrained, saved
+from tests.cohorts import simulated_table
+from tests.tasks.direct import prepare, read_forecasts, run_directly
+
+BEST = ["+experiment=best", "budget=smoke", "search=none", "lows.classify=false"]
+FEW = ["lightgbm", "mlp", "lstm_dense", "tcn", "personal_lstm", "adapted_lightgbm"]
+BEST += [f"stack.members.{name}=null" for name in [*FEW, "adapted_personal_lstm"]]
+
+
+def files(path):
+    return ["dataset=files", f"dataset.path={path}"]
+
+
+def notes(run):
+    return " ".join(json.loads((run.output_dir / "run.json").read_text())["notes"])
+
+
+@pytest.fixture(scope="module")
+def cohorts(home):
+    table = simulated_table(["a", "b", "c", "d"], days=4)
+    table.query("patient < 'c'").to_csv(home / "first.csv", index=False)
+    table.query("patient >= 'c'").to_csv(home / "second.csv", index=False)
+    return home / "first.csv", home / "second.csv"
+
+
+@pytest.fixture(scope="module")
+def first(home, cohorts):
+    return run_directly(home / "first", *BEST, *files(cohorts[0]))
+
+
+def test_it_is_small_and_learned_from_none_of_glucobenchs_people(real_data):
+    stored = [path for path in pretrained.folder(5).parent.rglob("*") if path.is_file()]
+    assert sum(path.stat().st_size for path in stored) < 5e6
+    known = [someone for n in (5, 15) for someone in saved.load(pretrained.folder(n)).known]
+    assert {someone.id.split()[0] for someone in known} == {
+        "azt1d",
+        "bris_t1d",
+        "shanghai_t2dm",
+        "t1d_uom",
+    }
+    recogniser = Recogniser(known)
+    assert not any(map(recogniser.matches, Hall2018(path=real_data / "hall2018").load().people[:9]))
+
+
+@pytest.mark.parametrize("interval", [5, 15])
+def test_it_beats_persistence_on_real_strangers_without_meals_or_doses(real_data, interval):
+    [path] = (real_data / "glucobench").glob("*roll*")
+    cohort = Files(path=path).load()
+    people = [replace(p, readings=p.readings.iloc[:: interval // 5]) for p in cohort.people]
+    system = saved.load(pretrained.folder(interval))
+    forecasts = system.forecast(Cohort("", tuple(people))).dropna(subset="y_true")
+    last = saved.load(pretrained.folder(interval), "persistence").forecast(
+        Cohort("", tuple(people))
+    )
+    misses = [table["y_pred"] - table["y_true"] for table in (forecasts, last.loc[forecasts.index])]
+    assert np.mean(misses[0] ** 2) < 0.93**2 * np.mean(misses[1] ** 2)
+
+
+def test_the_command_needs_no_ray_mlflow_or_torch(cohorts):
+    script = (
+        "import sys; from bglp.predict import main; main(['pretrained', sys.argv[1]]);"
+        "print('loaded:', *sorted({'ray', 'mlflow', 'torch'} & set(sys.modules)))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, cohorts[0]], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines()[-1] == "loaded:"
+
+
+def test_the_member_pretrained_is_the_pretrained_forecaster(first, cohorts):
+    alone = saved.load(pretrained.folder(5)).forecast(Files(path=cohorts[0]).load())
+    keys = ["patient", "horizon_min", "origin"]
+    both = first.predictions.query("system == 'pretrained'").merge(alone, on=keys)
+    assert len(both) > 500
+    np.testing.assert_allclose(both["y_pred_x"], both["y_pred_y"], atol=0.01)
+    rmse = {name: record.metrics["rmse_30"] for name, record in first.records.items()}
+    assert rmse["adapted_ridge"] < rmse["pretrained"]
+
+
+def test_a_run_starts_from_another_and_its_saved_system_holds_both(first, cohorts, home):
+    start = f"start_from.path={first.output_dir}"
+    second = run_directly(home / "second", *BEST, *files(cohorts[1]), start)
+    for run, system, expected in (
+        (first, "greedy_stack", "pretrained"),
+        (second, "greedy_stack", "greedy_stack"),
+    ):
+        out = home / "forecasts.csv"
+        predict([str(run.output_dir), str(cohorts[1]), "--system", system, "--out", str(out)])
+        points = second.predictions.drop(columns=["y_low", "y_high"])
+        both = points[points["system"] == expected].merge(
+            read_forecasts(out).astype({"origin": points["origin"].dtype}),
+            on=["patient", "horizon_min", "origin"],
+        )
+        assert len(both) > 500
+        np.testing.assert_allclose(both["y_pred_x"], both["y_pred_y"], atol=0.01)
+
+
+def test_no_run_starts_from_a_system_that_learned_from_its_people(first, cohorts, home):
+    renamed = pd.read_csv(cohorts[0]).replace({"patient": {"a": "x", "b": "y"}})
+    renamed.to_csv(home / "renamed.csv", index=False)
+    start = f"start_from.path={first.output_dir}"
+    again = run_directly(home / "again", *BEST, *files(home / "renamed.csv"), start)
+    assert "has learned from the readings of x, y" in notes(again)
+    assert not [name for name in again.records if name.startswith(("pretrained", "adapted"))]
+
+
+def test_best_does_without_it_on_someone_that_it_learned_from(real_data, tmp_path, capsys):
+    table = pd.read_csv(real_data / "bris_t1d" / "P02.csv").iloc[5000:6500]
+    table.to_csv(tmp_path / "someone.csv", index=False)
+    plan = prepare(*BEST, *files(tmp_path / "someone.csv")).data
+    assert plan.start is None
+    assert "pretrained forecaster has learned from the readings of" in capsys.readouterr().out
+
+
+def test_a_start_that_cannot_serve_is_refused_or_named(first, cohorts, capsys):
+    start = [*files(cohorts[1]), f"start_from.path={first.output_dir}"]
+    for change, cause in (
+        ("horizons=[45]", "does not forecast 45 minutes ahead"),
+        ("interval=15", "needs interval=5"),
+        ("stack=ridge", "needs a member with from_start"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            prepare("+experiment=best", *start, change)
+    assert prepare(*BEST, *files(cohorts[1]), "horizons=[90]").data.start is None
+    assert "does not forecast 90 minutes ahead" in capsys.readouterr().out
