@@ -18,4 +18,7 @@ departures:
   - >-
     A stacker that learns from held-out forecasts has no validation rows left, so its plateau is
     that of its training loss. With budget=as_written it is that of the validation loss.
+  - >-
+    Training ends once plateaus have cut the learning rate four times, as the remaining epochs move
+    a forecast by about 0.01 mg/dL. With budget=as_written they are all run.
   - The best single lag is picked on validation data; the paper picks it on the test set.

@@ -11,6 +11,7 @@ settings:
   learning_rate: 0.01
   schedule: {smoke: cosine, quick: cosine, paper: plateau}
   plateau_patience: 10
+  plateau_cuts: {smoke: 4, quick: 4, paper: 4, as_written: null}
 members:
   mlp: {}
   lstm: {}

@@ -156,6 +156,16 @@ def test_a_plateau_cuts_the_rate_to_a_tenth():
     assert_allclose(rates, [0.5] * 4 + [0.05] * 3 + [0.005], atol=1e-6)
 
 
+def test_training_can_end_at_a_cut_of_the_rate():
+    model = learner("mlp", epochs=99, schedule="plateau", plateau_patience=2, plateau_cuts=2)
+    member, done = Member(model, unwatched(rows=32)), []
+    for loss in (3, 2, 2, 2, 1, 1, 1):
+        member.next_epoch()
+        member.end_epoch(loss, None, None)
+        done.append(member.done)
+    assert done == [False] * 6 + [True]
+
+
 def test_the_cosine_warms_up_and_then_falls():
     rates = learning_rates([1] * 100, schedule="cosine")
     assert_allclose(rates[:5], [0.1, 0.2, 0.3, 0.4, 0.5], atol=1e-6)

@@ -41,7 +41,7 @@ class Member:
         self.validation = self._watched(problem.validation)
         self.curve: list[float] = []
         self.done = False
-        self._step, self._rate = 0, settings.learning_rate
+        self._step, self._rate, self._cuts = 0, settings.learning_rate, 0
         self._best_loss, self._since_best = math.inf, 0
         self._best_state: State | None = None
 
@@ -78,8 +78,12 @@ class Member:
         stalled = self._since_best and self._since_best % self.settings.plateau_patience == 0
         if stalled and self.settings.schedule == "plateau":
             self._rate *= PLATEAU_FACTOR
+            self._cuts += 1
         self.done = (
-            self._step == self._total or self._since_best == patience or not math.isfinite(loss)
+            self._step == self._total
+            or self._since_best == patience
+            or self._cuts == self.settings.plateau_cuts
+            or not math.isfinite(loss)
         )
 
     def result(self, last: State) -> Fitted:

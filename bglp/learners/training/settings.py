@@ -36,6 +36,8 @@ class Training(Settings):
     weight_decay: NonNegativeFloat = 0.0
     schedule: Literal["constant", "plateau", "cosine"] = "constant"
     plateau_patience: PositiveInt = 10
+    plateau_cuts: PositiveInt | None = None
+    """Training ends at this cut of the learning rate."""
     patience: PositiveInt | None = None
     adversarial: NonNegativeFloat = 0.0
     collaborative: NonNegativeFloat = 0.0
