@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bglp.version import __version__
+from bglp.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bglp.api import load, read, run
     from bglp.errors import InputError
     from bglp.runs import Run
 
-__all__ = ["InputError", "Run", "__version__", "load", "read", "run"]
+__all__ = ["InputError", "Run", "load", "read", "run"]
 
 _HOMES = {"InputError": "errors", "Run": "runs", "load": "api", "read": "api", "run": "api"}
 

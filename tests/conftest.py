@@ -6,6 +6,8 @@ import pytest
 from tests.processes import Processes
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+# As on a worker. Beside another test process, LightGBM's threads would mostly wait for each other.
+os.environ["OMP_NUM_THREADS"] = "1"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 

@@ -63,13 +63,13 @@ def test_it_beats_persistence_on_real_strangers_without_meals_or_doses(real_data
     [path] = (real_data / "glucobench").glob("*roll*")
     cohort = Files(path=path).load()
     people = [replace(p, readings=p.readings.iloc[:: interval // 5]) for p in cohort.people]
-    system = saved.load(pretrained.folder(interval))
-    forecasts = system.forecast(Cohort("", tuple(people))).dropna(subset="y_true")
-    last = saved.load(pretrained.folder(interval), "persistence").forecast(
-        Cohort("", tuple(people))
-    )
-    misses = [table["y_pred"] - table["y_true"] for table in (forecasts, last.loc[forecasts.index])]
-    assert np.mean(misses[0] ** 2) < 0.93**2 * np.mean(misses[1] ** 2)
+    forecasts = saved.load(pretrained.folder(interval)).forecast(Cohort("", tuple(people)))
+    forecasts = forecasts.query("horizon_min == 30").dropna(subset="y_true")
+    # The reading at an origin is the truth of the forecast made half an hour before.
+    readings = forecasts.assign(origin=forecasts["origin"] + pd.Timedelta(minutes=30))
+    both = forecasts.merge(readings, on=["patient", "origin"], suffixes=("", "_now"))
+    ours, persistence = (np.mean((both[y] - both["y_true"]) ** 2) for y in ("y_pred", "y_true_now"))
+    assert ours < 0.93**2 * persistence
 
 
 def test_the_command_needs_no_ray_mlflow_or_torch(cohorts):

@@ -63,8 +63,9 @@ def test_a_new_person_gets_the_mean_of_everyones_models(kind, system, stranger, 
 
 
 def test_a_plunge_is_never_forecast_below_the_lowest_reading(folds):
-    times = pd.date_range("2024-01-01", periods=6, freq="5min")
-    plunge = pd.DataFrame({"patient": "b", "time": times, "glucose": [300, 250, 190, 130, 70, 21]})
+    times = pd.date_range("2024-01-01", periods=200, freq="5min")
+    glucose = [*np.random.default_rng(0).integers(145, 155, 195), 120, 90, 60, 30, 21]
+    plunge = pd.DataFrame({"patient": "b", "time": times, "glucose": glucose})
     answer = serving._load_pyfunc(folds.records["tuned"].model.folder).predict(plunge)
     assert answer[["y_pred", "y_low"]].min(axis=None) == 20
 
