@@ -158,6 +158,7 @@ double network_train(Network *n, float *numbers, const Examples *data, const int
             loss += learn_tile(n, data, rows + at, smaller(TILE, batch - done), batch, steps * batch - at);
         }
         if (n->plan.loss == RMSE) loss = sqrtf(loss + 1e-12f), scale = 0.5f / loss;
+        if (n->plan.adversarial) discriminator_end_batch(&n->discriminator);
         EACH_LINEAR(l, n) linear_step(l, adam[step], scale);
         if (!isfinite(sum += loss)) break;
     }
