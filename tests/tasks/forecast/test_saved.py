@@ -8,7 +8,7 @@ import pytest
 
 from bglp.predict import main
 from bglp.tasks.forecast import serving
-from tests.tasks.direct import assert_reproduces, read_forecasts
+from tests.tasks.direct import assert_reproduces, read_forecasts, run_directly
 
 
 @pytest.fixture(scope="module")
@@ -62,11 +62,13 @@ def test_a_new_person_gets_the_mean_of_everyones_models(kind, system, stranger, 
     assert capsys.readouterr().out.count("new was not in the run, and gets the mean of") == 1
 
 
-def test_a_plunge_is_never_forecast_below_the_lowest_reading(folds):
+def test_a_plunge_is_never_forecast_below_the_lowest_reading(cohort, tmp_path):
+    data = ["dataset=files", f"dataset.path={cohort}", "lows.classify=false"]
+    run = run_directly(tmp_path, "+experiment=glu_ensemble", "stack=ridge", "search=none", *data)
     times = pd.date_range("2024-01-01", periods=200, freq="5min")
     glucose = [*np.random.default_rng(0).integers(145, 155, 195), 120, 90, 60, 30, 21]
     plunge = pd.DataFrame({"patient": "b", "time": times, "glucose": glucose})
-    answer = serving._load_pyfunc(folds.records["tuned"].model.folder).predict(plunge)
+    answer = serving._load_pyfunc(run.records["ridge"].model.folder).predict(plunge)
     assert answer[["y_pred", "y_low"]].min(axis=None) == 20
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bglp.engine.contract import Worker
 from bglp.learners import Ridge
 from bglp.stacking.graph import Node
 from bglp.tasks.forecast import saved
@@ -86,6 +87,26 @@ def test_a_stored_fit_is_not_used_after_a_change_of(change, tmp_path):
     overrides = [] if column else [change]
     run_directly(tmp_path / "after", *same, *in_file(tmp_path, table), *overrides, store=store)
     assert len(store) == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"), [("ridge", "device"), ("mlp", "kernel"), ("xgboost", "version")]
+)
+def test_a_stored_fit_is_not_used_on_another(kind, change, monkeypatch):
+    member = [f"+stack.members.ridge.learner={kind}", "budget=smoke", "training_windows=100"]
+    plan, store = prepare(*RIDGE, *SMALL, *member).data, MemoryStore()
+
+    def stored_after_a_fit(device="cpu"):
+        fitter = plan.fitter(Worker(plan, device, store), [0])
+        replace(fitter, device_of=lambda node: device).fit(plan.systems[0])
+        return len(store)
+
+    assert stored_after_a_fit() == stored_after_a_fit() == 1
+    if change == "kernel":
+        monkeypatch.setenv("BGLP_CC", "")
+    if change == "version":
+        monkeypatch.setattr("bglp.learners.boosting.releases", lambda name: f"{name} 0.0")
+    assert stored_after_a_fit("cuda" if change == "device" else "cpu") == 2
 
 
 @pytest.mark.parametrize("coverage", [0.5, 0.9])
