@@ -34,7 +34,8 @@ def test_every_experiment_composes_at_every_budget(experiment):
         assert (job.task.experiment, job.config["budget"]) == (experiment, budget)
         assert budget != "as_written" or not job.thinned
         if experiment in FORECASTING:
-            assert Blueprint(Catalogue(job.task.learner), job.task.stack).check(job.engine.search)
+            blueprint = Blueprint(Catalogue(job.task.learner), job.task.stack, job.task.preprocess)
+            assert blueprint.check(job.engine.search)
 
 
 def test_glu_ensembles_grid(capsys):

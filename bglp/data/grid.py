@@ -44,6 +44,11 @@ class Timeline:
     def day(self) -> int:
         return DAY_MIN // self.interval
 
+    @property
+    def logged(self) -> tuple[str, ...]:
+        """The names of its events and levels."""
+        return (*self.events, *self.levels)
+
     def person(self, index: int) -> slice:
         return slice(int(self.bounds[index]), int(self.bounds[index + 1]))
 

@@ -1,22 +1,17 @@
-"""From a timeline to the series that windows are cut from. Nothing here is fitted."""
+"""The settings that say how a timeline is prepared for a learner."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import NonNegativeInt, field_validator, model_validator
 
 from bglp.data.cohort import EVENT_KINDS, Cohort
 from bglp.data.formats.signals import signal_name
-from bglp.data.grid import Rows, Timeline, to_grid
-from bglp.digest import digest
-from bglp.prepare import filters
+from bglp.data.grid import Timeline, to_grid
 from bglp.prepare.cleaning import Cleaning
-from bglp.prepare.features import EVENTS_USED, FEATURES, Feature, Past, difficulty
+from bglp.prepare.features import EVENTS_USED, FEATURES
 from bglp.prepare.filters import DoubleExponential, Kalman, Series
-from bglp.prepare.scaling import Floats, Scaling
+from bglp.prepare.scaling import Scaling
 from bglp.settings import Settings
 
 _SIGNAL_LISTS = ("inputs", "amounts")
@@ -78,116 +73,21 @@ class Preprocess(Settings):
     def levels(self) -> tuple[str, ...]:
         return tuple(name for name in self.signals if name not in self.amounts)
 
-    def within(self, timeline: Timeline) -> Self:
-        """Return the settings without the inputs that nobody in the timeline logged."""
-        logged = {*timeline.events, *timeline.levels}
+    def within(self, logged: Collection[str]) -> Self:
+        """Return the settings without the inputs that are not among those logged."""
         kept = {key: tuple(n for n in getattr(self, key) if n in logged) for key in _SIGNAL_LISTS}
         return self.model_copy(update=kept)
+
+    def including(self, others: Iterable["Preprocess | None"]) -> Self:
+        """Return the settings with the inputs and features of `others` added to their own."""
+        every = [self, *filter(None, others)]
+        joined = {
+            key: tuple(dict.fromkeys(name for one in every for name in getattr(one, key)))
+            for key in (*_SIGNAL_LISTS, "features")
+        }
+        return self.model_copy(update=joined)
 
     def to_grid(self, cohort: Cohort, interval: int) -> Timeline:
         """Return the cohort's timeline, with the further columns that are inputs."""
         amounts = [name for name in self.signals if name in self.amounts]
         return to_grid(cohort, interval, amounts, self.levels)
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """Every array has a row for each slot of `timeline` up to its last reading."""
-
-    timeline: Timeline
-    settings: Preprocess
-    last_real: Rows
-    known: Floats
-    """Filled and smoothed as it is for a forecast."""
-    interpolated: Floats
-    """Interpolated and smoothed: the targets, and with `interpolate_training` their inputs."""
-    features: Floats
-    feature_columns: Mapping[str, slice]
-    """Where each of the settings' features lies in `features`."""
-    difficulty: Floats
-    start: Mapping[int, Floats] = field(default_factory=dict)
-    """The forecasts of the system that the run starts from, if any, by how many steps ahead."""
-
-    @classmethod
-    def of(cls, timeline: Timeline, settings: Preprocess) -> Self:
-        def series(fill: Callable[[Series], Series]) -> Floats:
-            parts = [fill(timeline.glucose[person]) for person in timeline.people()]
-            for smoother in settings.smoothers:
-                parts = [smoother(part) for part in parts]
-            return np.concatenate(parts, dtype=np.float32)
-
-        def extrapolate(glucose: Series) -> Series:
-            return filters.extrapolate(glucose, settings.extrapolate_min // timeline.interval)
-
-        interpolated = series(filters.interpolate)
-        causal_fill = {"hold": filters.hold, "extrapolate": extrapolate}.get(settings.gaps)
-        features, columns = _columns(timeline, [FEATURES[name] for name in settings.features])
-        return cls(
-            timeline=timeline,
-            settings=settings,
-            last_real=np.concatenate(
-                [filters.last_real(timeline.glucose[own]) + own.start for own in timeline.people()]
-            ),
-            known=series(causal_fill) if causal_fill else interpolated,
-            interpolated=interpolated,
-            features=features,
-            feature_columns=columns,
-            difficulty=_columns(timeline, [difficulty])[0],
-        )
-
-    @cached_property
-    def start_key(self) -> str:
-        """A digest of the starting system's forecasts."""
-        return digest(*self.start.values())
-
-    def latest(self, origins: Rows) -> Floats:
-        """The last value of each origin's window."""
-        return self._glucose(origins, 1, training=False)[:, 0]
-
-    def windows(self, origins: Rows, lag_min: int, training: bool = False) -> Floats:
-        """(origins, steps, channels), with glucose in channel 0."""
-        steps = lag_min // self.timeline.interval
-        windows = np.empty((len(origins), steps, 1 + len(self.settings.inputs)), np.float32)
-        if self.settings.differencing:
-            windows[..., 0] = np.diff(self._glucose(origins, steps + 1, training))
-        else:
-            windows[..., 0] = self._glucose(origins, steps, training)
-        series = {**self.timeline.events, **self.timeline.levels}
-        for channel, name in enumerate(self.settings.inputs, start=1):
-            windows[..., channel] = _ending_at(series[name], origins, steps)
-        return windows
-
-    def starting_forecasts(self, origins: Rows, steps: Iterable[int]) -> Floats:
-        return np.column_stack([self.start[step][origins] for step in steps])
-
-    def targets(self, origins: Rows, steps: Iterable[int]) -> Floats:
-        return self.interpolated[origins[:, None] + np.fromiter(steps, np.int64)]
-
-    def _glucose(self, origins: Rows, steps: int, training: bool) -> Floats:
-        interpolating = training and self.settings.interpolate_training
-        windows = _ending_at(self.interpolated if interpolating else self.known, origins, steps)
-        if self.settings.gaps == "bridge":
-            # An origin inside a gap cannot know where the gap ends.
-            inside = np.flatnonzero(self.last_real[origins] < origins)
-            rows = origins[inside, None] + np.arange(1 - steps, 1)
-            windows[inside] = self.known[np.minimum(rows, self.last_real[origins[inside], None])]
-        return windows
-
-
-def _ending_at(series: Floats, origins: Rows, steps: int) -> Floats:
-    return np.lib.stride_tricks.sliding_window_view(series, steps)[origins - steps + 1]
-
-
-def _columns(timeline: Timeline, features: list[Feature]) -> tuple[Floats, dict[str, slice]]:
-    blocks, places = [], {}
-    for own in timeline.people():
-        events = {kind: amounts[own] for kind, amounts in timeline.events.items()}
-        levels = {name: values[own] for name, values in timeline.levels.items()}
-        past = Past(timeline.interval, timeline.minute[own], timeline.glucose[own], events, levels)
-        columns: list[Series] = []
-        for feature in features:
-            first = len(columns)
-            columns += feature(past)
-            places[feature.__name__] = slice(first, len(columns))
-        blocks.append(np.array(columns, np.float32).reshape(len(columns), len(past.minute)).T)
-    return np.ascontiguousarray(np.concatenate(blocks)), places

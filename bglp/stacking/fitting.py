@@ -12,7 +12,7 @@ from bglp.engine.contract import Arrays, FitStore
 from bglp.errors import InputError
 from bglp.learners.base import Floats, Problem, State
 from bglp.learners.own.faults import explain
-from bglp.prepare.preprocess import Prepared
+from bglp.prepare.prepared import Prepared
 from bglp.stacking.cases import Assignment, Case, CaseRows, Regime, thin
 from bglp.stacking.graph import Node
 from bglp.stacking.model import Model, Scalers, View, models_from_arrays, models_to_arrays
@@ -123,7 +123,7 @@ class Fitter:
 
         def pose(case: int, number: int, rows: Assignment) -> tuple[Scalers, Problem]:
             steps = np.array(self.cases[case].outputs.steps)
-            targets = partial(self.prepared.targets, steps=steps)
+            targets = partial(self.prepared.under(node.preprocess).targets, steps=steps)
             seen, ahead = view(case, rows.train, training=True), targets(rows.train)
             scalers = Scalers.fit(node, self.prepared, seen, ahead)
             later = targets(rows.train + steps[-1]) if node.learner.needs_later else None

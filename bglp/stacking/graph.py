@@ -9,9 +9,9 @@ from typing import Any
 from bglp import results
 from bglp.digest import digest
 from bglp.learners.base import Learner
-from bglp.learners.catalogue import Catalogue as Catalogue
 from bglp.learners.catalogue import code_of, learner_config
 from bglp.learners.own.code import Code
+from bglp.prepare.preprocess import Preprocess
 
 _AUXILIARY_LOSSES = ("adversarial", "collaborative")
 
@@ -33,6 +33,8 @@ class Node:
     """A combiner's steps are those of the horizon, and its channels are its inputs."""
     from_start: bool = False
     """A member that predicts a correction to the forecast of the system that a run starts from."""
+    preprocess: Preprocess | None = None
+    """Its own preparation, where a search has changed the run's."""
 
     @cached_property
     def level(self) -> int:
@@ -52,7 +54,8 @@ class Node:
     def _digest(self, config: Mapping[str, Any]) -> str:
         inputs = [node.identity for node in self.inputs]
         shape = self.lag_min, self.personal, self.last_reading, self.along_horizon, self.from_start
-        return digest(config, inputs, shape)
+        own = [self.preprocess.model_dump(mode="json")] if self.preprocess else []
+        return digest(config, inputs, shape, *own)
 
     @cached_property
     def code(self) -> Code:

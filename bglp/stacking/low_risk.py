@@ -9,7 +9,8 @@ import numpy as np
 from bglp.data.grid import Rows, Timeline
 from bglp.learners import Examples, Inputs, Learner, LightGbm, Mlp, Problem
 from bglp.learners.base import Floats, State
-from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
 from bglp.stacking.model import by_prefix, with_prefix
 
@@ -174,7 +175,7 @@ def _own_inputs(timeline: Timeline, person: int, origins: Rows) -> Floats:
     # Trees cannot draw a line themselves: these are where the latest slopes lead in half an hour.
     slopes = changes[:, ::-1].cumsum(axis=1) / np.arange(1, changes.shape[1] + 1)
     lines = own.latest(origins)[:, None] + changes.shape[1] * slopes
-    return np.hstack([changes, lines, own.features[origins]], dtype=np.float32)
+    return np.hstack([changes, lines, own.features(origins)], dtype=np.float32)
 
 
 def _expit(odds: np.ndarray) -> np.ndarray:

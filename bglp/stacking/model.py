@@ -8,7 +8,7 @@ import numpy as np
 
 from bglp.data.grid import Rows
 from bglp.learners.base import Examples, Floats, Inputs, State
-from bglp.prepare.preprocess import Prepared
+from bglp.prepare.prepared import Prepared
 from bglp.prepare.scaling import Scaler
 from bglp.stacking.graph import Node
 
@@ -38,11 +38,12 @@ class View:
         training: bool = False,
     ) -> Self:
         """`below` holds the forecasts of the node's inputs at the same origins, in mg/dL."""
+        prepared = prepared.under(node.preprocess)
         latest = prepared.latest(origins)[:, None]
         windows = prepared.windows(origins, node.lag_min, training) if node.lag_min else None
         baseline = latest if prepared.settings.differencing else np.zeros_like(latest)
         if windows is not None and not node.inputs:
-            static = prepared.features[origins]
+            static = prepared.features(origins)
             if node.from_start:
                 baseline = prepared.starting_forecasts(origins, steps)
                 static = np.hstack([static, baseline - latest])
@@ -64,7 +65,7 @@ class Scalers:
 
     @classmethod
     def fit(cls, node: Node, prepared: Prepared, view: View, targets: Floats) -> Self:
-        scaling = "standard" if node.inputs else prepared.settings.scaling
+        scaling = "standard" if node.inputs else prepared.under(node.preprocess).settings.scaling
         outputs = Scaler.fit(targets - view.baseline, scaling)
         if node.from_start:  # so that a model that learns nothing leaves the forecast as it was
             outputs = replace(outputs, offset=np.zeros_like(outputs.offset))

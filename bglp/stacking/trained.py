@@ -8,7 +8,7 @@ import numpy as np
 
 from bglp.data.grid import SENSOR_FAULT_BELOW, Rows
 from bglp.learners.base import Floats
-from bglp.prepare.preprocess import Prepared
+from bglp.prepare.prepared import Prepared
 from bglp.stacking.cases import Outputs
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.intervals import Band

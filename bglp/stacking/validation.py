@@ -3,7 +3,7 @@
 import numpy as np
 
 from bglp.learners.base import Floats
-from bglp.prepare.preprocess import Prepared
+from bglp.prepare.prepared import Prepared
 from bglp.stacking.cases import CaseRows
 from bglp.stacking.intervals import Band
 from bglp.stacking.trained import persistence

@@ -8,6 +8,15 @@ space:
     most: 2
   learning_rate:
     choice: [0.002, 0.005]
+  # null is the run's own preparation.
+  preprocess.features:
+    choice:
+      - null
+      - [level, time_of_day, history, extremes, on_board, routine, response]
+  preprocess.differencing:
+    choice: {smoke: [null], quick: [null], paper: [null, true]}
+  preprocess.inputs:
+    choice: [null, [carbs, bolus]]
   depth:
     choice: [0, 1, 2]
   combiner:

@@ -19,6 +19,15 @@ space:
     most: 2
   learning_rate:
     choice: {smoke: [0.02], quick: [0.01, 0.02], paper: [0.001, 0.003]}
+  # null is the run's own preparation.
+  preprocess.features:
+    choice:
+      - null
+      - [level, time_of_day, history, extremes, on_board, routine, response]
+  preprocess.smooth:
+    choice: [null, false]
+  preprocess.inputs:
+    choice: [null, [carbs, bolus]]
   depth:
     choice: [0, 1, 2]
   combiner:
@@ -29,3 +38,11 @@ space:
     when: {depth: [1, 2]}
 first:
   - {learners: [bilstm, stacked_lstm, peephole_lstm], lags: [60], depth: 1, combiner: awd}
+  - learners: [bilstm, peephole_lstm]
+    lags: [60]
+    preprocess.features: [level, time_of_day, history, extremes, on_board, routine, response]
+    preprocess.smooth: false
+    preprocess.differencing: true
+    preprocess.scaling: standard
+    depth: 1
+    combiner: mean

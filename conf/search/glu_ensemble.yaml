@@ -11,6 +11,17 @@ space:
     choice: {smoke: [1], quick: [1, 2], paper: [1, 2, 3]}
   learning_rate:
     choice: {smoke: [0.01], quick: [0.01, 0.02], paper: [0.001, 0.003, 0.01]}
+  # null is the run's own preparation.
+  preprocess.features:
+    choice:
+      - null
+      - [level, time_of_day, history, extremes, on_board, routine, response]
+  preprocess.differencing:
+    choice: {smoke: [null], quick: [null], paper: [null, true]}
+  preprocess.scaling:
+    choice: {smoke: [null], quick: [null], paper: [null, standard]}
+  preprocess.inputs:
+    choice: [null, [carbs, bolus]]
   depth:
     choice: [0, 1, 2, 3]
   combiner:

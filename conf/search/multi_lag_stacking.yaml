@@ -9,6 +9,15 @@ space:
     choice: [50, 100, 200]
   mlp.loss:
     choice: [mae, mse]
+  # null is the run's own preparation.
+  preprocess.features:
+    choice:
+      - null
+      - [level, time_of_day, history, extremes, on_board, routine, response]
+  preprocess.differencing:
+    choice: {smoke: [null], quick: [null], paper: [null, true]}
+  preprocess.inputs:
+    choice: [null, [carbs, bolus]]
   depth:
     choice: [0, 1, 2, 3]
   combiner:

@@ -6,6 +6,13 @@ space:
     subset: [30, 60, 90, 120]
   learning_rate:
     choice: [0.003, 0.01]
+  # null is the run's own preparation.
+  preprocess.features:
+    choice:
+      - null
+      - [level, time_of_day, history, extremes, on_board, routine, response]
+  preprocess.inputs:
+    choice: [null, []]
   depth:
     choice: [0, 1, 2, 3]
   combiner:

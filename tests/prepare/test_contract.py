@@ -9,7 +9,8 @@ import pytest
 from bglp.config import configure, options
 from bglp.data.cohort import Cohort
 from bglp.prepare.features import FEATURES, Past, difficulty
-from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from tests.cohorts import at, person, timeline, wandering
 
 LENGTH = 800
@@ -36,7 +37,7 @@ def seen(settings, people, last):
     """All that a model is shown at the last person's first slots, those inside gaps too."""
     prepared = Prepared.of(timeline(*people), settings)
     origins = prepared.timeline.bounds[-2] + prepared.timeline.day + np.arange(last + 1)
-    parts = [prepared.windows(origins, 60), prepared.features[origins], prepared.latest(origins)]
+    parts = [prepared.windows(origins, 60), prepared.features(origins), prepared.latest(origins)]
     return np.hstack(
         [part.reshape(last + 1, -1) for part in [*parts, prepared.difficulty[origins]]]
     )

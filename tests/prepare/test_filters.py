@@ -3,7 +3,8 @@ from numpy.testing import assert_allclose
 
 from bglp.prepare import filters
 from bglp.prepare.cleaning import Cleaning
-from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
 from bglp.prepare.stationarity import stationarity
 from tests.cohorts import person, timeline, wandering

@@ -17,7 +17,8 @@ from bglp.learners import (
     XgBoost,
     base,
 )
-from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Split
 from bglp.stacking.cases import Case, Outputs, Regime
 from bglp.stacking.fitting import Fitter

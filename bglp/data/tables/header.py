@@ -15,10 +15,13 @@ SEARCHED_ROWS = 200
 _NUMERIC = re.compile(r"[-+.]?\d")
 # A byte-order mark, intact or decoded wrongly and saved again, with the quotes that it displaced.
 _STRAY_MARK = re.compile(r'^(?:\ufeff|ï»¿)+"*(.*?)"*$')
+# A damaged export's title may be taken for its header, and messages quote headers.
+_PERSONAL = re.compile(r"(?i)^((?:\w* ?name|nom(?:bre|e)?|naam|na[mv]n|dob|date of birth) ?:).*")
 
 
 def clean_names(row: Sequence[str]) -> list[str]:
-    return [_STRAY_MARK.sub(r"\1", " ".join(cell.split())) for cell in row]
+    names = (_STRAY_MARK.sub(r"\1", " ".join(cell.split())) for cell in row)
+    return [_PERSONAL.sub(r"\1", name) for name in names]
 
 
 def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest | None) -> int | None:

@@ -54,7 +54,7 @@ def write_trials(path: Path, trials: Sequence[Trial]) -> None:
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))
     rows = [
         [trial.study, trial.number, trial.status, trial.score, round(trial.seconds, 3), trial.error]
-        + [_cell(trial.params.get(name)) for name in names]
+        + [_cell(trial.params[name]) if name in trial.params else None for name in names]
         for trial in trials
     ]
     columns = _COLUMNS + [f"params.{name}" for name in names]
@@ -62,4 +62,4 @@ def write_trials(path: Path, trials: Sequence[Trial]) -> None:
 
 
 def _cell(value: object) -> object:
-    return json.dumps(value) if isinstance(value, list | tuple | dict) else value
+    return json.dumps(value) if isinstance(value, list | tuple | dict | None) else value

@@ -10,7 +10,7 @@ from bglp.wording import counted
 def announce(info: RunInfo, plan: Plan, search: Search) -> None:
     """Say what was read, what was left out, and how much there is to fit."""
     kept = [patient for patient in info.patients if not patient.skipped]
-    signals = "".join(f", {name}" for name in (*plan.timeline.events, *plan.timeline.levels))
+    signals = "".join(f", {name}" for name in plan.timeline.logged)
     say(f"{info.experiment} on {info.dataset}, budget {info.budget}", style="bold")
     say(
         f"Read {counted(len(kept), 'patient')}: "

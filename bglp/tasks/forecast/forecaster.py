@@ -12,7 +12,8 @@ from bglp.data.grid import SENSOR_FAULT_BELOW, Rows, sound_readings
 from bglp.data.recognition import Known
 from bglp.errors import InputError
 from bglp.learners.base import Floats
-from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.settings import Settings
 from bglp.stacking.low_risk import LowRisk
 from bglp.stacking.trained import Trained
@@ -62,6 +63,12 @@ class Forecaster:
         return (*self.description.known, *never)
 
     @property
+    def needs(self) -> Preprocess:
+        """The run's preparation, with every input and feature that any of its nodes takes."""
+        own = (node.preprocess for training in self.trainings for node in training.trained.nodes)
+        return self.description.preprocess.including(own)
+
+    @property
     def is_personal(self) -> bool:
         """Whether it matters whose models someone gets."""
         groups = {training.tested for training in self.trainings}
@@ -105,7 +112,7 @@ class Forecaster:
         about, trainings = self.description, self.trainings_for(owner)
         # A personal member goes by the id, and nobody's is empty.
         alone = Cohort("", (about.preprocess.cleaning.recode(replace(person, id=owner or "")),))
-        prepared = prepare(self, about.preprocess.to_grid(alone, about.interval_min))
+        prepared = prepare(self, self.needs.to_grid(alone, about.interval_min))
         timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
         estimates = _estimates(trainings, about.name, prepared, origins, every_step)

@@ -14,7 +14,8 @@ from bglp.digest import digest
 from bglp.engine.contract import Worker
 from bglp.evaluate.options import Scoring
 from bglp.learners.base import Floats, Shape
-from bglp.prepare.preprocess import Prepared, Preprocess
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold, Split
 from bglp.stacking.cases import Case, Regime
 from bglp.stacking.fitting import Fitter

@@ -131,19 +131,19 @@ def _identity_notes(
 
 def input_notes(forecaster: Forecaster, people: Sequence[Person]) -> Iterator[str]:
     """Yield how the people's data differs from what the system was trained on."""
-    about = forecaster.description
-    wanted = about.preprocess.wanted_events
+    about, needs = forecaster.description, forecaster.needs
+    wanted = needs.wanted_events
     if forecaster.trainings[0].low_risk:
         wanted += EVENTS_USED["on_board"]
     events = [kind for kind in about.events if kind in wanted]
-    used = [*events, *about.preprocess.signals]
+    used = [*events, *needs.signals]
     logged = {
         person.id: [name for name, own in {**person.events, **person.signals}.items() if len(own)]
         for person in people
     }
     for name in used:
         if lacking := [patient for patient, names in logged.items() if name not in names]:
-            stand_in = "its mean in training" if name in about.preprocess.levels else "0"
+            stand_in = "its mean in training" if name in needs.levels else "0"
             yield f"no {name} logged for {named(lacking)}: taken as {stand_in}"
     if unused := {name for names in logged.values() for name in names}.difference(used):
         yield f"not among the system's inputs: {', '.join(sorted(unused))}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from bglp.data.grid import Rows, Timeline
 from bglp.learners.base import Floats
-from bglp.prepare.preprocess import Prepared
+from bglp.prepare.prepared import Prepared
 
 if TYPE_CHECKING:
     from bglp.tasks.forecast.forecaster import Forecaster
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def prepare(forecaster: "Forecaster", timeline: Timeline, origins: Rows | None = None) -> Prepared:
     """Prepare a timeline for forecasts from `origins`, by default from every reading."""
     about = forecaster.description
-    own = timeline.with_signals(about.events, about.preprocess.levels)
+    own = timeline.with_signals(about.events, forecaster.needs.levels)
     prepared = Prepared.of(own, about.preprocess)
     if forecaster.start is None:
         return prepared

@@ -8,7 +8,8 @@ import numpy as np
 
 from bglp.data.grid import Rows, Timeline
 from bglp.learners.base import Floats
-from bglp.prepare.preprocess import Prepared
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.results import PERSISTENCE, Reliance, Response
 from bglp.stacking.cases import Case, thin
 from bglp.stacking.trained import Trained
@@ -95,20 +96,22 @@ class _Probe:
         return [step * self.timeline.interval for step in self.trained.outputs.scored]
 
     @property
+    def _needs(self) -> Preprocess:
+        return self.plan.preprocess.including(node.preprocess for node in self.trained.nodes)
+
+    @property
     def _signals(self) -> list[str]:
-        settings, logged = self.plan.preprocess, {*self.timeline.events, *self.timeline.levels}
-        return [name for name in (*settings.wanted_events, *settings.signals) if name in logged]
+        wanted = (*self._needs.wanted_events, *self._needs.signals)
+        return [name for name in wanted if name in self.timeline.logged]
 
     def _alterations(self, prepared: Prepared, origins: Rows) -> Iterator[tuple[str, Prepared]]:
         """Each input in turn, taken from other moments."""
         others = np.random.default_rng(0).permutation(origins)
         same = {field.name: getattr(prepared, field.name) for field in fields(prepared)}
         yield GLUCOSE_WINDOW, _OtherWindows(**same, others=others)
-        for name, columns in prepared.feature_columns.items():
+        for name in self._needs.features:
             if name not in ("on_board", "background", "signals"):  # these go with their signals
-                features = prepared.features.copy()
-                features[origins, columns] = features[others, columns]
-                yield name, replace(prepared, features=features)
+                yield name, _OtherFeature(**same, others=others, name=name)
         for name in self._signals:
             events, levels = dict(self.timeline.events), dict(self.timeline.levels)
             series = levels if name in levels else events
@@ -143,3 +146,14 @@ class _OtherWindows(Prepared):
         shift = 0 if self.settings.differencing else own[:, -1:, 0] - other[:, -1:, 0]
         own[..., 0] = other[..., 0] + shift
         return own
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OtherFeature(Prepared):
+    """Each origin with another origin's values of the feature called `name`."""
+
+    others: Rows
+    name: str
+
+    def _pick(self, origins: Rows, name: str, block: Floats) -> Floats:
+        return block[self.others if name == self.name else origins]

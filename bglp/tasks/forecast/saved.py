@@ -16,6 +16,7 @@ from bglp.errors import InputError
 from bglp.files import atomic, write_text
 from bglp.learners.base import State
 from bglp.learners.catalogue import learner_config, load_learner
+from bglp.prepare.preprocess import Preprocess
 from bglp.results import TUNED
 from bglp.settings import Settings, build
 from bglp.stacking.cases import Outputs
@@ -47,6 +48,7 @@ class _SavedNode(Settings):
     last_reading: bool = True
     along_horizon: bool = False
     from_start: bool = False
+    preprocess: Preprocess | None = None
     code: dict[str, str] = Field(default_factory=dict)
     """A digest of each part of the user's code that it reached in training."""
     backends: tuple[str, ...] = ()
@@ -112,6 +114,7 @@ def save(forecaster: Forecaster, folder: Path) -> None:
             last_reading=node.last_reading,
             along_horizon=node.along_horizon,
             from_start=node.from_start,
+            preprocess=node.preprocess,
             code=node.code.parts,
             backends=_backends(forecaster, node),
         )
@@ -142,8 +145,8 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
         for saved in manifest.nodes:
             inputs = tuple(nodes[place] for place in saved.inputs)
             learner = load_learner(saved.learner, str(folder), trusted)
-            shape = saved.model_dump(exclude={"learner", "inputs", "code", "backends"})
-            nodes.append(Node(learner=learner, inputs=inputs, **shape))
+            shape = {key: value for key, value in saved if key not in ("code", "backends")}
+            nodes.append(Node(**shape | {"learner": learner, "inputs": inputs}))
         _name_changed_code(manifest.nodes, nodes)
         arrays = by_prefix(load_file(folder / WEIGHTS))
         risks = {

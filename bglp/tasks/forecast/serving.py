@@ -42,7 +42,7 @@ class Served:
     def _answer(
         self, patient: str, rows: pd.DataFrame, options: ReadOptions, request: Request
     ) -> pd.DataFrame:
-        signals = self.forecaster.description.preprocess.signals
+        signals = self.forecaster.needs.signals
         columns = ["patient", "time", "glucose", *EVENT_KINDS, *signals]
         read = from_frame(rows.filter(columns).dropna(axis="columns", how="all"), options)
         people = (replace(read.people[0], id=patient),)
@@ -68,7 +68,7 @@ def examples(forecaster: Forecaster) -> tuple[pd.DataFrame, pd.DataFrame]:
     optional = [120.0, np.nan]
     request = pd.DataFrame(
         {"patient": [patient, None], "time": _iso(times), "glucose": [110.0, 114.0]}
-        | dict.fromkeys([*description.events, *description.preprocess.signals], optional)
+        | dict.fromkeys([*description.events, *forecaster.needs.signals], optional)
     )
     answer = pd.DataFrame(
         {"patient": patient, "system": description.name, "seed": 0, "horizon_min": 30}

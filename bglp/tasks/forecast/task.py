@@ -68,9 +68,11 @@ class Forecast(Task):
     ) -> Workload:
         """Prepare the run on `cohort`, or else on the cohort that `dataset` names."""
         catalogue = Catalogue(self.learner, self.trainer)
-        lags = self._check(Blueprint(catalogue, self.stack), search)
+        blueprint = Blueprint(catalogue, self.stack, self.preprocess)
+        lags = self._check(blueprint, search)
         cohort = cohort or build(Dataset, self.dataset, "dataset").load()
-        intake = Intake.of(cohort, self.preprocess, self.interval)
+        needs = self.preprocess.including(blueprint.preparations(search) if search.trials else ())
+        intake = Intake.of(cohort, needs, self.interval)
         self._check_minutes(lags, intake.timeline.interval)
 
         plan, skipped, notes = self._plan(cohort, intake, catalogue)
@@ -158,9 +160,10 @@ class Forecast(Task):
         stack = stack if start else without_start(stack)
         systems = stack.systems(catalogue)
         models = stack.own_systems(self.models, self.trainer, systems)
+        preprocess = self.preprocess.within(timeline.logged)
         plan = Plan(
             timeline=timeline,
-            preprocess=self.preprocess.within(timeline),
+            preprocess=preprocess,
             split=split,
             folds=folds,
             cases=cases,
@@ -169,7 +172,7 @@ class Forecast(Task):
             ),
             systems=[*systems, *models],
             own_models=[node.name for node in models],
-            blueprint=Blueprint(catalogue, stack),
+            blueprint=Blueprint(catalogue, stack, preprocess, timeline.logged),
             tuned=self.tuned,
             coverage=None if all_rows else self.coverage,
             scoring=self.scoring,

@@ -1,19 +1,23 @@
 """From a trial's parameters to a graph."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bglp.engine.contract import Params
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue
-from bglp.settings import Settings
+from bglp.prepare.preprocess import Preprocess
+from bglp.settings import Settings, build
 from bglp.stacking.graph import Node
 from bglp.stacking.stack import Member, Stack
 
 SHAPE = ("learners", "lags", "depth", "combiner")
+PREPARATION = "preprocess."
 DEEPEST = 3
+# Cleaning would change the scored points, and the others are no choices.
+_NOT_SEARCHED = ("cleaning", "amounts", "test_stationarity")
 
 
 class Tuned(Settings):
@@ -29,11 +33,15 @@ class Tuned(Settings):
 class Blueprint:
     """Parameters other than `SHAPE` are settings, for each member that has them.
 
-    A name such as `mlp.hidden` is for that learner alone.
+    A name such as `mlp.hidden` is for that learner alone, and one such as `preprocess.features`
+    changes the preparation of the trial's whole graph, unless it is null.
     """
 
     catalogue: Catalogue
     stack: Stack
+    preprocess: Preprocess
+    logged: Collection[str] | None = None
+    """The cohort's events and further columns, once it has been read."""
 
     def members(self, params: Params) -> list[Node]:
         """The longest lag first, so that a trial shows its promise early."""
@@ -68,7 +76,15 @@ class Blueprint:
         return self.combine("stack", kind, [by_learner, by_lag])
 
     def combine(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
-        return self.stack.combine(name, kind, inputs, self.catalogue)
+        """Return a combiner, which takes its inputs' preparation if they all have the same."""
+        node = self.stack.combine(name, kind, inputs, self.catalogue)
+        shared = {below.preprocess for below in inputs}
+        return replace(node, preprocess=shared.pop()) if len(shared) == 1 else node
+
+    def preparations(self, search: Search) -> list[Preprocess | None]:
+        """Return the preparation for each value that the search could draw for one."""
+        drawn = _drawn(search).items()
+        return [self._preparation({name: value}) for name, values in drawn for value in values]
 
     def check(self, search: Search) -> list[int]:
         """Build every value that the search could draw. Returns the lags among them."""
@@ -82,7 +98,10 @@ class Blueprint:
         for kind in drawn.pop("combiner", []):
             self.combine(kind, kind, [])
         self.members({"learners": learners, "lags": [0]})
+        self.preparations(search)
         for name, values in drawn.items():
+            if name.startswith(PREPARATION):
+                continue
             owner, _, setting = name.rpartition(".")
             candidates = [self._member(owner, 0, {}).kind] if owner else self.catalogue.configs
             if not any(self.catalogue.takes(kind, setting) for kind in candidates):
@@ -116,7 +135,27 @@ class Blueprint:
             for settings in (corner, drawn)
         )
         learner = self.catalogue.make(kind, self.stack.settings, corner | entry.settings | drawn)
-        return entry.node(f"{name}_lag{lag}", kind, learner, lag)
+        node = entry.node(f"{name}_lag{lag}", kind, learner, lag)
+        return replace(node, preprocess=self._preparation(params))
+
+    def _preparation(self, params: Params) -> Preprocess | None:
+        """None where the parameters leave the run's as it is, so that its fits are shared."""
+        changes = {
+            name.removeprefix(PREPARATION): value
+            for name, value in params.items()
+            if name.startswith(PREPARATION) and value is not None
+        }
+        if fixed := [name for name in changes if name in _NOT_SEARCHED or "." in name]:
+            open_to = [name for name in Preprocess.model_fields if name not in _NOT_SEARCHED]
+            raise InputError(
+                f"search.space.{PREPARATION}{fixed[0]} cannot be searched: "
+                f"choose among {', '.join(open_to)}"
+            )
+        run = self.preprocess
+        own = build(Preprocess, dict(run) | {"amounts": ()} | changes, "search.space.preprocess")
+        own = own.model_copy(update={"amounts": tuple(x for x in run.amounts if x in own.inputs)})
+        own = own if self.logged is None else own.within(self.logged)
+        return None if own == run else own
 
 
 def _drawn(search: Search) -> dict[str, list[Any]]:
