@@ -86,13 +86,18 @@ class _Process:
 
     def __init__(self, context: Context) -> None:
         self.context, self.name = context, uuid.uuid4().hex
-        self._lifetime = context.coordinator.never.remote()
+        self._begin_lifetime()
         self._scratch: tempfile.TemporaryDirectory | None = None
 
     def lifetime(self) -> ray.ObjectRef:
-        if ray.wait([self._lifetime], timeout=0)[0]:  # the coordinator has been restarted
-            self._lifetime = self.context.coordinator.never.remote()
+        if self._ended.done():  # the coordinator has been restarted
+            self._begin_lifetime()
         return self._lifetime
+
+    def _begin_lifetime(self) -> None:
+        self._lifetime = self.context.coordinator.never.remote()
+        # Even a `ray.wait` that returns at once gives up this task's CPU, and Ray starts another.
+        self._ended = self._lifetime.future()
 
     @cached_property
     def data(self) -> Any:
