@@ -138,6 +138,7 @@ class _Run:
         trials: list[Trial] = []
         if self._options.search.trials and studies:
             executor = self._cluster()
+            from bglp.engine.search.importance import write_importances
             from bglp.engine.search.run import SearchRun
 
             search = SearchRun(
@@ -149,6 +150,8 @@ class _Run:
                 lambda outcome: self._tracker.add(trial_entry(outcome, len(studies) > 1)),
             )
             trials = search.run(objective, studies, device if executor.has_gpu else None)
+            space = self._options.search.space
+            write_importances(self.output_dir / "importances.csv", space, trials)
         write_trials(self.output_dir / "trials.csv", trials)
         _tell_of_failures(trials, name_the_study=len(studies) > 1)
         return trials

@@ -3,13 +3,15 @@
 import json
 import math
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from bglp.files import read_csv
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, RED, WIDTH, shorten
 
@@ -19,11 +21,15 @@ _MOST_PANELS = 12
 _BEST_TRIALS = 20
 
 
-def search_section(trials: pd.DataFrame, score: str) -> Section:
-    """`trials` is trials.csv, which may be empty. `score` names its score, lower being better."""
+def search_section(trials: pd.DataFrame, score: str, output_dir: Path) -> Section:
+    """Return the section on `trials`, which is trials.csv and may be empty.
+
+    `score` names its score, lower being better. `output_dir` may hold importances.csv.
+    """
     if trials.empty:
         return Section("Search", [])
     trials = trials.reset_index(drop=True).astype({"score": float})
+    trials["spent"] = trials.sort_values("trial").groupby("study", dropna=False)["seconds"].cumsum()
     done = trials[(trials["status"] == "complete") & np.isfinite(trials["score"])]
     counts = ", ".join(f"{n} {status}" for status, n in trials["status"].value_counts().items())
     studies = trials["study"].nunique()
@@ -34,12 +40,15 @@ def search_section(trials: pd.DataFrame, score: str) -> Section:
     ]
     if not done.empty:
         caption = (
-            f"Each complete trial, and the best so far{' in each study' if studies > 1 else ''}."
+            f"Each complete trial, and the best so far{' in each study' if studies > 1 else ''}, "
+            "against the seconds that its study's trials had taken by then. A fit that was already "
+            "in the store takes none."
         )
         blocks.append(
             Plot("search_progress", caption, partial(_progress, done, score), (WIDTH, 2.8))
         )
         blocks += _effects_plot(done, score)
+        blocks += _importances(output_dir / "importances.csv")
         blocks.append(_best_trials(done, score))
     if not (failed := trials[trials["status"] == "failed"]).empty:
         errors = failed["error"].fillna("").value_counts().rename_axis("Error")
@@ -56,11 +65,10 @@ def _parameters(trials: pd.DataFrame) -> pd.DataFrame:
 
 def _progress(done: pd.DataFrame, score: str, figure: Figure) -> None:
     axes = figure.subplots()
-    axes.plot(done["trial"], done["score"], "o", color=GREY, alpha=0.6, markeredgewidth=0)
+    axes.plot(done["spent"], done["score"], "o", color=GREY, alpha=0.6, markeredgewidth=0)
     for _, study in done.sort_values("trial").groupby("study", dropna=False):
-        axes.step(study["trial"], study["score"].cummin(), where="post", color=BLUE, alpha=0.85)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlabel="Trial", ylabel=score)
+        axes.step(study["spent"], study["score"].cummin(), where="post", color=BLUE, alpha=0.85)
+    axes.set(xlabel="Seconds spent", ylabel=score)
     axes.grid(axis="y")
 
 
@@ -93,6 +101,17 @@ def _effects_plot(done: pd.DataFrame, score: str) -> list[Plot]:
         "varies everything at once, so read these as hints."
     )
     return [Plot("search_effects", caption, draw, (WIDTH * (columns + 1) / 4, 0.8 + 2.2 * rows))]
+
+
+def _importances(path: Path) -> list[Table]:
+    if not path.exists() or (shares := read_csv(path, ["parameter"])).empty:
+        return []
+    caption = (
+        "Optuna's importances (PED-ANOVA), from the complete trials of all studies: how much each "
+        "setting sets the best trials apart. With few trials they are rough."
+    )
+    frame = shares.set_axis(["Setting", "Importance"], axis=1)
+    return [Table("search_importances", caption, frame, {"Importance": ".1%"})]
 
 
 def _choices(value: object) -> list:

@@ -4,18 +4,20 @@ import json
 import random
 from contextlib import closing
 from dataclasses import asdict
+from itertools import product
 
 import optuna
 import pytest
 
 from bglp.engine.cluster.faults import DIED, machine_fault
 from bglp.engine.contract import Trial
+from bglp.engine.search.importance import importances
 from bglp.engine.search.run import check_components
 from bglp.engine.search.sampling import encode, sample
 from bglp.engine.search.storage import Storage
 from bglp.engine.search.study import Study
 from bglp.engine.search.trial import Draw, Outcome, write_trials
-from bglp.engine.space import Search
+from bglp.engine.space import Dimension, Search
 from bglp.errors import InputError
 
 SPACE = {
@@ -242,3 +244,15 @@ def test_trials_csv_keeps_a_parameter_as_it_was(tmp_path, value, cell):
     header, first, second = path.read_text().splitlines()
     assert header == "study,trial,status,score,seconds,error,params.x,params.p"
     assert first.endswith(f",1,{cell}") and second.endswith(",1,")
+
+
+def test_the_parameter_that_sets_the_score_is_the_most_important_across_studies():
+    space = {name: Dimension(choice=[None, ["a", "b"], 2]) for name in ("idle", "decisive")}
+    draws = list(product(space["idle"].choice, repeat=2)) * 3
+    trials = [
+        Trial(study, n, {"idle": a, "decisive": b}, "complete", level + (b != 2) + n / 1e4, (), 0)
+        for study, level in (("easy", 0), ("hard", 50))
+        for n, (a, b) in enumerate(draws)
+    ]
+    assert importances(space, trials)["decisive"] > 0.6
+    assert importances(space, trials[:9]) == {}

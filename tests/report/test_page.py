@@ -69,9 +69,9 @@ def test_a_clarke_plot_states_its_zones():
     assert plot.caption == "Pairs. Zones: A 50.0%, B 25.0%, C 0.0%, D 0.0%, E 25.0%."
 
 
-def test_the_best_trial_of_each_study_is_a_complete_one():
+def test_the_best_trial_of_each_study_is_a_complete_one(tmp_path):
     trials = make_trials(5).assign(score=[20, 21, 19, 1, np.nan])
-    summary, *blocks = search_section(trials, "Score").blocks
+    summary, *blocks = search_section(trials, "Score", tmp_path).blocks
     assert summary.startswith("Trials: 3 complete, 1 pruned, 1 failed, in 2 separate studies")
     best = next(block.frame for block in blocks if block.name == "search_best")
     assert dict(zip(best["Study"], best["Score"], strict=True)) == {"fold 1": 19, "fold 2": 21}

@@ -10,10 +10,12 @@ from bglp.evaluate.options import Scoring
 from bglp.files import read_csv
 from bglp.report.forecast import publish
 from bglp.report.forecast.answer import answer
+from bglp.report.forecast.gain import gain_section
 from bglp.report.forecast.outcome import chosen_member
 from bglp.report.forecast.publishing import assess
 from bglp.report.forecast.reliance import reliance_section
 from bglp.report.forecast.systems import systems_section
+from bglp.results import SystemInfo
 from tests.report.runs import AWKWARD_IDS, make_run, make_trials
 
 
@@ -152,3 +154,21 @@ def test_without_validation_scores_nothing_is_said_of_them():
     )
     assert "validation" not in answer(outcome)
     assert "members" not in [block.name for block in systems_section(outcome).blocks]
+
+
+def test_the_gain_is_over_the_fixed_system_that_validation_data_chose():
+    predictions, info = make_run(("a",), horizons=(30,), seeds=(0,))
+    validation = {"persistence": 1.0, "member_0": 9.0, "stack": 10.0, "tuned": 8.1}
+    test = {"persistence": 30, "member_0": 20, "stack": 5, "tuned": 19}
+    systems = [
+        SystemInfo(name=name, role=role, validation_rmse={30: validation[name]})
+        for name, role in zip(test, ("baseline", "member", "ensemble", "tuned"), strict=True)
+    ]
+    points = predictions.query("system == 'persistence'")
+    predictions = pd.concat(
+        points.assign(system=name, y_pred=points["y_true"] + error) for name, error in test.items()
+    )
+    info = info.model_copy(update={"systems": systems})
+    [table] = gain_section(assess(predictions, info, Scoring(), list(test), [])).blocks
+    assert "is member_0" in table.caption
+    assert table.frame["Gain, %"].tolist() == pytest.approx([10, 5], abs=1e-3)

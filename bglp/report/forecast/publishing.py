@@ -14,6 +14,7 @@ from bglp.report.forecast.answer import answer
 from bglp.report.forecast.clinical import clinical_section
 from bglp.report.forecast.cohort import cohort_section
 from bglp.report.forecast.errors import errors_section
+from bglp.report.forecast.gain import gain_section
 from bglp.report.forecast.intervals import intervals_section
 from bglp.report.forecast.leaderboard import leaderboard_section, print_leaderboard
 from bglp.report.forecast.low_chance import low_chance_section
@@ -54,7 +55,8 @@ def publish(
     closing = [
         low_chance_section(outcome),
         reliance_section(outcome),
-        search_section(trials, "Validation RMSE (mg/dL)"),
+        gain_section(outcome),
+        search_section(trials, "Validation RMSE (mg/dL)", output_dir),
         systems_section(outcome),
         cohort_section(info),
         budget_section(info.budget, info.thinned, info.departures),

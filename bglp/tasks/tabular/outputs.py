@@ -26,7 +26,7 @@ def closing_sections(
 ) -> list[Section]:
     trials = read_csv(output_dir / "trials.csv", ["study", "error"])
     return [
-        search_section(trials, score),
+        search_section(trials, score, output_dir),
         budget_section(budget, [(one.setting, one.used, one.paper) for one in thinned], departures),
     ]
 
