@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+KERNELS := bglp/learners/compiled
+C_WARNINGS := -Wall -Wextra -Werror -Wno-missing-field-initializers -Wno-unused-parameter
 
 .PHONY: install run test test-slow lint ui
 
@@ -20,6 +22,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(CC) -std=gnu11 -fsyntax-only $(C_WARNINGS) $(KERNELS)/*.c
+	@# Other versions of clang-format break lines differently.
+	if command -v clang-format-14; then clang-format-14 --dry-run --Werror $(KERNELS)/*.[ch]; fi
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

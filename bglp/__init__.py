@@ -3,23 +3,27 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bglp.version import __version__ as __version__
+from bglp.utils.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bglp.api import load, read, run
+    from bglp.api.functions import load, read, run
+    from bglp.api.runs import Run
     from bglp.errors import InputError
-    from bglp.runs import Run
 
 __all__ = ["InputError", "Run", "load", "read", "run"]
 
-_HOMES = {"InputError": "errors", "Run": "runs", "load": "api", "read": "api", "run": "api"}
+_MODULES = {
+    "InputError": "errors",
+    "Run": "api.runs",
+    **dict.fromkeys(("load", "read", "run"), "api.functions"),
+}
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, as every command and worker imports this package.
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'bglp' has no attribute {name!r}")
-    return getattr(import_module(f"bglp.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bglp.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
-from bglp.settings import build
-from bglp.terminal import command, notice, program, say
+from bglp.utils.settings import build
+from bglp.utils.terminal import command, notice, program, say
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -51,9 +51,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         if len(names) + len(outside) < len(arguments.runs):
             notice("a run was named twice, and counts once")
 
-        from bglp.data.options import ReadOptions
-        from bglp.report.forecast.comparing import publish_comparison
-        from bglp.report.forecast.stored import read_run
+        from bglp.data.reading.options import ReadOptions
+        from bglp.tasks.forecast.report.comparing import publish_comparison
+        from bglp.tasks.forecast.report.stored import read_run
 
         reading = {name: getattr(arguments, name) for name in ("unit", "date_order", "encoding")}
         options = build(ReadOptions, reading, "")

@@ -4,9 +4,9 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from bglp.api import load
+from bglp.api.functions import load
 from bglp.files import write_csv
-from bglp.terminal import command, program, say
+from bglp.utils.terminal import command, program, say
 
 
 def main(argv: Sequence[str] | None = None) -> None:

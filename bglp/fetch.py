@@ -3,9 +3,9 @@
 import argparse
 from collections.abc import Sequence
 
-from bglp import terminal
-from bglp.data.download import download
-from bglp.data.sources import SOURCES, fetched_folder
+from bglp.data.fetching.download import download
+from bglp.data.fetching.sources import SOURCES, fetched_folder
+from bglp.utils import terminal
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -33,7 +33,7 @@ _SCRATCH = re.compile(r"\.([^/]+)\.[0-9a-f]{8}\.partial$")
 
 
 def cache_dir() -> Path:
-    """Where fetched data and the store of fits live."""
+    """Return where fetched data and the store of fits live."""
     return Path(os.environ.get("BGLP_CACHE") or platformdirs.user_cache_dir("bglp"))
 
 

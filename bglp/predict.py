@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.data.cohort import Cohort
-from bglp.data.flags import add_reading_flags, files_from_flags
+from bglp.data.reading.flags import add_reading_flags, files_from_flags
 from bglp.errors import InputError
 from bglp.files import atomic, write_csv
-from bglp.tasks.forecast.predicting import Prediction, Request, input_notes, predict
-from bglp.tasks.forecast.source import Source
-from bglp.terminal import command, notice, program, say, show_table
-from bglp.wording import counted
+from bglp.tasks.forecast.inference.predicting import Prediction, Request, input_notes, predict
+from bglp.tasks.forecast.inference.source import Source
+from bglp.utils.terminal import command, notice, program, say, show_table
+from bglp.utils.wording import counted
 
 _IMAGES = (".png", ".svg", ".pdf")
 
@@ -111,7 +111,7 @@ def _chance(p_low: float, is_alert: bool) -> str:
 
 
 def _save_figure(predictions: Sequence[Prediction], path: Path) -> None:
-    from bglp.tasks.forecast.drawing import draw  # matplotlib is slow to import
+    from bglp.tasks.forecast.inference.drawing import draw  # matplotlib is slow to import
 
     figure = draw(predictions)
     with atomic(path) as scratch:

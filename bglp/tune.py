@@ -14,11 +14,11 @@ from hydra.types import RunMode
 from bglp.config import BUDGETS, Job, options
 from bglp.config.application import launch, needs_launcher
 from bglp.config.composition import compose, written
+from bglp.config.multirun import multirun
 from bglp.config.overrides import choices, parse
 from bglp.config.sources import Source
 from bglp.errors import InputError
-from bglp.multirun import multirun
-from bglp.terminal import command, program, say
+from bglp.utils.terminal import command, program, say
 
 _OVERRIDES = """\
 overrides, in Hydra's syntax:

@@ -14,7 +14,7 @@ import psutil
 from bglp.engine.credentials import redact
 from bglp.engine.tracking.address import CLASSIC_VIEW, Address
 from bglp.errors import InputError
-from bglp.terminal import command, program, say
+from bglp.utils.terminal import command, program, say
 
 _HOST = "127.0.0.1"
 _UNNEEDED = {"MLFLOW_ENABLE_AI_GATEWAY": "false", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}

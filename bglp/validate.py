@@ -7,13 +7,13 @@ from datetime import datetime
 from pathlib import Path
 
 from bglp.data.cohort import Cohort
-from bglp.data.flags import add_reading_flags, files_from_flags
+from bglp.data.reading.flags import add_reading_flags, files_from_flags
 from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
-from bglp.settings import build
-from bglp.tasks.forecast.pretrained import PRETRAINED
-from bglp.tasks.forecast.source import Source
-from bglp.terminal import command, program
+from bglp.tasks.forecast.inference.pretrained import PRETRAINED
+from bglp.tasks.forecast.inference.source import Source
+from bglp.utils.settings import build
+from bglp.utils.terminal import command, program
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -48,7 +48,7 @@ def validate(
 
     # These take seconds to import, which a refused argument should not wait for.
     from bglp.engine.session import execute
-    from bglp.tasks.forecast.external import prepare
+    from bglp.tasks.forecast.external.validation import prepare
 
     workload, config = prepare(source, cohort, systems)
     config |= {"validates": str(source.folder or PRETRAINED), **settings}

@@ -15,6 +15,8 @@ from pathlib import Path
 import pandas as pd
 
 import bglp
+from bglp.engine.cluster.start import ray_session
+from bglp.engine.options import ClusterOptions
 
 TRAINING_DAYS, TEST_DAYS = 3, 10
 SETTINGS = {"split": "last_days", "split.test_days": TEST_DAYS, "lows.classify": False}
@@ -53,4 +55,5 @@ def leaderboard(data: pd.DataFrame, overrides: dict[str, object]) -> pd.DataFram
 
 
 if __name__ == "__main__":
-    main()
+    with ray_session(ClusterOptions()):  # one Ray for all the runs
+        main()

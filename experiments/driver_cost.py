@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bglp.digest import digest
 from bglp.engine.contract import Params, Run, Step, Worker, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.session import execute
-from bglp.terminal import command, show_table
+from bglp.utils.digest import digest
+from bglp.utils.terminal import command, show_table
 
 STUDIES = [f"fold {number}" for number in range(10)]
 SPACE = {

@@ -15,7 +15,7 @@ from bglp.learners.training.loop import LoopKernel
 from bglp.learners.training.member import Member
 from bglp.learners.training.native import NativeKernel
 from bglp.learners.training.packed import PackedKernel
-from bglp.terminal import say, show_table
+from bglp.utils.terminal import say, show_table
 
 MEMBERS, ROWS = 12, 1024
 SHAPE = Shape(steps=12, channels=1, static=0, outputs=1)

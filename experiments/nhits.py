@@ -19,8 +19,8 @@ from bglp.engine.contract import Worker
 from bglp.errors import import_extra
 from bglp.prepare.filters import interpolate
 from bglp.stacking.model import View
-from bglp.tasks.forecast.plan import Plan
-from bglp.terminal import command, console, say, show_table
+from bglp.tasks.forecast.training.plan import Plan
+from bglp.utils.terminal import command, console, say, show_table
 
 LAG_STEPS, AHEAD = 24, (6, 12)
 # Like neuralforecast's models here, it sees no meals or doses.

@@ -8,6 +8,8 @@ cohorts than those that the experiment is reported on.
 
 import argparse
 import tempfile
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import optuna
@@ -15,7 +17,7 @@ import pandas as pd
 import yaml
 
 import bglp
-from bglp.terminal import command, console
+from bglp.utils.terminal import command
 
 MOST_PEOPLE = 40
 
@@ -27,8 +29,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--size", type=int, default=2, help="of the portfolio")
     arguments = parser.parse_args()
-    console.quiet = True
-    with command():
+    with command(), redirect_stdout(StringIO()):  # the runs would print their test scores
         searches = [
             search(arguments.experiment, path, arguments.trials) for path in arguments.cohorts
         ]
@@ -36,6 +37,7 @@ def main() -> None:
         [[trial["score"] for trial in trials] for trials in searches], dtype=float
     )
     first = [searches[0][number]["params"] for number in choose(scores, arguments.size)]
+    first = [{name: v for name, v in params.items() if v is not None} for params in first]
     print(yaml.safe_dump({"first": first}, sort_keys=False, default_flow_style=None))
 
 
@@ -56,7 +58,7 @@ def search(experiment: str, path: Path, trials: int) -> list[dict]:
             "tracking.uri": f"sqlite:///{scratch}/mlflow.db",
         }
         run = bglp.run(experiment, data, output_dir=f"{scratch}/run", overrides=overrides)
-        study = optuna.load_study(study_name=None, storage=f"sqlite:///{run.output_dir}/optuna.db")
+        study = optuna.load_study(study_name="all", storage=f"sqlite:///{run.output_dir}/optuna.db")
         return [trial.user_attrs["outcome"]["trial"] for trial in study.trials]
 
 

@@ -20,8 +20,8 @@ from bglp.data import datasets
 from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import own_interval
 from bglp.data.recognition import Known
-from bglp.tasks.forecast import pretrained, saved
-from bglp.terminal import command, say
+from bglp.tasks.forecast.inference import pretrained, saved
+from bglp.utils.terminal import command, say
 
 # All are under CC BY 4.0, and none is among GlucoBench's.
 COHORTS = {

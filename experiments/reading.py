@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bglp.data.datasets import Files
-from bglp.terminal import say, show_table
+from bglp.utils.terminal import say, show_table
 
 PEOPLE = 100
 # How the times are spelled, and what divides mg/dL. pandas is told the spelling; bglp is not.

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.harness import in_own_process
 
 from bglp import tune
-from bglp.terminal import console, show_table
+from bglp.utils.terminal import console, show_table
 
 
 def main() -> None:

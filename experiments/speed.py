@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.harness import show
 
 from bglp.files import write_text
-from bglp.terminal import command
+from bglp.utils.terminal import command
 
 # Each part is a module of benchmarks/ with `run(small: bool)`, which gives a Comparison, or several
 # by name.

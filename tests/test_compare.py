@@ -8,9 +8,9 @@ import pytest
 
 from bglp.compare import main
 from bglp.files import read_csv
-from bglp.report.forecast.merging import merge, name_systems
-from bglp.report.forecast.stored import read_run
-from tests.report.runs import AWKWARD_IDS, make_run, save_run
+from bglp.tasks.forecast.report.merging import merge, name_systems
+from bglp.tasks.forecast.report.stored import read_run
+from tests.tasks.forecast.report.runs import AWKWARD_IDS, make_run, save_run
 
 
 def small_run(**given):

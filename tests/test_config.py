@@ -10,7 +10,7 @@ from bglp.config.overrides import parse
 from bglp.config.sources import Source
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue
-from bglp.tasks.forecast.tuning import Blueprint
+from bglp.tasks.forecast.training.tuning import GraphBuilder
 from bglp.tune import main
 from tests.tasks.direct import FORECASTING, prepare
 
@@ -34,8 +34,8 @@ def test_every_experiment_composes_at_every_budget(experiment):
         assert (job.task.experiment, job.config["budget"]) == (experiment, budget)
         assert budget != "as_written" or not job.thinned
         if experiment in FORECASTING:
-            blueprint = Blueprint(Catalogue(job.task.learner), job.task.stack, job.task.preprocess)
-            assert blueprint.check(job.engine.search)
+            builder = GraphBuilder(Catalogue(job.task.learner), job.task.stack, job.task.preprocess)
+            assert builder.check(job.engine.search)
 
 
 def test_glu_ensembles_grid(capsys):

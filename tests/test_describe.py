@@ -4,9 +4,10 @@ import sys
 import pytest
 from rich.console import Console
 
-from bglp import files, terminal
+from bglp import files
 from bglp.data.datasets import Demo
 from bglp.describe import main
+from bglp.utils import terminal
 from tests.data import writers
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from bglp.files import atomic, naming
-from bglp.terminal import command
+from bglp.utils.terminal import command
 from tests.processes import may_isolate
 
 FULL = Path("/dev/full")

@@ -20,7 +20,7 @@ from omegaconf import OmegaConf
 from bglp import __main__ as installed
 from bglp.config import Job, configure
 from bglp.engine.credentials import redact
-from bglp.engine.folder import HEADLINE, STATE, flatten, occupy
+from bglp.engine.folder import HEADLINE, STATE, flatten, lock_folder
 from bglp.errors import InputError
 from bglp.tune import main
 from tests.releases.stored import OVERRIDES, RUN_ID, working_folder
@@ -38,7 +38,7 @@ def started(monkeypatch, tmp_path):
         jobs.append(job)
         if job.task.seed == 13:
             raise InputError("unlucky")
-        with occupy(job.engine.output_dir, redact(job.config), "data"):
+        with lock_folder(job.engine.output_dir, redact(job.config), "data"):
             headline = {"tuned.rmse": job.task.seed + 0.5}
             (job.engine.output_dir / STATE / HEADLINE).write_text(json.dumps(headline))
 
@@ -119,7 +119,7 @@ def test_a_run_of_the_release_resumes_by_its_command_or_its_config(tmp_path, mon
 
     def resume(job):
         shutil.copytree("run", copy := tmp_path / str(len(list(tmp_path.iterdir()))))
-        with occupy(copy, job.config, then["fingerprint"]) as identity:
+        with lock_folder(copy, job.config, then["fingerprint"]) as identity:
             return identity.id
 
     own = configure(config_file=Path("run/config.yaml"))

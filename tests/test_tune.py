@@ -69,6 +69,10 @@ def test_the_installed_copy_is_the_one_under_test(home, env):
     assert python(home, env, "-c", code).stdout.strip() == str(home / "installed/bglp/conf")
 
 
+def test_the_wheel_holds_the_pretrained_forecaster(run, home, env):
+    assert "José" in python(home, env, "-m", "bglp.predict", "pretrained", DATA).stdout
+
+
 def test_the_terminal_tells_the_story_without_noise(run):
     assert run.stderr == ""
     for expected in (
@@ -136,5 +140,5 @@ def test_mlflow_serves_the_same_forecasts(predictions, recorded, uri, home, env,
 def test_installed_from_a_git_url_the_command_runs_in_any_folder(tmp_path):
     env = install(f"git+{CHECKOUT.as_uri()}", tmp_path / "installed")
     overrides = ["+experiment=best", "budget=smoke", "dataset.people=2", "output_dir=out"]
-    python(tmp_path, env, "-m", "bglp.tune", *overrides)
+    assert "Starting from pretrained" in python(tmp_path, env, "-m", "bglp.tune", *overrides).stdout
     assert (tmp_path / "out" / "report.html").is_file()

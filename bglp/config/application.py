@@ -20,13 +20,13 @@ from bglp.config.messages import one_line_errors
 from bglp.config.overrides import parse
 from bglp.config.sources import Source
 from bglp.engine.credentials import redact
-from bglp.terminal import command
+from bglp.utils.terminal import command
 
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 
 
 def needs_launcher(config: DictConfig) -> bool:
-    """Whether the `hydra` node asks for something that only `hydra.main` does."""
+    """Return whether the `hydra` node asks for something that only `hydra.main` does."""
     node = config.hydra
     logs = node.job_logging.get("root") or node.hydra_logging.get("root")
     job = node.job.chdir or node.job.env_set

@@ -9,7 +9,7 @@ from bglp.config.composition import compose, resolve
 from bglp.config.overrides import parse
 from bglp.config.sources import Source, groups_of, options
 from bglp.engine.contract import Thinned
-from bglp.terminal import notice
+from bglp.utils.terminal import notice
 
 
 def against_the_paper(

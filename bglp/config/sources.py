@@ -15,7 +15,7 @@ from omegaconf import OmegaConf
 from bglp.config.overrides import quoted
 from bglp.engine.folder import STATE
 from bglp.errors import InputError
-from bglp.settings import TARGET
+from bglp.utils.settings import TARGET
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf inside the package; a checkout has it alongside.

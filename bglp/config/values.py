@@ -11,7 +11,7 @@ from bglp.config.budget import BUDGETS, is_budgeted
 from bglp.config.overrides import quoted
 from bglp.config.sources import Source
 from bglp.errors import InputError
-from bglp.settings import TARGET
+from bglp.utils.settings import TARGET
 
 
 def split_groups(values: Mapping[str, Any], source: Source) -> tuple[list[str], dict[str, Any]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 MG_DL_PER_MMOL_L = 18.016
 

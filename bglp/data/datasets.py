@@ -8,11 +8,11 @@ from pydantic import BeforeValidator, Field
 
 from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
-from bglp.data.folder import read_people
+from bglp.data.fetching.sources import SOURCES, fetched_folder
 from bglp.data.formats import ohio, shanghai, t1d_uom
-from bglp.data.options import CheckOptions, ReadOptions
-from bglp.data.selection import select
-from bglp.data.sources import SOURCES, fetched_folder
+from bglp.data.reading.folder import read_people
+from bglp.data.reading.options import CheckOptions, ReadOptions
+from bglp.data.reading.selection import select
 from bglp.data.tables.listing import File, list_files
 from bglp.errors import InputError
 
@@ -67,7 +67,9 @@ class _Stored(Dataset, CheckOptions):
         return [x for x in owners if owners[x] in chosen or (always and always in x.path.name)]
 
     def _options(self, **known: str) -> ReadOptions:
-        return ReadOptions(**self.model_dump(include=set(CheckOptions.model_fields)) | known)
+        return ReadOptions.model_validate(
+            self.model_dump(include=set(CheckOptions.model_fields)) | known
+        )
 
     def _lacks(self, what: str) -> InputError:
         return InputError(f"{self._location()} holds no {what}; for other data use dataset=files")
@@ -83,7 +85,7 @@ class Files(_Stored, ReadOptions):
 
 
 class Hall2018(_Stored):
-    """The paper's one table, or the copy that is split into a file a person."""
+    """The paper's one table, or the copy that is split into one file per person."""
 
     name = "hall2018"
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bglp.data.cohort import EVENT_KINDS, Cohort, Person
 from bglp.data.interval import usual_interval
-from bglp.digest import digest
+from bglp.utils.digest import digest
 
 Rows = NDArray[np.int64]
 
@@ -89,7 +89,8 @@ class Timeline:
         return self.minute[rows].astype("datetime64[m]").astype("datetime64[us]")
 
     def origins(self, span: slice, steps: Sequence[int] = ()) -> Rows:
-        """Real readings in `span` that have a real reading, also in it, each of `steps` later."""
+        """Return real readings in `span` that have a real reading, also in it, each of `steps`
+        later."""
         real = ~np.isnan(self.glucose[span])
         usable = real[: max(len(real) - max(steps, default=0), 0)].copy()
         for step in steps:
@@ -106,12 +107,12 @@ def sound_readings(person: Person) -> pd.DataFrame:
 
 
 def own_interval(person: Person) -> int:
-    """The grid, of 5 or 15 minutes, that suits the person's sensor."""
+    """Return the grid, of 5 or 15 minutes, that suits the person's sensor."""
     return 5 if len(person.readings) < 2 or usual_interval(person.readings["time"]) <= 10 else 15
 
 
 def common_interval(intervals: Sequence[int]) -> int:
-    """What most people have; the coarser if they tie."""
+    """Return what most people have; the coarser if they tie."""
     counts = Counter(intervals)
     return max(counts, key=lambda interval: (counts[interval], interval))
 

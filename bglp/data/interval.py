@@ -7,7 +7,7 @@ SENSOR_INTERVALS = (5, 15)
 
 
 def usual_interval(times: ArrayLike) -> int:
-    """The commonest step between readings in whole minutes, or 5 if there is no step.
+    """Return the commonest step between readings in whole minutes, or 5 if there is no step.
 
     Steps are weighted by their length, up to 15 minutes, so that scans between the readings of a
     15-minute sensor do not outvote it; and a step within a minute of 5 or 15 counts as that.

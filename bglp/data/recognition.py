@@ -18,8 +18,8 @@ from pydantic import NaiveDatetime, field_validator
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L, Person
 from bglp.data.grid import Rows, nearest_slot, sound_readings
-from bglp.digest import digest
-from bglp.settings import Settings
+from bglp.utils.digest import digest
+from bglp.utils.settings import Settings
 
 # Stored marks depend on the first three.
 _RUN_LENGTH = 12

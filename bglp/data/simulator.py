@@ -39,7 +39,10 @@ class _Life:
 
 
 def simulate(numbers: Sequence[int], days: int, interval: int, seed: int) -> tuple[Person, ...]:
-    """People by number. Each depends on their number and the seed, and not on the others."""
+    """Simulate people by number.
+
+    Each depends on their number and the seed, and not on the others.
+    """
     lives = [_plan(np.random.default_rng([seed, number]), days) for number in numbers]
     glucose = _live(lives, days * DAY)
     times = pd.date_range(START, periods=days * DAY, freq=f"{STEP_MIN}min", unit="s")

@@ -7,7 +7,7 @@ from pathlib import Path
 from bglp.engine.contract import Device
 from bglp.errors import InputError
 from bglp.files import write_text
-from bglp.terminal import notice
+from bglp.utils.terminal import notice
 
 FORMAT_VERSION = 1
 

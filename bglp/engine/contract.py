@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 import numpy as np
 
 from bglp.engine.space import Search
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +92,7 @@ class SystemRecord:
     metrics: Mapping[str, float]
     """Headline figures, such as rmse_30."""
     by_subject: "pd.DataFrame | None" = None
-    """A row a subject, indexed by its id (any text), a column a metric."""
+    """One row per subject, indexed by its id (any text), one column per metric."""
     model: Model | None = None
 
 
@@ -140,7 +140,7 @@ class Run(Protocol):
         studies: Sequence[str],
         device: Callable[[Params], Device] | None = None,
     ) -> list[Trial]:
-        """Search the configured space once a study, none learning from another.
+        """Search the configured space once for each study, none learning from another.
 
         `device` is asked on the driver what each trial needs, and must not call `map`.
         Writes trials.csv. Returns nothing under `search=none`.

@@ -9,7 +9,7 @@ _QUERY = re.compile(r"(?i)([?&;]\w*(?:password|passwd|pwd|token|secret|key)=)[^\
 
 
 def redact(value: Any) -> Any:
-    """Text, or nested settings, with every URI stripped of its user, password and tokens."""
+    """Return text, or nested settings, with every URI stripped of its user, password and tokens."""
     if isinstance(value, str):
         return _QUERY.sub(r"\1***", _USER.sub("", value))
     if isinstance(value, dict):

@@ -13,10 +13,10 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from bglp.digest import code_version, digest
 from bglp.errors import InputError
 from bglp.files import cache_dir, naming, scratch_dir, write_text
-from bglp.terminal import notice, say
+from bglp.utils.digest import code_version, digest
+from bglp.utils.terminal import notice, say
 
 FORMAT_VERSION = 1
 STATE = ".engine"
@@ -51,7 +51,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 @contextmanager
-def occupy(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iterator[Identity]:
+def lock_folder(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iterator[Identity]:
     """Hold `folder` for a run, which is new or resumes the one there. Writes config.yaml."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"output_dir={folder} is a file: name a folder")
@@ -74,7 +74,8 @@ def occupy(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iterato
 
 
 def results(folder: Path, identity: Identity, excluding: Sequence[Path]) -> list[Path]:
-    """The files and folders that the run has written, but for those that hold an excluded path."""
+    """Return the files and folders that the run has written, but for those that hold an excluded
+    path."""
     return [
         path
         for path in sorted(folder.iterdir())

@@ -14,7 +14,7 @@ from pydantic import (
 
 from bglp.engine.space import Search
 from bglp.files import cache_dir
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 
 class ClusterOptions(Settings):

@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from rich.progress import BarColumn, Progress, TextColumn
 
-from bglp.terminal import console, say
+from bglp.utils.terminal import console, say
 
 _SECONDS_BETWEEN_LINES = 30
 

@@ -21,7 +21,7 @@ from bglp.engine.contract import (
     Workload,
 )
 from bglp.engine.credentials import redact
-from bglp.engine.folder import STATE, occupy, results
+from bglp.engine.folder import STATE, lock_folder, results
 from bglp.engine.options import EngineOptions
 from bglp.engine.process import restoring_process
 from bglp.engine.progress import progress
@@ -30,7 +30,7 @@ from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import Entry, parent_entry, system_entries, trial_entry
 from bglp.engine.tracking.tracker import Tracker
 from bglp.errors import InputError
-from bglp.terminal import notice, say
+from bglp.utils.terminal import notice, say
 
 if TYPE_CHECKING:  # Ray and Tune take seconds to import, and some runs need neither
     from bglp.engine.cluster.executor import Executor
@@ -50,7 +50,7 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
         options.store.folder.mkdir(parents=True, exist_ok=True)
         stores = [*address.local_paths, options.store.folder.resolve()]
         with (
-            occupy(folder, config, workload.fingerprint) as identity,
+            lock_folder(folder, config, workload.fingerprint) as identity,
             Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
             ExitStack() as cleanup,
         ):

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 
 class Dimension(Settings):

@@ -15,20 +15,20 @@ Rule = Callable[[Panel, float], np.ndarray]
 
 
 def interval_rule(panel: Panel, reach: float) -> np.ndarray:
-    """The forecast at a reach of 0, and the interval's lower end at 1."""
+    """Return the forecast at a reach of 0, and the interval's lower end at 1."""
     assert panel.low is not None
     return (1 - reach) * panel.forecast + reach * panel.low
 
 
 def margin_rule(panel: Panel, margin: float) -> np.ndarray:
-    """The forecast less a fixed margin in mg/dL: what one can do without an interval."""
+    """Return the forecast less a fixed margin in mg/dL: what one can do without an interval."""
     return panel.forecast - margin
 
 
 def trade_off(
     panels: Iterable[Panel], rule: Rule, settings: Sequence[float], scoring: Scoring
 ) -> pd.DataFrame:
-    """A row a setting, with the lows of all patients pooled and the seeds averaged."""
+    """Return a row for each setting, with all patients' lows pooled and the seeds averaged."""
     lows, days, totals = 0, 0.0, np.zeros((4, len(settings)))
     for panel in panels:
         alerts = np.concatenate([rule(panel, setting) < scoring.low_below for setting in settings])
@@ -50,7 +50,7 @@ def trade_off(
 
 
 def pooled(scores: pd.DataFrame, prefix: str = "") -> pd.DataFrame:
-    """The same figures by horizon and system, from each patient's metrics.
+    """Return the same figures by horizon and system, from each patient's metrics.
 
     `prefix` is 'interval_' for the alert from the interval's lower end.
     """

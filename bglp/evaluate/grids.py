@@ -57,12 +57,12 @@ ON_THE_LINE = 1e-9
 
 
 def clarke_zone(reference: ArrayLike, prediction: ArrayLike) -> np.ndarray:
-    """The Clarke zone, 'A' to 'E', of each pair."""
+    """Return the Clarke zone, 'A' to 'E', of each pair."""
     return _letters(clarke_index(*_checked(reference, prediction)))
 
 
 def parkes_zone(reference: ArrayLike, prediction: ArrayLike, diabetes_type: int) -> np.ndarray:
-    """The Parkes zone, 'A' to 'E', of each pair. A point on a line is in the milder zone."""
+    """Return the Parkes zone, 'A' to 'E', of each pair. A point on a line is in the milder zone."""
     if diabetes_type not in PARKES_UPPER:
         raise ValueError(f"diabetes_type must be 1 or 2, not {diabetes_type!r}")
     return _letters(parkes_index(*_checked(reference, prediction), diabetes_type))
@@ -77,7 +77,7 @@ def dts_zone(reference: ArrayLike, prediction: ArrayLike) -> np.ndarray:
 
 
 def clarke_index(reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-    """Positions in `ZONES`. Many rows of predictions may share one row of references."""
+    """Return positions in `ZONES`. Many rows of predictions may share one row of references."""
     r, p = reference, np.maximum(prediction, 0)
     e = ((r <= 70) & (p >= 180)) | ((r >= 180) & (p <= 70))
     a = (np.abs(p - r) <= r / 5 + ON_THE_LINE) | ((r < 70) & (p < 70))
@@ -88,13 +88,13 @@ def clarke_index(reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
 
 
 def parkes_index(reference: np.ndarray, prediction: np.ndarray, diabetes_type: int) -> np.ndarray:
-    """As `clarke_index`."""
+    """Return positions in `ZONES`, as `clarke_index` does."""
     upper, lower = PARKES_UPPER[diabetes_type], PARKES_LOWER[diabetes_type]
     return _lines_crossed(reference, prediction, upper, lower)
 
 
 def dts_index(reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-    """As `clarke_index`."""
+    """Return positions in `ZONES`, as `clarke_index` does."""
     return _lines_crossed(reference, prediction, DTS_UPPER, DTS_LOWER)
 
 

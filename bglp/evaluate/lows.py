@@ -36,7 +36,10 @@ class Tally:
 
 
 def find_lows(times: np.ndarray, glucose: np.ndarray, step: int, scoring: Scoring) -> Lows:
-    """A low begins after `low_minutes` under the limit and ends after as long without."""
+    """Find the lows in a series of readings.
+
+    A low begins after `low_minutes` under the limit and ends after as long without.
+    """
     under = np.flatnonzero(glucose < scoring.low_below)
     if not len(under):
         return Lows(under, under, under.astype(bool))

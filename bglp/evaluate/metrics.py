@@ -22,7 +22,7 @@ NIGHT_ENDS = 6 * 60
 
 
 def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataFrame:
-    """A column a metric, indexed by `KEYS`. What is undefined is NaN."""
+    """Return a column for each metric, indexed by `KEYS`. What is undefined is NaN."""
     rows, parts = [], []
     for panel in panels.select():
         _refuse_gaps(panel, panels.keys)
@@ -41,7 +41,7 @@ def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataF
 
 
 def long_form(scores: pd.DataFrame) -> pd.DataFrame:
-    """The layout of metrics.csv."""
+    """Return the layout of metrics.csv."""
     wide = scores.reset_index().astype({"patient": "category", "system": "category"})
     long = wide[KEYS].take(np.repeat(np.arange(len(wide)), scores.shape[1])).reset_index(drop=True)
     metric = pd.Categorical.from_codes(
@@ -51,7 +51,7 @@ def long_form(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> np.ndarray:
-    """NaN where there is nothing to divide by."""
+    """Divide, giving NaN where there is nothing to divide by."""
     return np.asarray(top) / np.where(np.asarray(bottom) > 0, bottom, np.nan)
 
 

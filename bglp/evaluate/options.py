@@ -7,7 +7,7 @@ from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from bglp.evaluate.surveillance import RiskTable, read_risks
 from bglp.files import cache_dir
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 NO_SEG_TABLE = (
     "seg_risk and seg_no_risk are left out: they need the surveillance grid, "
@@ -30,7 +30,7 @@ class Scoring(Settings):
         return self
 
     def risks(self) -> RiskTable | None:
-        """The surveillance grid, unless none is named and none has been fetched."""
+        """Return the surveillance grid, unless none is named and none has been fetched."""
         if self.seg_table is not None:
             return read_risks(self.seg_table.expanduser())
         fetched = cache_dir() / "seg" / "RiskPairData.rda"

@@ -39,7 +39,7 @@ def by_patient(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def compare_systems(patients: pd.DataFrame, systems: Sequence[str]) -> pd.DataFrame:
-    """The layout of comparison.csv, from what `by_patient` returns."""
+    """Return the layout of comparison.csv, from what `by_patient` returns."""
     parts = [
         run_tests(
             patients.loc[horizon, metric].unstack("system")[list(systems)], lower_is_better
@@ -52,7 +52,7 @@ def compare_systems(patients: pd.DataFrame, systems: Sequence[str]) -> pd.DataFr
 
 
 def run_tests(table: pd.DataFrame, lower_is_better: bool = True) -> pd.DataFrame:
-    """All tests on a row a patient and a column a system. Patients with a hole are left out."""
+    """Run all tests on a table of patients by systems. Patients with a hole are left out."""
     values = table.dropna().to_numpy()
     n, k = values.shape
     ranks = np.full(k, np.nan)
@@ -95,13 +95,16 @@ def disagree(tests: pd.DataFrame) -> pd.Series:
 
 
 def critical_difference(patients: int, systems: int) -> float:
-    """The least gap between two mean ranks that Nemenyi's test calls significant."""
+    """Return the least gap between two mean ranks that Nemenyi's test calls significant."""
     quantile = stats.studentized_range.ppf(1 - ALPHA, systems, np.inf)
     return float(quantile / np.sqrt(2) * _rank_error(patients, systems))
 
 
 def patients_needed(systems: int) -> int:
-    """With fewer, no pair reaches ALPHA after Holm's adjustment, even if all patients agree."""
+    """Return how many patients a significant difference needs.
+
+    With fewer, no pair reaches ALPHA after Holm's adjustment, even if all patients agree.
+    """
     pairs = max(math.comb(systems, 2), 1)
     return math.floor(math.log2(2 * pairs / ALPHA)) + 1
 

@@ -18,7 +18,10 @@ class RiskTable:
     """Absolute risk, 0 to 4, indexed by whole mg/dL as [reference, prediction]."""
 
     def risk(self, reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-        """The risk at the nearest whole pair. Values past the table's edge count as the edge."""
+        """Return the risk at the nearest whole pair.
+
+        Values past the table's edge count as the edge.
+        """
         return self.values.ravel()[_cell(reference) * (TOP + 1) + _cell(prediction)]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bglp.errors import InputError
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 Floats = NDArray[np.float32]
 State = dict[str, np.ndarray]
@@ -20,7 +20,7 @@ Preference = Literal["cpu", "gpu", "either"]
 
 @dataclass(frozen=True)
 class Inputs:
-    """Scaled inputs, a row a forecast.
+    """Scaled inputs, one row per forecast.
 
     A member's `sequence` is (rows, steps, channels), oldest step first, glucose in channel 0.
     A combiner's is (rows, forecasts to combine, outputs), on the scale of its targets.
@@ -140,7 +140,7 @@ def releases(*libraries: str) -> str:
 
 
 def stored(state: State, name: str, *shape: int | None) -> np.ndarray:
-    """An array of a state, which may come from a file. None in `shape` is any length."""
+    """Return an array of a state, which may come from a file. None in `shape` is any length."""
     if name not in state:
         raise InputError(f"the saved model is damaged: it has no '{name}'")
     found = state[name].shape

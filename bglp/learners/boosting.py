@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from bglp.errors import import_extra
 from bglp.learners.base import Examples, Fitted, Problem, State, releases
-from bglp.learners.forest import Tree, plant
+from bglp.learners.forest import Tree, join_trees
 from bglp.learners.trees import Fraction, Trees
 
 
@@ -38,7 +38,7 @@ class Boosting(Trees):
         trees = list(self.grow(train, validation, problem.seed % 2**31))
         _, steps, channels = train.inputs.sequence.shape
         columns = steps * channels + train.inputs.static.shape[1]
-        return Fitted(plant(trees, columns, train.targets.shape[1]))
+        return Fitted(join_trees(trees, columns, train.targets.shape[1]))
 
 
 class LightGbm(Boosting):

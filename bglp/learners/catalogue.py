@@ -17,7 +17,7 @@ from bglp.learners.own.configs import (
 )
 from bglp.learners.own.names import bind
 from bglp.learners.training.settings import Training
-from bglp.settings import TARGET, build
+from bglp.utils.settings import TARGET, build
 
 __all__ = ["Catalogue", "code_of", "config_of", "learner_config", "load_learner"]
 
@@ -37,15 +37,19 @@ class Catalogue:
         build(Training, {"trainer": self.trainer}, "")
 
     def takes(self, kind: str, setting: str) -> bool:
-        """Whether a learner has this setting, be it one of bglp's or of the user's constructor."""
+        """Return whether a learner has this setting, be it one of bglp's or of the user's
+        constructor."""
         return self.shares(kind, setting) or setting in self._find(kind)[1]
 
     def shares(self, kind: str, setting: str) -> bool:
-        """Whether a setting that is given to all learners reaches this one."""
+        """Return whether a setting that is given to all learners reaches this one."""
         return setting in shared_settings(self._find(kind)[0])
 
     def make(self, kind: str, shared: Mapping[str, Any], own: Mapping[str, Any]) -> Learner:
-        """`shared` settings apply where the learner has them; its `own` must all exist."""
+        """Build a learner.
+
+        `shared` settings apply where the learner has them; its `own` must all exist.
+        """
         found, arguments = self._find(kind)
         applicable = {name: value for name, value in shared.items() if self.shares(kind, name)}
         # A shared setting replaces the learner's config, but not what a constructor is given there.

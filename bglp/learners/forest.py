@@ -24,7 +24,7 @@ class Tree:
     first_output: int = 0
 
 
-def plant(trees: Sequence[Tree], columns: int, outputs: int) -> State:
+def join_trees(trees: Sequence[Tree], columns: int, outputs: int) -> State:
     """Join trees into one table of nodes, in which a leaf is both of its own children."""
     sizes = [len(tree.left) for tree in trees]
     roots = np.cumsum([0, *sizes[:-1]])

@@ -71,7 +71,10 @@ class Moments:
 
 
 def apply_line(x: np.ndarray, weights: np.ndarray, intercept: np.ndarray) -> np.ndarray:
-    """In float64, since nearly equal columns can have large weights of opposite sign."""
+    """Apply a linear model.
+
+    In float64, since nearly equal columns can have large weights of opposite sign.
+    """
     result = np.empty((len(x), len(intercept)), np.float32)
     for start in range(0, len(x), BLOCK_ROWS):
         part = slice(start, start + BLOCK_ROWS)

@@ -21,12 +21,12 @@ class Components:
     """(components, outputs): scores to centred targets."""
 
     def line(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and the intercept of the model with `count` components."""
+        """Return the weights and the intercept of the model with `count` components."""
         weights = self.rotations[:, :count] @ self.loadings[:count]
         return weights, self.y_mean - self.x_mean @ weights
 
     def press(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The sum of squared errors on these rows with 1, 2, ... components."""
+        """Return the sum of squared errors on these rows with 1, 2, ... components."""
         scores = self.rotations.T @ (x - self.x_mean).T
         errors = np.ascontiguousarray((y - self.y_mean).T)
         sums = []
@@ -37,7 +37,7 @@ class Components:
 
 
 def fit_pls(x: np.ndarray, y: np.ndarray, most: int) -> Components:
-    """Dayal and MacGregor's kernel PLS, centred but not scaled. `y` is (rows, outputs).
+    """Fit Dayal and MacGregor's kernel PLS, centred but not scaled. `y` is (rows, outputs).
 
     There are always `most` components; those beyond the rank of `x` are zero.
     """
@@ -70,7 +70,7 @@ def cross_validated_press(
     folds: int = 5,
     fit: Callable[[np.ndarray, np.ndarray, int], Components] = fit_pls,
 ) -> np.ndarray:
-    """PRESS with 1 to `most` components, holding out blocks of neighbouring rows in turn."""
+    """Return PRESS with 1 to `most` components, holding out blocks of neighbouring rows in turn."""
     press = np.zeros(most)
     for held in np.array_split(np.arange(len(x)), min(folds, len(x))):
         model = fit(np.delete(x, held, axis=0), np.delete(y, held, axis=0), most)
@@ -79,7 +79,7 @@ def cross_validated_press(
 
 
 def press_rule(press: np.ndarray, rows: int) -> int:
-    """The number of components A with the least PRESS / (rows - A - 1)."""
+    """Return the number of components A with the least PRESS / (rows - A - 1)."""
     counts = np.arange(1, min(len(press), rows - 2) + 1)
     if not len(counts):
         return 1

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field, PositiveInt
 
 from bglp.learners.base import Fitted, Floats, Inputs, OneByOne, Problem, State, releases
-from bglp.learners.forest import Forest, Tree, plant
+from bglp.learners.forest import Forest, Tree, join_trees
 
 Fraction = Annotated[float, Field(gt=0, le=1)]
 
@@ -54,7 +54,7 @@ class BaggedTrees(Trees):
             )
             for t in (estimator.tree_ for estimator in model.estimators_)
         ]
-        return Fitted(plant(trees, x.shape[1], y.shape[1]))
+        return Fitted(join_trees(trees, x.shape[1], y.shape[1]))
 
 
 class RandomForest(BaggedTrees):

@@ -85,7 +85,8 @@ class Awd(OneByOne):
 
 
 def affinity_shares(forecasts: np.ndarray, alpha: float) -> np.ndarray:
-    """A weight for each column: its mean squared distance from its cluster's mean, normalised.
+    """Return a weight for each column: its mean squared distance from its cluster's mean,
+    normalised.
 
     A cluster of one has no spread, so its column is measured against the mean of all columns.
     """

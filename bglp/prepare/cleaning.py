@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from bglp.data.cohort import Person
 from bglp.data.grid import SENSOR_FAULT_BELOW, nearest_slot, sound_readings
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 
 class Cleaning(Settings):
@@ -29,7 +29,7 @@ class Cleaning(Settings):
         return replace(person, readings=readings)
 
     def clean(self, person: Person, interval: int) -> tuple[Person, str | None]:
-        """The person's remaining readings, and the reason to leave them out if there is one."""
+        """Return the person's remaining readings, and any reason to leave them out."""
         readings = sound_readings(self.recode(person))
         dropped = Counter(person.dropped)
         dropped[f"under {SENSOR_FAULT_BELOW} mg/dL"] += len(person.readings) - len(readings)

@@ -1,4 +1,4 @@
-"""Summaries of one person's past, a value a slot. None looks beyond its own slot."""
+"""Summaries of one person's past, one value per slot. None looks beyond its own slot."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _PENALTY = 20
 
 
 @dataclass(frozen=True)
-class Past:
+class PersonSeries:
     interval: int
     minute: Rows
     glucose: Series
@@ -49,7 +49,7 @@ class Past:
         return filters.decay(values, keep=np.exp(-self.interval / minutes))
 
     def mean(self, values: Series, minutes: float) -> Series:
-        """An exponentially weighted mean that passes over NaN; 0 until there is a value."""
+        """Return an exponentially weighted mean that passes over NaN; 0 until there is a value."""
         known = ~np.isnan(values)
         weight = self.decayed(known.astype(np.float64), minutes)
         return self.decayed(np.where(known, values, 0), minutes) / np.maximum(weight, 1e-12)
@@ -62,118 +62,123 @@ class Past:
         return np.where((since > 0) & (since * self.interval <= 15), size, np.nan)
 
 
-def _usual(past: Past, values: Series, blur_min: int, days: float) -> Callable[[int], Series]:
+def _usual(
+    person: PersonSeries, values: Series, blur_min: int, days: float
+) -> Callable[[int], Series]:
     """The mean of earlier days at a time of day, some minutes on. Shrunk towards 0 at first."""
     from scipy.ndimage import gaussian_filter1d
 
-    day, length = DAY_MIN // past.interval, len(values)
+    day, length = DAY_MIN // person.interval, len(values)
     known = ~np.isnan(values)
 
     def over_days(series: Series) -> Series:
         # A day late, so that neither the blur nor a look a few hours on reaches the present.
         delayed = np.pad(series, (day, -length % day))
-        blurred = gaussian_filter1d(delayed, blur_min / past.interval, mode="constant")
+        blurred = gaussian_filter1d(delayed, blur_min / person.interval, mode="constant")
         return filters.decay(blurred.reshape(-1, day).T, np.exp(-1 / days)).T.ravel()
 
     usual = over_days(np.where(known, values, 0)) / (over_days(known * 1.0) + 0.5 / days)
-    return lambda minutes: usual[minutes // past.interval :][:length]
+    return lambda minutes: usual[minutes // person.interval :][:length]
 
 
-def level(past: Past) -> Iterator[Series]:
-    yield past.held
+def level(person: PersonSeries) -> Iterator[Series]:
+    yield person.held
 
 
-def time_of_day(past: Past) -> Iterator[Series]:
-    angle = 2 * np.pi * (past.minute % DAY_MIN) / DAY_MIN
+def time_of_day(person: PersonSeries) -> Iterator[Series]:
+    angle = 2 * np.pi * (person.minute % DAY_MIN) / DAY_MIN
     for cycles in (1, 2, 4):
         yield np.sin(cycles * angle)
         yield np.cos(cycles * angle)
 
 
-def history(past: Past) -> Iterator[Series]:
-    """Where glucose stands against its recent and its usual self, and how restless it is."""
+def history(person: PersonSeries) -> Iterator[Series]:
+    """Yield where glucose stands against its recent and its usual self, and how restless it is."""
     for minutes in (10, 30, 90, 360, DAY_MIN):
-        yield past.held - past.mean(past.glucose, minutes)
-    usual = past.mean(past.glucose, 7 * DAY_MIN)
+        yield person.held - person.mean(person.glucose, minutes)
+    usual = person.mean(person.glucose, 7 * DAY_MIN)
     yield usual
-    yield past.held - usual
+    yield person.held - usual
     for minutes in (180, 7 * DAY_MIN):
-        yield np.log1p(past.mean(np.abs(past.glucose - usual), minutes))
+        yield np.log1p(person.mean(np.abs(person.glucose - usual), minutes))
     for minutes in (20, 120, 2 * DAY_MIN):
-        yield np.log1p(past.mean(past.movement, minutes))
+        yield np.log1p(person.mean(person.movement, minutes))
     for minutes in (10, 120):
-        yield past.decayed(np.isnan(past.glucose).astype(np.float64), minutes)
+        yield person.decayed(np.isnan(person.glucose).astype(np.float64), minutes)
 
 
-def on_board(past: Past) -> Iterator[Series]:
-    """Meals and boluses as amounts that rise and fade over several time scales."""
-    for amounts in past.logged(EVENTS_USED["on_board"]):
+def on_board(person: PersonSeries) -> Iterator[Series]:
+    """Yield meals and boluses as amounts that rise and fade over several time scales."""
+    for amounts in person.logged(EVENTS_USED["on_board"]):
         for minutes in (10, 30, 90):
-            fading = past.decayed(amounts, minutes)
+            fading = person.decayed(amounts, minutes)
             yield np.sqrt(fading.clip(0))
-            yield np.sqrt(past.decayed(fading, minutes).clip(0))
+            yield np.sqrt(person.decayed(fading, minutes).clip(0))
 
 
-def background(past: Past) -> Iterator[Series]:
-    """Recent basal insulin and activity."""
-    for amounts in past.logged(EVENTS_USED["background"]):
+def background(person: PersonSeries) -> Iterator[Series]:
+    """Yield recent basal insulin and activity."""
+    for amounts in person.logged(EVENTS_USED["background"]):
         for minutes in (15, 90):
-            yield np.sqrt(past.decayed(amounts, minutes).clip(0))
+            yield np.sqrt(person.decayed(amounts, minutes).clip(0))
 
 
-def signals(past: Past) -> Iterator[Series]:
-    """Further signals: levels against their recent selves, and amounts as they fade."""
-    for values in past.levels.values():
+def signals(person: PersonSeries) -> Iterator[Series]:
+    """Yield further signals: levels against their recent selves, and amounts as they fade."""
+    for values in person.levels.values():
         yield values
-        yield past.mean(values, 30) - past.mean(values, 2 * DAY_MIN)
-        yield past.mean(values, 120) - past.mean(values, 2 * DAY_MIN)
-        yield past.decayed(np.isnan(values).astype(np.float64), 15)
-    for amounts in past.logged(name for name in past.events if name not in EVENT_KINDS):
+        yield person.mean(values, 30) - person.mean(values, 2 * DAY_MIN)
+        yield person.mean(values, 120) - person.mean(values, 2 * DAY_MIN)
+        yield person.decayed(np.isnan(values).astype(np.float64), 15)
+    for amounts in person.logged(name for name in person.events if name not in EVENT_KINDS):
         for minutes in (15, 90):
-            fading = past.decayed(amounts, minutes)
+            fading = person.decayed(amounts, minutes)
             yield np.sign(fading) * np.sqrt(np.abs(fading))
 
 
-def routine(past: Past) -> Iterator[Series]:
-    """What this person's glucose, meals and doses did next at this time on earlier days."""
-    excess = past.glucose - past.mean(past.glucose, 7 * DAY_MIN)
+def routine(person: PersonSeries) -> Iterator[Series]:
+    """Yield what this person's glucose, meals and doses did next at this time on earlier days."""
+    excess = person.glucose - person.mean(person.glucose, 7 * DAY_MIN)
     for blur_min, days in ((15, 10), (40, 20)):
-        usual = _usual(past, excess, blur_min, days)
+        usual = _usual(person, excess, blur_min, days)
         yield usual(0)
         for minutes in (30, 60, 120):
             yield usual(minutes) - usual(0)
-    yield _usual(past, past.movement, 30, 20)(30)
-    for amounts in past.logged(EVENTS_USED["routine"]):
-        usual = _usual(past, amounts.astype(np.float64), 30, 20)
+    yield _usual(person, person.movement, 30, 20)(30)
+    for amounts in person.logged(EVENTS_USED["routine"]):
+        usual = _usual(person, amounts.astype(np.float64), 30, 20)
         yield from (np.sqrt(usual(minutes).clip(0)) for minutes in (0, 45))
 
 
-def extremes(past: Past) -> Iterator[Series]:
-    """How far glucose is from its recent peaks and troughs, and how far it has come."""
+def extremes(person: PersonSeries) -> Iterator[Series]:
+    """Yield how far glucose is from its recent peaks and troughs, and how far it has come."""
     from scipy.ndimage import maximum_filter1d
 
     for minutes in (60, 180, 360):
-        slots = minutes // past.interval
-        for side in (past.held, -past.held):
+        slots = minutes // person.interval
+        for side in (person.held, -person.held):
             yield maximum_filter1d(side, slots, origin=(slots - 1) // 2, mode="nearest") - side
     for minutes in (15, 30, 60):
-        yield past.held - past.ago(past.held, minutes, past.held[0])
-    yield np.log(past.held)
-    yield (90 - past.held).clip(0)
+        yield person.held - person.ago(person.held, minutes, person.held[0])
+    yield np.log(person.held)
+    yield (90 - person.held).clip(0)
 
 
-def response(past: Past) -> Iterator[Series]:
-    """Forecasts by a regression on this person's own past, which adapts a model shared by all."""
-    causes = [past.held - past.mean(past.glucose, minutes) for minutes in (5, 15, 45, 150, DAY_MIN)]
+def response(person: PersonSeries) -> Iterator[Series]:
+    """Yield forecasts by a regression on this person's own past, which adapts a model shared by
+    all."""
+    causes = [
+        person.held - person.mean(person.glucose, minutes) for minutes in (5, 15, 45, 150, DAY_MIN)
+    ]
     for minutes in (30, 60):
-        yield _running_regression(past, causes, minutes)
+        yield _running_regression(person, causes, minutes)
 
 
-def _running_regression(past: Past, causes: Sequence[Series], ahead_min: int) -> Series:
+def _running_regression(person: PersonSeries, causes: Sequence[Series], ahead_min: int) -> Series:
     """The coming change by ridge regression, solved again every few hours on what came before."""
-    block, length = _REFIT_MIN // past.interval, len(past.glucose)
-    change = past.glucose - past.ago(past.glucose, ahead_min)
-    pairs = np.column_stack([*(past.ago(cause, ahead_min, 0) for cause in causes), change])
+    block, length = _REFIT_MIN // person.interval, len(person.glucose)
+    change = person.glucose - person.ago(person.glucose, ahead_min)
+    pairs = np.column_stack([*(person.ago(cause, ahead_min, 0) for cause in causes), change])
     pairs[np.isnan(change)] = 0
     # One empty block first, so that each block's slopes come from the blocks before it.
     blocks = np.pad(pairs, ((block, -length % block), (0, 0))).reshape(-1, block, len(causes) + 1)
@@ -184,17 +189,17 @@ def _running_regression(past: Past, causes: Sequence[Series], ahead_min: int) ->
     return (slopes * np.column_stack(causes)).sum(axis=1)
 
 
-def difficulty(past: Past) -> Iterator[Series]:
-    """What foretells the size of an error."""
-    yield np.log(past.held)
+def difficulty(person: PersonSeries) -> Iterator[Series]:
+    """Yield what foretells the size of an error."""
+    yield np.log(person.held)
     for minutes in (15, 120, DAY_MIN):
-        yield np.log1p(past.mean(past.movement, minutes))
-    yield from time_of_day(past)
-    for amounts in past.logged(EVENTS_USED["on_board"]):
-        yield np.sqrt(past.decayed(amounts, 45).clip(0))
+        yield np.log1p(person.mean(person.movement, minutes))
+    yield from time_of_day(person)
+    for amounts in person.logged(EVENTS_USED["on_board"]):
+        yield np.sqrt(person.decayed(amounts, 45).clip(0))
 
 
-Feature = Callable[[Past], Iterator[Series]]
+Feature = Callable[[PersonSeries], Iterator[Series]]
 
 FEATURES: dict[str, Feature] = {
     feature.__name__: feature

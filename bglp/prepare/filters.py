@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field, PositiveFloat
 
 from bglp.data.grid import Rows
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 Series = NDArray[np.floating]
 
@@ -15,7 +15,7 @@ SENSOR_RANGE = (40, 400)
 
 
 def last_real(glucose: Series) -> Rows:
-    """For each slot the row of the latest reading; before the first reading, that one's."""
+    """Return each slot's row of the latest reading; before the first reading, that one's."""
     real = ~np.isnan(glucose)
     return np.maximum.accumulate(np.where(real, np.arange(len(real)), real.argmax()))
 
@@ -25,7 +25,10 @@ def hold(glucose: Series) -> Series:
 
 
 def interpolate(glucose: Series) -> Series:
-    """Straight lines across gaps. Inside a gap this looks ahead to the reading that closes it."""
+    """Draw straight lines across gaps.
+
+    Inside a gap this looks ahead to the reading that ends it.
+    """
     real = np.flatnonzero(~np.isnan(glucose))
     return np.interp(np.arange(len(glucose)), real, glucose[real])
 
@@ -42,7 +45,7 @@ def extrapolate(glucose: Series, most_steps: int) -> Series:
 
 
 def decay(values: Series, keep: float) -> Series:
-    """An exponentially weighted mean that starts from 0."""
+    """Return an exponentially weighted mean that starts from 0."""
     from scipy.signal import lfilter
 
     return lfilter([1 - keep], [1, -keep], values)

@@ -9,12 +9,12 @@ import numpy as np
 
 from bglp.data.cohort import EVENT_KINDS
 from bglp.data.grid import Rows, Timeline
-from bglp.digest import digest
 from bglp.prepare import filters
-from bglp.prepare.features import FEATURES, Feature, Past, difficulty
+from bglp.prepare.features import FEATURES, Feature, PersonSeries, difficulty
 from bglp.prepare.filters import Series
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Floats
+from bglp.utils.digest import digest
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,17 @@ class Prepared:
         return self._columns([difficulty])[0]
 
     def features(self, origins: Rows) -> Floats:
-        """(origins, columns): the settings' features, in their order."""
+        """Return the settings' features, in their order, as (origins, columns)."""
         blocks = self._columns([FEATURES[name] for name in self.settings.features])
         picked = map(partial(self._pick, origins), self.settings.features, blocks)
         return np.hstack([np.empty((len(origins), 0), np.float32), *picked])
 
     def latest(self, origins: Rows) -> Floats:
-        """The last value of each origin's window."""
+        """Return the last value of each origin's window."""
         return self._glucose(origins, 1, training=False)[:, 0]
 
     def windows(self, origins: Rows, lag_min: int, training: bool = False) -> Floats:
-        """(origins, steps, channels), with glucose in channel 0."""
+        """Return the windows as (origins, steps, channels), with glucose in channel 0."""
         steps = lag_min // self.timeline.interval
         windows = np.empty((len(origins), steps, 1 + len(self.settings.inputs)), np.float32)
         if self.settings.differencing:
@@ -135,9 +135,11 @@ def _summarise(
     for own in timeline.people():
         events = {name: timeline.events[name][own] for name in seen if name in timeline.events}
         levels = {name: timeline.levels[name][own] for name in seen if name in timeline.levels}
-        past = Past(timeline.interval, timeline.minute[own], timeline.glucose[own], events, levels)
+        person = PersonSeries(
+            timeline.interval, timeline.minute[own], timeline.glucose[own], events, levels
+        )
         for feature in features:
-            columns = np.array(list(feature(past)), np.float32).reshape(-1, len(past.minute))
+            columns = np.array(list(feature(person)), np.float32).reshape(-1, len(person.minute))
             if feature not in blocks:
                 blocks[feature] = np.empty((timeline.bounds[-1], len(columns)), np.float32)
             blocks[feature][own] = columns.T

@@ -12,7 +12,7 @@ from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.features import EVENTS_USED, FEATURES
 from bglp.prepare.filters import DoubleExponential, Kalman, Series
 from bglp.prepare.scaling import Scaling
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 _SIGNAL_LISTS = ("inputs", "amounts")
 

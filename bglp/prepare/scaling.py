@@ -20,7 +20,7 @@ class Scaler:
 
     @classmethod
     def fit(cls, values: Floats, scaling: Scaling) -> Self:
-        """`values` is (rows, columns), from training rows only."""
+        """Fit a scaler. `values` is (rows, columns), from training rows only."""
         if (unknown := np.isnan(values)).any():
             values = np.where(unknown, np.ma.array(values, mask=unknown).mean(0).filled(0), values)
         if scaling == "standard":

@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from bglp.data.grid import DAY_MIN, Rows, Timeline, nearest_slot
 from bglp.errors import InputError
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 USUAL_FOLDS = 10
 USUAL_TEST_DAYS = 10
@@ -73,7 +73,7 @@ class Split(Settings):
         elif self.kind == "last_days":
             days = self.test_days or USUAL_TEST_DAYS
             tested = f"the last {'day' if days == 1 else f'{days:g} days'} of each person"
-        return tested + ", scored as in the 2020 challenge" * self.challenge
+        return f"{tested}, scored as in the 2020 challenge" if self.challenge else tested
 
     def divide(
         self,
@@ -82,7 +82,7 @@ class Split(Settings):
         own_starts: Sequence[pd.Timestamp | None],
         seed: int,
     ) -> tuple[list[Fold], dict[str, str]]:
-        """The folds, and the reason for each person who is in none of them."""
+        """Return the folds, and the reason for each person who is in none of them."""
         if self.challenge and max(steps) * timeline.interval > CHALLENGE_DELAY_MIN:
             raise InputError(f"split.challenge allows horizons up to {CHALLENGE_DELAY_MIN} minutes")
         train, validation, test, skipped = {}, {}, {}, {}

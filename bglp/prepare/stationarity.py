@@ -11,7 +11,10 @@ from bglp.prepare.filters import interpolate
 
 
 def stationarity(timeline: Timeline, patient: str, span: slice) -> Iterator[dict[str, Any]]:
-    """ADF's null is a unit root; that of KPSS is stationarity, with p held to 0.01-0.1."""
+    """Yield the ADF and KPSS tests of one person's series.
+
+    ADF's null is a unit root; that of KPSS is stationarity, with p held to 0.01-0.1.
+    """
     from statsmodels.tsa.stattools import adfuller, kpss
 
     real = timeline.origins(span)

@@ -59,7 +59,7 @@ _RISK_EDGES = (0, 0.5, 1.5, 2.5, 3.5, 4.01)
 def clarke_plot(
     reference: ArrayLike, prediction: ArrayLike, caption: str, name: str = "clarke"
 ) -> Plot:
-    """A Clarke grid of pairs in mg/dL. The share in each zone is added to the caption."""
+    """Return a Clarke grid of pairs in mg/dL. The share in each zone is added to the caption."""
     zones = clarke_zone(reference, prediction)
     shares = ", ".join(f"{zone} {100 * np.mean(zones == zone):.1f}%" for zone in _CLARKE_LABELS)
     pairs = np.asarray(reference, float), np.asarray(prediction, float)

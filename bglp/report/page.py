@@ -10,7 +10,7 @@ import jinja2
 
 from bglp.files import write_csv, write_text
 from bglp.report.blocks import Plot, Table
-from bglp.version import __version__
+from bglp.utils.version import __version__
 
 __all__ = ["Block", "Page", "Plot", "Section", "Table"]
 

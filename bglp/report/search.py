@@ -96,7 +96,7 @@ def _effects_plot(done: pd.DataFrame, score: str) -> list[Plot]:
         figure.supylabel(f"{score}, less the best", size=9)
 
     caption = (
-        "The effect of each setting: a dot a trial, a bar at the median, lower being better. A "
+        "The effect of each setting: one dot per trial, a bar at the median, lower being better. A "
         "trial that used several values appears under each. The search favours what did well and "
         "varies everything at once, so read these as hints."
     )

@@ -37,7 +37,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Regime:
+class RowSettings:
     """How a case's rows are used."""
 
     fit_on: str
@@ -50,7 +50,7 @@ class Regime:
         return self.fit_on in ("in_sample", "all_rows")
 
     def fits(self, node: Node) -> int:
-        """How many models a node needs in one case."""
+        """Return how many models a node needs in one case."""
         if node.inputs:
             return 1 if self.in_sample else COMBINER_FOLDS
         return self.folds if self.fit_on == "out_of_fold" else 1
@@ -70,15 +70,15 @@ class Assignment:
 class CaseRows:
     timeline: Timeline
     case: Case
-    regime: Regime
+    row_settings: RowSettings
 
     @cached_property
     def train(self) -> Rows:
-        return thin(self._origins(self.case.fold.train), self.regime.training_windows)
+        return thin(self._origins(self.case.fold.train), self.row_settings.training_windows)
 
     @cached_property
     def validation(self) -> Rows:
-        return thin(self._origins(self.case.fold.validation), self.regime.validation_windows)
+        return thin(self._origins(self.case.fold.validation), self.row_settings.validation_windows)
 
     @cached_property
     def both(self) -> Rows:
@@ -87,16 +87,19 @@ class CaseRows:
     @property
     def stacked(self) -> Rows:
         """The rows that every node predicts, for the level above to learn from."""
-        return self.validation if self.regime.fit_on == "holdout" else self.both
+        return self.validation if self.row_settings.fit_on == "holdout" else self.both
 
     def assignments(self, node: Node, refit: bool) -> list[Assignment]:
-        """Unless the regime is in-sample, no model predicts a row that it trained on."""
+        """Return the rows of each model that a node needs.
+
+        Unless the fit is in-sample, no model predicts a row that it trained on.
+        """
         reach = self.case.outputs.steps[-1] * (2 if node.learner.needs_later else 1)
         if refit:
             chosen = [Assignment(self.both, self.both[:0], None)]
-        elif self.regime.fit_on == "all_rows":
+        elif self.row_settings.fit_on == "all_rows":
             chosen = [Assignment(self.both, self.both, None)]
-        elif self.regime.fits(node) == 1:
+        elif self.row_settings.fits(node) == 1:
             chosen = [Assignment(self.train, self.stacked, self.validation)]
         elif node.inputs:
             blocks = blocked_folds(self.timeline, self.stacked, COMBINER_FOLDS, reach)
@@ -105,7 +108,7 @@ class CaseRows:
             chosen = [
                 Assignment(train, np.union1d(held, self.validation), self.validation)
                 for train, held in blocked_folds(
-                    self.timeline, self.train, self.regime.folds, reach
+                    self.timeline, self.train, self.row_settings.folds, reach
                 )
             ]
         if node.learner.needs_later:

@@ -7,15 +7,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from bglp.data.grid import Rows
-from bglp.digest import code_version, digest
 from bglp.engine.contract import Arrays, FitStore
 from bglp.errors import InputError
 from bglp.learners.base import Floats, Problem, State
 from bglp.learners.own.faults import explain
 from bglp.prepare.prepared import Prepared
-from bglp.stacking.cases import Assignment, Case, CaseRows, Regime, thin
+from bglp.stacking.cases import Assignment, Case, CaseRows, RowSettings, thin
 from bglp.stacking.graph import Node
 from bglp.stacking.model import Model, Scalers, View, models_from_arrays, models_to_arrays
+from bglp.utils.digest import code_version, digest
 
 _WATCHED_ROWS = 8192
 
@@ -57,7 +57,7 @@ class Fitter:
 
     prepared: Prepared
     data_key: str
-    regime: Regime
+    row_settings: RowSettings
     cases: Sequence[Case]
     store: FitStore
     device_of: Callable[[Node], str]
@@ -68,10 +68,10 @@ class Fitter:
 
     @cached_property
     def rows(self) -> list[CaseRows]:
-        return [CaseRows(self.prepared.timeline, case, self.regime) for case in self.cases]
+        return [CaseRows(self.prepared.timeline, case, self.row_settings) for case in self.cases]
 
     def fit(self, node: Node, refit: bool = False) -> list[Fit]:
-        """A fit for each case. With `refit`, a member also trains on the validation rows."""
+        """Return a fit for each case. With `refit`, a member also trains on the validation rows."""
         if (node.identity, refit) not in self._fits:
             below = [self.fit(input_node) for input_node in node.inputs]
             keys = [digest(case, self._key(node), refit) for case in self._case_keys]
@@ -101,7 +101,7 @@ class Fitter:
     def _case_keys(self) -> list[str]:
         shared = (
             self.data_key,
-            astuple(self.regime),
+            astuple(self.row_settings),
             code_version("prepare", "learners", "stacking"),
         )
         keys = []

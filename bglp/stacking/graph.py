@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from bglp import results
-from bglp.digest import digest
 from bglp.learners.base import Learner
 from bglp.learners.catalogue import code_of, learner_config
 from bglp.learners.own.code import Code
 from bglp.prepare.preprocess import Preprocess
+from bglp.stacking.outline import NodeInfo
+from bglp.utils.digest import digest
 
 _AUXILIARY_LOSSES = ("adversarial", "collaborative")
 
@@ -77,7 +77,7 @@ class Node:
 
 
 def in_order(roots: Iterable[Node]) -> list[Node]:
-    """The roots and all they draw on, each once and after its inputs."""
+    """Return the roots and all they draw on, each once and after its inputs."""
     found: dict[str, Node] = {}
 
     def visit(node: Node) -> None:
@@ -95,8 +95,11 @@ def members_of(roots: Iterable[Node]) -> Iterator[Node]:
     return (node for node in in_order(roots) if not node.inputs)
 
 
-def outline(roots: Iterable[Node]) -> tuple[results.Node, ...]:
-    """The graph as run.json tells it. Nodes that differ only in their settings are numbered."""
+def outline(roots: Iterable[Node]) -> tuple[NodeInfo, ...]:
+    """Return the graph as run.json tells it.
+
+    Nodes that differ only in their settings are numbered.
+    """
     names: dict[Node, str] = {}
     uses: Counter[str] = Counter()
 
@@ -111,7 +114,7 @@ def outline(roots: Iterable[Node]) -> tuple[results.Node, ...]:
     for root in roots:
         visit(root)
     return tuple(
-        results.Node(
+        NodeInfo(
             name=name,
             learner=node.kind,
             level=node.level,
@@ -123,7 +126,7 @@ def outline(roots: Iterable[Node]) -> tuple[results.Node, ...]:
 
 
 def without(node: Node, left_out: Collection[str]) -> Node | None:
-    """The graph without the nodes of these identities, or None if nothing is left of it."""
+    """Return the graph without the nodes of these identities, or None if nothing is left of it."""
     if node.identity in left_out:
         return None
     inputs = tuple(filter(None, (without(below, left_out) for below in node.inputs)))

@@ -23,7 +23,10 @@ class Band:
 
     @classmethod
     def calibrate(cls, difficulty: Floats, change: Floats, errors: Floats, coverage: float) -> Self:
-        """From held-out forecasts in order of time. `change` is forecast minus last reading."""
+        """Calibrate on held-out forecasts in order of time.
+
+        `change` is forecast less last reading.
+        """
         design = _design(difficulty, change)
         size = np.abs(errors) + 0.05 * np.abs(errors).mean() + 1e-3
         # Each half's errors are scaled by the model of the other half, as a new error will be.

@@ -55,7 +55,7 @@ class LowExamples:
 
     @classmethod
     def of(cls, prepared: Prepared, origins: Rows, steps: Sequence[int]) -> Self:
-        """`origins` must rise."""
+        """Return the examples at these origins. `origins` must rise."""
         glucose = prepared.timeline.glucose
         ahead = np.fmin.accumulate(glucose[origins[:, None] + np.arange(1, max(steps) + 1)], axis=1)
         lowest = ahead[:, np.subtract(steps, 1)]

@@ -37,7 +37,10 @@ class View:
         below: Sequence[Floats] = (),
         training: bool = False,
     ) -> Self:
-        """`below` holds the forecasts of the node's inputs at the same origins, in mg/dL."""
+        """Return what a node sees at these origins.
+
+        `below` holds the forecasts of the node's inputs at the same origins, in mg/dL.
+        """
         prepared = prepared.under(node.preprocess)
         latest = prepared.latest(origins)[:, None]
         windows = prepared.windows(origins, node.lag_min, training) if node.lag_min else None

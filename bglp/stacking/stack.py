@@ -11,9 +11,9 @@ from pydantic import Field, PositiveInt
 from bglp.errors import InputError
 from bglp.learners.base import Learner
 from bglp.learners.catalogue import Catalogue
-from bglp.results import PERSISTENCE, TUNED
-from bglp.settings import TARGET, Settings
 from bglp.stacking.graph import Node
+from bglp.stacking.outline import PERSISTENCE, TUNED
+from bglp.utils.settings import TARGET, Settings
 
 _NAME = r"^\w[\w.-]*$"
 Name = Annotated[str, Field(pattern=_NAME)]
@@ -62,7 +62,7 @@ class Stack(Settings):
     combiners: dict[Name, Combiner | None] = Field(default_factory=dict)
 
     def systems(self, catalogue: Catalogue) -> list[Node]:
-        """Every member, then every combiner. An entry set to null is left out."""
+        """Return every member, then every combiner. An entry set to null is left out."""
         self._check_shared_settings(catalogue)
         members = [
             node
@@ -86,7 +86,7 @@ class Stack(Settings):
     def own_systems(
         self, models: Mapping[str, Any], trainer: Mapping[str, Any], beside: Sequence[Node]
     ) -> list[Node]:
-        """A system for each of the config's `models`, which no combiner or search draws on.
+        """Return a system for each of the config's `models`, which no combiner or search draws on.
 
         It sees the longest of the stack's lags unless it sets `lag_min`, and is trained by the
         stack's settings, except those that it sets itself.
@@ -113,13 +113,23 @@ class Stack(Settings):
         return nodes
 
     def combine(self, label: str, name: str, inputs: Sequence[Node], catalogue: Catalogue) -> Node:
-        """`name` is one of the stack's combiners, or else a learner."""
+        """Return a combiner of `inputs`.
+
+        `name` is one of the stack's combiners, or else a learner.
+        """
         combiner = self.combiners.get(name) or Combiner()
         kind = combiner.learner or name
         learner = catalogue.make(kind, self.settings, combiner.settings)
         window = max(map(_longest_lag, inputs), default=None) if combiner.window else None
-        layout = {"last_reading": self.last_reading, "along_horizon": combiner.along_horizon}
-        return Node(label, kind, learner, window, tuple(inputs), **layout)
+        return Node(
+            label,
+            kind,
+            learner,
+            window,
+            tuple(inputs),
+            last_reading=self.last_reading,
+            along_horizon=combiner.along_horizon,
+        )
 
     def for_unseen_people(self) -> Self:
         shared = {name: None if m and m.personal else m for name, m in self.members.items()}
@@ -158,7 +168,7 @@ class Stack(Settings):
 
 
 def label_of(setting: str, value: object) -> str:
-    """A setting as part of a name: batch_size=128 gives batch128."""
+    """Return a setting as part of a name: batch_size=128 gives batch128."""
     values = value if isinstance(value, list | tuple) else [value]
     return setting.split("_")[0] + "-".join(map(str, values))
 

@@ -36,7 +36,7 @@ class Trained:
         return in_order(node for node in self.systems.values() if node)
 
     def only(self, name: str) -> "Trained":
-        """One system, with those that cost nothing more because it contains them."""
+        """Return one system, with those that cost nothing more because it contains them."""
         root = self.systems[name]
         needed = [node.identity for node in in_order([root] if root else [])]
         kept = {k: node for k, node in self.systems.items() if not node or node.identity in needed}
@@ -44,7 +44,8 @@ class Trained:
         return replace(self, systems=kept, models=models, bands={k: self.bands[k] for k in kept})
 
     def forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
-        """For each system (origins, scored steps, 3): the forecast, then its low and high end."""
+        """Return for each system (origins, scored steps, 3): the forecast, then its low and high
+        end."""
         return _in_chunks(partial(self._forecast, prepared, device), origins)
 
     def paths(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
@@ -101,5 +102,5 @@ def _in_chunks(make: Callable[[Rows], dict[str, Floats]], origins: Rows) -> dict
 
 
 def persistence(prepared: Prepared, origins: Rows) -> Floats:
-    """The latest real reading, in a column."""
+    """Return the latest real reading, in a column."""
     return prepared.timeline.glucose[prepared.last_real[origins], None]

@@ -10,7 +10,7 @@ from bglp.stacking.trained import persistence
 
 
 def validation_rmse(rows: CaseRows, stacked: Floats) -> np.ndarray:
-    """For each scored step, the mean over people of each one's RMSE."""
+    """Return for each scored step, the mean over people of each one's RMSE."""
     forecasts, truth = _on_validation(rows, stacked)
     owners = rows.timeline.owner(rows.validation)
     _, first, count = np.unique(owners, return_index=True, return_counts=True)

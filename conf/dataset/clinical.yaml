@@ -1,4 +1,4 @@
-# Your own clinical table: a patient a row. docs/risk.md has the rules.
+# Your own clinical table: one patient per row. docs/risk.md has the rules.
 _target_: bglp.tasks.risk.datasets.File
 path: null
 target: null  # the column of outcomes

@@ -1,4 +1,4 @@
-# Your own spectra: a sample a row, wavelengths as headers. docs/spectra.md has the rules.
+# Your own spectra: one sample per row, wavelengths as headers. docs/spectra.md has the rules.
 _target_: bglp.tasks.spectra.datasets.File
 path: null
 target: glucose  # the column of reference values

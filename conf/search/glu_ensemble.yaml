@@ -1,5 +1,5 @@
-# Few values a setting, so that trials share their members.
-trials: {smoke: 3, quick: 10, paper: 60, as_written: 0}
+# Few values per setting, so that trials share their members.
+trials: {smoke: 3, quick: 6, paper: 60, as_written: 0}
 space:
   learners:
     subset: [mlp, rnn, lstm, stacked_lstm, bilstm, gru]
@@ -15,7 +15,7 @@ space:
   preprocess.features:
     choice:
       - null
-      - [level, time_of_day, history, extremes, on_board, routine, response]
+      - &features [level, time_of_day, history, extremes, on_board, routine, response]
   preprocess.differencing:
     choice: {smoke: [null], quick: [null], paper: [null, true]}
   preprocess.scaling:
@@ -27,3 +27,21 @@ space:
   combiner:
     choice: [mean, linear, lasso]
     when: {depth: [1, 2, 3]}
+# From experiments/portfolio.py, which ran at the default budget.
+first:
+  smoke: []
+  paper: []
+  quick:
+    - learners: [mlp, bilstm]
+      lags: [60, 180]
+      hidden_per_input: 1
+      learning_rate: 0.02
+      preprocess.features: *features
+      depth: 0
+    - learners: [mlp, stacked_lstm]
+      lags: [120]
+      hidden_per_input: 1
+      learning_rate: 0.02
+      preprocess.features: *features
+      depth: 2
+      combiner: mean

@@ -1,3 +1,3 @@
 # The cohort's own split if it has one. Else patient folds for ten people or more, unless the
-# experiment trains a model a person and most have two weeks of data. Else the last days.
+# experiment trains one model per person and most have two weeks of data. Else the last days.
 kind: auto

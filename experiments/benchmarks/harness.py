@@ -16,7 +16,7 @@ from typing import Any
 
 import psutil
 
-from bglp.terminal import say, show_table
+from bglp.utils.terminal import say, show_table
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -16,9 +16,9 @@ from bglp.config import Job, configure
 from bglp.engine.cluster.start import ray_session
 from bglp.engine.contract import Params, Run, Worker, Workload
 from bglp.engine.session import execute
-from bglp.tasks.forecast.plan import Plan
-from bglp.tasks.forecast.searching import objective
-from bglp.terminal import console
+from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.searching import objective
+from bglp.utils.terminal import console
 
 LEARNERS = {"mlp": "Mlp", "rnn": "Rnn", "lstm": "Lstm", "gru": "Gru"}
 LAGS = (30, 60, 120, 180)

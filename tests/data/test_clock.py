@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bglp.data.clock import SKIPPED, UNTOLD
 from bglp.data.cohort import Person
+from bglp.data.parsing.clock import SKIPPED, UNTOLD
 from tests.data import writers
 from tests.data.writers import assert_readings, read, read_one, series, table
 

@@ -9,7 +9,7 @@ from bglp.data.cohort import EVENT_KINDS, Dataset
 from bglp.data.datasets import Azt1d, Demo, Files, Hall2018, Ohio, Shanghai, T1dUom
 from bglp.data.interval import usual_interval
 from bglp.errors import InputError
-from bglp.settings import build
+from bglp.utils.settings import build
 
 
 @pytest.mark.parametrize(

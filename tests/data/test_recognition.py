@@ -7,7 +7,7 @@ import pytest
 from bglp.data.datasets import Hall2018
 from bglp.data.recognition import Known, Recogniser
 from bglp.errors import InputError
-from bglp.settings import build
+from bglp.utils.settings import build
 from tests.cohorts import person, wandering
 
 DAY = 288

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bglp.data import limits
+from bglp.data.reading import limits
 from bglp.data.tables import numbers, read_table
 from bglp.errors import InputError
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bglp.data.interval import usual_interval
-from bglp.data.times import read_times
+from bglp.data.parsing.times import read_times
 from bglp.errors import InputError
 
 MARCH_4_TO_6 = pd.date_range("2024-03-04 00:05", "2024-03-06 23:50", freq="15min", unit="s")

@@ -7,17 +7,17 @@ import sys
 import pytest
 
 from bglp.engine.credentials import redact
-from bglp.engine.folder import occupy, results
+from bglp.engine.folder import lock_folder, results
 from bglp.engine.lookup import run_folder
 from bglp.engine.options import ClusterOptions
 from bglp.errors import InputError
-from bglp.settings import build
+from bglp.utils.settings import build
 
 CONFIG = {"seed": 0, "search": {"trials": 4, "prune": True}, "cluster": {"address": None}}
 
 
 def enter(folder, config=CONFIG, data="one"):
-    with occupy(folder, config, data) as identity:
+    with lock_folder(folder, config, data) as identity:
         return identity
 
 

@@ -16,13 +16,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bglp.digest import digest
 from bglp.engine.contract import Model, Step, SystemRecord, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.session import execute
 from bglp.errors import InputError
 from bglp.files import write_text
-from bglp.terminal import command
+from bglp.utils.digest import digest
+from bglp.utils.terminal import command
 
 SUBJECTS = ["<b>x</b>", "=1+1", "a/b", "007", "José"]
 

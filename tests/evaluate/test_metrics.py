@@ -8,9 +8,9 @@ from bglp.errors import InputError
 from bglp.evaluate.metrics import glucose_penalty, long_form, score
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import Panels
-from bglp.settings import build
+from bglp.utils.settings import build
 from tests.evaluate.scored import rows, scored
-from tests.report.runs import make_run
+from tests.tasks.forecast.report.runs import make_run
 
 
 def test_accuracy_by_hand():

@@ -7,7 +7,8 @@
 
 static void *load(const char *name) {
     FILE *file = fopen(name, "rb");
-    if (!file) return 0;
+    if (!file)
+        return 0;
     void *content = malloc(1 << 22);
     return fread(content, 1, 1 << 22, file) < 1 << 22 ? content : 0;
 }
@@ -29,8 +30,9 @@ int main(void) {
     long *sizes = load("sizes");
     if (load("roots")) {
         float *result = calloc(sizes[0] * sizes[4], sizeof(float));
-        forest_predict(load("x"), load("roots"), load("first_output"), load("feature"), load("threshold"),
-                       load("children"), load("value"), result, sizes[0], sizes[1], sizes[2], sizes[3], sizes[4]);
+        forest_predict(load("x"), load("roots"), load("first_output"), load("feature"),
+                       load("threshold"), load("children"), load("value"), result, sizes[0],
+                       sizes[1], sizes[2], sizes[3], sizes[4]);
         save("forecast", result, sizes[0] * sizes[4]);
         return 0;
     }

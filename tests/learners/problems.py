@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from bglp.learners import Examples, Inputs, Learner, Problem
-from bglp.settings import build
+from bglp.utils.settings import build
 
 CONF = Path(__file__).parents[2] / "conf" / "learner"
 NAMES = sorted(path.stem for path in CONF.glob("*.yaml") if path.stem != "all")

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from bglp import digest
 from bglp.learners.compiled.build import SOURCES, library
+from bglp.utils import digest
 from tests.learners.problems import needs_compiler
 
 ROOT = Path(__file__).parents[2]

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bglp.learners
 from bglp.errors import InputError
 from bglp.learners import Examples, Inputs, Learner, Problem
-from bglp.settings import build
+from bglp.utils.settings import build
 from tests.learners.problems import CONF, NAMES, examples, forecast, learner, problem, take
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -8,7 +8,7 @@ import pytest
 
 from bglp.config import configure, options
 from bglp.data.cohort import Cohort
-from bglp.prepare.features import FEATURES, Past, difficulty
+from bglp.prepare.features import FEATURES, PersonSeries, difficulty
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from tests.cohorts import at, person, timeline, wandering
@@ -85,8 +85,10 @@ def test_no_feature_sees_past_any_cut(feature):
         events = dict(
             zip(("carbs", "bolus", "basal", "activity", "steps"), series[2:], strict=True)
         )
-        past = Past(15, 15 * np.arange(length), series[0], events, {"heart_rate": series[1]})
-        return np.array(list(feature(past)))
+        person = PersonSeries(
+            15, 15 * np.arange(length), series[0], events, {"heart_rate": series[1]}
+        )
+        return np.array(list(feature(person)))
 
     own, other = record(0), record(1)
     before = columns(own)

@@ -1,4 +1,5 @@
 import json
+import pkgutil
 
 import mlflow
 import pandas as pd
@@ -6,7 +7,7 @@ import pytest
 
 from bglp import compare, predict
 from bglp.data.datasets import Files
-from bglp.tasks.forecast import saved
+from bglp.tasks.forecast.inference import saved
 from tests.releases.stored import RELEASE, RUN_ID, working_folder
 from tests.tasks.direct import assert_reproduces, read_forecasts, run_directly
 
@@ -65,3 +66,15 @@ def test_an_mlflow_model_still_serves(study, then):
     [model] = study.glob("mlruns/artifacts/*/artifacts/model/data/tuned")
     request = pd.read_csv(COHORT, dtype={"patient": str})
     assert_reproduces(then, "tuned", mlflow.pyfunc.load_model(model.parents[1]).predict(request))
+
+
+def test_every_class_that_its_configs_named_is_where_it_was():
+    """Saved configs and logged models hold these paths."""
+    datasets = ("Demo", "Files", "Hall2018", "Ohio", "Shanghai", "T1dUom")
+    tasks = ("forecast.task.Forecast", "risk.task.RiskTask", "spectra.task.SpectraTask")
+    tables = [
+        f"{task}.datasets.{name}" for task in ("risk", "spectra") for name in ("Demo", "File")
+    ]
+    paths = [f"data.datasets.{name}" for name in datasets]
+    paths += [f"tasks.{name}" for name in (*tasks, *tables, "forecast.serving._load_pyfunc")]
+    assert all(callable(pkgutil.resolve_name(f"bglp.{path}")) for path in paths)

@@ -20,7 +20,7 @@ from bglp.learners import (
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Split
-from bglp.stacking.cases import Case, Outputs, Regime
+from bglp.stacking.cases import Case, Outputs, RowSettings
 from bglp.stacking.fitting import Fitter
 from bglp.stacking.graph import Node
 from bglp.stacking.intervals import Band
@@ -45,8 +45,13 @@ def fitter(fit_on="holdout", store=None, seed=0):
     grid = timeline(*(person(wandering(n, 600, missing=0), id=str(n)) for n in (0, 3)))
     (fold,), _ = Split(kind="last_days", test_days=0.5).divide(grid, [6], [None] * 2, 0)
     cases = [Case(fold, None, seed, Outputs((6,), (6,)))]
-    regime, store = Regime(fit_on, 3, None, None), MemoryStore() if store is None else store
-    return Fitter(Prepared.of(grid, Preprocess()), "data", regime, cases, store, lambda _: "cpu")
+    row_settings, store = (
+        RowSettings(fit_on, 3, None, None),
+        MemoryStore() if store is None else store,
+    )
+    return Fitter(
+        Prepared.of(grid, Preprocess()), "data", row_settings, cases, store, lambda _: "cpu"
+    )
 
 
 def member(learner, lag=30):

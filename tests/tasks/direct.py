@@ -82,7 +82,7 @@ def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):
 
 
 def execute(workload, run):
-    with patch("bglp.tasks.forecast.results.publish", score_without_a_report):
+    with patch("bglp.tasks.forecast.training.results.publish", score_without_a_report):
         workload.execute(run)
 
 

@@ -15,7 +15,7 @@ import pytest
 import requests
 
 from bglp.engine.contract import Model, SystemRecord, Workload
-from bglp.engine.folder import STATE, occupy, results
+from bglp.engine.folder import STATE, lock_folder, results
 from bglp.engine.lookup import run_folder
 from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import parent_entry, system_entries
@@ -27,7 +27,7 @@ from tests.releases.stored import RUN_ID, working_folder
 LOADER = """\
 from pathlib import Path
 
-import bglp.wording
+import bglp.utils.wording
 import yaml
 
 class Scaler:
@@ -57,7 +57,7 @@ def record(folder, address, rmse=3.0, experiment="toy"):
     config = {"experiment": experiment, "seed": 0}
     workload = Workload(None, "f" * 32, "toy data", {}, print, modules=["lab.scaling"])
     with (
-        occupy(folder, config, workload.fingerprint) as identity,
+        lock_folder(folder, config, workload.fingerprint) as identity,
         Tracker(address, folder / STATE, 0) as tracker,
     ):
         tracker.begin(parent_entry(workload, config, identity, folder))
@@ -118,7 +118,7 @@ def test_a_model_loads_by_mlflows_defaults_where_neither_bglp_nor_the_users_code
     script = f"""
 import importlib.util, json, sys, mlflow, pandas
 model = mlflow.pyfunc.load_model("runs:/{model.source_run_id}/model")
-for name in ("bglp.wording", "lab.scaling"):
+for name in ("bglp.utils.wording", "lab.scaling"):
     assert "/model/code/" in sys.modules[name].__file__
 assert not importlib.util.find_spec("lab.private")
 print(json.dumps(list(model.predict(pandas.DataFrame({{"x": [4.0]}}))["x"])))

@@ -7,9 +7,9 @@ import pandas as pd
 
 from bglp.data.formats.columns import column, joined, key, keys, named
 from bglp.data.formats.rows import from_columns
-from bglp.data.kinds import RATE
-from bglp.data.options import ReadOptions
-from bglp.data.recording import Recording
+from bglp.data.parsing.kinds import RATE
+from bglp.data.reading.options import ReadOptions
+from bglp.data.reading.recording import Recording
 from bglp.data.tables import numbers
 from bglp.errors import InputError
 

@@ -7,19 +7,22 @@ from functools import lru_cache
 
 import pandas as pd
 
-from bglp.data.options import setting
+from bglp.data.reading.options import setting
 from bglp.errors import InputError
 
 
 @lru_cache(maxsize=4096)
 def key(name: str) -> str:
-    """'Glucose Value (mg/dL)' becomes 'glucosevaluemgdl'."""
+    """Return a header's letters and digits in lower case.
+
+    'Glucose Value (mg/dL)' becomes 'glucosevaluemgdl'.
+    """
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name[:200]).casefold()))
 
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> str:
-    """'CarbSize (g)' becomes 'carb size g'."""
+    """Return a header's words in lower case. 'CarbSize (g)' becomes 'carb size g'."""
     parted = re.sub(
         r"(?<=[a-z])(?=[A-Z][a-z]|ID\b)|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name[:200]
     )
@@ -54,7 +57,7 @@ def only(table: pd.DataFrame, names: list[str], option: str) -> pd.Series:
 
 
 def column(table: pd.DataFrame, pattern: str, position: int | None = None) -> pd.Series:
-    """The first column whose key fits; else the one at `position`; else one of blanks."""
+    """Return the first column whose key fits; else the one at `position`; else one of blanks."""
     if names := named(table.columns, pattern):
         return table[names[0]]
     if position is not None and position < table.shape[1]:
@@ -65,7 +68,7 @@ def column(table: pd.DataFrame, pattern: str, position: int | None = None) -> pd
 
 
 def keys(cells: pd.Series) -> pd.Series:
-    """The key of each cell, and '' for a blank."""
+    """Return the key of each cell, and '' for a blank."""
     cells = cells.astype("str").fillna("")
     return cells.map({cell: key(cell) for cell in cells.unique()})
 
@@ -79,5 +82,5 @@ def joined(date: pd.Series, clock: pd.Series) -> pd.Series:
 
 
 def owner(identifiers: pd.Series) -> int | None:
-    """Stands for names or serial numbers within this process, and is never stored or shown."""
+    """Return a number that stands for names or serial numbers, and is never stored or shown."""
     return hash(frozenset(identifiers.dropna())) if identifiers.notna().any() else None

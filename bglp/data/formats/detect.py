@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bglp.data import limits
-from bglp.data.content import NotData, to_utf8
 from bglp.data.formats import (
     carelink,
     clarity,
@@ -25,8 +23,10 @@ from bglp.data.formats import (
 from bglp.data.formats.columns import named
 from bglp.data.formats.plain.people import person_column
 from bglp.data.formats.rows import rows_by_person
-from bglp.data.options import ReadOptions, setting
-from bglp.data.recording import Recording
+from bglp.data.reading import limits
+from bglp.data.reading.content import NotData, to_utf8
+from bglp.data.reading.options import ReadOptions, setting
+from bglp.data.reading.recording import Recording
 from bglp.data.tables import find_tables, table_of_frame
 from bglp.data.tables.records import read_records
 from bglp.errors import InputError

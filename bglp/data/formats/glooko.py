@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.content import NotData
 from bglp.data.formats.columns import named
 from bglp.data.formats.plain.vocabulary import LONG_ACTING
 from bglp.data.formats.rows import from_columns
-from bglp.data.glucose import unit_in
-from bglp.data.kinds import RATE
-from bglp.data.options import ReadOptions
-from bglp.data.recording import Recording
+from bglp.data.parsing.glucose import unit_in
+from bglp.data.parsing.kinds import RATE
+from bglp.data.reading.content import NotData
+from bglp.data.reading.options import ReadOptions
+from bglp.data.reading.recording import Recording
 from bglp.data.tables import numbers
 
 NAME = "Glooko"

@@ -10,12 +10,12 @@ import pandas as pd
 from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats.columns import keys
 from bglp.data.formats.rows import from_columns
-from bglp.data.glucose import read_glucose, settle_unit
-from bglp.data.kinds import TEMPORARY_RATE
-from bglp.data.options import ReadOptions
-from bglp.data.recording import Recording, event_rows, reading_rows
+from bglp.data.parsing.glucose import read_glucose, settle_unit
+from bglp.data.parsing.kinds import TEMPORARY_RATE
+from bglp.data.parsing.times import Times, read_times
+from bglp.data.reading.options import ReadOptions
+from bglp.data.reading.recording import Recording, event_rows, reading_rows
 from bglp.data.tables import numbers
-from bglp.data.times import Times, read_times
 
 NAME = "Nightscout"
 LOWEST_READING = 13  # below it, the number is one of Dexcom's error codes
@@ -27,7 +27,7 @@ _FIELDS = (
 
 
 def person_in(stem: str) -> str:
-    """What entries and treatments have in common: 'anna' of 'anna_entries_2024'."""
+    """Return what entries and treatments have in common: 'anna' of 'anna_entries_2024'."""
     match = re.fullmatch(r"(?i)(.*?)[-_. ]*(?:entries|treatments)[-_. ]*(.*)", stem)
     if not match:
         return stem

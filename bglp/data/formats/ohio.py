@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
-from bglp.data.content import NotData
 from bglp.data.formats.rows import from_columns
-from bglp.data.kinds import RATE, TEMPORARY_RATE
-from bglp.data.options import ReadOptions
-from bglp.data.recording import Recording, event_rows
+from bglp.data.parsing.kinds import RATE, TEMPORARY_RATE
+from bglp.data.parsing.times import read_times
+from bglp.data.reading.content import NotData
+from bglp.data.reading.options import ReadOptions
+from bglp.data.reading.recording import Recording, event_rows
 from bglp.data.tables import numbers
-from bglp.data.times import read_times
 from bglp.errors import InputError
 
 NAME = "OhioT1DM"

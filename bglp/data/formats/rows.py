@@ -11,12 +11,12 @@ from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats import amounts as doses
 from bglp.data.formats.columns import matching
 from bglp.data.formats.signals import further_columns, signal_name, unused_note
-from bglp.data.glucose import read_glucose, settle_unit, unit_in
-from bglp.data.kinds import IGNORE, RATE, RATE_HOLDS_MIN, SIGNAL, family, parse_use
-from bglp.data.options import ReadOptions, setting
-from bglp.data.recording import Recording, event_rows, reading_rows
+from bglp.data.parsing.glucose import read_glucose, settle_unit, unit_in
+from bglp.data.parsing.kinds import IGNORE, RATE, RATE_HOLDS_MIN, SIGNAL, family, parse_use
+from bglp.data.parsing.times import Times, read_times
+from bglp.data.reading.options import ReadOptions, setting
+from bglp.data.reading.recording import Recording, event_rows, reading_rows
 from bglp.data.tables import bad_cell, numbers
-from bglp.data.times import Times, read_times
 from bglp.errors import InputError
 
 

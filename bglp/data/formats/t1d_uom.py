@@ -1,4 +1,4 @@
-"""The T1D-UOM cohort: a table a person for each of glucose, meals, insulin and activity."""
+"""The T1D-UOM cohort: one table per person for each of glucose, meals, insulin and activity."""
 
 import re
 from pathlib import Path
@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.data.formats.signals import further_columns, unused_note
-from bglp.data.kinds import RATE, RATE_HOLDS_MIN
-from bglp.data.options import DateOrder
-from bglp.data.recording import Recording, event_rows
+from bglp.data.parsing.kinds import RATE, RATE_HOLDS_MIN
+from bglp.data.parsing.times import Times, read_times
+from bglp.data.reading.options import DateOrder
+from bglp.data.reading.recording import Recording, event_rows
 from bglp.data.tables import numbers, read_tables
-from bglp.data.times import Times, read_times
 from bglp.errors import InputError
 
 NAME = "T1D-UOM"
@@ -27,7 +27,7 @@ _COLUMNS = {
 
 
 def read_events(path: Path, content: bytes, stream: str, person: str) -> Recording:
-    """Any stream but glucose, which is a plain table."""
+    """Read any stream but glucose, which is a plain table."""
     table = max(read_tables(path, content), key=len).rename(columns=str.lower)
     if missing := [name for name in _COLUMNS[stream] if name not in table]:
         raise InputError(f"{path} has no column {missing[0]!r}")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.content import NotData
 from bglp.data.formats.columns import column, keys, named, owner
 from bglp.data.formats.rows import from_columns
-from bglp.data.kinds import RATE
-from bglp.data.options import ReadOptions
-from bglp.data.recording import Recording
+from bglp.data.parsing.kinds import RATE
+from bglp.data.reading.content import NotData
+from bglp.data.reading.options import ReadOptions
+from bglp.data.reading.recording import Recording
 from bglp.data.tables import numbers
 
 NAME = "Tandem"

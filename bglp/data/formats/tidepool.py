@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L
-from bglp.data.content import NotData
 from bglp.data.formats.columns import column, key, keys, named
 from bglp.data.formats.rows import from_columns
-from bglp.data.glucose import unit_in
-from bglp.data.kinds import RATE
-from bglp.data.options import ReadOptions
-from bglp.data.recording import Recording
+from bglp.data.parsing.glucose import unit_in
+from bglp.data.parsing.kinds import RATE
+from bglp.data.parsing.times import Times, read_times
+from bglp.data.reading.content import NotData
+from bglp.data.reading.options import ReadOptions
+from bglp.data.reading.recording import Recording
 from bglp.data.tables import numbers
-from bglp.data.times import Times, read_times
 
 NAME = "Tidepool"
 _TIME, _OFFSET = "zulutime|time", "timezoneoffset"

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bglp.data.content import NotData
 from bglp.data.identity.companions import SensorFiles
 from bglp.data.identity.names import file_name, folder_name, printable, shortened
 from bglp.data.identity.overlap import join_overlapping
-from bglp.data.options import setting
-from bglp.data.recording import Recording
+from bglp.data.reading.content import NotData
+from bglp.data.reading.options import setting
+from bglp.data.reading.recording import Recording
 
 _Found = Sequence[tuple[Path, Recording]]
 _NOBODYS = (

@@ -10,7 +10,7 @@ from pathlib import Path
 from bglp.data.formats import nightscout
 from bglp.data.formats.columns import words
 from bglp.data.formats.plain.vocabulary import is_stream_word
-from bglp.data.recording import Recording
+from bglp.data.reading.recording import Recording
 
 
 def file_name(root: Path, path: Path, recording: Recording) -> str:
@@ -52,7 +52,10 @@ def own_words(text: str) -> frozenset[str]:
 
 
 def printable(name: str) -> str:
-    """Control characters would drive the terminal, and a file's name need not be valid text."""
+    """Return a name as text that is safe to print.
+
+    Control characters would drive the terminal, and a file's name need not be valid text.
+    """
     text = os.fsencode(name).decode(errors="replace") if not name.isprintable() else name
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 

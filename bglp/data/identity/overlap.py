@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bglp.data.checks.sensor import blend
-from bglp.data.options import setting
-from bglp.data.recording import Recording
+from bglp.data.reading.options import setting
+from bglp.data.reading.recording import Recording
 
 _PROBE = 24
 _Series = tuple[np.ndarray, np.ndarray]

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from bglp.data import limits
-from bglp.data.content import decompress
+from bglp.data.reading import limits
+from bglp.data.reading.content import decompress
 from bglp.errors import InputError
 
 ZIP_MARK = b"PK\x03\x04"

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
-from bglp.data import limits
-from bglp.data.content import NotData
+from bglp.data.reading import limits
+from bglp.data.reading.content import NotData
 from bglp.data.tables.archive import ZIP_MARK, read_member
 from bglp.data.tables.header import HeaderTest, clean_names, table_of_rows
 from bglp.data.tables.sections import find_sections, is_worded, numbered_names
@@ -29,7 +29,10 @@ _Sheets = dict[str, Sequence[Sequence[object]]]
 
 
 def read_workbook(path: Path, content: bytes, is_header: HeaderTest | None) -> list[pd.DataFrame]:
-    """With `is_header`, a sheet that holds something other than a table comes without columns."""
+    """Read a workbook's sheets.
+
+    With `is_header`, a sheet that holds something other than a table comes without columns.
+    """
     with refusing_damage(path, "workbook"):
         sheets = _sheets(path, content)
     tables = []

@@ -21,7 +21,7 @@ _LAST_MARK = re.compile(r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+|\d*)([.,])\d+(?:[eE][-
 
 
 def bad_cell(column: pd.Series, faulty: np.ndarray | pd.Series, problem: str) -> InputError:
-    """An error that names the file, row and value of the first `faulty` cell."""
+    """Return an error that names the file, row and value of the first `faulty` cell."""
     position = int(np.argmax(faulty))
     value = str(column.iloc[position])
     shown = repr(value if len(value) <= 40 else value[:40] + "...")
@@ -34,7 +34,7 @@ def bad_cell(column: pd.Series, faulty: np.ndarray | pd.Series, problem: str) ->
 
 
 def numbers(column: pd.Series) -> pd.Series:
-    """A column of `read_table` as floats, with NaN for blanks and for words such as NA."""
+    """Return a column of `read_table` as floats, with NaN for blanks and for words such as NA."""
     if column.dtype.kind in "iuf":
         values = column.to_numpy(float)
     else:
@@ -51,7 +51,7 @@ def numbers(column: pd.Series) -> pd.Series:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The one mark that these cells prove to be decimal. '1,234' proves nothing."""
+    """Return the one mark that these cells prove to be decimal. '1,234' proves nothing."""
     marks = {
         match[1]
         for cell in cells

@@ -25,7 +25,7 @@ def clean_names(row: Sequence[str]) -> list[str]:
 
 
 def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest | None) -> int | None:
-    """The first row that passes `is_header`; without a test, the first as wide as the data."""
+    """Return the first row that passes `is_header`, or else the first as wide as the data."""
     rows = [clean_names(row) for row in rows[:SEARCHED_ROWS]]
     if is_header:
         return next((number for number, row in enumerate(rows) if is_header(row)), None)
@@ -43,7 +43,10 @@ def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest | None) -> 
 def table_of_rows(
     path: Path, names: Sequence[str], rows: Sequence[Sequence[str]], first_number: int
 ) -> pd.DataFrame:
-    """Short rows are padded. A long one is refused: its cells may be in the wrong columns."""
+    """Return the rows below a header as a table.
+
+    Short rows are padded. A long one is refused: its cells may be in the wrong columns.
+    """
     width = len(names)
     body = []
     for number, row in enumerate(rows, start=first_number):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from bglp.data.content import NotData, read_bytes
+from bglp.data.reading.content import NotData, read_bytes
 from bglp.data.tables.archive import unpack
 from bglp.errors import InputError
 

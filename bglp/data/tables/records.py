@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from bglp.data import limits
-from bglp.data.content import NotData
+from bglp.data.reading import limits
+from bglp.data.reading.content import NotData
 from bglp.errors import InputError
 
 _WRAPPERS = ("result", "entries", "treatments", "data", "records")

@@ -21,8 +21,8 @@ from bglp.engine.options import EngineOptions
 from bglp.engine.sources import source_files
 from bglp.errors import InputError
 from bglp.files import is_full_disk
-from bglp.terminal import notice, say
-from bglp.wording import counted
+from bglp.utils.terminal import notice, say
+from bglp.utils.wording import counted
 
 DEVICES: tuple[Device, ...] = ("cpu", "gpu")
 _LOST = (
@@ -78,13 +78,13 @@ class Executor:
         return list(self._warnings.values())
 
     def room(self, device: Device) -> int:
-        """How many jobs or trials can run at once on `device`, on the nodes that are alive."""
+        """Return how many jobs or trials can run at once on `device`, on the live nodes."""
         total = sum(nodes.room(has, self.options, device) for has in self._nodes.values())
         total = max(total - self.retries.withheld(device), 0)
         return min(total, self.options.workers or total)
 
     def count_fits(self) -> tuple[int, int]:
-        """How many were made, and how many times one was reused."""
+        """Return how many were made, and how many times one was reused."""
         return ray.get(self._coordinator.count_fits.remote())
 
     def map(
@@ -132,7 +132,7 @@ class Executor:
         return [results[n] for n in range(len(jobs))]
 
     def another_round(self, work: str) -> bool:
-        """Whether to submit again the work that Ray has given up on."""
+        """Return whether to submit again the work that Ray has given up on."""
         self.check(now=True)
         return self.retries.another_round(work)
 

@@ -16,7 +16,10 @@ RUNTIME_ENV = {"env_vars": {"PL_DISABLE_FORK": "1", "RAY_CHDIR_TO_TRIAL_DIR": "0
 
 
 def request(options: ClusterOptions, device: Device) -> dict[str, float]:
-    """Work on a GPU holds no CPU, so that it never queues behind the CPU work of its node."""
+    """Return the resources that one job or trial asks for.
+
+    Work on a GPU holds no CPU, so that it never queues behind the CPU work of its node.
+    """
     return {"GPU": options.gpu_share} if device == "gpu" else {"CPU": options.cpus_per_trial}
 
 
@@ -26,12 +29,12 @@ def remote_options(options: ClusterOptions, device: Device) -> dict[str, Any]:
 
 
 def alive() -> dict[str, Mapping[str, float]]:
-    """Each live node's resources, by its id."""
+    """Return each live node's resources, by its id."""
     return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
 
 
 def room(resources: Mapping[str, float], options: ClusterOptions, device: Device) -> int:
-    """How many jobs or trials a node with these resources can run at once."""
+    """Return how many jobs or trials a node with these resources can run at once."""
     if device == "cpu":
         return int(resources.get("CPU", 0) // options.cpus_per_trial)
     if not options.gpu_share:
@@ -69,7 +72,7 @@ def on_node(node_id: str) -> dict[str, Any]:
 
 
 def fetch(answer: ray.ObjectRef) -> Any:
-    """Like `ray.get`, but a fault in the user's input stays one line."""
+    """Fetch as `ray.get` does, but keep a fault in the user's input to one line."""
     try:
         return ray.get(answer)
     except ray.exceptions.RayTaskError as error:

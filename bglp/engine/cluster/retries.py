@@ -13,7 +13,7 @@ from bglp.engine.cluster import nodes
 from bglp.engine.cluster.faults import DIED, Fault, Place
 from bglp.engine.contract import Device
 from bglp.engine.options import ClusterOptions
-from bglp.terminal import notice
+from bglp.utils.terminal import notice
 
 _ROUNDS = 3
 
@@ -49,7 +49,7 @@ class Retries:
         return f"{told[-1].cause} (on {told[-1].place})" if told else DIED
 
     def withheld(self, device: Device) -> int:
-        """How much of the cluster's room for `device` is withheld."""
+        """Return how much of the cluster's room for `device` is withheld."""
         return sum(one.size for one in self._reservations.values() if one.device == device)
 
     def poll(self) -> None:

@@ -1,5 +1,6 @@
 """Connecting to Ray: the one that this process already uses, a cluster, or a private one."""
 
+import io
 import logging
 import os
 import socket
@@ -15,7 +16,7 @@ from bglp.engine.options import ClusterOptions
 from bglp.engine.process import log_level
 from bglp.errors import InputError
 from bglp.files import PACKAGE
-from bglp.terminal import notice, say
+from bglp.utils.terminal import notice, say
 
 Origin = Literal["private", "cluster", "caller"]
 """Whose Ray it is: this run's own, the one at `cluster.address`, or one the caller has started."""
@@ -42,7 +43,7 @@ def ray_session(
 
         stack.enter_context(log_level("ray", logging.CRITICAL))
         if origin != "caller":
-            stack.callback(ray.shutdown)
+            stack.callback(_shut_down)
         if origin == "private":
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
         elif origin == "cluster":
@@ -54,6 +55,13 @@ def ray_session(
         elif options.dashboard_port:
             notice("cluster.dashboard_port is not used, as this Ray was started by someone else")
         yield origin
+
+
+def _shut_down() -> None:
+    import ray
+
+    with redirect_stdout(io.StringIO()):  # Ray prints the repeats that it had held back
+        ray.shutdown()
 
 
 def _join(options: ClusterOptions) -> None:

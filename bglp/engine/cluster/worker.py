@@ -42,8 +42,11 @@ class Context:
 
 
 def run_job(context: Context, work: str, function: bytes, job: bytes) -> bytes:
-    """All is pickled by hand: the user's modules must be in place before their classes are read,
-    and Ray would hand over arrays that are read-only and die with it."""
+    """Run one job on a worker.
+
+    All is pickled by hand: the user's modules must be in place before their classes are read, and
+    Ray would hand over arrays that are read-only and die with it.
+    """
     with attempt(context, work) as worker:
         return cloudpickle.dumps(unpack(function)(worker, pickle.loads(job)))
 

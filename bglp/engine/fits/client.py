@@ -15,7 +15,7 @@ _CHECKSUM = "__crc32__"
 
 
 def wait(answer: ray.ObjectRef) -> Any:
-    """Like `ray.get`, but a task keeps its CPU, for which Ray would start another process."""
+    """Wait as `ray.get` does, but keep the task's CPU, which Ray would give to another."""
     return answer.future().result()
 
 
@@ -54,7 +54,7 @@ def encode(arrays: Arrays) -> bytes:
 
 
 def decode(content: bytes) -> Arrays | None:
-    """None for a damaged file, such as a power cut leaves."""
+    """Decode a fit, or return None for a damaged file, such as a power cut leaves."""
     try:
         arrays = safetensors.numpy.load(content)
     except safetensors.SafetensorError:

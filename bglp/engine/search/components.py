@@ -12,7 +12,7 @@ from ray.tune.schedulers import TrialScheduler
 
 from bglp.engine.space import Search
 from bglp.errors import InputError, causes
-from bglp.settings import TARGET
+from bglp.utils.settings import TARGET
 
 METRIC, MODE = "score", "min"
 _RANDOM_TRIALS = 5
@@ -31,7 +31,10 @@ _REFUSED: dict[type, str] = {
 
 
 def make_sampler(search: Search, seed: int) -> samplers.BaseSampler:
-    """The sampler gets `seed` if it takes one, unless the config gives its own."""
+    """Build the study's sampler.
+
+    The sampler gets `seed` if it takes one, unless the config gives its own.
+    """
     if search.sampler is None:
         return samplers.TPESampler(seed=seed, n_startup_trials=_RANDOM_TRIALS)
     return _make(search.sampler, samplers.BaseSampler, "search.sampler", seed)

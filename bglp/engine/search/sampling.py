@@ -40,7 +40,10 @@ def suggest(name: str, dimension: Dimension, trial: optuna.Trial) -> Any:
 
 
 def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
-    """What Optuna would have to draw for `suggest` to give `value`. Empty if nothing would."""
+    """Return what Optuna would have to draw for `suggest` to give `value`.
+
+    Empty if nothing would.
+    """
     if dimension.choice:
         return {name: dimension.choice.index(value)} if value in dimension.choice else {}
     if dimension.subset:
@@ -58,7 +61,8 @@ def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
 def readable(
     space: Mapping[str, Dimension], params: Params
 ) -> tuple[Params, dict[str, BaseDistribution]]:
-    """The parameters that lie in the space, and their distributions, as Optuna's plots need them.
+    """Return the parameters that lie in the space, and their distributions, as Optuna's plots need
+    them.
 
     A choice is its value, and a subset is a yes or no for each of its values.
     """

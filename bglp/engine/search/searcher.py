@@ -80,7 +80,7 @@ class StudySearcher(Searcher):
             self._reports.append((self.active.pop(trial_id), None, "failed"))
 
     def save(self, checkpoint_path: str) -> None:
-        """optuna.db is the checkpoint."""
+        """Save nothing, since optuna.db is the checkpoint."""
 
     def settle(self) -> None:
         """Record what was reported. Tune would bury an error raised as it handles a result."""

@@ -24,8 +24,8 @@ from bglp.engine.search.trial import Draw, Outcome
 from bglp.engine.space import Dimension
 from bglp.errors import InputError
 from bglp.files import atomic
-from bglp.terminal import notice
-from bglp.wording import counted
+from bglp.utils.terminal import notice
+from bglp.utils.wording import counted
 
 FILE = "optuna.db"
 FORMAT_VERSION = 1

@@ -12,12 +12,12 @@ import numpy as np
 import optuna
 from optuna.trial import TrialState
 
-from bglp.digest import digest
 from bglp.engine.contract import Params, Trial
 from bglp.engine.search.components import make_sampler
 from bglp.engine.search.sampling import encode, sample, suggest
 from bglp.engine.search.trial import Draw
 from bglp.engine.space import Search
+from bglp.utils.digest import digest
 
 _PRUNED_QUANTILE = 0.75
 _FEWEST_TO_PRUNE_BY = 3
@@ -43,7 +43,7 @@ class Study:
         return self.drawn <= max(self.trials, default=-1)
 
     def draw(self) -> Draw | None:
-        """The next trial, or None while one that it learns from is still running."""
+        """Return the next trial, or None while one that it learns from is still running."""
         while self._told <= self.drawn - self._search.concurrent:
             if self._told not in self.trials:
                 return None

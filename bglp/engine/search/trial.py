@@ -25,7 +25,7 @@ class Draw:
     """For each step, the score above which the trial is pruned."""
 
     def is_behind(self, scores: Sequence[float]) -> bool:
-        """Whether the latest of its scores so far is above that step's ceiling."""
+        """Return whether the latest of its scores so far is above that step's ceiling."""
         return len(scores) <= len(self.ceilings) and scores[-1] > self.ceilings[len(scores) - 1]
 
 

@@ -11,7 +11,7 @@ from urllib.request import url2pathname
 
 from bglp.engine.credentials import redact
 from bglp.errors import InputError, import_extra
-from bglp.terminal import program
+from bglp.utils.terminal import program
 
 CLASSIC_VIEW = "?workflowType=machine_learning"
 """Without this in a link, the UI opens on its pages for language models."""

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 from bglp.engine.contract import Model, SystemRecord, Trial, Workload
 from bglp.engine.folder import Identity, flatten
 from bglp.engine.sources import source_files
-from bglp.settings import TARGET
-from bglp.version import __version__
+from bglp.utils.settings import TARGET
+from bglp.utils.version import __version__
 
 _MOST_SUBJECT_POINTS = 12_000
 """Across all systems. MLflow takes a few thousand a second, so the rest are in the table alone."""

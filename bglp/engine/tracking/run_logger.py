@@ -23,11 +23,11 @@ from mlflow.entities import (
     RunTag,
 )
 
-from bglp.digest import digest
 from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import Entry
 from bglp.engine.tracking.experiments import find_experiment
 from bglp.engine.tracking.models import save_model
+from bglp.utils.digest import digest
 
 _KEY, _CONTENT, _PARENT = "bglp.key", "bglp.content", "mlflow.parentRunId"
 _INHERITED = ("experiment", "dataset", "budget", "mlflow.user", "mlflow.source.name")
@@ -114,7 +114,10 @@ class RunLogger:
             self._client.log_artifact(self.run_id, str(path))
 
     def close(self, status: str) -> None:
-        """A finished run also drops children that it has replaced, such as an earlier winner."""
+        """End the MLflow run.
+
+        A finished run also drops children that it has replaced, such as an earlier winner.
+        """
         for (key, _), run in self._children.items():
             if key is not None and run.info.run_id not in self._current:
                 if run.info.status == "RUNNING":

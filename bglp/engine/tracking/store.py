@@ -43,7 +43,7 @@ def open_store(address: Address) -> MlflowClient:
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether the store may accept the same request later."""
+    """Return whether the store may accept the same request later."""
     if is_full_disk(error):
         return False
     for cause in causes(error):

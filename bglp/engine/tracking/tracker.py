@@ -17,7 +17,7 @@ from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import Entry
 from bglp.errors import InputError
 from bglp.files import write_text
-from bglp.terminal import notice
+from bglp.utils.terminal import notice
 
 _SETTINGS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # a blind retry could create a run twice

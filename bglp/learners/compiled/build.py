@@ -21,7 +21,7 @@ FLAGS = ["-std=gnu11", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-fno-str
 
 
 def library(name: str) -> ctypes.CDLL | None:
-    """The kernel in `name`.c, or None where it cannot be built.
+    """Return the kernel in `name`.c, or None where it cannot be built.
 
     BGLP_CC names the compiler, with any flags that pick the CPU. Empty, it turns the kernels off.
     """
@@ -30,7 +30,7 @@ def library(name: str) -> ctypes.CDLL | None:
 
 
 def pointer(array: np.ndarray) -> ctypes.c_void_p:
-    """The address of a contiguous array, which lives as long as the result does."""
+    """Return the address of a contiguous array, which lives as long as the result does."""
     return array.ctypes.data_as(ctypes.c_void_p)
 
 

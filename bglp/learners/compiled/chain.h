@@ -1,7 +1,7 @@
 /* Recurrent layers, if any, then dense ones, on a tile. chain.py lays out their weights. */
 #pragma once
 #include "perceptron.h"
-#include "sweep.h"
+#include "recurrent.h"
 
 /* Mirrored in training/native.py. */
 typedef struct {
@@ -12,8 +12,9 @@ typedef struct {
 
 typedef struct {
     long depth, directions, summary;
-    Sweep sweeps[MOST_LAYERS][2];
-    row *sequences[MOST_LAYERS + 1], *slopes[MOST_LAYERS + 1]; /* the inputs of each recurrent layer */
+    Recurrent recurrent[MOST_LAYERS][2];
+    row *sequences[MOST_LAYERS + 1],
+        *slopes[MOST_LAYERS + 1]; /* the inputs of each recurrent layer */
     Perceptron head;
     row *window, *features;
 } Chain;
@@ -23,33 +24,47 @@ static Chain new_chain(Arena *arena, const Plan *plan) {
     long in = plan->channels;
     FOR(i, c.depth) {
         c.sequences[i] = take_rows(arena, plan->steps * in);
-        if (i) c.slopes[i] = take_rows(arena, plan->steps * in);
+        if (i)
+            c.slopes[i] = take_rows(arena, plan->steps * in);
         FOR(way, c.directions)
-            c.sweeps[i][way] = new_sweep(arena, plan->cell, plan->relu, plan->steps, in, plan->recurrent[i], way, plan->training, plan->bfloat16);
+            c.recurrent[i][way] =
+                new_recurrent(arena, plan->cell, plan->relu, plan->steps, in, plan->recurrent[i],
+                              way, plan->training, plan->bfloat16);
         c.summary = in = c.directions * plan->recurrent[i];
     }
-    c.head = new_perceptron(arena, c.summary + plan->features, plan->dense, plan->dense_count, plan->outputs, plan->bfloat16);
-    c.window = c.depth ? c.sequences[0] : c.head.input, c.features = c.head.input + c.summary;
+    c.head = new_perceptron(arena, c.summary + plan->features, plan->dense, plan->dense_count,
+                            plan->outputs, plan->bfloat16);
+    c.window = c.depth ? c.sequences[0] : c.head.input;
+    c.features = c.head.input + c.summary;
     return c;
 }
 
 static void chain_forward(Chain *c) {
-    FOR(i, c->depth) FOR(way, c->directions) {
-        Sweep *s = &c->sweeps[i][way];
-        long own = way * s->units, top = i == c->depth - 1;
-        sweep_forward(s, c->sequences[i], top ? 0 : c->sequences[i + 1] + own, c->directions * s->units);
-        if (top) copy_rows(c->head.input + own, final_output(s), s->units);
-    }
+    FOR(i, c->depth)
+        FOR(way, c->directions) {
+            Recurrent *s = &c->recurrent[i][way];
+            long own = way * s->units;
+            long top = i == c->depth - 1;
+            recurrent_forward(s, c->sequences[i], top ? 0 : c->sequences[i + 1] + own,
+                              c->directions * s->units);
+            if (top)
+                copy_rows(c->head.input + own, final_output(s), s->units);
+        }
     perceptron_forward(&c->head);
 }
 
 static void chain_backward(Chain *c) {
     perceptron_backward(&c->head, 0, c->depth ? c->summary : 0);
-    for (long i = c->depth - 1; i >= 0; i--) FOR(way, c->directions) {
-        Sweep *s = &c->sweeps[i][way];
-        long own = way * s->units, width = c->directions * s->units;
-        if (i && !way) clear_rows(c->slopes[i], s->steps * s->in);
-        if (i == c->depth - 1) sweep_backward(s, c->head.input_slopes + own, 0, width, c->slopes[i]);
-        else sweep_backward(s, 0, c->slopes[i + 1] + own, width, c->slopes[i]);
-    }
+    for (long i = c->depth - 1; i >= 0; i--)
+        FOR(way, c->directions) {
+            Recurrent *s = &c->recurrent[i][way];
+            long own = way * s->units;
+            long width = c->directions * s->units;
+            if (i && !way)
+                clear_rows(c->slopes[i], s->steps * s->in);
+            if (i == c->depth - 1)
+                recurrent_backward(s, c->head.input_slopes + own, 0, width, c->slopes[i]);
+            else
+                recurrent_backward(s, 0, c->slopes[i + 1] + own, width, c->slopes[i]);
+        }
 }

@@ -44,7 +44,7 @@ class Chain:
         The auxiliary networks come last, so that the chain starts the same without them.
         """
         layout = Layout(*shape, self.init)
-        for name, _, inputs, units in self._sweeps(shape):
+        for name, _, inputs, units in self._recurrent_layers(shape):
             joined = 2 if self.cell == "gru" else GATES[self.cell]
             layout.reserve_dense(f"{name}.gates", units + inputs, joined * units, units)
             if self.cell == "gru":
@@ -72,7 +72,7 @@ class Chain:
     def flatten(self, state: State, shape: Shape) -> Floats:
         """Turn a module's state into the kernel's flat weights."""
         fused = dict(state)
-        for name, pattern, inputs, units in self._sweeps(shape):
+        for name, pattern, inputs, units in self._recurrent_layers(shape):
             rows = GATES[self.cell] * units
             of_input = stored(state, pattern.format("weight_ih"), rows, inputs)
             of_hidden = stored(state, pattern.format("weight_hh"), rows, units)
@@ -91,7 +91,7 @@ class Chain:
                 fused[f"{name}.peepholes"] = stored(state, pattern.format("peepholes"), 3, units)
         return self.layout(shape).from_state(fused)
 
-    def _sweeps(self, shape: Shape) -> Iterator[tuple[str, str, int, int]]:
+    def _recurrent_layers(self, shape: Shape) -> Iterator[tuple[str, str, int, int]]:
         """For each layer and direction: its name here, its names in torch, inputs and units."""
         inputs = shape.channels
         for depth, units in enumerate(self.recurrent):

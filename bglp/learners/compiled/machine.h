@@ -27,8 +27,12 @@
 #if defined(__SSE2__)
 #include <xmmintrin.h>
 #define FLUSH_TO_ZERO 0x8040
-static uint64_t float_mode(void) { return _mm_getcsr(); }
-static void set_float_mode(uint64_t mode) { _mm_setcsr(mode); }
+static uint64_t float_mode(void) {
+    return _mm_getcsr();
+}
+static void set_float_mode(uint64_t mode) {
+    _mm_setcsr(mode);
+}
 #elif defined(__aarch64__)
 #define FLUSH_TO_ZERO (1 << 24)
 static uint64_t float_mode(void) {
@@ -36,11 +40,16 @@ static uint64_t float_mode(void) {
     __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
     return mode;
 }
-static void set_float_mode(uint64_t mode) { __asm__ volatile("msr fpcr, %0" : : "r"(mode)); }
+static void set_float_mode(uint64_t mode) {
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode));
+}
 #else
 #define FLUSH_TO_ZERO 0
-static uint64_t float_mode(void) { return 0; }
-static void set_float_mode(uint64_t mode) {}
+static uint64_t float_mode(void) {
+    return 0;
+}
+static void set_float_mode(uint64_t mode) {
+}
 #endif
 
 /* Vanishing gradients and idle moments are slow otherwise. Returns the mode to go back to. */

@@ -20,34 +20,48 @@ typedef struct {
 #define BLOCK_ROWS (LANES == 16 ? 8 : 4)
 
 INLINE void block(const Product *p, long i, long j, int rows, int columns, int paired) {
-    vec sum[BLOCK_ROWS][3], *c = p->c + i * p->n + j;
-    UNROLL for (int r = 0; r < rows; r++) UNROLL for (int v = 0; v < columns; v++)
-        sum[r][v] = p->start == FROM_C      ? c[r * p->n + v]
-                    : p->start == FROM_BIAS ? splat(p->bias[(i + r) * p->bias_down])
-                                            : splat(0);
+    vec sum[BLOCK_ROWS][3];
+    vec *c = p->c + i * p->n + j;
+    FOR_UNROLLED(r, rows)
+        FOR_UNROLLED(v, columns)
+            sum[r][v] = p->start == FROM_C      ? c[r * p->n + v]
+                        : p->start == FROM_BIAS ? splat(p->bias[(i + r) * p->bias_down])
+                                                : splat(0);
     const float *a = p->a + i * p->a_down;
     const vec *b = p->b + j;
     for (long k = p->k; k > 0; k--, a += p->a_across, b += p->n)
-        UNROLL for (int r = 0; r < rows; r++) {
+        FOR_UNROLLED(r, rows) {
             vec word = splat(a[r * p->a_down]);
-            UNROLL for (int v = 0; v < columns; v++)
+            FOR_UNROLLED(v, columns)
                 sum[r][v] = paired ? add_pairs(sum[r][v], word, b[v]) : sum[r][v] + word * b[v];
         }
-    UNROLL for (int r = 0; r < rows; r++) UNROLL for (int v = 0; v < columns; v++)
-        c[r * p->n + v] = sum[r][v];
+    FOR_UNROLLED(r, rows)
+        FOR_UNROLLED(v, columns)
+            c[r * p->n + v] = sum[r][v];
 }
 
 INLINE void band(const Product *p, long i, int rows, int paired) {
-    if (p->n == 1) return block(p, i, 0, rows, 1, paired);
+    if (p->n == 1)
+        return block(p, i, 0, rows, 1, paired);
     long j = p->n % 2 ? 3 : 0;
-    if (j) block(p, i, 0, rows, 3, paired);
-    for (; j < p->n; j += 2) block(p, i, j, rows, 2, paired);
+    if (j)
+        block(p, i, 0, rows, 3, paired);
+    for (; j < p->n; j += 2)
+        block(p, i, j, rows, 2, paired);
 }
 
 INLINE void multiply(Product p, int paired) {
     long i = 0;
-    for (; i + BLOCK_ROWS <= p.m; i += BLOCK_ROWS) band(&p, i, BLOCK_ROWS, paired);
-    if (BLOCK_ROWS > 4 && i + 4 <= p.m) band(&p, i, 4, paired), i += 4;
-    if (i + 2 <= p.m) band(&p, i, 2, paired), i += 2;
-    if (i < p.m) band(&p, i, 1, paired);
+    for (; i + BLOCK_ROWS <= p.m; i += BLOCK_ROWS)
+        band(&p, i, BLOCK_ROWS, paired);
+    if (BLOCK_ROWS > 4 && i + 4 <= p.m) {
+        band(&p, i, 4, paired);
+        i += 4;
+    }
+    if (i + 2 <= p.m) {
+        band(&p, i, 2, paired);
+        i += 2;
+    }
+    if (i < p.m)
+        band(&p, i, 1, paired);
 }

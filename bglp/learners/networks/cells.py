@@ -52,12 +52,12 @@ class Stepwise(nn.Module):
                 self.register_parameter(f"{name}_{direction}", nn.Parameter(start))
 
     def forward(self, x: Tensor) -> tuple[Tensor]:
-        outputs = [self._sweep(x, "l0")]
+        outputs = [self._one_direction(x, "l0")]
         if "l0_reverse" in self.directions:
-            outputs.append(self._sweep(x.flip(1), "l0_reverse").flip(1))
+            outputs.append(self._one_direction(x.flip(1), "l0_reverse").flip(1))
         return (torch.cat(outputs, -1),)
 
-    def _sweep(self, x: Tensor, direction: str) -> Tensor:
+    def _one_direction(self, x: Tensor, direction: str) -> Tensor:
         def linear(source: Tensor, of: str) -> Tensor:
             weight, bias = (getattr(self, f"{n}_{of}_{direction}") for n in ("weight", "bias"))
             return functional.linear(source, weight, bias)

@@ -19,7 +19,6 @@ from typing import Any
 
 import numpy as np
 
-from bglp.digest import digest
 from bglp.learners.own.faults import is_installed, is_python_or_bglp
 from bglp.learners.own.names import is_importable
 from bglp.learners.own.sources import (
@@ -31,6 +30,7 @@ from bglp.learners.own.sources import (
     source_of,
     was_imported_before_an_edit,
 )
+from bglp.utils.digest import digest
 
 _GENERATED = re.compile(r"__\w+__|_abc_impl|set_\w+_request")
 """What Python and scikit-learn add to a class, which differs between processes."""

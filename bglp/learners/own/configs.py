@@ -20,7 +20,7 @@ from bglp.learners.own.faults import explain
 from bglp.learners.own.names import locate, name_of, objects_in
 from bglp.learners.own.networks import OwnLightningModule, OwnModule
 from bglp.learners.trainable import USUAL_SHAPE
-from bglp.settings import TARGET, build
+from bglp.utils.settings import TARGET, build
 
 KIND, TRAINING = "_kind_", "_training_"
 _KINDS: dict[str, type[OwnModule | OwnEstimator]] = {

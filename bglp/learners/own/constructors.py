@@ -11,7 +11,7 @@ import numpy as np
 
 from bglp.learners.base import Shape
 from bglp.learners.own.names import OBJECT, locate, name_of
-from bglp.settings import TARGET
+from bglp.utils.settings import TARGET
 
 ARGUMENTS, PARTIAL = "_args_", "_partial_"
 _BY_NAME = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
@@ -53,7 +53,7 @@ def takes_any_name(target: Any) -> bool:
 
 
 def is_unified(target: Any) -> bool:
-    """Whether a class is written for the package `lightning`, and not `pytorch_lightning`."""
+    """Return whether a class is written for `lightning`, and not `pytorch_lightning`."""
     return any(base.__module__.startswith("lightning.") for base in getattr(target, "__mro__", ()))
 
 

@@ -26,7 +26,7 @@ from bglp.learners.own.code import identify
 from bglp.learners.own.constructors import instantiate, with_shape
 from bglp.learners.own.faults import explain
 from bglp.learners.own.names import locate, objects_in
-from bglp.settings import TARGET
+from bglp.utils.settings import TARGET
 
 CHECKED_ROWS = 16
 

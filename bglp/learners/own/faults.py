@@ -10,12 +10,12 @@ _LONGEST = 400
 
 
 def is_installed(path: str) -> bool:
-    """Whether a file belongs to an installed package."""
+    """Return whether a file belongs to an installed package."""
     return not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
 
 
 def is_python_or_bglp(path: str) -> bool:
-    """Whether a file is part of the standard library or of bglp."""
+    """Return whether a file is part of the standard library or of bglp."""
     if Path(path).is_relative_to(_BGLP) or path.startswith("<frozen"):
         return True
     return not is_installed(path) and any(map(Path(path).is_relative_to, _STANDARD))

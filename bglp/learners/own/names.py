@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from bglp.errors import InputError
 from bglp.learners.own.faults import explain
-from bglp.settings import TARGET
+from bglp.utils.settings import TARGET
 
 OBJECT = "_object_"
 """Like `_target_`, but what it names is copied, and not called."""
@@ -63,7 +63,7 @@ def name_of(value: Any) -> str:
 
 
 def is_importable(value: Any) -> bool:
-    """Whether another process finds this very class or function under its name."""
+    """Return whether another process finds this very class or function under its name."""
     return getattr(value, "__module__", None) != "__main__" and _looked_up(value) is value
 
 

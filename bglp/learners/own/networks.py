@@ -12,7 +12,7 @@ from bglp.learners.trainable import Trainable
 from bglp.learners.training.member import Member, thinned
 from bglp.learners.training.settings import Training
 from bglp.learners.training.state import make_state
-from bglp.settings import TARGET
+from bglp.utils.settings import TARGET
 
 if TYPE_CHECKING:
     from torch import nn

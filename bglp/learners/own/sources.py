@@ -16,7 +16,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType
 
-from bglp.digest import digest
+from bglp.utils.digest import digest
 
 _BUILTINS_THAT_HIDE_CODE = frozenset({"eval", "exec", "globals", "__import__"})
 _HIDE_CODE = frozenset(
@@ -100,7 +100,8 @@ def read_source(spec: ModuleSpec) -> Source:
 
 
 def was_imported_before_an_edit(spec: ModuleSpec) -> bool:
-    """Whether a module's file is newer than the bytecode that importing it left in the cache."""
+    """Return whether a module's file is newer than the bytecode that importing it left in the
+    cache."""
     cached = Path(spec.cached or "")
     writes = type(spec.loader) is SourceFileLoader and not sys.dont_write_bytecode
     if spec.name not in sys.modules or not writes or not os.access(cached.parent, os.W_OK):

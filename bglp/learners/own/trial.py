@@ -18,7 +18,8 @@ FORECAST_ROWS = 23
 
 
 def needs_trial(learner: Learner) -> bool:
-    """Whether a learner runs any code, or any settings of Lightning, that bglp's tests have not."""
+    """Return whether a learner runs any code, or any settings of Lightning, that bglp's tests have
+    not."""
     ours = type(learner).__module__.startswith("bglp.")
     own = isinstance(learner, OwnModule | OwnEstimator)
     return own or not ours or (isinstance(learner, Trainable) and bool(learner.trainer))

@@ -87,7 +87,10 @@ class Member:
         )
 
     def result(self, last: State) -> Fitted:
-        """The weights are all NaN for a fit that diverged and has no earlier best to go back to."""
+        """Return the member's fit.
+
+        The weights are all NaN for a fit that diverged and has no earlier best to go back to.
+        """
         if self._best_state is not None:
             return Fitted(self._best_state, self.curve)
         floats = {name: array for name, array in last.items() if array.dtype.kind == "f"}

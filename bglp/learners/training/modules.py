@@ -18,7 +18,7 @@ PREDICT_ROWS = {"cpu": 1024}
 
 
 def takes_static(module: nn.Module) -> bool:
-    """Whether `forward` has a second parameter that is required, or is called `static`."""
+    """Return whether `forward` has a second parameter that is required, or is called `static`."""
     return _takes_static(type(module).forward)
 
 
@@ -103,7 +103,10 @@ def gather(tables: list[Tensor], rows: np.ndarray) -> list[Tensor]:
 
 
 def epoch_seed(number: int) -> int:
-    """Dropout and other noise follow the epoch alone, so that a pack can share its draws."""
+    """Return the seed of an epoch's noise.
+
+    Dropout and other noise follow the epoch alone, so that a pack can share its draws.
+    """
     return 2**31 + number
 
 
@@ -133,7 +136,8 @@ def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
 
 @contextmanager
 def without_tf32() -> Iterator[None]:
-    """cuDNN would round to ten bits, and a GPU's forecasts would not be those of a CPU."""
+    """Turn TF32 off for the block. cuDNN would round to ten bits, and a GPU's forecasts would not
+    be those of a CPU."""
     cudnn = torch.backends.cudnn
     with cudnn.flags(
         cudnn.enabled,

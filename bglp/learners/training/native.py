@@ -40,7 +40,10 @@ def can_run(chain: Chain) -> bool:
 
 
 def can_train(settings: Training) -> bool:
-    """C takes RMSE's root after the backward pass, which is too late to weigh it against others."""
+    """Return whether the C kernel can train by these settings.
+
+    C takes RMSE's root after the backward pass, which is too late to weigh it against others.
+    """
     return not settings.trainer and not (settings.needs_later and settings.loss == "rmse")
 
 

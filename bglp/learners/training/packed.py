@@ -46,7 +46,10 @@ class PackedKernel(TorchKernel):
 
     @batchable_operations()
     def epoch(self, pack: list[tuple[Member, Epoch]]) -> Tensor:
-        """Longest epoch first, so the members with steps left are always the leading ones."""
+        """Train the pack for one epoch.
+
+        Longest epoch first, so the members with steps left are always the leading ones.
+        """
         reseed(epoch_seed(pack[0][1].number), self.device)
         numbers = torch.stack([self._numbers[member] for member, _ in pack], 1)
         own_fixed = [self._fixed(self.objectives[member]) for member, _ in pack]

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 Loss = Literal["mse", "rmse", "mae", "huber", "cauchy"]
 

@@ -38,7 +38,7 @@ class Stacked:
         self._mapped = vmap(self._single, randomness="same")
         for layer in template.modules():
             if type(layer) is nn.Conv1d and layer.groups == 1 and layer.padding_mode == "zeros":
-                layer.forward = partial(_convolve_by_product, layer)
+                layer.forward = partial(_convolve_by_product, layer)  # type: ignore[method-assign]
 
     def __call__(self, tensors: Sequence[Tensor], *inputs: Tensor) -> Tensor:
         """`tensors` are the learned ones and then the fixed. All have a leading axis of copies."""
@@ -60,7 +60,10 @@ class Stacked:
 
 @contextmanager
 def batchable_operations() -> Iterator[None]:
-    """Fused attention has no batching rule. What else has none is run in turn, which is right."""
+    """Use operations that vmap can batch, for the block.
+
+    Fused attention has no batching rule. What else has none is run in turn, which is right.
+    """
     fused = torch.backends.mha.get_fastpath_enabled()
     torch.backends.mha.set_fastpath_enabled(False)
     try:
@@ -72,7 +75,7 @@ def batchable_operations() -> Iterator[None]:
 
 
 def has_fused_recurrence(module: nn.Module) -> bool:
-    """Whether it holds one of torch's recurrent layers, whose kernels have no batching rule."""
+    """Return whether it holds one of torch's recurrent layers, which vmap cannot batch."""
     return any(isinstance(layer, nn.RNNBase) for layer in module.modules())
 
 

@@ -12,7 +12,10 @@ SHAPE, SEED = "_shape_", "_seed_"
 
 
 def make_state(weights: State, shape: Shape, seed: int) -> State:
-    """The seed rebuilds whatever a constructor draws and leaves out of its `state_dict`."""
+    """Return a module's state with its shape and seed.
+
+    The seed rebuilds whatever a constructor draws and leaves out of its `state_dict`.
+    """
     return weights | {SHAPE: np.array(shape), SEED: np.array([seed])}
 
 

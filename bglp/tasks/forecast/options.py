@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 
 class Lows(Settings):

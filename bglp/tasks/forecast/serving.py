@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS
-from bglp.data.frames import from_frame
-from bglp.data.options import ReadOptions
+from bglp.data.reading.frames import from_frame
+from bglp.data.reading.options import ReadOptions
 from bglp.errors import InputError
-from bglp.settings import build
-from bglp.tasks.forecast.forecaster import ESTIMATES, Forecaster
-from bglp.tasks.forecast.predicting import Request, input_notes, predict
-from bglp.tasks.forecast.saved import load
+from bglp.tasks.forecast.inference.forecaster import ESTIMATES, Forecaster
+from bglp.tasks.forecast.inference.predicting import Request, input_notes, predict
+from bglp.tasks.forecast.inference.saved import load
+from bglp.utils.settings import build
 
 PARAMS: dict[str, Any] = {"every_step": False, "interpolated": "drop"}
 """What a request may set, with the defaults."""

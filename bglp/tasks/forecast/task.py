@@ -9,7 +9,6 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.grid import DAY_MIN, Timeline
-from bglp.digest import digest
 from bglp.engine.contract import Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError
@@ -17,23 +16,24 @@ from bglp.evaluate.options import Scoring
 from bglp.learners.catalogue import Catalogue
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold, Split
-from bglp.results import RunInfo
-from bglp.settings import build
-from bglp.stacking.cases import Case, Outputs, Regime
+from bglp.stacking.cases import Case, Outputs, RowSettings
 from bglp.stacking.graph import in_order, outline
 from bglp.stacking.own_models import check_own_models
 from bglp.stacking.stack import Stack
-from bglp.tasks.forecast.announcement import announce
-from bglp.tasks.forecast.context import Context
-from bglp.tasks.forecast.execution import execute
-from bglp.tasks.forecast.intake import Intake
+from bglp.tasks.forecast.gridding import GriddedCohort
+from bglp.tasks.forecast.inference.preparation import starting_forecasts
+from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system, without_start
 from bglp.tasks.forecast.options import Lows, StartFrom
-from bglp.tasks.forecast.periods import known_people, periods
-from bglp.tasks.forecast.plan import Plan
-from bglp.tasks.forecast.preparation import starting_forecasts
-from bglp.tasks.forecast.pretrained import UnsuitableError, starting_system, without_start
-from bglp.tasks.forecast.tuning import Blueprint, Tuned
-from bglp.version import __version__
+from bglp.tasks.forecast.run_info import RunInfo
+from bglp.tasks.forecast.training.announcement import announce
+from bglp.tasks.forecast.training.context import Context
+from bglp.tasks.forecast.training.execution import execute
+from bglp.tasks.forecast.training.periods import known_people, periods
+from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.tuning import GraphBuilder, Tuned
+from bglp.utils.digest import digest
+from bglp.utils.settings import build
+from bglp.utils.version import __version__
 
 FINEST_INTERVAL = 5
 
@@ -68,15 +68,15 @@ class Forecast(Task):
     ) -> Workload:
         """Prepare the run on `cohort`, or else on the cohort that `dataset` names."""
         catalogue = Catalogue(self.learner, self.trainer)
-        blueprint = Blueprint(catalogue, self.stack, self.preprocess)
-        lags = self._check(blueprint, search)
+        builder = GraphBuilder(catalogue, self.stack, self.preprocess)
+        lags = self._check(builder, search)
         cohort = cohort or build(Dataset, self.dataset, "dataset").load()
-        needs = self.preprocess.including(blueprint.preparations(search) if search.trials else ())
-        intake = Intake.of(cohort, needs, self.interval)
-        self._check_minutes(lags, intake.timeline.interval)
+        needs = self.preprocess.including(builder.preparations(search) if search.trials else ())
+        gridded = GriddedCohort.of(cohort, needs, self.interval)
+        self._check_minutes(lags, gridded.timeline.interval)
 
-        plan, skipped, notes = self._plan(cohort, intake, catalogue)
-        candidates = plan.blueprint.candidates(search) if search.trials else []
+        plan, skipped, notes = self._plan(cohort, gridded, catalogue)
+        candidates = plan.builder.candidates(search) if search.trials else []
         nodes = in_order([*plan.systems, *candidates])
         notes += check_own_models(nodes, plan.shape_of)
         per_person = plan.cases[0].person is not None
@@ -93,10 +93,10 @@ class Forecast(Task):
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
             departures=self.departures,
             coverage=plan.coverage,
-            patients=intake.patients(plan.folds, skipped, plan.scored_rows()),
+            patients=gridded.patients(plan.folds, skipped, plan.scored_rows()),
             systems=(),
             graph=outline(plan.systems),
-            notes=(*intake.notes, *notes),
+            notes=(*gridded.notes, *notes),
         )
         announce(info, plan, search)
         split_table = periods(plan.timeline, plan.folds)
@@ -107,7 +107,7 @@ class Forecast(Task):
             code["start_from"] = digest(*plan.start_forecasts.values())
         return Workload(
             data=plan,
-            fingerprint=digest(plan.timeline.fingerprint(), list(map(str, intake.test_starts))),
+            fingerprint=digest(plan.timeline.fingerprint(), list(map(str, gridded.test_starts))),
             dataset=info.dataset,
             tags={"split": plan.split.kind, "per_person": str(per_person).lower()},
             execute=partial(execute, context=context),
@@ -115,11 +115,11 @@ class Forecast(Task):
             code=code,
         )
 
-    def _check(self, blueprint: Blueprint, search: Search) -> dict[str, Sequence[int]]:
+    def _check(self, builder: GraphBuilder, search: Search) -> dict[str, Sequence[int]]:
         """Refuse what can be refused before any data is read. Returns the lags, by setting."""
-        systems = self.stack.systems(blueprint.catalogue)
+        systems = self.stack.systems(builder.catalogue)
         lags: dict[str, Sequence[int]] = {"stack.lags": self.stack.lags}
-        lags["search.space.lags"] = blueprint.check(search) if search.trials else []
+        lags["search.space.lags"] = builder.check(search) if search.trials else []
         for node in self.stack.own_systems(self.models, self.trainer, systems):
             lags[f"models.{node.name}.lag_min"] = [node.lag_min or 0]
         self._check_minutes(lags, self.interval or FINEST_INTERVAL)
@@ -131,13 +131,13 @@ class Forecast(Task):
         return lags
 
     def _plan(
-        self, cohort: Cohort, intake: Intake, catalogue: Catalogue
+        self, cohort: Cohort, gridded: GriddedCohort, catalogue: Catalogue
     ) -> tuple[Plan, dict[str, str], list[str]]:
         """Return the plan, the reason for each person that the split skips, and notes."""
-        timeline, notes = intake.timeline, []
+        timeline, notes = gridded.timeline, []
         steps = sorted({horizon // timeline.interval for horizon in self.horizons})
-        split = self.split.settle(timeline, self.per_person, all(intake.test_starts))
-        folds, skipped = split.divide(timeline, steps, intake.test_starts, self.seed)
+        split = self.split.settle(timeline, self.per_person, all(gridded.test_starts))
+        folds, skipped = split.divide(timeline, steps, gridded.test_starts, self.seed)
         unseen, all_rows = split.kind == "patient_folds", self.stack.fit_on == "all_rows"
         if self.per_person and unseen:
             notes.append(
@@ -167,12 +167,12 @@ class Forecast(Task):
             split=split,
             folds=folds,
             cases=cases,
-            regime=Regime(
+            row_settings=RowSettings(
                 stack.fit_on, stack.folds, self.training_windows, self.validation_windows
             ),
             systems=[*systems, *models],
             own_models=[node.name for node in models],
-            blueprint=Blueprint(catalogue, stack, preprocess, timeline.logged),
+            builder=GraphBuilder(catalogue, stack, preprocess, timeline.logged),
             tuned=self.tuned,
             coverage=None if all_rows else self.coverage,
             scoring=self.scoring,

@@ -5,13 +5,13 @@ from typing import Any
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from bglp.settings import Settings
+from bglp.utils.settings import Settings
 
 
 class Classifier(Settings):
     @abstractmethod
     def build(self, seed: int) -> Any:
-        """An unfitted scikit-learn estimator."""
+        """Return an unfitted scikit-learn estimator."""
 
 
 class Logistic(Classifier):

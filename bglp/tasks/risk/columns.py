@@ -27,7 +27,10 @@ _IDENTIFIER = re.compile(
 
 
 def read_feature(column: pd.Series, categorical: bool = False) -> tuple[Feature, np.ndarray]:
-    """Numbers with more than two values stay numbers. All else becomes codes of categories."""
+    """Read a column as a feature.
+
+    Numbers with more than two values stay numbers. All else becomes codes of categories.
+    """
     name, words = str(column.name), _words(column)
     if not categorical and _is_numeric(words):
         try:
@@ -43,7 +46,7 @@ def read_feature(column: pd.Series, categorical: bool = False) -> tuple[Feature,
 
 
 def categories(column: pd.Series) -> pd.Series:
-    """One spelling for each value, so that 1 and 1.0, or Yes and y, are not two categories."""
+    """Return one spelling for each value, so that 1 and 1.0, or Yes and y, are one category."""
     words = _words(column)
     known = words.dropna()
     if all(map(_NUMBER.fullmatch, known)):
@@ -53,7 +56,7 @@ def categories(column: pd.Series) -> pd.Series:
 
 
 def is_identifier(column: pd.Series) -> bool:
-    """By its header, or by counting the rows: a file's order can tell the outcome."""
+    """Tell by its header, or by its counting the rows, whether a column is an id."""
     if _IDENTIFIER.fullmatch(folded(str(column.name))):
         return True
     steps = pd.to_numeric(column, errors="coerce").diff().iloc[1:]
@@ -61,7 +64,7 @@ def is_identifier(column: pd.Series) -> bool:
 
 
 def read_outcome(column: pd.Series, death: str | None) -> tuple[pd.Series, str]:
-    """1 for a death, 0 for a survivor and NaN for unknown; and the value that means death."""
+    """Return 1 for a death, 0 for a survivor or NaN; and the value that means death."""
     values = categories(column)
     counts = values.value_counts()
     where = f"{column.attrs['source']}, column {column.name!r}"

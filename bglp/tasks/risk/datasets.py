@@ -8,12 +8,12 @@ import pandas as pd
 from pydantic import BeforeValidator, NonNegativeInt
 
 from bglp.errors import InputError
-from bglp.settings import Settings
 from bglp.tasks.risk import simulate
 from bglp.tasks.risk.cohorts import form_cohorts
 from bglp.tasks.risk.columns import read_outcome
 from bglp.tasks.risk.patients import Patients
 from bglp.tasks.tabular.source import Names, TableFile, column_named
+from bglp.utils.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ _COALITIONS = 200
 
 
 def explain(model: Model, train: Patients, test: Patients, seed: int) -> Arrays:
-    """Each test patient's SHAP values, which sum to their risk less `base`, and their cluster.
+    """Return each test patient's SHAP values, which sum to their risk less `base`, and their
+    cluster.
 
     The clusters and their number come from the training patients' SHAP values.
     """
@@ -32,7 +33,7 @@ def explain(model: Model, train: Patients, test: Patients, seed: int) -> Arrays:
 
 
 def elbow(inertia: np.ndarray) -> int:
-    """The number of clusters whose inertia lies furthest below the line from first to last."""
+    """Return the number of clusters whose inertia lies furthest below the line between the ends."""
     return int(np.argmax(np.linspace(inertia[0], inertia[-1], len(inertia)) - inertia)) + 1
 
 

@@ -55,7 +55,8 @@ class Job:
 
 
 def estimate_split(worker: Worker, job: Job) -> Arrays:
-    """The test patients' `risk`, which features were `kept`, and the explanation if asked for."""
+    """Return the test patients' `risk`, which features were `kept`, and the explanation if asked
+    for."""
     train, test = worker.data.split(job.cohort, job.split)
     found = _risks(worker, job.pipeline, train, test)
     if job.explained:

@@ -43,18 +43,18 @@ class Patients:
         return replace(self, features=features, values=self.values[:, positions])
 
     def shuffled(self, seed: int) -> Self:
-        """With the outcomes dealt out at random, so that there is nothing to learn."""
+        """Return the patients with their outcomes shuffled, so that there is nothing to learn."""
         return replace(self, died=np.random.default_rng(seed).permutation(self.died))
 
     def hold_out(self, share: float, seed: Seed) -> tuple[Self, Self]:
-        """Training and test patients, with the same share of each outcome held out."""
+        """Return training and test patients, with the same share of each outcome held out."""
         test = np.zeros(len(self), dtype=bool)
         for group in self._shuffled_by_outcome(seed):
             test[group[: np.clip(round(share * len(group)), 1, len(group) - 1)]] = True
         return self[~test], self[test]
 
     def folds(self, count: int, seed: int) -> list[tuple[Self, Self]]:
-        """Stratified training and validation patients."""
+        """Return stratified training and validation patients."""
         fold = np.empty(len(self), dtype=int)
         fold[np.concatenate(self._shuffled_by_outcome(seed))] = np.arange(len(self)) % count
         return [(self[fold != held], self[fold == held]) for held in range(count)]

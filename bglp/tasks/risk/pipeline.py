@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from bglp.settings import Settings, build
 from bglp.tasks.risk.classifiers import AdaBoost, Boosting, Forest, Logistic, SupportVectors
 from bglp.tasks.risk.patients import Patients
 from bglp.tasks.risk.preparation import Imputer, Preparation
+from bglp.utils.settings import Settings, build
 
 
 class Vote(Settings):
@@ -26,7 +26,7 @@ class Vote(Settings):
     adaboost: AdaBoost = AdaBoost()
 
     def count(self, inputs: np.ndarray, died: np.ndarray, seed: int) -> np.ndarray:
-        """Each column's votes."""
+        """Return each column's votes."""
         from sklearn.feature_selection import RFE
 
         columns = inputs.shape[1]
@@ -53,7 +53,7 @@ class Pipeline(Settings):
     logistic: Logistic = Logistic()
 
     def changed(self, params: Mapping[str, Any], where: str) -> "Pipeline":
-        """A copy with other settings. `vote__boosting__max_depth` names a nested one."""
+        """Return a copy with other settings. `vote__boosting__max_depth` names a nested one."""
         config = self.model_dump()
         for name, value in params.items():
             *groups, last = name.split("__")

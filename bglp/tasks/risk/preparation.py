@@ -15,7 +15,7 @@ NEIGHBOURS = 5
 class Preparation:
     """Winsorise, standardise, one-hot encode and impute.
 
-    `complete` returns a column a feature, with categories as codes, which is what oversampling
+    `complete` returns one column per feature, with categories as codes, which is what oversampling
     needs. `encode` turns that into the columns that models see.
     """
 
@@ -63,7 +63,7 @@ class Preparation:
         return values.astype(float), outcomes
 
     def encode(self, complete: np.ndarray) -> np.ndarray:
-        """A column a number, one for two categories, and one a category where there are more."""
+        """Encode a number or two categories as one column, and more categories as one each."""
         blocks = self._blocks(complete)
         return np.hstack([block[:, 1:] if block.shape[1] == 2 else block for block in blocks])
 

@@ -75,7 +75,7 @@ class Results:
         ]
 
     def times_kept(self, system: str, cohort: str) -> np.ndarray:
-        """In how many splits the system used each of the cohort's features."""
+        """Return in how many splits the system used each of the cohort's features."""
         own = [
             fit for job, fit in self.fits.items() if (job.system, job.cohort) == (system, cohort)
         ]

@@ -18,7 +18,7 @@ def auc(died: np.ndarray, risk: np.ndarray) -> float:
 
 
 def score(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Means over the splits, and AUC less the baseline's: a row for each system and cohort.
+    """Return means over the splits, and AUC less the baseline's: a row for each system and cohort.
 
     Patients are left out, not predictions, since several splits test one patient.
     """

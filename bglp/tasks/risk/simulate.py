@@ -8,7 +8,10 @@ _PATIENTS = 400
 
 
 def simulate(seed: int) -> pd.DataFrame:
-    """Risk follows age, oxygen, CRP and kidney disease, and with diabetes glucose too."""
+    """Simulate a table of patients.
+
+    Risk follows age, oxygen, CRP and kidney disease, and with diabetes glucose too.
+    """
     rng = np.random.default_rng(seed)
 
     def normal(mean: float | np.ndarray, spread: float) -> np.ndarray:

@@ -6,19 +6,19 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bglp.digest import digest
 from bglp.engine.contract import Params, Run, Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError, import_extra
-from bglp.results import TUNED
-from bglp.settings import build
+from bglp.stacking.outline import TUNED
 from bglp.tasks.risk.datasets import ClinicalDataset
 from bglp.tasks.risk.fitting import Design, Job, estimate_split, objective
-from bglp.tasks.risk.giveaway import giveaways
+from bglp.tasks.risk.leakage import leakage_warnings
 from bglp.tasks.risk.pipeline import Pipeline
 from bglp.tasks.risk.scores import BASELINE
 from bglp.tasks.tabular.fitting import every_value, winners
-from bglp.terminal import notice, say
+from bglp.utils.digest import digest
+from bglp.utils.settings import build
+from bglp.utils.terminal import notice, say
 
 _FEWEST_TO_TRAIN = 6
 """Of each outcome: half may go to validation, and calibrating the SVC takes three."""
@@ -52,7 +52,7 @@ class RiskTask(Task):
             import_extra(package, "thesis")
         clinical = design.clinical
         warnings = [_SHUFFLED] if self.shuffle_outcome else []
-        warnings += giveaways(clinical.cohorts, self.giveaway_auc)
+        warnings += leakage_warnings(clinical.cohorts, self.giveaway_auc)
         say(f"{clinical.name}: {clinical.summary}")
         for note in (*clinical.notes, *warnings):
             notice(note)

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from bglp.learners.pls import EXHAUSTED, Components, fit_pls, press_rule
-from bglp.settings import Settings
 from bglp.tasks.spectra.preparation import Preparation, correct_scatter, smooth
 from bglp.tasks.spectra.samples import Samples, Span, held_out
+from bglp.utils.settings import Settings
 
 Regression = Literal["plsr", "pcr"]
 
@@ -40,7 +40,7 @@ class Linear:
         return prepared @ self.weights + self.intercept
 
     def shap(self, prepared: np.ndarray, average: np.ndarray) -> np.ndarray:
-        """(samples, spans): exact SHAP values against the average training spectrum."""
+        """Return exact SHAP values against the average training spectrum, as (samples, spans)."""
         effects = (prepared - average) * self.weights
         return np.column_stack([effects[:, start:stop].sum(axis=1) for start, stop in self.spans])
 
@@ -68,7 +68,7 @@ class Calibration:
         return Linear(weights, intercept, tuple(spans), out_of_fold)
 
     def stack(self, members: Sequence[Linear]) -> Linear:
-        """A regression over the members, learned from estimates of samples they had not seen."""
+        """Fit a regression over the members, to estimates of samples that they had not seen."""
         estimates = np.column_stack([member.out_of_fold for member in members])
         folds = [(held, estimates) for held, _ in self.folds]
         shares, intercept, out_of_fold = self._fit(estimates, folds)
@@ -107,7 +107,10 @@ class Calibration:
 
 
 def principal_axes(centred: np.ndarray, most: int) -> np.ndarray:
-    """(columns, most), scaled so that scores have unit length. Axes beyond the rank are zero."""
+    """Return (columns, most) axes that give scores of unit length.
+
+    Those beyond the rank are zero.
+    """
     # The smaller Gram matrix is several times quicker to decompose than the spectra themselves.
     wide = centred.shape[1] > len(centred)
     variances, vectors = np.linalg.eigh(centred @ centred.T if wide else centred.T @ centred)

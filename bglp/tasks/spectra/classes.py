@@ -14,12 +14,12 @@ _RIDGE = 1e-9
 
 
 def class_edges(edges: Sequence[float] | None, train: Samples) -> np.ndarray:
-    """The edges given, or else those that cut the training samples into thirds."""
+    """Return the edges given, or else those that cut the training samples into thirds."""
     return np.quantile(train.glucose, [1 / 3, 2 / 3]) if edges is None else np.array(edges)
 
 
 def class_of(glucose: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """A value on an edge belongs to the class below it."""
+    """Return the class of each value. A value on an edge belongs to the class below it."""
     return np.searchsorted(edges, glucose)
 
 
@@ -53,7 +53,7 @@ def estimate_by_class(
 def classify(
     calibration: Calibration, known: np.ndarray, spectra: np.ndarray, spans: Sequence[Span]
 ) -> np.ndarray:
-    """PCA-LDA, with the fewest components that give the best validation accuracy."""
+    """Classify by PCA-LDA, with the fewest components that give the best validation accuracy."""
     columns = np.concatenate([np.arange(*span) for span in spans])
     most = calibration.method.components
     right = np.zeros(most)
@@ -65,7 +65,7 @@ def classify(
 
 
 def pca_lda(train: np.ndarray, known: np.ndarray, asked: np.ndarray, most: int) -> np.ndarray:
-    """(most, asked): the classes that 1, 2, ... components give, all from one decomposition."""
+    """Return (most, asked) classes, by 1, 2, ... components of one decomposition."""
     mean = train.mean(axis=0)
     axes = principal_axes(train - mean, most)
     scores, asked_scores = (train - mean) @ axes, (asked - mean) @ axes

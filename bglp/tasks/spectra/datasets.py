@@ -10,12 +10,12 @@ from pydantic import NonNegativeInt, field_validator
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.errors import InputError
-from bglp.settings import Settings
 from bglp.tasks.spectra import simulate
 from bglp.tasks.spectra.preparation import SMOOTHING_POINTS
 from bglp.tasks.spectra.reading import read_samples, settle_unit
 from bglp.tasks.spectra.samples import FUSIONS, Samples, Span
 from bglp.tasks.tabular.source import TableFile
+from bglp.utils.settings import Settings
 
 MG_DL_PER_BLOOD_UNIT = {"mg/dL": 1.0, "mmol/L": MG_DL_PER_MMOL_L}
 _GLYCAEMIC_EDGES_MG_DL = (70, 180)

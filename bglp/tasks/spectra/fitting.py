@@ -7,13 +7,13 @@ import numpy as np
 
 from bglp.engine.contract import Arrays, Params, Step, Worker
 from bglp.errors import InputError
-from bglp.settings import build
 from bglp.tasks.spectra.calibration import Method
 from bglp.tasks.spectra.datasets import Spectra
 from bglp.tasks.spectra.fragments import count_errors
 from bglp.tasks.spectra.recipe import BY_FRAGMENT, ORACLE, Recipe
 from bglp.tasks.spectra.samples import Samples, Span, strategies
 from bglp.tasks.tabular.fitting import running_mean, stored
+from bglp.utils.settings import build
 
 VALIDATION_FOLDS = 5
 """For the search, and for the number of fragments."""

@@ -16,13 +16,13 @@ def whole(calibration: Calibration, fragments: Fragments) -> Linear:
 
 
 def stacked(calibration: Calibration, fragments: Fragments) -> Linear:
-    """A regression a fragment, and one over their estimates."""
+    """Fit a regression to each fragment, and one to their estimates."""
     members = [calibration.regress([span]) for stretch in fragments for span in stretch]
     return calibration.stack(members)
 
 
 def selected(calibration: Calibration, fragments: Fragments) -> Linear:
-    """One regression on the intervals that forward selection keeps in each stretch."""
+    """Fit one regression to the intervals that forward selection keeps in each stretch."""
     return whole(calibration, [_select(calibration, stretch) for stretch in fragments])
 
 
@@ -39,7 +39,8 @@ def fit(
 
 
 def count_errors(train: Samples, span: Span, most: int, method: Method, seed: int) -> np.ndarray:
-    """The validation RMSE of a stack of 1, 2, ... fragments, all of it refitted in each fold."""
+    """Return the validation RMSE of a stack of 1, 2, ... fragments, all of it refitted in each
+    fold."""
     squares = np.zeros(min(most, span[1] - span[0]))
     for fold in range(method.folds):
         known, held = train.split(method.folds, fold, seed)

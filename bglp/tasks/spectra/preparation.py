@@ -13,7 +13,7 @@ _SMOOTHING_ORDER = 2
 
 
 def smooth(spectra: np.ndarray, preparation: Preparation, spans: Sequence[Span]) -> np.ndarray:
-    """The step that looks at one spectrum at a time, and so has nothing to fit."""
+    """Smooth each spectrum alone, which leaves nothing to fit."""
     if "smooth" not in preparation:
         return spectra
     from scipy.signal import savgol_filter

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from bglp.data.glucose import unit_in
+from bglp.data.parsing.glucose import unit_in
 from bglp.data.tables import bad_cell, numbers
 from bglp.errors import InputError
 from bglp.tasks.spectra.preparation import SMOOTHING_POINTS
@@ -24,7 +24,7 @@ _USUAL_MEDIAN = {"mg/dL": (25, 1000), "mmol/L": (1, 40)}
 def read_samples(
     reference: pd.Series, table: pd.DataFrame, notes: list[str]
 ) -> tuple[Samples, np.ndarray]:
-    """The complete samples, and their wavelengths in rising order."""
+    """Return the complete samples, and their wavelengths in rising order."""
     source = table.attrs["source"]
     glucose = numbers(reference)
     if (glucose < 0).any():
@@ -61,7 +61,10 @@ def read_samples(
 def settle_unit(
     header: str, chosen: str | None, glucose: np.ndarray, notes: list[str]
 ) -> str | None:
-    """The setting or the header says. Values never do: a sample need not be blood."""
+    """Return the unit of the references.
+
+    The setting or the header says. Values never do: a sample need not be blood.
+    """
     bracketed = _BRACKETED_UNIT.search(header)
     stated = unit_in(header) or (bracketed[1] if bracketed else None)
     chosen = chosen and (unit_in(chosen) or chosen)
@@ -87,7 +90,7 @@ def _wavelengths(table: pd.DataFrame) -> pd.Series:
     large = [family for family in families.values() if len(family) >= SMOOTHING_POINTS]
     if not large:
         raise InputError(
-            f"{source} needs a sample a row and at least {SMOOTHING_POINTS} wavelengths as "
+            f"{source} needs one sample per row and at least {SMOOTHING_POINTS} wavelengths as "
             f"headers, such as 1115 or 1115 nm; it has {some(map(repr, table.columns))}"
         )
     # Bands may be written apart, as nir_2100 and mir_2500, but not in two units.

@@ -50,7 +50,7 @@ class Recipe(Method):
         edges: tuple[float, ...] | None,
         seed: int,
     ) -> Arrays:
-        """`estimates` of the test samples, with their `classes` or their `shap` values."""
+        """Return `estimates` of the test samples, with their `classes` or their `shap` values."""
         calibration = Calibration(train, strategy.prepared, self, seed)
         if self.system in BY_CLASS:
             cuts = class_edges(edges, train)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.engine.contract import Arrays
-from bglp.results import TUNED
+from bglp.stacking.outline import TUNED
 from bglp.tasks.spectra.classes import class_edges, class_names, class_of
 from bglp.tasks.spectra.fitting import Design
 from bglp.tasks.spectra.recipe import BY_FRAGMENT, CLASSIFIED, Recipe
@@ -58,7 +58,7 @@ class Results:
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """A column a metric, indexed by `KEYS` and the true class."""
+        """One column per metric, indexed by `KEYS` and the true class."""
         spectra = self.design.spectra
         rmse = jackknifed_rmse(self.predictions, self.design.seed)
         rivals = {key_of(recipe): key_of(recipe.rival) for recipe in self.recipes}
@@ -78,7 +78,7 @@ class Results:
         return {key[:-1]: row for key, row in self.scores.iterrows() if key[-1] == ALL}
 
     def shap(self) -> dict[Key, pd.DataFrame]:
-        """A row a test sample and fragment. A sample's values and `base` sum to its estimate."""
+        """Return a row for each test sample and fragment. With `base`, they sum to its estimate."""
         return {
             key_of(recipe): pd.concat(self._shap(recipe, f) for f in range(self.design.folds))
             for recipe in self.recipes

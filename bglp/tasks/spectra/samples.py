@@ -27,19 +27,19 @@ class Samples:
         )
 
     def split(self, folds: int, fold: int, seed: int) -> tuple[Self, Self]:
-        """The samples outside one of some random folds, and those in it."""
+        """Return the samples outside one of some random folds, and those in it."""
         held = held_out(len(self), folds, seed)[fold]
         return self[~held], self[held]
 
 
 def held_out(rows: int, folds: int, seed: int) -> list[np.ndarray]:
-    """A mask for each of some random folds. With fewer rows than folds, one row a fold."""
+    """Return a mask for each of some random folds. With fewer rows than folds, one row a fold."""
     fold = np.random.default_rng(seed).permutation(rows) % folds
     return [fold == held for held in range(min(folds, rows))]
 
 
 def cut(span: Span, count: int) -> list[Span]:
-    """Fragments whose widths differ by at most a column, and are at least one."""
+    """Return fragments whose widths differ by at most a column, and are at least one."""
     start, stop = span
     edges = np.linspace(start, stop, min(count, stop - start) + 1).round().astype(int)
     return list(pairwise(edges.tolist()))
@@ -63,7 +63,7 @@ RAW, PREPARED, FEATURE, DECISION = FUSIONS = get_args(Fusion)
 
 
 def strategies(bands: dict[str, Span]) -> dict[str, Strategy]:
-    """Every strategy for these bands. The first uses all the columns."""
+    """Return every strategy for these bands. The first uses all the columns."""
     found = [Strategy(name, (span,), (span,)) for name, span in bands.items()]
     if len(bands) > 1:
         apart = tuple(bands.values())

@@ -14,7 +14,10 @@ K = TypeVar("K", bound=Hashable)
 
 
 def accuracy(predictions: pd.DataFrame, mg_dl_per_unit: float | None) -> dict[str, float]:
-    """What is undefined is NaN. MAPD leaves out references of zero."""
+    """Return the metrics of some estimates.
+
+    What is undefined is NaN. MAPD leaves out references of zero.
+    """
     truth, estimates = predictions["y_true"].to_numpy(), predictions["y_pred"].to_numpy()
     error, positive = np.abs(estimates - truth), truth > 0
     rmse, spread = np.sqrt(np.mean(error**2)), truth.std() if np.ptp(truth) else 0
@@ -36,7 +39,7 @@ def accuracy(predictions: pd.DataFrame, mg_dl_per_unit: float | None) -> dict[st
 
 
 def jackknifed_rmse(predictions: Mapping[K, pd.DataFrame], seed: int) -> dict[K, np.ndarray]:
-    """Each table's RMSE, then its RMSE without each of the samples that they share."""
+    """Return each table's RMSE, then its RMSE without each of the samples that they share."""
     squares = np.column_stack(
         [(one["y_pred"] - one["y_true"]) ** 2 for one in predictions.values()]
     )

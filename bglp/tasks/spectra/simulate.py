@@ -11,7 +11,8 @@ _WATER = ((2950, 220, 1.0), (4700, 300, 0.2), (6100, 180, 0.6))
 
 
 def simulate(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Wavelengths, spectra and glucose of 100 samples from 5 to 500 mg/dL, like the thesis's."""
+    """Return wavelengths, spectra and glucose of 100 samples from 5 to 500 mg/dL, like the
+    thesis's."""
     rng = np.random.default_rng(seed)
     wavelengths = np.concatenate([np.arange(2100.0, 2500, 10), np.arange(2500.0, 8001, 25)])
     glucose = np.arange(5.0, 501, 5)

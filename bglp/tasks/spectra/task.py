@@ -6,11 +6,9 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bglp.digest import digest
 from bglp.engine.contract import Run, Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError
-from bglp.settings import build
 from bglp.tasks.spectra.calibration import Regression
 from bglp.tasks.spectra.datasets import Spectra, SpectraDataset
 from bglp.tasks.spectra.fitting import Design, estimate_fold, objective
@@ -18,7 +16,9 @@ from bglp.tasks.spectra.preparation import Preparation
 from bglp.tasks.spectra.recipe import GLOBAL, Recipe, System
 from bglp.tasks.spectra.samples import RAW, Fusion, strategies
 from bglp.tasks.tabular.fitting import every_value, winners
-from bglp.terminal import notice, say
+from bglp.utils.digest import digest
+from bglp.utils.settings import build
+from bglp.utils.terminal import notice, say
 
 
 class SpectraTask(Task):

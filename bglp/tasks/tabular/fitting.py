@@ -2,28 +2,31 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from bglp.digest import code_version, digest
 from bglp.engine.contract import Arrays, Objective, Params, Run, Step, Worker
 from bglp.engine.space import Search
+from bglp.utils.digest import code_version, digest
 
 
 def stored(
     worker: Worker, package: str, identity: Sequence[object], compute: Callable[[], Arrays]
 ) -> Arrays:
-    """What `compute` returns, unless the store has it. `identity` is all that it depends on."""
+    """Return what `compute` returns, unless the store has it.
+
+    `identity` is all that it depends on.
+    """
     key = digest(code_version(f"tasks/{package}", "learners"), *identity)
     return worker.fits.obtain([key], lambda _: [compute()])[0]
 
 
 def every_value(search: Search) -> Iterator[Params]:
-    """Each listed value and each end of a range, alone, so that it can be checked up front."""
+    """Yield each listed value and each end of a range, alone, to be checked up front."""
     for name, dimension in search.space.items():
         yield from ({name: value} for value in dimension.values)
     yield from search.first
 
 
 def running_mean(folds: int, score: Callable[[int], float]) -> Iterator[Step]:
-    """A trial's steps: its mean score over the validation folds so far."""
+    """Yield a trial's steps: its mean score over the validation folds so far."""
     total = 0.0
     for fold in range(folds):
         total += score(fold)

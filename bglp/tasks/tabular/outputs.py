@@ -10,11 +10,14 @@ from bglp.files import atomic, read_csv, write_csv
 from bglp.report.budget import budget_section
 from bglp.report.page import Section, Table
 from bglp.report.search import search_section
-from bglp.terminal import show_table
+from bglp.utils.terminal import show_table
 
 
 def write_results(output_dir: Path, predictions: pd.DataFrame, scores: pd.DataFrame) -> None:
-    """`scores` has a column a metric, and the system and its groups as its index."""
+    """Write predictions.parquet and metrics.csv.
+
+    `scores` has one column per metric, and the system and its groups as its index.
+    """
     with atomic(output_dir / "predictions.parquet") as scratch:
         predictions.to_parquet(scratch, index=False)
     long = scores.rename_axis(columns="metric").stack().dropna().reset_index(name="value")
@@ -32,7 +35,7 @@ def closing_sections(
 
 
 def interval(scores: pd.Series, metric: str, style: str) -> str:
-    """Such as '0.78 (0.71 to 0.85)', or nothing where the metric does not apply."""
+    """Return text such as '0.78 (0.71 to 0.85)', or '' where the metric does not apply."""
     if pd.isna(scores.get(metric)):
         return ""
     value, low, high = (scores[metric + end] for end in ("", "_low", "_high"))

@@ -9,11 +9,11 @@ from typing import Annotated
 import pandas as pd
 from pydantic import BeforeValidator, field_validator
 
-from bglp.data.content import read_bytes
-from bglp.data.options import ReadOptions
+from bglp.data.reading.content import read_bytes
+from bglp.data.reading.options import ReadOptions
 from bglp.data.tables import read_tables
 from bglp.errors import InputError
-from bglp.settings import Settings, build
+from bglp.utils.settings import Settings, build
 
 Names = Annotated[
     tuple[str, ...],
@@ -44,7 +44,7 @@ class TableFile(Settings):
         return Path(self.path).name
 
     def read(self) -> tuple[pd.Series, pd.DataFrame, list[str]]:
-        """The target column, the other columns less `drop`, and notes for the user."""
+        """Return the target column, the other columns less `drop`, and notes for the user."""
         build(ReadOptions, {"encoding": self.encoding}, "dataset")
         path = Path(self.path).expanduser()
         sheets = read_tables(path, read_bytes(path), encoding=self.encoding)
@@ -65,7 +65,7 @@ class TableFile(Settings):
 
 
 def column_named(table: pd.DataFrame, name: str, setting: str) -> str:
-    """The header that `name` means, in any case and with or without a unit in brackets."""
+    """Return the header that `name` means, in any case and with or without a unit in brackets."""
     found = _matches(table, name)
     if len(found) == 1:
         return found[0]
@@ -77,14 +77,14 @@ def column_named(table: pd.DataFrame, name: str, setting: str) -> str:
 
 
 def some(items: Iterable[object]) -> str:
-    """The first few of a list that may be long."""
+    """Return the first few of a list that may be long."""
     words = list(map(str, items))
     more = f" and {len(words) - _SHOWN} more" if len(words) > _SHOWN else ""
     return ", ".join(words[:_SHOWN]) + more
 
 
 def folded(name: str) -> str:
-    """A header's words in lower case, however they were joined."""
+    """Return a header's words in lower case, however they were joined."""
     return " ".join(re.split(r"[\s_]+", name.casefold())).strip()
 
 

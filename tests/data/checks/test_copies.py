@@ -4,7 +4,7 @@ import pytest
 
 from bglp.data.checks import copies
 from bglp.data.datasets import Demo, T1dUom
-from bglp.data.frames import from_frame
+from bglp.data.reading.frames import from_frame
 from tests.data.writers import assert_readings, read, table
 
 A, B = (x.readings[["time", "glucose"]] for x in Demo(people=2, days=4).load().people)

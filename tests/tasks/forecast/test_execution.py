@@ -11,7 +11,7 @@ import pytest
 from bglp.engine.contract import Worker
 from bglp.errors import InputError
 from bglp.learners import Fitted, Learner, OneByOne
-from bglp.tasks.forecast import saved
+from bglp.tasks.forecast.inference import saved
 from tests.tasks.direct import DirectRun, MemoryStore, execute, prepare, run_directly
 
 RIDGE = ["+experiment=glu_ensemble", "stack=ridge", "lows.classify=false"]

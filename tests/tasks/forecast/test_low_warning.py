@@ -9,7 +9,7 @@ from sklearn.metrics import roc_auc_score
 from bglp.evaluate.lows import tally
 from bglp.evaluate.panels import Panel
 from bglp.stacking.low_risk import _platt
-from bglp.tasks.forecast import saved
+from bglp.tasks.forecast.inference import saved
 from tests.tasks.direct import run_directly
 
 RIDGE = ["+experiment=glu_ensemble", "stack=ridge", "search=none", "horizons=[30,60]"]

@@ -10,7 +10,7 @@ from pytorch_lightning import LightningModule
 import bglp
 from bglp.predict import main
 from bglp.tasks.forecast import serving
-from bglp.tasks.forecast.history import short_history
+from bglp.tasks.forecast.inference.history import short_history
 from tests.cohorts import at, simulated_table
 from tests.tasks.direct import assert_reproduces, read_forecasts, run_directly
 

@@ -14,7 +14,7 @@ from bglp.data.datasets import Files, Hall2018
 from bglp.data.recognition import Recogniser
 from bglp.errors import InputError
 from bglp.predict import main as predict
-from bglp.tasks.forecast import pretrained, saved
+from bglp.tasks.forecast.inference import pretrained, saved
 from tests.cohorts import simulated_table
 from tests.tasks.direct import prepare, read_forecasts, run_directly
 

@@ -10,9 +10,10 @@ from mlflow import MlflowClient
 
 import bglp
 from bglp import compare, export, validate
-from bglp.data.frames import from_frame
-from bglp.tasks.forecast import external, saved
-from bglp.tasks.forecast.source import Source
+from bglp.data.reading.frames import from_frame
+from bglp.tasks.forecast.external import validation as external
+from bglp.tasks.forecast.inference import saved
+from bglp.tasks.forecast.inference.source import Source
 from tests.cohorts import simulated_table
 from tests.releases.stored import RELEASE, working_folder
 from tests.tasks.direct import DirectRun, assert_reproduces, read_forecasts, score_without_a_report

@@ -11,7 +11,7 @@ import pytest
 from bglp.engine.contract import Worker
 from bglp.learners import Ridge
 from bglp.stacking.graph import Node
-from bglp.tasks.forecast import saved
+from bglp.tasks.forecast.inference import saved
 from tests.cohorts import simulated_table
 from tests.tasks.direct import MemoryStore, prepare, run_directly
 

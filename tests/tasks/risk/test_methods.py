@@ -4,7 +4,7 @@ import pytest
 from sklearn import metrics
 
 from bglp.tasks.risk.explain import elbow, explain
-from bglp.tasks.risk.giveaway import giveaways
+from bglp.tasks.risk.leakage import leakage_warnings
 from bglp.tasks.risk.patients import Feature, Patients
 from bglp.tasks.risk.pipeline import Pipeline, Training
 from bglp.tasks.risk.preparation import Preparation
@@ -120,5 +120,5 @@ def test_a_column_can_give_the_outcome_away_by_order_by_category_or_by_being_mis
     cohort = patients(200)
     cohort.values[cohort.died, 1] = np.nan
     cohort.values[:, 3] = np.where(cohort.died, 1, np.arange(200) % 2 * 2)
-    warned = [warning.split("'")[1] for warning in giveaways({"all": cohort}, 0.8)]
+    warned = [warning.split("'")[1] for warning in leakage_warnings({"all": cohort}, 0.8)]
     assert warned == ["signal", "a", "ward"]

@@ -9,7 +9,7 @@ from bglp.data.cohort import EVENT_KINDS
 from bglp.data.formats import amounts as doses
 from bglp.data.formats.columns import column, key, named, words
 from bglp.data.formats.plain import vocabulary
-from bglp.data.kinds import INSULIN, Use
+from bglp.data.parsing.kinds import INSULIN, Use
 from bglp.data.tables import numbers
 from bglp.errors import InputError
 

@@ -4,14 +4,17 @@ import pandas as pd
 
 from bglp.data.formats.columns import best, key, matching, named, only
 from bglp.data.formats.plain.vocabulary import ADDED_PERSON, PERSON
-from bglp.data.options import ReadOptions, setting
+from bglp.data.reading.options import ReadOptions, setting
 from bglp.errors import InputError
 
 
 def person_column(
     table: pd.DataFrame, options: ReadOptions, in_export: bool = False, has_readings: bool = True
 ) -> pd.Series | None:
-    """In an export a bare 'ID' is the device's own, and 'Patient' may be a name."""
+    """Return the column of ids, if there is one.
+
+    In an export a bare 'ID' is the device's own, and 'Patient' may be a name.
+    """
     if options.person_from:
         return None
     header, chosen = list(table.columns), options.person_column

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bglp.data import limits
 from bglp.data.checks.sensor import is_regular
-from bglp.data.content import NotData
 from bglp.data.formats.columns import best, key, keys, matching, named, only
 from bglp.data.formats.plain import events, readings, vocabulary
 from bglp.data.formats.plain.layouts import layout_of
 from bglp.data.formats.plain.people import person_column
 from bglp.data.formats.plain.timing import find_time
 from bglp.data.formats.rows import from_columns
-from bglp.data.options import ReadOptions, setting
-from bglp.data.recording import Recording
+from bglp.data.reading import limits
+from bglp.data.reading.content import NotData
+from bglp.data.reading.options import ReadOptions, setting
+from bglp.data.reading.recording import Recording
 from bglp.data.tables import numbers
 from bglp.errors import InputError
 
@@ -49,7 +49,7 @@ def matches(header: Sequence[str], options: ReadOptions) -> bool:
 
 
 def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
-    """Raises `NotData` for a table without times, or one that holds nothing known and is faulty."""
+    """Read a plain table. Raise `NotData` if it has no times, or is both unknown and faulty."""
     context = f"{path.name.partition('.')[0]} {table.attrs.get('sheet', '')}"
     table, summaries = _without_summaries(table)
     chosen = (options.glucose_column, *(options.columns or {}))

@@ -10,7 +10,7 @@ from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats.columns import column, keys, named, only
 from bglp.data.formats.plain import vocabulary
 from bglp.data.formats.signals import is_label
-from bglp.data.glucose import read_glucose, unit_in
+from bglp.data.parsing.glucose import read_glucose, unit_in
 from bglp.errors import InputError
 
 _SAMPLE = 2000

@@ -8,7 +8,7 @@ import re
 
 from bglp.data.formats.amounts import UNSTATED
 from bglp.data.formats.columns import key, words
-from bglp.data.kinds import INSULIN, Use, rate_of
+from bglp.data.parsing.kinds import INSULIN, Use, rate_of
 
 _UNIT = "(in)?(mgdl|mmoll?)?"
 _SUGAR = (

@@ -13,7 +13,7 @@ from bglp.tasks.risk.report.performance import answer, performance_section, scor
 from bglp.tasks.risk.report.reasons import features_table, shap_blocks
 from bglp.tasks.risk.results import Results
 from bglp.tasks.tabular.outputs import closing_sections, show, write_results
-from bglp.terminal import say
+from bglp.utils.terminal import say
 
 DEPARTURES = (
     "Each voter keeps half of the columns, as in publication 5. Publication 6 keeps 15.",

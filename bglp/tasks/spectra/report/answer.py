@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bglp.results import TUNED
+from bglp.stacking.outline import TUNED
 from bglp.tasks.spectra.recipe import CLASSIFIED, IPLS, ORACLE, STACK
 from bglp.tasks.spectra.results import Key, Results
 
@@ -26,7 +26,7 @@ def answer(results: Results) -> str:
 
 
 def verdict(scores: pd.Series) -> str:
-    """By the interval of the change in RMSE, so that a chance difference is called none."""
+    """Say by its interval whether RMSE changed, so that a chance difference is called none."""
     if scores["rmse_change_high"] < 0:
         return "helped"
     return "made it worse" if scores["rmse_change_low"] > 0 else "did not clearly help"

@@ -16,7 +16,7 @@ from bglp.tasks.spectra.report.systems import (
 )
 from bglp.tasks.spectra.results import KEYS, Results, joined
 from bglp.tasks.tabular.outputs import closing_sections, show, write_results
-from bglp.terminal import say
+from bglp.utils.terminal import say
 
 DEPARTURES = (
     "Components are chosen by the least PRESS/(N-A-1) over 10 folds, as in publication 3. "

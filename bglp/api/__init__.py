@@ -1,0 +1,1 @@
+"""bglp from Python: `read`, `run`, `load` and the run that they return."""

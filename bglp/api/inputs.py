@@ -1,0 +1,36 @@
+"""What a Python caller hands in as data."""
+
+from dataclasses import replace
+from os import PathLike, fspath
+from typing import TypeAlias
+
+import pandas as pd
+
+from bglp.data.cohort import Cohort
+from bglp.data.datasets import Files
+from bglp.data.reading.frames import from_frame
+from bglp.data.reading.selection import select
+from bglp.errors import InputError
+
+Data: TypeAlias = pd.DataFrame | str | PathLike[str]
+"""A table of readings, or the path of a file or folder."""
+
+
+def cohort_of(data: Data, settings: Files | None = None) -> Cohort:
+    """Read `data` as `settings` say, whatever path they hold."""
+    settings = settings or Files()
+    if not isinstance(data, pd.DataFrame):
+        return Files.model_validate(settings.model_dump() | {"path": path_of(data)}).load()
+    cohort = from_frame(data, settings)
+    chosen = select([person.id for person in cohort.people], settings.patients)
+    return replace(
+        cohort,
+        people=tuple(person for person in cohort.people if person.id in chosen),
+        diabetes_type=settings.diabetes_type or cohort.diabetes_type,
+    )
+
+
+def path_of(data: object) -> str:
+    if not isinstance(data, str | PathLike):
+        raise InputError(f"give the data as a DataFrame or a path, not as {type(data).__name__}")
+    return fspath(data)

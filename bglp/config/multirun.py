@@ -1,0 +1,137 @@
+"""Hydra's --multirun: a run for each combination of values, then one comparison of them all."""
+
+import itertools
+import json
+import re
+import sys
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Override
+from omegaconf import DictConfig
+
+from bglp.config import Job
+from bglp.config.application import launch
+from bglp.config.composition import compose, setting, written
+from bglp.config.overrides import choices, parse, quoted
+from bglp.config.sources import CONFIG_DIR, Source, escaped
+from bglp.engine.credentials import redact
+from bglp.engine.folder import HEADLINE, STATE
+from bglp.errors import InputError
+from bglp.files import write_csv, write_text
+from bglp.utils.terminal import notice, say, show_table
+from bglp.utils.wording import counted
+
+
+def multirun(source: Source, overrides: Sequence[Override]) -> None:
+    """Check every combination, run them through Hydra's launcher, and compare those that finish."""
+    first, _ = compose(source, [choices(override)[0] for override in overrides])
+    if first.hydra.runtime.choices["hydra/sweeper"] != "basic":
+        raise InputError("--multirun takes Hydra's basic sweeper: to optimise, use search.space")
+    listed = [
+        parse(f"{key}={values}") for key, values in (first.hydra.sweeper.params or {}).items()
+    ]
+    every = {override.get_key_element(): override for override in (*listed, *overrides)}.values()
+    swept = {override.key_or_group for override in every if override.is_sweep_override()}
+    folder = _sweep_folder(first, source, overrides, swept)
+    combinations = list(itertools.product(*map(choices, every)))
+    cleared = {key for one in combinations for key in _check(source, one, folder)}
+
+    is_local = first.hydra.runtime.choices["hydra/launcher"] == "basic"
+    finished: dict[Path, str] = {}
+
+    def run(job: Job) -> None:
+        _remove_credentials(folder / "multirun.yaml")
+        hydra = HydraConfig.get()
+        name = _name(hydra.overrides.task, swept) or job.task.experiment
+        say(f"\nRun {hydra.job.num + 1} of {len(combinations)}: {name}", style="bold")
+        try:
+            job.run()
+        except InputError as error:
+            if not is_local:
+                raise
+            print(f"error: {error}", file=sys.stderr)
+        else:
+            finished[job.engine.output_dir] = name
+
+    kept = [o for o in every if o.key_or_group not in ("output_dir", "hydra.sweep.dir")]
+    kept.append(parse(f"hydra.sweep.dir={quoted(escaped(str(folder)))}"))
+    kept.append(parse("hydra.sweeper.params=null"))  # they are among the overrides now
+    launch(source, kept, cleared, ["--multirun"], run)
+    if not is_local:  # the jobs ran in other processes
+        found = (file.parents[1] for file in sorted(folder.rglob(f"{STATE}/{HEADLINE}")))
+        finished = {run: str(run.relative_to(folder)) for run in found}
+    if finished:
+        _compare(finished, folder)
+    if (failed := len(combinations) - len(finished)) > 0:
+        raise InputError(f"{failed} of {counted(len(combinations), 'run')} failed, as said above")
+
+
+def _sweep_folder(
+    config: DictConfig, source: Source, overrides: Sequence[Override], swept: Collection[str]
+) -> Path:
+    """It is hydra.sweep.dir, or else output_dir if the user has named one."""
+    given = {override.key_or_group for override in overrides}
+    if "hydra.run.dir" in given:
+        raise InputError("hydra.run.dir is for a single run: with --multirun, set hydra.sweep.dir")
+    usual = yaml.safe_load((CONFIG_DIR / "config.yaml").read_bytes())["output_dir"]
+    in_a_file = written(config, "output_dir") != usual and not source.is_resolved
+    key = "hydra.sweep.dir"
+    if str(written(config, key)).startswith("outputs/multirun-${now:"):
+        key = "output_dir" if "output_dir" in given or in_a_file else key
+    elif "output_dir" in given:
+        raise InputError("with --multirun, output_dir and hydra.sweep.dir are the same: give one")
+    varying = "|".join([*map(re.escape, swept), r"hydra[.:]job\.(num|id|override_dirname)"])
+    if found := re.search(rf"\$\{{({varying})(\.[\w.]+)?\}}", str(written(config, key))):
+        raise InputError(
+            f"with --multirun, {key} holds all the runs, so it cannot have {found[0]} in it: "
+            f"name each run's folder with 'hydra.sweep.subdir={found[0]}'"
+        )
+    return Path(str(setting(config, key))).expanduser().absolute()
+
+
+def _check(source: Source, overrides: Sequence[Override], folder: Path) -> list[str]:
+    """Refuse a wrong setting now, and not when hours of other runs have passed."""
+    config, cleared = compose(source, overrides)
+    config.hydra.job.num = config.hydra.job.id = 0
+    config.hydra.runtime.output_dir = escaped(str(folder))
+    Job.of(config, source, {})
+    return cleared
+
+
+def _name(lines: Sequence[str], swept: Collection[str]) -> str:
+    values = dict(line.lstrip("+").partition("=")[::2] for line in lines)
+    name = ", ".join(f"{key}={value}" for key, value in values.items() if key in swept)
+    return redact(name.replace("'", ""))
+
+
+def _remove_credentials(file: Path) -> None:
+    """Hydra has copied the whole config there."""
+    if (clean := redact(text := file.read_text(encoding="utf-8"))) != text:
+        write_text(file, clean)
+
+
+def _compare(names: Mapping[Path, str], folder: Path) -> None:
+    import pandas as pd
+
+    figures = [json.loads((run / STATE / HEADLINE).read_bytes()) for run in names]
+    table = pd.DataFrame(figures, index=pd.Index(names.values(), name="run"))
+    write_csv(folder / "runs.csv", table.assign(output_dir=list(map(str, names))).reset_index())
+    say(f"\nComparison of {counted(len(names), 'run')}", style="bold")
+    if all((run / "run.json").exists() for run in names):
+        from bglp.tasks.forecast.report.comparing import publish_comparison
+        from bglp.tasks.forecast.report.stored import read_run
+
+        try:
+            runs = [read_run(run, name) for run, name in names.items()]
+            publish_comparison(runs, (), folder / "comparison")
+        except InputError as error:
+            notice(f"the runs get no paired tests, since {error}")
+        else:
+            say(f"Report: {folder / 'comparison' / 'report.html'}")
+            return
+    cells = table.map(lambda value: "" if pd.isna(value) else f"{value:.4g}")
+    show_table(["run", *cells.columns], cells.reset_index().to_numpy().tolist())
+    say(f"Figures: {folder / 'runs.csv'}")

@@ -1,0 +1,1 @@
+"""External validation: a run's systems scored on another cohort."""

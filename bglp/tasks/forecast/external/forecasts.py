@@ -1,0 +1,85 @@
+"""The forecasts that an external validation scores."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from bglp.data.cohort import Cohort
+from bglp.data.grid import common_interval, own_interval
+from bglp.engine.progress import progress
+from bglp.errors import InputError
+from bglp.prepare.splits import FEWEST_TO_SCORE
+from bglp.stacking.outline import PERSISTENCE
+from bglp.stacking.trained import Trained
+from bglp.tasks.forecast.external.eligibility import Eligibility
+from bglp.tasks.forecast.inference.forecaster import Forecaster
+from bglp.tasks.forecast.inference.source import Source
+
+
+def load_systems(source: Source, cohort: Cohort, names: Sequence[str]) -> list[Forecaster]:
+    """Return the systems called `names`, or else the final ones, and then persistence."""
+    interval = common_interval([own_interval(person) for person in cohort.people])
+    wanted = [name for name in dict.fromkeys(names or source.finals()) if name != PERSISTENCE]
+    first, *others = (source.load(name, interval) for name in wanted or source.finals())
+    if not first.description.known:
+        raise InputError(
+            f"{source.folder} does not say whom it learned from, so they could be scored: "
+            "name the folder of its whole run"
+        )
+    try:
+        persistence = source.load(PERSISTENCE, interval)
+    except InputError:  # the folder of `tuned` alone lacks its intervals
+        persistence = _persistence_beside(first)
+    # A run has one classifier of lows, so only the first system needs to apply it.
+    return [first] + [
+        replace(other, trainings=[replace(one, low_risk=None) for one in other.trainings])
+        for other in (*others, replace(persistence, start=None))
+    ]
+
+
+def _persistence_beside(forecaster: Forecaster) -> Forecaster:
+    bands = {PERSISTENCE: ()}
+    trainings = [
+        replace(one, trained=Trained(one.trained.outputs, {PERSISTENCE: None}, {}, bands, ()))
+        for one in forecaster.trainings
+    ]
+    return Forecaster(forecaster.description.model_copy(update={"name": PERSISTENCE}), trainings)
+
+
+def scored_forecasts(
+    forecasters: Sequence[Forecaster], cohort: Cohort, eligible: Mapping[str, Eligibility]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return the rows of predictions.parquet, and the reason for each person who has none."""
+    owners = {patient: own.owner for patient, own in eligible.items()}
+    skipped = {patient: own.refusal for patient, own in eligible.items() if own.refusal}
+
+    def scored(forecaster: Forecaster, alone: Cohort) -> pd.DataFrame:
+        rows = forecaster.forecast(alone, owners)
+        after = eligible[alone.people[0].id].after
+        return rows[rows["y_true"].notna() & (rows["origin"] > after)]
+
+    horizons = {step for one in forecasters[0].trainings for step in one.trained.outputs.scored}
+    people = [person for person in cohort.people if person.id not in skipped]
+    forecasts = {}
+    with progress("Forecasting", len(people)) as advance:
+        for person in people:
+            forecasts[person.id] = [scored(one, Cohort("", (person,))) for one in forecasters]
+            advance()
+
+    tables = []
+    for patient, own in forecasts.items():
+        points = own[0].groupby("horizon_min")["origin"].nunique()
+        if (points >= FEWEST_TO_SCORE).sum() == len(horizons):
+            tables += [rows.assign(**own[0].filter(["p_low", "low_alert"])) for rows in own]
+        elif eligible[patient].after > pd.Timestamp.min:
+            skipped[patient] = "too few points after the periods that the run learned from"
+        else:
+            skipped[patient] = f"too few points to score ({FEWEST_TO_SCORE} are needed)"
+    if not tables:
+        patient, reason = next(iter(skipped.items()))
+        raise InputError(f"nobody can be scored: for {patient}, {reason}")
+
+    types = {"patient": "category", "system": "category", "seed": "int32", "horizon_min": "int32"}
+    table = pd.concat(tables, ignore_index=True).astype(types)
+    return table.dropna(axis="columns", how="all"), skipped

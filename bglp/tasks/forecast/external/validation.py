@@ -1,0 +1,138 @@
+"""External validation: trained systems scored on another cohort, as a run of its own."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.cohort import Cohort
+from bglp.data.grid import Rows, Timeline
+from bglp.engine.contract import Run, Workload
+from bglp.evaluate.options import Scoring
+from bglp.files import write_csv, write_text
+from bglp.prepare.cleaning import Cleaning
+from bglp.prepare.preprocess import Preprocess
+from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.external.eligibility import describe, eligibility
+from bglp.tasks.forecast.external.forecasts import load_systems, scored_forecasts
+from bglp.tasks.forecast.gridding import GriddedCohort
+from bglp.tasks.forecast.inference.forecaster import Forecaster
+from bglp.tasks.forecast.inference.predicting import input_notes
+from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.report import publish
+from bglp.tasks.forecast.report.stored import read_run
+from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
+from bglp.tasks.forecast.training import predictions
+from bglp.tasks.forecast.training.records import record
+from bglp.utils.digest import digest
+from bglp.utils.terminal import notice, say
+from bglp.utils.version import __version__
+from bglp.utils.wording import counted
+
+_FORMAT_1 = (
+    "these systems are of format 1, which kept no marks of their people: someone is recognised "
+    "by their whole record or by readings that the run scored, but not by a training period alone"
+)
+
+
+def prepare(
+    source: Source, cohort: Cohort, names: Sequence[str]
+) -> tuple[Workload, dict[str, Any]]:
+    """Forecast with the systems called `names`, or the final ones; return a run and its config."""
+    forecasters = load_systems(source, cohort, names)
+    about = forecasters[0].description
+    trained = read_run(source.run) if source.run else None
+    # As in `predict`: the other cleaning steps choose whom and what a study scores.
+    cleaning = Cleaning(**about.preprocess.cleaning.model_dump(include={"high_as", "low_as"}))
+    gridded = GriddedCohort.of(cohort, Preprocess(cleaning=cleaning), about.interval_min)
+    people = [person for person in cohort.people if person.id in gridded.timeline.patients]
+
+    in_format_1 = source.tested_in_format_1
+    unseen = {one.known.id: one.unseen for one in in_format_1 if one.unseen is not None}
+    eligible = eligibility(forecasters[0], people, unseen)
+    table, skipped = scored_forecasts(forecasters, replace(cohort, people=tuple(people)), eligible)
+    origins = _rows(gridded.timeline, table)
+    if "carbs" in gridded.timeline.events:
+        table["after_meal"] = predictions.after_meal(gridded.timeline, origins)
+    targets = origins + table["horizon_min"].to_numpy() // about.interval_min
+    scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
+    notes = [*cohort.notes, *input_notes(forecasters[0], people), *describe(forecasters[0], scored)]
+    if in_format_1:
+        notes.append(_FORMAT_1)
+
+    earlier = {system.name: system for system in trained.info.systems} if trained else {}
+    info = RunInfo(
+        bglp_version=__version__,
+        experiment=about.experiment,
+        dataset=cohort.name + (" (simulated)" if cohort.simulated else ""),
+        simulated=cohort.simulated,
+        diabetes_type=cohort.diabetes_type,
+        interval_min=about.interval_min,
+        split=f"external validation of systems trained on {about.dataset}",
+        per_person=about.per_person,
+        budget=trained.info.budget if trained else "no training",
+        thinned=trained.info.thinned if trained else (),
+        departures=trained.info.departures if trained else (),
+        coverage=trained.info.coverage if trained else None,
+        patients=gridded.patients([], skipped, targets),
+        systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
+        graph=(),
+        notes=tuple(notes),
+        low_warning=trained.info.low_warning if trained else (),
+    )
+    _announce(info)
+    scoring = trained.scoring() if trained else Scoring()
+    workload = Workload(
+        data=None,
+        fingerprint=digest(gridded.timeline.fingerprint()),
+        dataset=info.dataset,
+        tags={"split": "external", "trained_on": about.dataset},
+        execute=partial(_write, table=table, info=info, scoring=scoring),
+    )
+    config = {
+        "experiment": about.experiment,
+        "seed": forecasters[0].trainings[0].seed,
+        "systems": [system.name for system in info.systems],
+        "scoring": scoring.model_dump(mode="json"),
+    }
+    return workload, config
+
+
+def _rows(timeline: Timeline, table: pd.DataFrame) -> Rows:
+    """The place of each origin on the cohort's timeline."""
+    rows = np.empty(len(table), np.int64)
+    minutes = np.asarray(table["origin"], "datetime64[m]").astype(np.int64)
+    for patient, places in table.groupby("patient", observed=True).indices.items():
+        own = timeline.person(timeline.patients.index(str(patient)))
+        rows[places] = own.start + np.searchsorted(timeline.minute[own], minutes[places])
+    return rows
+
+
+def _summary(forecaster: Forecaster) -> SystemInfo:
+    name = forecaster.description.name
+    return SystemInfo(
+        name=name, role="baseline" if name == PERSISTENCE else "ensemble", validation_rmse={}
+    )
+
+
+def _announce(info: RunInfo) -> None:
+    kept = sum(not patient.skipped for patient in info.patients)
+    say(f"{info.experiment} on {info.dataset}: {info.split}", style="bold")
+    say(f"Scoring {counted(kept, 'patient')} on a {info.interval_min}-minute grid")
+    for patient in info.patients:
+        if patient.skipped:
+            notice(f"skipped {patient.id}: {patient.skipped}")
+    for note in info.notes:
+        notice(note)
+
+
+def _write(run: Run, table: pd.DataFrame, info: RunInfo, scoring: Scoring) -> None:
+    predictions.write(table, run.output_dir / "predictions.parquet")
+    write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
+    trials = pd.DataFrame(columns=["study", "trial", "status", "score", "seconds", "error"])
+    write_csv(run.output_dir / "trials.csv", trials)
+    metrics = publish(table, trials, info, scoring, run.output_dir)
+    record(run, info, metrics, [system.name for system in info.systems], {}, {})

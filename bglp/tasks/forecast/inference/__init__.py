@@ -1,0 +1,1 @@
+"""Trained systems: saving them, loading them and forecasting with them."""

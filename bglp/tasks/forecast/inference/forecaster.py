@@ -1,0 +1,171 @@
+"""A trained system with its preparation, which forecasts for any cohort."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.cohort import Cohort, Person
+from bglp.data.grid import SENSOR_FAULT_BELOW, Rows, sound_readings
+from bglp.data.recognition import Known
+from bglp.errors import InputError
+from bglp.learners.base import Floats
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
+from bglp.stacking.low_risk import LowRisk
+from bglp.stacking.trained import Trained
+from bglp.tasks.forecast.inference.preparation import prepare
+from bglp.utils.settings import Settings
+
+ESTIMATES = ["y_pred", "y_low", "y_high"]
+
+
+class Description(Settings):
+    name: str
+    experiment: str
+    dataset: str
+    interval_min: int
+    events: tuple[str, ...]
+    """The kinds that the training cohort logged."""
+    preprocess: Preprocess
+    per_person: bool
+    known: tuple[Known, ...] = ()
+    """Everyone whom its run learned from. Format 1 did not say."""
+
+
+@dataclass(frozen=True)
+class Training:
+    seed: int
+    tested: tuple[str, ...]
+    """The people whom it forecast in the run."""
+    trained: Trained
+    low_risk: LowRisk | None = None
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    description: Description
+    trainings: Sequence[Training]
+    start: "Forecaster | None" = None
+    """The system that its run started from, whose forecasts are among its inputs."""
+
+    @property
+    def people(self) -> list[str]:
+        return list(dict.fromkeys(p for training in self.trainings for p in training.tested))
+
+    @property
+    def known(self) -> tuple[Known, ...]:
+        """Everyone whom it learned from. Those of its starting system may never be scored."""
+        earlier = self.start.known if self.start else ()
+        never = (someone.model_copy(update={"learned_until": None}) for someone in earlier)
+        return (*self.description.known, *never)
+
+    @property
+    def needs(self) -> Preprocess:
+        """The run's preparation, with every input and feature that any of its nodes takes."""
+        own = (node.preprocess for training in self.trainings for node in training.trained.nodes)
+        return self.description.preprocess.including(own)
+
+    @property
+    def is_personal(self) -> bool:
+        """Whether it matters whose models someone gets."""
+        groups = {training.tested for training in self.trainings}
+        return len(groups) > 1 or any(node.personal for node in self.trainings[0].trained.nodes)
+
+    @property
+    def has_path(self) -> bool:
+        """Whether it forecasts every step up to its horizons."""
+        steps = {step for training in self.trainings for step in training.trained.outputs.steps}
+        return len(steps) == max(steps)
+
+    def trainings_for(self, owner: str | None) -> Sequence[Training]:
+        """Return those that the run tested `owner` with, or all of them for a new person."""
+        return [t for t in self.trainings if owner is None or owner in t.tested]
+
+    def forecast(
+        self,
+        cohort: Cohort,
+        owners: Mapping[str, str | None] | None = None,
+        every_step: bool = False,
+    ) -> pd.DataFrame:
+        """Return a forecast from every reading, laid out like predictions.parquet.
+
+        `owners` says whose models each person gets, by default those of their own id. Anyone
+        without an owner gets the mean of everyone's. `every_step` adds the steps that the
+        system forecasts on its way to a horizon, which have no interval.
+        """
+        owners = {patient: patient for patient in self.people} if owners is None else owners
+        tables = [
+            table
+            for person in cohort.people
+            for table in self._forecast(person, owners.get(person.id), every_step)
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    def _forecast(
+        self, person: Person, owner: str | None, every_step: bool
+    ) -> Iterator[pd.DataFrame]:
+        if sound_readings(person).empty:
+            raise InputError(f"{person.id} has no reading to forecast from")
+        about, trainings = self.description, self.trainings_for(owner)
+        # A personal member goes by the id, and nobody's is empty.
+        alone = Cohort("", (about.preprocess.cleaning.recode(replace(person, id=owner or "")),))
+        prepared = prepare(self, self.needs.to_grid(alone, about.interval_min))
+        timeline = prepared.timeline
+        origins = timeline.origins(timeline.person(0))
+        estimates = _estimates(trainings, about.name, prepared, origins, every_step)
+        if not all(np.isfinite(values[:, 0]).all() for values in estimates.values()):
+            raise InputError(f"{about.name} forecasts values that are not numbers for {person.id}")
+        lows = _lows(trainings, prepared, origins)
+        between_horizons = {"p_low": np.float32("nan"), "low_alert": False} if lows else {}
+        for seed, step in sorted(estimates):
+            yield pd.DataFrame(
+                {
+                    "patient": person.id,
+                    "system": about.name,
+                    "seed": seed,
+                    "horizon_min": step * timeline.interval,
+                    "origin": timeline.times(origins),
+                    "y_true": timeline.glucose[origins + step],
+                    **dict(zip(ESTIMATES, estimates[seed, step].T, strict=True)),
+                    **lows.get(step, between_horizons),
+                }
+            )
+
+
+def _estimates(
+    trainings: Sequence[Training], name: str, prepared: Prepared, origins: Rows, every_step: bool
+) -> dict[tuple[int, int], Floats]:
+    """By seed and step, the folds' mean of `ESTIMATES`, from the shortest models that reach it."""
+
+    def key(training: Training) -> tuple[int, tuple[int, ...]]:
+        return training.seed, training.trained.outputs.scored
+
+    estimates: dict[tuple[int, int], Floats] = {}
+    for (seed, scored), group in groupby(sorted(trainings, key=key), key):
+        folds = [training.trained for training in group]
+        mean = np.mean([fold.forecast(prepared, origins, "cpu")[name] for fold in folds], axis=0)
+        estimates |= {(seed, step): mean[:, column] for column, step in enumerate(scored)}
+        if every_step and folds[0].outputs.steps != scored:
+            path = np.mean([fold.paths(prepared, origins, "cpu")[name] for fold in folds], axis=0)
+            path = path.clip(min=SENSOR_FAULT_BELOW)
+            no_interval = np.full((len(origins), 2), np.nan, np.float32)
+            for step, values in zip(folds[0].outputs.steps, path.T, strict=True):
+                estimates.setdefault((seed, step), np.column_stack([values, no_interval]))
+    return estimates
+
+
+def _lows(
+    trainings: Sequence[Training], prepared: Prepared, origins: Rows
+) -> dict[int, dict[str, np.ndarray]]:
+    """By step, `p_low` and `low_alert`, from the mean of the folds' chances and thresholds."""
+    risks = list({id(one.low_risk): one.low_risk for one in trainings if one.low_risk}.values())
+    chances = [risk.chance(prepared, origins) for risk in risks]
+    columns = {}
+    for step in risks[0].steps if risks else ():
+        chance = np.mean([own[step] for own in chances], axis=0)
+        threshold = np.mean([risk.thresholds[step] for risk in risks])
+        columns[step] = {"p_low": chance, "low_alert": chance >= threshold}
+    return columns

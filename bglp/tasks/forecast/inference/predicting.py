@@ -1,0 +1,154 @@
+"""Forecasts for a user's readings, with all that the user should know about them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bglp.data.cohort import Cohort, Person
+from bglp.data.grid import own_interval
+from bglp.data.recognition import Match, Recogniser
+from bglp.errors import InputError
+from bglp.prepare.features import EVENTS_USED
+from bglp.tasks.forecast.inference.forecaster import Forecaster
+from bglp.tasks.forecast.inference.history import history_needed, short_history
+from bglp.utils.wording import named
+
+
+@dataclass(frozen=True)
+class Request:
+    person: str | None = None
+    """Whose models everyone gets."""
+    new: bool = False
+    """Take nobody for someone of the run, whatever their id."""
+    every_step: bool = False
+
+    def __post_init__(self) -> None:
+        if self.new and self.person is not None:
+            raise InputError("give either --person or --new")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For one person."""
+
+    person: Person
+    table: pd.DataFrame
+    """A forecast from every reading, laid out like predictions.parquet."""
+    short_history: pd.Series
+    """For each row, what is wrong with its history, or else ''."""
+    withheld: int
+    """How many rows lost their interval to that."""
+    notes: Sequence[str]
+
+    @property
+    def is_latest(self) -> pd.Series:
+        return self.table["origin"] == self.table["origin"].max()
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """The forecasts from the last reading, with the seeds averaged."""
+        rows = self.table[self.is_latest].drop(columns=["patient", "system", "seed"])
+        return rows.groupby(["origin", "horizon_min"], as_index=False).mean()
+
+
+def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Prediction]:
+    """Forecast for each person, without an interval where their history is short."""
+    about = forecaster.description
+    recogniser, needed = Recogniser(forecaster.known), history_needed(forecaster)
+    owners = {person.id: _owner(forecaster, person.id, request) for person in cohort.people}
+    predictions = []
+    for person in cohort.people:
+        table = forecaster.forecast(Cohort("", (person,)), owners, request.every_step)
+        matches = recogniser.matches(person)
+        short = short_history(table["origin"], needed, about.interval_min)
+        # The run's own record keeps the intervals that it was scored with.
+        is_own = any(match.is_whole and match.known.id == owners[person.id] for match in matches)
+        withheld = (short != "") & table["y_low"].notna() & (not is_own)
+        if not about.known:  # any point with an outcome may then be one of those
+            withheld &= table["y_true"].isna()
+        table.loc[withheld, ["y_low", "y_high"]] = np.nan
+        notes = list(_identity_notes(forecaster, person.id, owners[person.id], matches, request))
+        if fault := short[table["origin"].idxmax()]:
+            result = (
+                "is less certain than usual" if is_own else "is less certain, and has no interval"
+            )
+            notes.append(f"{person.id}: {fault}, so the latest forecast {result}")
+        predictions.append(Prediction(person, table, short, int(withheld.sum()), notes))
+    return predictions
+
+
+def _owner(forecaster: Forecaster, patient: str, request: Request) -> str | None:
+    about, people = forecaster.description, forecaster.people
+    wanted = patient if request.person is None else request.person
+    if request.new:
+        return None
+    if wanted in people:
+        return wanted
+    if request.person is None and not (about.per_person and len(people) > 1):
+        return None
+    if not people:
+        raise InputError(f"{about.name} has one model for everyone: leave out --person")
+    raise InputError(
+        f"{about.name} has no model for {wanted}: say whose to use with --person (in a served "
+        f"model, as the patient), one of {', '.join(people)}; --new takes the mean of them all"
+    )
+
+
+def _identity_notes(
+    forecaster: Forecaster,
+    patient: str,
+    owner: str | None,
+    matches: Sequence[Match],
+    request: Request,
+) -> Iterator[str]:
+    if any(match.known.learned_until is None for match in matches):
+        yield f"a pretrained model learned from {patient}, so its errors here flatter it"
+    if request.person is not None:
+        return
+    people = forecaster.people
+    matched = [m.known.id for m in matches if m.known.learned_until and m.known.id in people]
+    if len(people) == 1 and not matched:
+        yield f"{patient} gets the model of the run's only person, {people[0]}; no readings match"
+    if len(people) == 1 or not forecaster.is_personal:
+        return
+    if owner is None:
+        folds = len({training.tested for training in forecaster.trainings})
+        averaged = f"the {folds} folds' models"
+        if folds == 1 or forecaster.description.per_person:
+            averaged = "everyone's models, where there is one for each person"
+        who = "is taken as new" if request.new else "was not in the run"
+        yield f"{patient} {who}, and gets the mean of {averaged}"
+    if matched and owner not in matched:
+        yield f"{patient} has the readings of the run's {matched[0]}: --person gives their models"
+    elif owner is not None and not matched:
+        yield (
+            f"{patient} gets the models of the run's {patient} by id alone, as no readings are "
+            "known to match: if this is someone else, pass --new"
+        )
+
+
+def input_notes(forecaster: Forecaster, people: Sequence[Person]) -> Iterator[str]:
+    """Yield how the people's data differs from what the system was trained on."""
+    about, needs = forecaster.description, forecaster.needs
+    wanted = needs.wanted_events
+    if forecaster.trainings[0].low_risk:
+        wanted += EVENTS_USED["on_board"]
+    events = [kind for kind in about.events if kind in wanted]
+    used = [*events, *needs.signals]
+    logged = {
+        person.id: [name for name, own in {**person.events, **person.signals}.items() if len(own)]
+        for person in people
+    }
+    for name in used:
+        if lacking := [patient for patient, names in logged.items() if name not in names]:
+            stand_in = "its mean in training" if name in needs.levels else "0"
+            yield f"no {name} logged for {named(lacking)}: taken as {stand_in}"
+    if unused := {name for names in logged.values() for name in names}.difference(used):
+        yield f"not among the system's inputs: {', '.join(sorted(unused))}"
+    if others := [person for person in people if own_interval(person) != about.interval_min]:
+        yield (
+            f"the sensor of {named([person.id for person in others])} has a reading every "
+            f"{own_interval(others[0])} minutes; the system was trained on {about.interval_min}"
+        )

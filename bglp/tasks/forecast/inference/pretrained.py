@@ -1,0 +1,67 @@
+"""The pretrained forecaster, and the choice of the system that a run starts from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bglp.data.cohort import Cohort
+from bglp.data.recognition import Recogniser
+from bglp.engine.lookup import run_folder
+from bglp.errors import InputError
+from bglp.stacking.stack import Stack
+from bglp.tasks.forecast.inference import saved
+from bglp.tasks.forecast.inference.forecaster import Forecaster
+from bglp.tasks.forecast.inference.preparation import steps_of
+from bglp.tasks.forecast.options import StartFrom
+from bglp.utils.wording import named
+
+PRETRAINED = "pretrained"
+
+
+class UnsuitableError(Exception):
+    """A run goes on without its starting system, for the reason given."""
+
+
+def folder(interval_min: int) -> Path:
+    """Return the folder of the pretrained forecaster for a grid of 5 or 15 minutes."""
+    return Path(__file__).with_name("pretrained_systems") / f"{interval_min}min"
+
+
+def starting_system(
+    settings: StartFrom, stack: Stack, cohort: Cohort, interval: int, steps: Sequence[int]
+) -> Forecaster | None:
+    """Load the system that the settings name, if any. It must have seen nobody of the cohort."""
+    reference, trusted = settings.path, settings.trust
+    is_wanted = any(member and member.from_start for member in stack.members.values())
+    if reference is None or (reference == PRETRAINED and not is_wanted):
+        return None
+    if not is_wanted:
+        raise InputError(
+            f"start_from.path={reference} needs a member with from_start, as +experiment=best has"
+        )
+    where = folder(interval) if reference == PRETRAINED else saved.find(run_folder(reference), None)
+    start = saved.load(where, trusted=trusted)
+    about, setting = start.description, f"start_from.path={reference}"
+    if about.per_person:
+        raise InputError(f"{setting} has one model per person, and none for a stranger")
+    if about.interval_min != interval:
+        raise InputError(f"{setting} needs interval={about.interval_min}")
+    if not about.known:
+        raise InputError(f"{setting} does not record whom it learned from: run it again")
+    if lacking := sorted(set(steps) - set(steps_of(start))):
+        cause = f"does not forecast {lacking[0] * interval} minutes ahead"
+        if reference == PRETRAINED:
+            raise UnsuitableError(f"the pretrained forecaster {cause}")
+        raise InputError(f"{setting} {cause}: give both runs the same horizons and outputs")
+    recogniser = Recogniser(start.known)
+    if known := [person.id for person in cohort.people if recogniser.matches(person)]:
+        who = "the pretrained forecaster" if reference == PRETRAINED else reference
+        raise UnsuitableError(f"{who} has learned from the readings of {named(known)}")
+    # Only its forecasts are used, and every saved system will hold a copy.
+    return replace(start, trainings=[replace(each, low_risk=None) for each in start.trainings])
+
+
+def without_start(stack: Stack) -> Stack:
+    """Return the stack without the members that need a starting system."""
+    members = {name: m for name, m in stack.members.items() if m and not m.from_start}
+    return stack.model_copy(update={"members": members})

@@ -1,0 +1,112 @@
+"""What the errors would mean to a patient: the error grids and the field's other metrics."""
+
+import math
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bglp.evaluate import cg_ega
+from bglp.evaluate.options import NO_SEG_TABLE
+from bglp.report.error_grids import draw_clarke, draw_dts, draw_parkes, draw_surveillance
+from bglp.report.page import Block, Plot, Section, Table
+from bglp.report.style import WIDTH
+from bglp.tasks.forecast.report.outcome import Outcome
+
+
+def clinical_section(outcome: Outcome) -> Section:
+    blocks: list[Block] = [_grids(outcome, horizon) for horizon in outcome.pictured_horizons]
+    if outcome.risks is None:
+        blocks.append(f"{NO_SEG_TABLE}.")
+    return Section(
+        "Clinical accuracy", [*blocks, _metrics(outcome), _zones(outcome), _cg_ega(outcome)]
+    )
+
+
+def _parkes_types(outcome: Outcome) -> list[int]:
+    return [kind for kind in (1, 2) if kind == outcome.info.diabetes_type] or [1, 2]
+
+
+def _grids(outcome: Outcome, horizon: int) -> Plot:
+    grids = [partial(draw_clarke), *(partial(draw_parkes, kind=k) for k in _parkes_types(outcome))]
+    grids.append(partial(draw_dts))
+    caption = (
+        f"Error grids for {outcome.leader} at {horizon} minutes: all patients' test points, first "
+        "seed. Brighter cells hold more points, and points beyond an edge are drawn on it."
+    )
+    if outcome.risks is not None:
+        grids.append(partial(draw_surveillance, risks=outcome.risks))
+        caption += (
+            " Surveillance risk runs from none (green) through slight, moderate and great to "
+            "extreme."
+        )
+
+    rows = 2 if len(grids) > 3 else 1
+    columns = math.ceil(len(grids) / rows)
+
+    def draw(figure: Figure) -> None:
+        pairs = [
+            (panel.truth, panel.forecast[0])
+            for panel in outcome.panels.select([outcome.leader], horizon)
+        ]
+        reference, prediction = np.concatenate(pairs, axis=1)
+        for position, grid in enumerate(grids):
+            axes = figure.add_subplot(rows, columns, position + 1)
+            grid(axes, reference, prediction)
+            if position % columns:
+                axes.set_ylabel("")
+
+    width = min(WIDTH, 3.4 * columns)
+    return Plot(f"error_grids_{horizon}", caption, draw, (width, rows * width / columns + 0.3))
+
+
+def _metrics(outcome: Outcome) -> Table:
+    scoring = outcome.scoring
+    headers = {
+        "grmse": "gRMSE (mg/dL)",
+        "mae": "MAE (mg/dL)",
+        "mape": "MAPE (%)",
+        "r2": "r²",
+        "mcc": "MCC",
+        "time_gain": "Time gain (min)",
+        "dts_a": "DTS zone A (%)",
+        "seg_risk": "Surveillance risk",
+        "seg_no_risk": "No risk (%)",
+    }
+    above = f"{scoring.adverse_above:g}"
+    above = f"{above} and over" if scoring.adverse_above_inclusive else f"over {above}"
+    caption = (
+        "Means over the patients for whom each metric is defined. gRMSE weighs more a forecast "
+        "that is too high in a low, or too low in a high. MCC scores the call that glucose "
+        f"will be under {scoring.adverse_below:g} or {above} mg/dL. Time gain is the horizon less "
+        "the delay with which the forecast follows the sensor."
+    )
+    formats = {"r²": "z.3f", "MCC": "z.3f", "Time gain (min)": ".1f", "Surveillance risk": ".3f"}
+    return Table("metrics", caption, outcome.summary(headers), formats)
+
+
+def _zones(outcome: Outcome) -> Table:
+    grids = {"clarke": "Clarke"} | {f"parkes{k}": f"Parkes {k}" for k in _parkes_types(outcome)}
+    grids["dts"] = "DTS"
+    headers = {
+        f"{grid}_{zone.lower()}": f"{title} {zone}"
+        for grid, title in grids.items()
+        for zone in "ABCDE"
+    }
+    caption = "Percentage of points in each zone of the error grids: the mean over patients."
+    return Table("zones", caption, outcome.summary(headers), folded=True)
+
+
+def _cg_ega(outcome: Outcome) -> Table:
+    headers = {
+        f"cg_ega_{verdict}_{key}": f"{band.capitalize()}: {verdict}"
+        for key, band in cg_ega.RANGES.items()
+        for verdict in cg_ega.VERDICTS
+    }
+    caption = (
+        "CG-EGA, which judges a forecast's rate of change with its level: the percentage of points "
+        "in each range of the reading, as the mean over patients. The rules are those of "
+        "dotXem/CG-EGA, a little milder than the paper's."
+    )
+    formats = dict.fromkeys(headers.values(), ".1f")
+    return Table("cg_ega", caption, outcome.summary(headers), formats, folded=True)

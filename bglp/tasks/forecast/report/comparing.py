@@ -1,0 +1,166 @@
+"""The report across runs."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from bglp.data.reading.options import ReadOptions
+from bglp.evaluate.options import Scoring
+from bglp.report.page import Block, Section, Table
+from bglp.tasks.forecast.report.merging import (
+    AVERAGED,
+    Merged,
+    labels_of,
+    merge,
+    name_systems,
+    spans_formats,
+)
+from bglp.tasks.forecast.report.outcome import chosen_member
+from bglp.tasks.forecast.report.outside.doubts import too_good
+from bglp.tasks.forecast.report.outside.entering import enter
+from bglp.tasks.forecast.report.outside.reading import read_outside
+from bglp.tasks.forecast.report.publishing import assess, write
+from bglp.tasks.forecast.report.stored import POINT, StoredRun
+from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
+from bglp.utils.terminal import notice, say
+from bglp.utils.wording import counted, listed
+
+Names = Sequence[Mapping[str, str]]
+
+UNCHECKED = (
+    "bglp did not make the forecasts of {systems}, and cannot tell what they were trained on, nor "
+    "what coverage any intervals aim at. They are scored against the run's readings."
+)
+
+
+def publish_comparison(
+    runs: Sequence[StoredRun],
+    wanted: Collection[str],
+    output_dir: Path,
+    outside: Sequence[Path] = (),
+    options: ReadOptions | None = None,
+) -> None:
+    """Compare the `wanted` systems, or if there are none, those that each run would enter.
+
+    `outside` names tables of forecasts made elsewhere, and `options` says how to read them.
+    """
+    patients = dict.fromkeys(person.id for run in runs for person in run.info.patients)
+    interval = max(run.info.interval_min for run in runs)
+    tables = [read_outside(path, patients, interval, options or ReadOptions()) for path in outside]
+    names = name_systems(runs, wanted, [name for table in tables for name in table.systems])
+    scoring, cautions = _scoring(runs)
+    merged = merge(runs, names)
+    entered = enter(merged.predictions, tables, wanted, interval)
+    cautions += _cautions(runs, merged) + entered.notes
+    points = counted(entered.predictions.groupby(POINT).ngroups, "shared point")
+    shared = (
+        f"Compared on {points} of {counted(entered.predictions['patient'].nunique(), 'patient')}; "
+        f"the {'runs' if len(runs) > 1 else 'run'} scored "
+        f"{listed(f'{n:,}' for n in merged.points)}."
+    )
+    say(shared)
+    for caution in cautions:
+        notice(caution)
+
+    info = _joint_info(runs, names, entered.systems)
+    validated = [
+        own.get(best, best)
+        for run, own in zip(runs, names, strict=True)
+        for best in chosen_member(run.info.systems)
+    ]
+    entering = [system.name for system in info.systems]
+    outcome = assess(entered.predictions, info, scoring, entering, validated)
+    doubts = [*entered.doubts, *too_good(outcome.means["rmse"], entered.systems)]
+    blocks: list[Block] = [shared, *cautions, *_describe(runs, names, merged)]
+    compared = counted(len(runs), "run")
+    if tables:
+        blocks.insert(1, UNCHECKED.format(systems=listed(entered.systems)))
+        compared += f" and {counted(len(tables), 'outside table')}"
+    facts = [points, *labels_of(runs), *(path.name for path in outside)]
+    title = f"{compared} compared on {info.dataset}"
+    write(outcome, title, facts, [Section("Runs", blocks)], output_dir, doubts)
+
+
+def _scoring(runs: Sequence[StoredRun]) -> tuple[Scoring, list[str]]:
+    """One rule must score all the runs: the first run's, with whichever grid is at hand."""
+    settings = [run.scoring() for run in runs]
+    grid = next((one.seg_table for one in settings if one.seg_table), None)
+    first, *others = (one.model_copy(update={"seg_table": grid}) for one in settings)
+    if all(other == first for other in others):
+        return first, []
+    return first, ["The runs set different limits for MCC or lows; all are scored by the first's."]
+
+
+def _cautions(runs: Sequence[StoredRun], merged: Merged) -> list[str]:
+    cautions = []
+    if merged.disputed:
+        cause = AVERAGED if spans_formats(runs) else "they cleaned it differently"
+        cautions.append(
+            f"Left out: {counted(merged.disputed, 'point')} whose reading differs between the "
+            f"runs, as {cause}."
+        )
+    for setting in ("split", "budget"):
+        if len({getattr(run.info, setting) for run in runs}) > 1:
+            cautions.append(f"The runs differ in {setting}, so their systems did not train alike.")
+    return cautions
+
+
+def _joint_info(runs: Sequence[StoredRun], names: Names, outside: Sequence[str]) -> RunInfo:
+    """What holds for all the runs."""
+    infos = [run.info for run in runs]
+
+    def agreed(values: set) -> object:
+        known = values - {None}
+        return known.pop() if len(known) == 1 else None
+
+    systems = tuple(
+        system.model_copy(update={"name": own[system.name]})
+        for info, own in zip(infos, names, strict=True)
+        for system in info.systems
+        if system.name in own
+    )
+    systems += tuple(SystemInfo(name=name, role="outside", validation_rmse={}) for name in outside)
+    joint = {
+        "systems": systems,
+        "dataset": listed(dict.fromkeys(info.dataset for info in infos)),
+        "simulated": any(info.simulated for info in infos),
+        "diabetes_type": agreed({info.diabetes_type for info in infos}),
+        "coverage": agreed({info.coverage for info in infos}),
+    }
+    return infos[0].model_copy(update=joint)
+
+
+def _censored(info: RunInfo) -> int | None:
+    """Format 1 did not count them."""
+    return sum(p.censored_scored for p in info.patients) if info.format_version > 1 else None
+
+
+def _describe(runs: Sequence[StoredRun], names: Names, merged: Merged) -> list[Block]:
+    labels = labels_of(runs)
+    overview = pd.DataFrame(
+        {
+            "Run": labels,
+            "Experiment": [run.info.experiment for run in runs],
+            "Test data": [run.info.split for run in runs],
+            "Budget": [run.info.budget for run in runs],
+            "Points": merged.points,
+            "Readings Low or High": pd.Series([_censored(run.info) for run in runs], dtype="Int64"),
+            "Systems entered": [", ".join(own.values()) for own in names],
+        }
+    )
+    caption = "Where a run has many members, it enters the one that is best on validation data."
+    blocks: list[Block] = [Table("runs", caption, overview, {"Points": ",d"})]
+    thinned = [
+        (label, *row) for label, run in zip(labels, runs, strict=True) for row in run.info.thinned
+    ]
+    if thinned:
+        frame = pd.DataFrame(thinned, columns=["Runs", "Setting", "Used", "Paper"])
+        frame = frame.groupby(["Setting", "Used", "Paper"], sort=False).agg(listed).reset_index()
+        blocks.append(Table("budget", "Where the budgets depart from the papers.", frame))
+    departures = [(run.info.experiment, text) for run in runs for text in run.info.departures]
+    if departures:
+        frame = pd.DataFrame(departures, columns=["Experiment", "Departure"]).drop_duplicates()
+        caption = "Where the experiments depart from their papers at every budget."
+        blocks.append(Table("departures", caption, frame))
+    return blocks

@@ -1,0 +1,111 @@
+"""A finished forecasting run, read back from its folder."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import yaml
+
+from bglp.errors import InputError
+from bglp.evaluate.options import Scoring
+from bglp.evaluate.panels import KEYS
+from bglp.tasks.forecast.run_info import FORMAT_VERSION, RunInfo
+from bglp.utils.settings import build
+
+POINT = ["patient", "horizon_min", "origin"]
+OF_THE_POINT = ["y_true", "after_meal"]
+"""What is scored with a point, whichever system forecasts it."""
+_REQUIRED = [*KEYS, "origin", "y_true", "y_pred"]
+_TYPES = {
+    "seed": int,
+    "horizon_min": int,
+    "origin": "datetime64[us]",
+    "y_true": "f4",
+    "y_pred": "f4",
+}
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    folder: Path
+    name: str
+    """What the user knows the run by."""
+    info: RunInfo
+
+    def scoring(self) -> Scoring:
+        """Return the run's limits. Its surveillance grid is used if this machine has it too."""
+        path = self.folder / "config.yaml"
+        try:
+            settings = yaml.safe_load(path.read_bytes())["scoring"] if path.exists() else {}
+        except (yaml.YAMLError, TypeError, KeyError):
+            raise InputError(f"{path} is damaged: it has no scoring settings") from None
+        scoring = build(Scoring, settings, f"{path}: scoring")
+        if scoring.seg_table is None or scoring.seg_table.expanduser().is_file():
+            return scoring
+        return scoring.model_copy(update={"seg_table": None})
+
+    def predictions(self, systems: Collection[str]) -> pd.DataFrame:
+        """Return the rows of these systems, in any order, each system and seed having the same
+        points."""
+        path = self.folder / "predictions.parquet"
+        rows = _read_parquet(path, systems)
+        if absent := sorted(set(systems) - set(rows["system"].unique())):
+            raise InputError(f"{path} has no rows of {absent[0]}, which run.json lists")
+        if rows[_REQUIRED].isna().any(axis=None) or np.isinf(rows[["y_true", "y_pred"]]).any(
+            axis=None
+        ):
+            raise InputError(f"{path} has missing or infinite values")
+        if rows.duplicated([*KEYS, "origin"]).any():
+            raise InputError(f"{path} holds the same forecast twice")
+        readings = rows.groupby(POINT)["y_true"].agg(["size", "min", "max"])
+        if (readings["size"] != rows.groupby(["system", "seed"]).ngroups).any():
+            raise InputError(f"{path}: its systems were not all scored on the same points")
+        if (readings["min"] != readings["max"]).any():
+            raise InputError(f"{path}: its systems were not all scored against the same readings")
+        if unknown := set(rows["patient"].unique()) - {person.id for person in self.info.patients}:
+            raise InputError(f"{path} has patient {min(unknown)}, whom run.json does not list")
+        return rows
+
+
+def read_run(folder: Path, name: str | None = None) -> StoredRun:
+    for file in ("run.json", "predictions.parquet"):
+        if not (folder / file).is_file():
+            raise InputError(f"{folder} is not a finished forecasting run: it has no {file}")
+    path = folder / "run.json"
+    try:
+        described = json.loads(path.read_bytes())
+        version = described["format_version"]
+    except (ValueError, TypeError, KeyError):
+        raise InputError(f"{path} is damaged: expected JSON with a format_version") from None
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path} has format {version!r} and this bglp reads up to {FORMAT_VERSION}: "
+            "compare it with the version of bglp that made it"
+        )
+    try:
+        return StoredRun(folder, name or folder.name, build(RunInfo, described, ""))
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _read_parquet(path: Path, systems: Collection[str]) -> pd.DataFrame:
+    try:
+        present = pq.read_schema(path).names
+        if missing := [name for name in _REQUIRED if name not in present]:
+            raise InputError(f"{path} has no column {missing[0]}")
+        interval = ["y_low", "y_high"] if {"y_low", "y_high"} <= set(present) else []
+        table = pq.read_table(
+            path,
+            columns=_REQUIRED + interval + [name for name in present if name == "after_meal"],
+            filters=[("system", "in", list(systems))],
+            read_dictionary=["patient", "system"],
+            partitioning=None,
+        )
+        return table.to_pandas(ignore_metadata=True).astype(_TYPES | dict.fromkeys(interval, "f4"))
+    except (pa.ArrowException, OSError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None

@@ -1,0 +1,37 @@
+"""What the terminal says before the work starts."""
+
+from bglp.engine.space import Search
+from bglp.tasks.forecast.run_info import RunInfo
+from bglp.tasks.forecast.training.plan import Plan
+from bglp.utils.terminal import notice, say
+from bglp.utils.wording import counted
+
+
+def announce(info: RunInfo, plan: Plan, search: Search) -> None:
+    """Say what was read, what was left out, and how much there is to fit."""
+    kept = [patient for patient in info.patients if not patient.skipped]
+    signals = "".join(f", {name}" for name in plan.timeline.logged)
+    say(f"{info.experiment} on {info.dataset}, budget {info.budget}", style="bold")
+    say(
+        f"Read {counted(len(kept), 'patient')}: "
+        f"{sum(patient.readings for patient in kept):,} readings "
+        f"on a {info.interval_min}-minute grid{signals}"
+    )
+    for patient in info.patients:
+        if patient.skipped:
+            notice(f"skipped {patient.id}: {patient.skipped}")
+    for note in info.notes:
+        notice(note)
+    say(f"Testing on {info.split}")
+    if plan.start:
+        about = plan.start.description
+        say(f"Starting from {about.name}, which learned from {len(about.known)} other people")
+    members = sum(not node.inputs for node in plan.systems)
+    work = (
+        f"{plan.fit_count:,} fits to make for {counted(members, 'member')} and "
+        f"{counted(len(plan.systems) - members, 'combiner')}"
+    )
+    if search.trials:
+        work += f", then a search of {search.trials} trials"
+        work += " in each fold" if len(plan.folds) > 1 else ""
+    say(work)

@@ -1,0 +1,128 @@
+"""The course of a run, as the driver sees it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from math import ceil
+from typing import TypeVar
+
+from bglp.engine.contract import Device, Params, Run, Trial, Worker
+from bglp.errors import InputError
+from bglp.stacking.graph import Node, members_of, outline, without
+from bglp.tasks.forecast.run_info import Winner
+from bglp.tasks.forecast.training import finishing
+from bglp.tasks.forecast.training.context import Context
+from bglp.tasks.forecast.training.finishing import Diverged, Finished, Work
+from bglp.tasks.forecast.training.low_warning import FoldLows, fit_lows
+from bglp.tasks.forecast.training.placement import Placement, place
+from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.searching import best_trial, objective, winner
+from bglp.utils.terminal import notice
+
+# Enough jobs that no worker waits long for the last one.
+_JOBS_A_SLOT = 4
+
+Result = TypeVar("Result")
+
+
+def execute(run: Run, context: Context) -> None:
+    """Fit the fixed systems, search, fit the winners, and write the results."""
+    placement = place(run, [*context.plan.systems, *context.candidates])
+    context, finished = _fit_fixed(run, context, placement)
+    lows = _fit_lows(run, context.plan)
+    context, tuned = _search(run, context, placement)
+
+    # The report's libraries take seconds to import, which a refused setting should not wait for.
+    from bglp.tasks.forecast.training.results import write_results
+
+    write_results(run, context, [*finished, *tuned], lows)
+
+
+def _fit_fixed(run: Run, context: Context, placement: Placement) -> tuple[Context, list[Finished]]:
+    plan, enough = context.plan, _JOBS_A_SLOT * run.slots
+    every_case = range(len(plan.cases))
+    members = sorted(members_of(plan.systems), key=lambda member: -(member.lag_min or 0))
+    packs = plan.packs(every_case, ceil(enough / len(members)))
+    jobs = [Work([member], pack, placement) for pack in packs for member in members]
+    diverged = list(filter(None, _map(run, finishing.fit_member, jobs, "Members")))
+    while True:
+        context = _without(context, diverged) if diverged else context
+        systems = context.plan.systems
+        jobs = [Work(systems, pack, placement) for pack in plan.packs(every_case, enough)]
+        results = _map(run, finishing.finish_fixed, jobs, "Systems")
+        if not (diverged := [result for result in results if isinstance(result, Diverged)]):
+            return context, [part for parts in results if isinstance(parts, list) for part in parts]
+
+
+def _without(context: Context, diverged: Iterable[Diverged]) -> Context:
+    """Go on without the nodes that diverged, unless nothing else is left."""
+    causes = {one.identity: one.message for one in diverged}
+    pruned = (without(node, causes) for node in context.plan.systems)
+    if not (systems := [node for node in pruned if node]):
+        raise InputError(next(iter(causes.values())))
+    notes = [f"{cause}. It is left out, and the run goes on" for cause in causes.values()]
+    for note in notes:
+        notice(note)
+    changed = {"graph": outline(systems), "notes": (*context.info.notes, *notes)}
+    plan = replace(context.plan, systems=systems)
+    return replace(context, plan=plan, info=context.info.model_copy(update=changed))
+
+
+def _fit_lows(run: Run, plan: Plan) -> list[FoldLows]:
+    if not plan.lows.classify:
+        return []
+    groups = [plan.folds[first :: run.slots] for first in range(min(run.slots, len(plan.folds)))]
+    return list(chain(*run.map(fit_lows, groups, "Lows")))
+
+
+def _search(run: Run, context: Context, placement: Placement) -> tuple[Context, list[Finished]]:
+    plan = context.plan
+
+    def device(params: Params) -> Device:
+        if not placement.devices:
+            return "cpu"
+        system = plan.builder.system(params, score=lambda member: 0)
+        return placement.of([system, *plan.builder.members(params)])
+
+    studies = [fold.name for fold in plan.folds]
+    if not (trials := run.search(partial(objective, placement=placement), studies, device)):
+        return context, []
+
+    completed = [_completed(trials, study) for study in studies]
+    fixed = list(members_of(node for node in plan.systems if node.name not in plan.own_models))
+
+    def device_to_choose(own: Sequence[Trial]) -> Device:
+        return "gpu" if "gpu" in [placement.of(fixed), *(device(t.params) for t in own)] else "cpu"
+
+    choose = partial(winner, fixed=fixed, placement=placement)
+    roots = run.map(choose, completed, "Choosing", device_to_choose)
+    jobs = [
+        Work([root], pack, placement)
+        for study, root in zip(studies, roots, strict=True)
+        for pack in plan.packs(plan.cases_of(study), ceil(_JOBS_A_SLOT * run.slots / len(roots)))
+    ]
+    refits = [replace(job, nodes=[member]) for job in jobs for member in members_of(job.nodes)]
+    _map(run, finishing.refit_member, refits, "Refitting")
+    finished = list(chain(*_map(run, finishing.finish_tuned, jobs, "Tuned")))
+    winners = tuple(_described(plan, *pair) for pair in zip(completed, roots, strict=True))
+    return replace(context, info=context.info.model_copy(update={"winners": winners})), finished
+
+
+def _map(
+    run: Run, function: Callable[[Worker, Work], Result], jobs: Sequence[Work], label: str
+) -> list[Result]:
+    return run.map(function, jobs, label, lambda job: job.placement.of(job.nodes))
+
+
+def _completed(trials: Sequence[Trial], fold: str) -> list[Trial]:
+    own = [trial for trial in trials if trial.study == fold]
+    if completed := [trial for trial in own if trial.status == "complete"]:
+        return completed
+    cause = next((trial.error for trial in own if trial.error), "raise search.minutes")
+    raise InputError(f"no trial of {fold} was completed: {cause}")
+
+
+def _described(plan: Plan, completed: Sequence[Trial], root: Node) -> Winner:
+    params = {} if plan.tuned.ensemble else best_trial(completed).params
+    return Winner(fold=completed[0].study, params=params, graph=outline([root]))

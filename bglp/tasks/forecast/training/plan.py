@@ -1,0 +1,153 @@
+"""Everything that a worker needs to know about a run."""
+
+import uuid
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import groupby
+from math import ceil
+
+import numpy as np
+
+from bglp.data.grid import Rows, Timeline
+from bglp.engine.contract import Worker
+from bglp.evaluate.options import Scoring
+from bglp.learners.base import Floats, Shape
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
+from bglp.prepare.splits import Fold, Split
+from bglp.stacking.cases import Case, RowSettings
+from bglp.stacking.fitting import Fitter
+from bglp.stacking.graph import Node, in_order
+from bglp.stacking.model import View
+from bglp.tasks.forecast.inference.forecaster import Forecaster
+from bglp.tasks.forecast.options import Lows
+from bglp.tasks.forecast.training.placement import Placement
+from bglp.tasks.forecast.training.tuning import GraphBuilder, Tuned
+from bglp.utils.digest import digest
+
+Pack = Sequence[int]
+"""The numbers of cases with the same outputs, to be trained together."""
+
+_ROWS_IN_A_PACK = 1_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    timeline: Timeline
+    preprocess: Preprocess
+    split: Split
+    folds: Sequence[Fold]
+    cases: Sequence[Case]
+    row_settings: RowSettings
+    systems: Sequence[Node]
+    """The experiment's fixed systems, and the user's own models."""
+    own_models: Collection[str]
+    """The names of the latter, on which no ensemble draws."""
+    builder: GraphBuilder
+    tuned: Tuned
+    coverage: float | None
+    scoring: Scoring
+    lows: Lows
+    start: Forecaster | None = None
+    """The system that the run starts from."""
+    start_forecasts: Mapping[int, Floats] = field(default_factory=dict)
+    """Its forecasts by step, as `Prepared.start` holds them."""
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Unlike that of any other run."""
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        return replace(Prepared.of(self.timeline, self.preprocess), start=self.start_forecasts)
+
+    @cached_property
+    def steps(self) -> list[int]:
+        """The horizons, in slots."""
+        return sorted({step for case in self.cases for step in case.outputs.scored})
+
+    @property
+    def fit_count(self) -> int:
+        return sum(
+            self.row_settings.fits(node) * (len(case.fold.train) if node.personal else 1)
+            for node in in_order(self.systems)
+            for case in self.cases
+        )
+
+    def fitter(self, worker: Worker, pack: Pack, placement: Placement | None = None) -> Fitter:
+        """Return a fitter of these cases, which without a placement uses only the CPU."""
+
+        def device_of(node: Node) -> str:
+            return worker.device if placement and placement.is_on_gpu(node) else "cpu"
+
+        cases = [self.cases[number] for number in pack]
+        return Fitter(
+            self.prepared,
+            self._data_key,
+            self.row_settings,
+            cases,
+            worker.fits,
+            device_of,
+            self.token,
+        )
+
+    def shape_of(self, node: Node) -> Shape:
+        """Return the sizes of what a node is given in the first case."""
+        steps, alone = self.cases[0].outputs.steps, self.timeline.alone(0)
+        prepared = replace(Prepared.of(alone, self.preprocess), start=self.start_forecasts)
+        below = [np.zeros((1, len(steps)), np.float32)] * len(node.inputs)
+        view = View.of(node, prepared, np.array([alone.day]), steps, below)
+        shape = Shape.of(view.inputs, len(steps))
+        swapped = shape._replace(steps=shape.channels, channels=shape.steps)
+        return swapped if node.along_horizon else shape
+
+    def packs(self, numbers: Iterable[int], fewest: int = 1) -> list[Pack]:
+        """Divide cases into as few packs as fit in memory, but `fewest` if there are enough."""
+        groups = [list(same) for _, same in groupby(numbers, lambda n: self.cases[n].outputs)]
+        packs: list[Pack] = []
+        for group in groups:
+            rows = sum(self._training_rows(self.cases[number]) for number in group)
+            count = max(ceil(rows / _ROWS_IN_A_PACK), ceil(fewest / len(groups)))
+            packs += [part.tolist() for part in np.array_split(group, min(count, len(group)))]
+        return packs
+
+    def cases_of(self, fold: str) -> list[int]:
+        return [number for number, case in enumerate(self.cases) if case.fold.name == fold]
+
+    def searched_cases(self, fold: str) -> list[int]:
+        """Return the cases that a fold's search fits.
+
+        The search chooses on the first seed alone.
+        """
+        return [n for n in self.cases_of(fold) if self.cases[n].seed == self.cases[0].seed]
+
+    def scored_origins(self, span: slice, step: int) -> Rows:
+        return self.split.scored_origins(self.timeline, span, step)
+
+    def scored_rows(self) -> Rows:
+        """Return the slots whose readings are forecast and scored, at any horizon."""
+        spans = [span for fold in self.folds for span in fold.test.values()]
+        return np.unique(
+            np.concatenate([self.scored_origins(s, n) + n for s in spans for n in self.steps])
+        )
+
+    def all_origins(self) -> Rows:
+        """Return the slots that forecasts start from: every reading, and any others that are
+        scored."""
+        readings = self.timeline.origins(slice(0, len(self.timeline.glucose)))
+        spans = [span for fold in self.folds for span in fold.test.values()]
+        scored = [self.scored_origins(span, step) for span in spans for step in self.steps]
+        return np.unique(np.concatenate([readings, *scored]))
+
+    def test_origins(self, case: Case) -> Rows:
+        """Return the origins that are scored at any of the case's horizons."""
+        spans, steps = case.fold.test.values(), case.outputs.scored
+        return np.unique(np.concatenate([self.scored_origins(s, n) for s in spans for n in steps]))
+
+    @cached_property
+    def _data_key(self) -> str:
+        return digest(self.timeline.fingerprint(), self.preprocess.model_dump(mode="json"))
+
+    def _training_rows(self, case: Case) -> int:
+        slots = sum(span.stop - span.start for span in case.fold.train.values())
+        copies = self.row_settings.folds if self.row_settings.fit_on == "out_of_fold" else 1
+        return copies * min(slots, self.row_settings.training_windows or slots)

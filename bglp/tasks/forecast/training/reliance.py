@@ -1,0 +1,160 @@
+"""Which inputs systems rely on, and how they respond to insulin and meals. Runs on workers."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Literal
+
+import numpy as np
+
+from bglp.data.grid import Rows, Timeline
+from bglp.learners.base import Floats
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
+from bglp.stacking.cases import Case, thin
+from bglp.stacking.outline import PERSISTENCE
+from bglp.stacking.trained import Trained
+from bglp.tasks.forecast.inference.preparation import starting_forecasts
+from bglp.tasks.forecast.run_info import Reliance, Response
+from bglp.tasks.forecast.training.plan import Plan
+
+GLUCOSE_WINDOW = "glucose window"
+ADDED: Mapping[Literal["bolus", "carbs"], float] = {"bolus": 2.0, "carbs": 20.0}
+ADDED_BEFORE_MIN = 15
+_MOST_PEOPLE = 8
+_MOST_ORIGINS = 200
+_APART_MIN = 7 * 60
+"""Between added events, so that each has faded before the next."""
+
+
+def examine(
+    plan: Plan, case: Case, trained: Trained, device: str
+) -> tuple[list[Reliance], list[Response]]:
+    """Measure the case's systems on those of its test people who are in the run's sample."""
+    tested = np.array(sorted(person for fold in plan.folds for person in fold.test))
+    people = set(thin(tested, _MOST_PEOPLE).tolist()) & set(case.fold.test)
+    reliance: list[Reliance] = []
+    responses: list[Response] = []
+    for person in sorted(people) if case.seed == plan.cases[0].seed else ():
+        origins = plan.timeline.origins(case.fold.test[person], case.outputs.scored)
+        if len(origins):
+            alone, first = plan.timeline.alone(person), plan.timeline.bounds[person]
+            probe = _Probe(plan, trained, device, alone)
+            reliance += probe.reliance(thin(origins, _MOST_ORIGINS) - first)
+            responses += probe.responses(origins - first)
+    return reliance, responses
+
+
+@dataclass(frozen=True)
+class _Probe:
+    plan: Plan
+    trained: Trained
+    device: str
+    timeline: Timeline
+    """One person's."""
+
+    def reliance(self, origins: Rows) -> Iterator[Reliance]:
+        truth = self.timeline.glucose[origins[:, None] + np.array(self.trained.outputs.scored)]
+
+        def rmse(prepared: Prepared) -> dict[tuple[str, int], float]:
+            made = self._forecasts(prepared, origins)
+            columns = dict(zip(self._horizons, truth.T, strict=True))
+            return {k: float(np.sqrt(np.mean((f - columns[k[1]]) ** 2))) for k, f in made.items()}
+
+        prepared = self._prepare(self.timeline, origins)
+        usual = rmse(prepared)
+        for name, altered in self._alterations(prepared, origins):
+            for (system, horizon), error in rmse(altered).items():
+                increase = error - usual[system, horizon]
+                yield Reliance(
+                    system=system, horizon_min=horizon, input=name, rmse_increase=increase
+                )
+
+    def responses(self, origins: Rows) -> Iterator[Response]:
+        timeline = self.timeline
+        kinds = [k for k in ADDED if k in self._signals and timeline.events[k].any()]
+        if not kinds:
+            return
+        origins = origins[(origins - origins[0]) % (_APART_MIN // timeline.interval) == 0]
+        usual = self._forecasts(self._prepare(timeline, origins), origins)
+        for kind in kinds:
+            amounts = timeline.events[kind].copy()
+            amounts[origins - ADDED_BEFORE_MIN // timeline.interval] += ADDED[kind]
+            added = replace(timeline, events={**timeline.events, kind: amounts})
+            made = self._forecasts(self._prepare(added, origins), origins)
+            for (system, horizon), forecast in made.items():
+                change = forecast - usual[system, horizon]
+                yield Response(
+                    system=system,
+                    horizon_min=horizon,
+                    input=kind,
+                    amount=ADDED[kind],
+                    mean_change=float(change.mean()),
+                    share_expected=float(np.mean(change < 0 if kind == "bolus" else change > 0)),
+                )
+
+    @property
+    def _horizons(self) -> list[int]:
+        return [step * self.timeline.interval for step in self.trained.outputs.scored]
+
+    @property
+    def _needs(self) -> Preprocess:
+        return self.plan.preprocess.including(node.preprocess for node in self.trained.nodes)
+
+    @property
+    def _signals(self) -> list[str]:
+        wanted = (*self._needs.wanted_events, *self._needs.signals)
+        return [name for name in wanted if name in self.timeline.logged]
+
+    def _alterations(self, prepared: Prepared, origins: Rows) -> Iterator[tuple[str, Prepared]]:
+        """Each input in turn, taken from other moments."""
+        others = np.random.default_rng(0).permutation(origins)
+        same = {field.name: getattr(prepared, field.name) for field in fields(prepared)}
+        yield GLUCOSE_WINDOW, _OtherWindows(**same, others=others)
+        for name in self._needs.features:
+            if name not in ("on_board", "background", "signals"):  # these go with their signals
+                yield name, _OtherFeature(**same, others=others, name=name)
+        for name in self._signals:
+            events, levels = dict(self.timeline.events), dict(self.timeline.levels)
+            series = levels if name in levels else events
+            series[name] = np.roll(series[name], _APART_MIN // self.timeline.interval)
+            yield name, self._prepare(replace(self.timeline, events=events, levels=levels), origins)
+
+    def _prepare(self, timeline: Timeline, origins: Rows) -> Prepared:
+        prepared, start = Prepared.of(timeline, self.plan.preprocess), self.plan.start
+        if start is None:
+            return prepared
+        steps = self.trained.outputs.steps
+        return replace(prepared, start=starting_forecasts(start, timeline, origins, steps))
+
+    def _forecasts(self, prepared: Prepared, origins: Rows) -> dict[tuple[str, int], Floats]:
+        paths = self.trained.paths(prepared, origins, self.device)
+        return {
+            (system, horizon): path[:, column]
+            for system, path in paths.items()
+            for horizon, column in zip(self._horizons, self.trained.outputs.columns, strict=True)
+            if system != PERSISTENCE
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OtherWindows(Prepared):
+    """Each origin's last reading, reached by the course that led to another origin's."""
+
+    others: Rows
+
+    def windows(self, origins: Rows, lag_min: int, training: bool = False) -> Floats:
+        own, other = (Prepared.windows(self, rows, lag_min) for rows in (origins, self.others))
+        shift = 0 if self.settings.differencing else own[:, -1:, 0] - other[:, -1:, 0]
+        own[..., 0] = other[..., 0] + shift
+        return own
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OtherFeature(Prepared):
+    """Each origin with another origin's values of the feature called `name`."""
+
+    others: Rows
+    name: str
+
+    def _pick(self, origins: Rows, name: str, block: Floats) -> Floats:
+        return block[self.others if name == self.name else origins]

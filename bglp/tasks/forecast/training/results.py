@@ -1,0 +1,139 @@
+"""What a finished run leaves: its files, its saved systems and its records."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from bglp.engine.contract import Model, Run
+from bglp.files import read_csv, write_csv, write_text
+from bglp.prepare.stationarity import stationarity
+from bglp.stacking.outline import TUNED
+from bglp.tasks.forecast import serving
+from bglp.tasks.forecast.inference.forecaster import Description, Forecaster, Training
+from bglp.tasks.forecast.inference.saved import SYSTEMS_FOLDER, save
+from bglp.tasks.forecast.report import publish
+from bglp.tasks.forecast.run_info import LowWarning, Reliance, Response, SystemInfo
+from bglp.tasks.forecast.training import predictions
+from bglp.tasks.forecast.training.context import Context
+from bglp.tasks.forecast.training.finishing import Finished, by_system
+from bglp.tasks.forecast.training.low_warning import FoldLows
+from bglp.tasks.forecast.training.periods import SPLIT_FILE
+from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.records import record
+
+Measure = TypeVar("Measure", Reliance, Response)
+
+
+def write_results(
+    run: Run, context: Context, finished: Sequence[Finished], lows: Sequence[FoldLows]
+) -> None:
+    plan = context.plan
+    systems = by_system(finished)
+    found = {
+        "systems": tuple(_summary(plan, name, parts) for name, parts in systems.items()),
+        "stationarity": _stationarity(plan),
+        "warnings": tuple(run.warnings),
+        "reliance": _over_people(row for part in finished for row in part.reliance),
+        "responses": _over_people(row for part in finished for row in part.responses),
+        "low_warning": _low_warning(plan, lows),
+    }
+    info = context.info.model_copy(update=found)
+    write_csv(run.output_dir / SPLIT_FILE, context.periods)
+    table = predictions.assemble(plan, finished, lows)
+    predictions.write(table, run.output_dir / "predictions.parquet")
+    write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
+
+    combined = {below.name for node in plan.systems for below in node.inputs if not below.inputs}
+    finals = [s.name for s in info.systems if s.role != "baseline" and s.name not in combined]
+    models = {name: _save(run, context, name, systems[name], lows) for name in finals}
+
+    trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error"])
+    metrics = publish(table, trials, info, plan.scoring, run.output_dir)
+    record(run, info, metrics, finals, {node.name: node for node in plan.systems}, models)
+
+
+def _summary(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
+    scores: dict[int, list[float]] = {}
+    for part in parts:
+        for step, rmse in zip(part.trained.outputs.scored, part.validation_rmse[name], strict=True):
+            scores.setdefault(step * plan.timeline.interval, []).append(rmse)
+    means = {horizon: float(np.mean(each)) for horizon, each in scores.items()}
+    backends = {
+        part.trained.backends[node.identity]
+        for part in parts
+        for node in part.trained.only(name).nodes
+    }
+    role = _role(name, parts[0])
+    return SystemInfo(name=name, role=role, validation_rmse=means, backends=tuple(sorted(backends)))
+
+
+def _role(name: str, part: Finished) -> Literal["baseline", "member", "ensemble", "tuned"]:
+    root = part.trained.systems[name]
+    if root is None:
+        return "baseline"
+    return "tuned" if name == TUNED else "ensemble" if root.inputs else "member"
+
+
+def _over_people(rows: Iterable[Measure]) -> tuple[Measure, ...]:
+    """Return the mean of the rows of each system, horizon and input."""
+    groups: dict[tuple[str, int, str], list[Measure]] = {}
+    for row in rows:
+        groups.setdefault((row.system, row.horizon_min, row.input), []).append(row)
+    means = []
+    for same in groups.values():
+        figures = [name for name, value in same[0] if isinstance(value, float)]
+        update = {name: float(np.mean([getattr(row, name) for row in same])) for name in figures}
+        means.append(same[0].model_copy(update=update))
+    return tuple(means)
+
+
+def _low_warning(plan: Plan, lows: Sequence[FoldLows]) -> tuple[LowWarning, ...]:
+    return tuple(
+        LowWarning(
+            fold=own.fold,
+            horizon_min=step * plan.timeline.interval,
+            threshold=threshold,
+            false_alarms_per_day=plan.lows.false_alarms_per_day,
+        )
+        for own in lows
+        for step, threshold in own.risk.thresholds.items()
+    )
+
+
+def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
+    if not (plan.preprocess.differencing and plan.preprocess.test_stationarity):
+        return ()
+    spans = {person: span for fold in plan.folds for person, span in fold.train.items()}
+    return tuple(
+        row
+        for person, span in sorted(spans.items())
+        for row in stationarity(plan.timeline, plan.timeline.patients[person], span)
+    )
+
+
+def _save(
+    run: Run, context: Context, name: str, parts: Sequence[Finished], lows: Sequence[FoldLows]
+) -> Model:
+    plan, info, trainings = context.plan, context.info, []
+    risks = {own.fold: own.risk for own in lows}
+    for part in parts:
+        case = plan.cases[part.case]
+        tested = tuple(plan.timeline.patients[person] for person in case.fold.test)
+        trainings.append(
+            Training(case.seed, tested, part.trained.only(name), risks.get(case.fold.name))
+        )
+    description = Description(
+        name=name,
+        experiment=info.experiment,
+        dataset=info.dataset,
+        interval_min=info.interval_min,
+        events=tuple(plan.timeline.events),
+        preprocess=plan.preprocess,
+        per_person=info.per_person,
+        known=context.known,
+    )
+    forecaster = Forecaster(description, trainings, plan.start)
+    folder = run.output_dir / SYSTEMS_FOLDER / name
+    save(forecaster, folder)
+    return Model(folder, serving.__name__, *serving.examples(forecaster), serving.PARAMS)

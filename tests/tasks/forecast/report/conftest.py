@@ -1,0 +1,27 @@
+import pytest
+
+from bglp.evaluate.options import Scoring
+from bglp.tasks.forecast.report import publish
+from tests.tasks.forecast.report.runs import make_run, make_trials
+
+POINT = {"system": "stack", "horizon_min": 30}
+
+
+@pytest.fixture(scope="session")
+def published(tmp_path_factory):
+    """The folder of a run that has every section, and awkward patient ids."""
+    folder = tmp_path_factory.mktemp("published")
+    predictions, info = make_run(
+        stationarity=[{"patient": "007", "series": "glucose", "adf_p": 0.0001, "kpss_p": 0.01}],
+        departures=["Gaps are bridged by a line."],
+        warnings=["The <b>kernel</b> did not compile."] * 2,
+        reliance=[POINT | {"input": "carbs", "rmse_increase": 1.5}],
+        responses=[
+            POINT | {"input": "bolus", "amount": 2, "mean_change": 3, "share_expected": 0.1}
+        ],
+    )
+    predictions["p_low"] = ((130 - predictions["y_true"]) / 70).clip(0, 1)
+    predictions["low_alert"] = predictions["p_low"] > 0.7
+    predictions["y_smoothed"] = predictions["y_pred"] + 1
+    publish(predictions, make_trials(), info, Scoring(), folder)
+    return folder

@@ -1,0 +1,73 @@
+"""The README's commands and example, and every link and path in the manual."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.cohorts import simulated_table
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = PAGES[0].read_text(encoding="utf-8")
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_and_every_path_of_the_repository_leads_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.is_file(), link
+        assert not anchor or anchor in anchors(target), link
+    for path in re.findall(r"`((?:bglp|conf|tests|experiments)/[\w/.]*)`", prose(page)):
+        assert (ROOT / path).exists(), path
+
+
+def test_the_readme_leads_to_every_page_and_names_targets_that_make_has():
+    assert [page.name for page in PAGES[1:] if f"{page.name})" not in README] == []
+    for target in re.findall(r"^make (\S+)", README, re.MULTILINE):
+        subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True, capture_output=True)
+
+
+@pytest.fixture(scope="module")
+def run(home):
+    (home / "exports").mkdir()
+    for person, rows in simulated_table(["ab1", "ab2"], days=3).groupby("patient"):
+        rows.drop(columns="patient").to_csv(home / "exports" / f"{person}.csv", index=False)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+    def output_of(*command):
+        env = os.environ | {"PATH": path}
+        done = subprocess.run(command, cwd=home, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return output_of
+
+
+def test_the_readmes_commands(run):
+    commands = [shlex.split(x, comments=True) for x in re.findall("^bglp .*", README, re.MULTILINE)]
+    described, pretrained, tuned, predicted = (
+        run(*command, *(["budget=smoke"] if "tune" in command else [])) for command in commands
+    )
+    assert "Starting from pretrained" in tuned
+    for output in (described, pretrained, predicted):
+        assert re.search("ab1 .*ab2 ", output, re.DOTALL)
+
+
+def test_the_readmes_example(run):
+    (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+    assert re.search(r"mine +member +\d", run("python", "-c", example.replace("quick", "smoke")))
