@@ -189,3 +189,10 @@ def test_a_refusal_waits_for_no_heavy_library():
     assert done.returncode == 1
     assert "hydra" in imported
     assert not imported & {"torch", "ray", "mlflow", "optuna", "sklearn", "matplotlib", "scipy"}
+
+
+def test_what_a_command_adds_still_applies_once_the_experiment_has_it():
+    search = configure(["+experiment=glu_ensemble", "+search.first=[{depth: 0}]"]).engine.search
+    assert search.first == ({"depth": 0},)
+    stack = configure(["+experiment=best", "+stack.members.ridge.settings.alpha=2"]).task.stack
+    assert stack.members["ridge"].settings == {"alpha": 2}

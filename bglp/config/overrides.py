@@ -15,12 +15,16 @@ _TEXT = re.compile(
     r".*\.(path|uri|artifact_location|address|target|cohort_by|seg_table|\w+_column)"
 )
 _LIST_OF_TEXT = re.compile(r"dataset\.(patients|drop)")
+# An experiment may gain an entry here that a user's command already adds.
+_OPEN_ENDED = re.compile(r"\+(search|stack|learner)\..*")
 
 
 def parse(line: str, multirun: bool = False) -> Override:
     """Read one override. Under `multirun`, commas part the paths or lists to sweep over."""
     key, equals, value = line.partition("=")
     is_bare = equals and value != "null" and not value.startswith(("'", '"'))
+    if _OPEN_ENDED.fullmatch(key):
+        key = f"+{key}"
     if key == "experiment":
         key = "+experiment"
     elif is_bare and _FOLDER.fullmatch(key):
