@@ -181,3 +181,14 @@ def test_parquet_with_a_zoned_index_and_numeric_ids(tmp_path):
     person = read_one(tmp_path / "a.parquet")
     assert person.id == "7"
     assert_readings(person, TIMES, VALUES)
+
+
+def test_a_stray_cell_among_days_from_enrolment_never_merges_the_days(tmp_path):
+    header = "PtID|DeviceDtTmDaysFromEnroll|DeviceTm|GlucoseValue"
+    rows = [
+        f"1|{day}|08:{5 * n:02}:00|{100 + n}" for day, n in zip("222555", range(6), strict=True)
+    ]
+    person = read_one(save(tmp_path / "a.txt", [header, "|-||-", *rows]))
+    assert person.readings["time"].dt.day.tolist() == [3, 3, 3, 6, 6, 6]
+    with pytest.raises(InputError, match="row 8, column 'DeviceDtTmDaysFromEnroll'"):
+        read_one(save(tmp_path / "a.txt", [header, *rows, "1|six|09:00:00|110"]))

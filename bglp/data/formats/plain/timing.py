@@ -68,7 +68,7 @@ def find_time(table: pd.DataFrame, chosen: str | None) -> tuple[pd.Series, list[
 
 def _counts_days(table: pd.DataFrame, name: str) -> bool:
     cells = table[name].dropna().head(1000).astype("str")
-    if cells.empty or not cells.str.fullmatch(r"-?[0-9]{1,4}(\.0+)?").all():
+    if cells.empty or cells.str.fullmatch(r"-?[0-9]{1,4}(\.0+)?").mean() <= 0.5:
         return False
     # A bare 'day' may be that of the week or the month, which starts again.
     return not named([name], "day") or numbers(table[name]).dropna().is_monotonic_increasing
