@@ -206,7 +206,14 @@ def test_a_run_id_leads_to_the_results(runs, client, family, uri):
     parent, children = family(client, runs["whole"].folder)
     folder = run_folder(parent.info.run_id, uri)
     names = {path.name for path in folder.iterdir()}
-    assert names == {"config.yaml", "models", "optuna.db", "toy.json", "trials.csv"}
+    assert names == {
+        "config.yaml",
+        "models",
+        "optuna.db",
+        "toy.json",
+        "trials.csv",
+        "importances.csv",
+    }
     assert run_folder(children["tuned"].info.run_id, uri) == folder
 
 

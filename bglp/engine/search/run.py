@@ -99,6 +99,7 @@ class SearchRun:
                 )
                 self.executor.expect_work()
                 while not searcher.is_exhausted:  # a last trial may earn another round
+                    searcher.is_closed = False
                     self._tune(cloudpickle.dumps(objective), names, searcher)
                     searcher.settle()
                 self.executor.check(now=True)

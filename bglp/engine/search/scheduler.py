@@ -112,9 +112,10 @@ class StudyScheduler(FIFOScheduler):
 
     def _release(self, tune_controller: Any) -> None:
         """End the actors that nothing is left for, or that have been idle for long."""
+        is_over = self._searcher.is_exhausted or self._searcher.is_closed
         for trial, since in list(self._idle.items()):
             device = _device(trial)
-            is_spare = self._searcher.is_exhausted and device not in map(_device, self._queued)
+            is_spare = is_over and device not in map(_device, self._queued)
             if is_spare or time.monotonic() - since > _SECONDS_TO_KEEP:
                 del self._idle[trial]
                 tune_controller.stop_trial(trial)

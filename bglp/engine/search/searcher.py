@@ -49,6 +49,8 @@ class StudySearcher(Searcher):
         self._waiting: list[Placed] = []
         self._reports: deque[tuple[Placed, dict[str, Any] | None, Status | None]] = deque()
         self._has_just_suggested = False
+        self.is_closed = False
+        """Whether Tune has been told that there are no more trials. It then never asks again."""
 
     @property
     def is_exhausted(self) -> bool:
@@ -62,7 +64,8 @@ class StudySearcher(Searcher):
             return None
         self.settle()
         if (placed := self._next()) is None:
-            return Searcher.FINISHED if self.is_exhausted else None
+            self.is_closed = self.is_exhausted
+            return Searcher.FINISHED if self.is_closed else None
         self.active[trial_id], self._has_just_suggested = placed, True
         draw = placed.draw
         about = {"study": draw.study, "number": draw.number, "device": placed.device}
