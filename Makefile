@@ -3,7 +3,7 @@ BIN := .venv/bin
 KERNELS := bglp/learners/compiled
 C_WARNINGS := -Wall -Wextra -Werror -Wno-missing-field-initializers -Wno-unused-parameter
 
-.PHONY: install run test test-slow lint ui
+.PHONY: install run test test-quick test-slow lint ui
 
 install: .venv/installed
 
@@ -26,7 +26,10 @@ lint: install
 	@# Other versions of clang-format break lines differently.
 	if command -v clang-format-14; then clang-format-14 --dry-run --Werror $(KERNELS)/*.[ch]; fi
 
-test: lint
+test: install
+	$(MAKE) --jobs 2 lint test-quick
+
+test-quick: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-slow: install

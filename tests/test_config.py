@@ -27,6 +27,7 @@ def settings(node, *names):
 
 
 @pytest.mark.parametrize("experiment", options("experiment"))
+@pytest.mark.slow
 def test_every_experiment_composes_at_every_budget(experiment):
     composed, _ = compose(Source.of(), [parse(f"+experiment={experiment}")])
     for budget in BUDGETS:

@@ -25,6 +25,7 @@ from bglp.errors import InputError
 from bglp.tune import main
 from tests.releases.stored import OVERRIDES, RUN_ID, working_folder
 
+pytestmark = pytest.mark.slow
 GLU = "+experiment=glu_ensemble"
 SPECTRA = "+experiment=spectra_classify"  # the quickest to compose
 
@@ -217,7 +218,6 @@ def test_a_usage_line_matches_how_the_command_was_called(verb, monkeypatch, caps
         assert capsys.readouterr().out.startswith(f"usage: {usage} ")
 
 
-@pytest.mark.slow
 def test_a_multirun_of_the_releases_config_ends_in_one_comparison(tmp_path):
     def tune(*arguments):
         command = [sys.executable, "-m", "bglp.tune", "--config-path", "run", *arguments]

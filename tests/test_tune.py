@@ -16,6 +16,7 @@ from tests.cohorts import simulated_table
 from tests.processes import answers, free_port, outside_addresses, traced
 from tests.tasks.direct import assert_reproduces, read_forecasts
 
+pytestmark = pytest.mark.slow
 CHECKOUT = Path(__file__).parents[1]
 IDS = ["<b>x</b>", "=1+1", "a/b", "007", "José"]
 DATA = "my data (2024).csv"
@@ -136,7 +137,6 @@ def test_mlflow_serves_the_same_forecasts(predictions, recorded, uri, home, env,
     assert_reproduces(predictions, "linear_stack", pd.DataFrame(answer.json()["predictions"]))
 
 
-@pytest.mark.slow
 def test_installed_from_a_git_url_the_command_runs_in_any_folder(tmp_path):
     env = install(f"git+{CHECKOUT.as_uri()}", tmp_path / "installed")
     overrides = ["+experiment=best", "budget=smoke", "dataset.people=2", "output_dir=out"]

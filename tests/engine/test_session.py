@@ -16,6 +16,7 @@ import yaml
 from bglp.engine.lookup import run_folder
 from tests.processes import outside_addresses, traced
 
+pytestmark = pytest.mark.slow
 FIRST = [{"x": 3, "n": 1}, {"fault": "raise"}, {"fault": "nan"}, {"fault": "silent"}]
 SEARCH = {"trials": 16, "first": FIRST, "concurrent": 2}
 TOY = {"studies": ["a", "007"], "trial_seconds": 0.02, "warn": True}

@@ -70,7 +70,7 @@ def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, monkeypatch, caplo
 @pytest.mark.parametrize("name", ["network.c", "simd.h", "build.py"])
 def test_a_changed_source_changes_the_code_version(tmp_path, monkeypatch, name):
     copy = shutil.copytree(SOURCES, tmp_path / "learners")
-    monkeypatch.setattr(digest, "__file__", str(tmp_path / "digest.py"))
+    monkeypatch.setattr(digest, "__file__", str(tmp_path / "utils" / "digest.py"))
     uncached = digest.code_version.__wrapped__
     before = uncached("learners")
     (copy / "notes.txt").write_text("not source")

@@ -24,6 +24,7 @@ from bglp.errors import InputError
 from tests.processes import answers, free_port
 from tests.releases.stored import RUN_ID, working_folder
 
+pytestmark = pytest.mark.slow
 LOADER = """\
 from pathlib import Path
 
@@ -170,7 +171,6 @@ def test_any_uri_is_handed_on(given, handed_on, tmp_path, monkeypatch):
     assert "pw" not in f"{address} {address!r} {address.how_to_open('')}"
 
 
-@pytest.mark.slow
 def test_mlflow_decides_what_is_a_store(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"cannot use MLflow at ftp://host: .*ftp") as refusal:
         record(tmp_path / "a", Address.of("ftp://ann:hunter2@host"))
@@ -185,7 +185,6 @@ def test_mlflow_decides_what_is_a_store(tmp_path, monkeypatch):
     assert (found / "config.yaml").is_file()
 
 
-@pytest.mark.slow
 def test_artifacts_go_where_the_setting_says_or_nowhere(recorded, home, monkeypatch):
     monkeypatch.chdir(home)
     address = Address.of(None, "far away")
@@ -197,7 +196,6 @@ def test_artifacts_go_where_the_setting_says_or_nowhere(recorded, home, monkeypa
     assert len(list((home / "far away").rglob("MLmodel"))) == 1
 
 
-@pytest.mark.slow
 def test_the_releases_store_takes_new_runs_beside_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(working_folder(tmp_path))
     run_id = record(tmp_path / "new", Address.of(None), experiment="multi_lag_stacking")
@@ -207,7 +205,6 @@ def test_the_releases_store_takes_new_runs_beside_its_own(tmp_path, monkeypatch)
     assert not (tmp_path / "mlflow.db").exists()
 
 
-@pytest.mark.slow
 def test_a_plain_mlflow_ui_shows_the_run_and_takes_another(recorded, home, processes):
     url = f"http://127.0.0.1:{(port := free_port())}"
     command = [sys.executable, "-m", "mlflow", "ui", "--workers=1", f"--port={port}"]

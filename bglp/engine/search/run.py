@@ -143,12 +143,23 @@ class SearchRun:
                 max_failures=ATTEMPTS - 1,
                 raise_on_failed_trial=False,
                 verbose=0,
+                progress_reporter=_NoReporter(),
             )
 
 
 def _resources(options: ClusterOptions, config: dict[str, Any]) -> tune.PlacementGroupFactory:
     device: Device = config[ABOUT]["device"] if ABOUT in config else "cpu"
     return tune.PlacementGroupFactory([nodes.request(options, device)])
+
+
+class _NoReporter(tune.ProgressReporter):
+    """In a notebook, Tune's own would clear what the cell has printed."""
+
+    def should_report(self, trials: list, done: bool = False) -> bool:
+        return False
+
+    def report(self, trials: list, done: bool, *sys_info: dict) -> None:
+        pass
 
 
 class _InterruptError(Exception):

@@ -24,6 +24,7 @@ SMALL = ["dataset.people=2", "dataset.days=4"]
         ),
     ],
 )
+@pytest.mark.slow
 def test_persistence_on_real_cohorts(real_data, tmp_path, dataset, overrides, expected):
     data = [f"dataset={dataset}", f"dataset.path={real_data / dataset}", "horizons=[30,60]"]
     run = run_directly(tmp_path, "+experiment=glu_ensemble", *RIDGE, *data, *overrides)

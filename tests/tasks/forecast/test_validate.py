@@ -18,6 +18,8 @@ from tests.cohorts import simulated_table
 from tests.releases.stored import RELEASE, working_folder
 from tests.tasks.direct import DirectRun, assert_reproduces, read_forecasts, score_without_a_report
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def validated(tmp_path):
@@ -126,7 +128,6 @@ def test_a_validation_never_overwrites_its_run(adapted, cohort):
         validate.main([str(adapted.output_dir), str(cohort), "--out", str(adapted.output_dir)])
 
 
-@pytest.mark.slow
 def test_the_command_leaves_a_run_of_its_own(adapted, others, tmp_path, family):
     uri, out = f"sqlite:///{tmp_path}/mlflow.db", tmp_path / "out"
     others.to_csv(tmp_path / "clinic.csv", index=False)

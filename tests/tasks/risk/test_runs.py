@@ -8,6 +8,7 @@ from bglp.errors import InputError
 from bglp.tasks.risk.simulate import simulate
 from tests.tasks.direct import MemoryStore, prepare, run_directly
 
+pytestmark = pytest.mark.slow
 SMOKE = ("+experiment=mortality_risk", "budget=smoke", "splits=1", "waterfalls=1")
 DRAWS = [{"model": "svc", "svc__C": 0.5}, {"random_forest__max_depth": 2, "voters": "fixed"}]
 
@@ -80,7 +81,6 @@ def test_only_follow_up_time_gives_heart_failure_away(real_data, capsys):
     assert [line.split("'")[1] for line in warnings] == ["time"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("shuffled", "low", "high"), [(False, 0.75, 0.85), (True, 0.4, 0.6)])
 def test_the_forest_on_real_patients(real_data, tmp_path, shuffled, low, high):
     overrides = "dataset.drop=[time]", "models=[random_forest]", f"shuffle_outcome={shuffled}"

@@ -12,6 +12,7 @@ from bglp.tasks.spectra.results import KEYS
 from bglp.tasks.spectra.simulate import simulate
 from tests.tasks.direct import MemoryStore, prepare, run_directly
 
+pytestmark = pytest.mark.slow
 EVERYTHING = (
     *("+experiment=spectra_fragments", "budget=smoke", "folds=2", "components=2"),
     "systems=[oracle_class,classify_then_regress,fragment_stack,ipls]",
@@ -136,7 +137,6 @@ def test_bad_settings_are_refused_before_any_fit(override, message):
         prepare("+experiment=spectra_classify", override)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("experiment", ["spectra_classify", "spectra_fragments", "mortality_risk"])
 def test_the_command_runs_on_ray_and_resumes_without_a_fit(experiment, tmp_path):
     command = [sys.executable, "-m", "bglp.tune", f"+experiment={experiment}", "budget=smoke"]

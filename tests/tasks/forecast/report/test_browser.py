@@ -4,6 +4,7 @@ import pytest
 
 from tests.tasks.forecast.report.runs import AWKWARD_IDS
 
+pytestmark = pytest.mark.slow
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
     *("--disable-component-update", "--disable-sync"),
