@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from statistics import fmean
@@ -16,6 +17,7 @@ from bglp.config import Job, configure
 from bglp.engine.cluster.start import ray_session
 from bglp.engine.contract import Params, Run, Worker, Workload
 from bglp.engine.session import execute
+from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.searching import objective
 from bglp.utils.terminal import console
@@ -91,7 +93,7 @@ def _ours(draws: list[Params], epochs: int, folder: Path) -> tuple[float, float]
     results = []
 
     def search(run: Run) -> None:
-        trials = run.search(objective, [STUDY])
+        trials = run.search(partial(objective, placement=Placement()), [STUDY])
         results.append((time.perf_counter() - start, fmean(trial.score for trial in trials)))
 
     start = time.perf_counter()
@@ -104,7 +106,9 @@ def _baseline(draws: list[Params], epochs: int, folder: Path) -> tuple[float, fl
     job, workload = _prepare(epochs, folder, *stock)
 
     def trial(config: dict[str, int], plan: Plan) -> dict[str, float]:
-        *_, last = objective(Worker(plan, "cpu", NoStore()), STUDY, draws[config["draw"]])
+        *_, last = objective(
+            Worker(plan, "cpu", NoStore()), STUDY, draws[config["draw"]], Placement()
+        )
         return {"rmse": last.score}
 
     start = time.perf_counter()
