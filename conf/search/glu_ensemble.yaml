@@ -1,5 +1,5 @@
 # Few values per setting, so that trials share their members.
-trials: {smoke: 3, quick: 5, paper: 60, as_written: 0}
+trials: {smoke: 3, quick: 4, paper: 60, as_written: 0}
 space:
   learners:
     subset: [mlp, rnn, lstm, stacked_lstm, bilstm, gru]
