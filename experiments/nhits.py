@@ -89,7 +89,7 @@ def ours(plan: Plan, steps: int) -> Forecasts:
     member = replace(member, learner=member.learner.model_copy(update={"max_steps": steps}))
     (fit,) = plan.fitter(Worker(plan, "cpu", NoStore()), [0]).fit(member, refit=True)
     tested = plan.test_origins(plan.cases[0])
-    made = fit.models[0].predict(member, View.of(member, plan.prepared, tested), "cpu")
+    made = fit.models[0].predict(member, View.of(member, plan.prepared, tested, AHEAD), "cpu")
     return lambda origins, step: made[np.searchsorted(tested, origins), AHEAD.index(step)]
 
 

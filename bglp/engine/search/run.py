@@ -158,7 +158,7 @@ class _NoReporter(tune.ProgressReporter):
     def should_report(self, trials: list, done: bool = False) -> bool:
         return False
 
-    def report(self, trials: list, done: bool, *sys_info: dict) -> None:
+    def report(self, trials: list, done: bool, *sys_info: Any) -> None:
         pass
 
 
