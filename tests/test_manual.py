@@ -70,4 +70,4 @@ def test_the_readmes_commands(run):
 
 def test_the_readmes_example(run):
     (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
-    assert re.search(r"mine +member +\d", run("python", "-c", example.replace("quick", "smoke")))
+    assert re.search(r"\n\d+ +mine ", run("python", "-c", example.replace("quick", "smoke")))
