@@ -16,8 +16,9 @@ typedef struct {
     long bias_down;
 } Product;
 
-/* A block of C that stays in registers: `rows` and `columns` are constants wherever it is used. */
-#define BLOCK_ROWS (LANES == 16 ? 8 : 4)
+/* A block of C that stays in registers: `rows` and `columns` are constants wherever it is used.
+   Without AVX-512's 32 registers, six rows fit beside two columns but not three. */
+#define BLOCK_ROWS (LANES == 16 ? 8 : 6)
 
 INLINE void block(const Product *p, long i, long j, int rows, int columns, int paired) {
     vec sum[BLOCK_ROWS][3];
@@ -44,7 +45,10 @@ INLINE void band(const Product *p, long i, int rows, int paired) {
     if (p->n == 1)
         return block(p, i, 0, rows, 1, paired);
     long j = p->n % 2 ? 3 : 0;
-    if (j)
+    if (j && rows == 6) {
+        block(p, i, 0, 3, 3, paired);
+        block(p, i + 3, 0, 3, 3, paired);
+    } else if (j)
         block(p, i, 0, rows, 3, paired);
     for (; j < p->n; j += 2)
         block(p, i, j, rows, 2, paired);
@@ -54,7 +58,7 @@ INLINE void multiply(Product p, int paired) {
     long i = 0;
     for (; i + BLOCK_ROWS <= p.m; i += BLOCK_ROWS)
         band(&p, i, BLOCK_ROWS, paired);
-    if (BLOCK_ROWS > 4 && i + 4 <= p.m) {
+    if (i + 4 <= p.m) {
         band(&p, i, 4, paired);
         i += 4;
     }

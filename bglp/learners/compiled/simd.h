@@ -14,6 +14,7 @@
     h, h + 16, h + 1, h + 17, h + 2, h + 18, h + 3, h + 19, h + 4, h + 20, h + 5, h + 21, h + 6,   \
         h + 22, h + 7, h + 23
 #elif defined(__AVX__)
+#include <immintrin.h>
 #define LANES 8
 #define ZIP(h) h, h + 8, h + 1, h + 9, h + 2, h + 10, h + 3, h + 11
 #else
@@ -85,6 +86,16 @@ INLINE vec at_most(vec x, float high) {
 }
 INLINE vec root(vec x) {
     return _mm512_sqrt_ps(x);
+}
+#elif LANES == 8
+INLINE vec at_least(vec x, float low) {
+    return _mm256_max_ps(splat(low), x);
+}
+INLINE vec at_most(vec x, float high) {
+    return _mm256_min_ps(splat(high), x);
+}
+INLINE vec root(vec x) {
+    return _mm256_sqrt_ps(x);
 }
 #else
 INLINE vec at_least(vec x, float low) {
