@@ -57,7 +57,8 @@ class Neural(Trainable):
     @property
     def preferred_device(self) -> Preference:
         chain = self._compiled_chain(USUAL_SHAPE.steps)
-        if chain and native.can_train(self) and max(chain.recurrent + chain.dense) <= CPU_WIDTH:
+        widths = chain.recurrent + chain.convolutions + chain.dense if chain else ()
+        if widths and native.can_train(self) and max(widths) <= CPU_WIDTH:
             return "cpu"
         return super().preferred_device
 

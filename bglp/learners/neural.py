@@ -48,6 +48,11 @@ class Tcn(Neural):
 
         return multiscale.Tcn(shape, self.widths(shape.steps), self.dense)
 
+    def _chain(self, steps: int) -> Chain:
+        widths = self.widths(steps)
+        repeats = max((steps - 1).bit_length() - len(widths), 0)
+        return Chain(dense=self.dense, init=self.init, convolutions=widths + widths[-1:] * repeats)
+
 
 class Transformer(Neural):
     hidden: Widths = (32,)

@@ -26,6 +26,8 @@ CASES = [
     ("peephole_lstm", {"hidden": 9, "activation": "relu"}),
     ("gru", {"hidden": 9, "activation": "relu"}),
     ("rnn", {"hidden": 9, "activation": "relu"}),
+    ("tcn", {"hidden": (19, 7), "dense": (9, 5), "adversarial": 1.0, "collaborative": 1.0}),
+    ("tcn", {"hidden": 2, "layers": 5}),
 ]
 
 

@@ -33,7 +33,7 @@ def test_c_gradients_equal_autograd(name, changes):
     check_first_step(name, changes, 2e-4)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(3 * len(CASES)))
 def test_c_gradients_equal_autograd_for_odd_shapes(seed):
     """Sizes on both sides of a vector's, a tile's and a block's edge."""
     pick = random.Random(seed).choice
@@ -95,7 +95,8 @@ def test_every_network_takes_a_step_on_the_meta_device(name):
         ("mlp", {"loss": "rmse", "adversarial": 1}, "vmap", "vmap", "either"),
         ("mlp", {"layers": 7}, "vmap", "vmap", "either"),
         ("nhits", {}, "vmap", "vmap", "either"),
-        ("tcn", {}, "vmap", "vmap", "either"),
+        ("tcn", {}, "C", "vmap", "cpu"),
+        ("tcn", {"hidden": 4, "layers": 13}, "vmap", "vmap", "either"),
         ("transformer", {"dropout": 0.1}, "vmap", "vmap", "either"),
         ("patch_tst", {}, "vmap", "vmap", "either"),
         ("bilstm_attention", {}, "loop", "loop", "either"),

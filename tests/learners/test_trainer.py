@@ -33,6 +33,7 @@ def misleading(task):
         ("mlp", {"patience": 2, "epochs": 50}),
         ("lstm", {"adversarial": 1, "collaborative": 1, "learning_rate": 0.003}),
         ("tcn", {"loss": "huber"}),
+        ("nhits", {}),
     ],
 )
 def test_a_trainer_makes_the_fit_of_the_fast_paths(name, changes):

@@ -26,7 +26,7 @@ LOSSES = {
 
 each_path = pytest.mark.parametrize(
     "model",
-    [learner("mlp"), learner("tcn"), learner("mlp", trainer={"gradient_clip_val": 1})],
+    [learner("mlp"), learner("nhits"), learner("mlp", trainer={"gradient_clip_val": 1})],
     ids=["C", "vmap", "Trainer"],
 )
 

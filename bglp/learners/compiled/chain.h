@@ -1,12 +1,15 @@
-/* Recurrent layers, if any, then dense ones, on a tile. chain.py lays out their weights. */
+/* Recurrent layers or convolutions, if any, then dense layers, on a tile. chain.py lays out their
+   weights. */
 #pragma once
 #include "perceptron.h"
 #include "recurrent.h"
+#include "tcn.h"
 
 /* Mirrored in training/native.py. */
 typedef struct {
     long steps, channels, features, outputs, cell, relu, directions, training, bfloat16, loss;
     long recurrent_count, recurrent[MOST_LAYERS], dense_count, dense[MOST_LAYERS];
+    long convolution_count, convolutions[MOST_CONVOLUTIONS];
     float adversarial, collaborative;
 } Plan;
 
@@ -15,6 +18,7 @@ typedef struct {
     Recurrent recurrent[MOST_LAYERS][2];
     row *sequences[MOST_LAYERS + 1],
         *slopes[MOST_LAYERS + 1]; /* the inputs of each recurrent layer */
+    Tcn tcn;
     Perceptron head;
     row *window, *features;
 } Chain;
@@ -32,9 +36,13 @@ static Chain new_chain(Arena *arena, const Plan *plan) {
                               way, plan->training, plan->bfloat16);
         c.summary = in = c.directions * plan->recurrent[i];
     }
+    if (plan->convolution_count) {
+        c.tcn = new_tcn(arena, plan->steps, in, plan->convolutions, plan->convolution_count);
+        c.summary = c.tcn.sequences[c.tcn.depth].width + in;
+    }
     c.head = new_perceptron(arena, c.summary + plan->features, plan->dense, plan->dense_count,
                             plan->outputs, plan->bfloat16);
-    c.window = c.depth ? c.sequences[0] : c.head.input;
+    c.window = c.depth ? c.sequences[0] : c.tcn.depth ? c.tcn.sequences[0].real : c.head.input;
     c.features = c.head.input + c.summary;
     return c;
 }
@@ -50,11 +58,21 @@ static void chain_forward(Chain *c) {
             if (top)
                 copy_rows(c->head.input + own, final_output(s), s->units);
         }
+    if (c->tcn.depth) {
+        Sequence *window = &c->tcn.sequences[0];
+        Sequence *top = &c->tcn.sequences[c->tcn.depth];
+        const row *newest = window->padded + (2 * window->pairs - 1) * window->width;
+        tcn_forward(&c->tcn);
+        copy_rows(c->head.input, top->real, top->width);
+        copy_rows(c->head.input + top->width, newest, window->width);
+    }
     perceptron_forward(&c->head);
 }
 
 static void chain_backward(Chain *c) {
-    perceptron_backward(&c->head, 0, c->depth ? c->summary : 0);
+    perceptron_backward(&c->head, 0, c->depth || c->tcn.depth ? c->summary : 0);
+    if (c->tcn.depth)
+        tcn_backward(&c->tcn, c->head.input_slopes);
     for (long i = c->depth - 1; i >= 0; i--)
         FOR(way, c->directions) {
             Recurrent *s = &c->recurrent[i][way];

@@ -24,12 +24,13 @@ DISCRIMINATOR_FILTERS = (20, 10)
 TAPS = 3
 
 _SUFFIXES = {"forwards": "l0", "backwards": "l0_reverse"}
+_CONVOLUTION_WEIGHTS = re.compile(r"convolutions\.\d+\.weight")
 _GATE_WEIGHTS = re.compile(r"((\w+)\.(\d+)\.(forwards|backwards))\.gates\.weight")
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Recurrent layers, if any, then dense ones, which also see the static features."""
+    """Recurrent layers or convolutions, if any, then dense layers that also see the features."""
 
     recurrent: tuple[int, ...] = ()
     cell: Cell = "lstm"
@@ -37,6 +38,8 @@ class Chain:
     directions: int = 1
     dense: tuple[int, ...] = ()
     init: Init = "default"
+    convolutions: tuple[int, ...] = ()
+    """Those of a TCN, whose dense layers also see the window's last step."""
 
     def layout(self, shape: Shape, successor: bool = False, discriminator: bool = False) -> Layout:
         """Lay the weights out in the kernel's order.
@@ -54,6 +57,9 @@ class Chain:
                 layout.reserve(f"{name}.peepholes", (3, units), units**-0.5)
         window = shape.steps * shape.channels
         summary = self.directions * self.recurrent[-1] if self.recurrent else window
+        for depth, (inputs, width) in enumerate(pairwise([shape.channels, *self.convolutions])):
+            layout.reserve_dense(f"convolutions.{depth}", 2 * inputs, width)
+            summary = width + shape.channels
         perceptrons = {"head": [summary + shape.static, *self.dense, shape.outputs]}
         if successor:
             seen = window + shape.static + shape.outputs
@@ -89,6 +95,9 @@ class Chain:
             }
             if self.cell == "peephole":
                 fused[f"{name}.peepholes"] = stored(state, pattern.format("peepholes"), 3, units)
+        for depth, (inputs, width) in enumerate(pairwise([shape.channels, *self.convolutions])):
+            name = f"convolutions.{depth}.weight"
+            fused[name] = stored(state, name, width, inputs, 2).swapaxes(1, 2).reshape(width, -1)
         return self.layout(shape).from_state(fused)
 
     def _recurrent_layers(self, shape: Shape) -> Iterator[tuple[str, str, int, int]]:
@@ -123,6 +132,8 @@ def as_module_state(fused: State) -> State:
         state |= {names.format(part): np.concatenate(blocks) for part, blocks in parts.items()}
     for name in state.keys() & {"discriminator.first.weight", "discriminator.second.weight"}:
         state[name] = as_filters(state[name], TAPS)
+    for name in filter(_CONVOLUTION_WEIGHTS.fullmatch, fused):
+        state[name] = as_filters(state[name], 2)
     return state
 
 

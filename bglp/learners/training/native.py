@@ -15,9 +15,9 @@ from bglp.learners.training.kernel import Kernel
 from bglp.learners.training.member import Member
 from bglp.learners.training.settings import Loss, Training
 
-MOST_LAYERS = 6
+MOST_LAYERS, MOST_CONVOLUTIONS = 6, 12
 ALIGNMENT = 64
-Widths = c_long * MOST_LAYERS
+Widths, Filters = c_long * MOST_LAYERS, c_long * MOST_CONVOLUTIONS
 
 
 class Plan(ctypes.Structure):
@@ -30,13 +30,16 @@ class Plan(ctypes.Structure):
         ("recurrent", Widths),
         ("dense_count", c_long),
         ("dense", Widths),
+        ("convolution_count", c_long),
+        ("convolutions", Filters),
         ("adversarial", c_float),
         ("collaborative", c_float),
     )
 
 
 def can_run(chain: Chain) -> bool:
-    return max(len(chain.recurrent), len(chain.dense)) <= MOST_LAYERS
+    layers = max(len(chain.recurrent), len(chain.dense))
+    return layers <= MOST_LAYERS and len(chain.convolutions) <= MOST_CONVOLUTIONS
 
 
 def can_train(settings: Training) -> bool:
@@ -64,6 +67,8 @@ def plan_of(chain: Chain, shape: Shape, settings: Training | None, bfloat16: boo
     plan.directions, plan.bfloat16 = chain.directions, bfloat16
     plan.recurrent_count, plan.recurrent = len(chain.recurrent), Widths(*chain.recurrent)
     plan.dense_count, plan.dense = len(chain.dense), Widths(*chain.dense)
+    plan.convolution_count = len(chain.convolutions)
+    plan.convolutions = Filters(*chain.convolutions)
     if settings:
         plan.training, plan.loss = True, get_args(Loss).index(settings.loss)
         plan.adversarial, plan.collaborative = settings.adversarial, settings.collaborative
