@@ -21,6 +21,7 @@ search:
   trials: 0  # for each fold
   minutes: null  # for the whole search
   prune: true
+  keep: 0.75
   concurrent: 4
 
 hydra:

@@ -37,6 +37,8 @@ def thinned(used: Any, offered: Any, key: str = "") -> Iterator[Thinned]:
 
 
 def _picked(value: Any, budget: str) -> Any:
+    if isinstance(value, list):
+        return [_picked(inner, budget) for inner in value]
     if not isinstance(value, dict):
         return value
     if is_budgeted(value):

@@ -139,10 +139,12 @@ class Run(Protocol):
         objective: Objective,
         studies: Sequence[str],
         device: Callable[[Params], Device] | None = None,
+        final_trials: float = 0,
     ) -> list[Trial]:
         """Search the configured space once for each study, none learning from another.
 
         `device` is asked on the driver what each trial needs, and must not call `map`.
+        `search.minutes` keeps back the time of `final_trials` for each study, for what follows.
         Writes trials.csv. Returns nothing under `search=none`.
         """
 

@@ -134,6 +134,7 @@ class _Run:
         objective: Objective,
         studies: Sequence[str],
         device: Callable[[Params], Device] | None = None,
+        final_trials: float = 0,
     ) -> list[Trial]:
         trials: list[Trial] = []
         if self._options.search.trials and studies:
@@ -149,7 +150,8 @@ class _Run:
                 executor,
                 lambda outcome: self._tracker.add(trial_entry(outcome, len(studies) > 1)),
             )
-            trials = search.run(objective, studies, device if executor.has_gpu else None)
+            share = final_trials * len(studies) / self.slots
+            trials = search.run(objective, studies, device if executor.has_gpu else None, share)
             space = self._options.search.space
             write_importances(self.output_dir / "importances.csv", space, trials)
         write_trials(self.output_dir / "trials.csv", trials)

@@ -1,5 +1,6 @@
 """A search and its space, as conf/search describes them."""
 
+import math
 from typing import Any, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
@@ -38,6 +39,25 @@ class Dimension(Settings):
         """Every listed value, or both ends of the range."""
         return self.choice or self.subset or (self.low, self.high)
 
+    @property
+    def largest_subset(self) -> int:
+        return min(self.most or len(self.values), len(self.values))
+
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.low, int) and isinstance(self.high, int)
+
+    def offers(self, value: Any) -> bool:
+        """Return whether a draw could give this value."""
+        if self.choice:
+            return value in self.choice
+        if self.subset:
+            values = value if isinstance(value, list | tuple) else [value]
+            known = sum(option in values for option in self.subset)
+            return 0 < known == len(values) <= self.largest_subset
+        low, high = self.values
+        return isinstance(value, int if self.is_whole else int | float) and low <= value <= high
+
 
 class Search(Settings):
     trials: NonNegativeInt
@@ -46,8 +66,12 @@ class Search(Settings):
     space: dict[str, Dimension] = Field(default_factory=dict)
     first: tuple[dict[str, Any], ...] = ()
     """Parameters to try before any are drawn."""
+    portfolio: tuple[dict[str, Any], ...] = ()
+    """Parameters that did well on other cohorts, to try next if they lie in the space."""
     prune: bool = True
     """Stop a trial whose score so far is among the worst that earlier trials had at that step."""
+    keep: float = Field(0.75, gt=0, le=1)
+    """The quantile of earlier trials' scores above which `prune` stops a trial."""
     concurrent: PositiveInt = 4
     """How many trials of one study may run at once. A draw learns from all before those."""
     scheduler: dict[str, Any] | None = None
@@ -56,3 +80,17 @@ class Search(Settings):
     """One of Optuna's samplers, by `_target_`, in place of TPE."""
     callbacks: dict[str, dict[str, Any]] | tuple[dict[str, Any], ...] = ()
     """Ray Tune's callbacks, each by `_target_`."""
+
+    @property
+    def given(self) -> tuple[dict[str, Any], ...]:
+        """The trials that are not drawn. The portfolio takes at most half of the trials."""
+        usable = [
+            params
+            for params in self.portfolio
+            if all(name in self.space and self.space[name].offers(params[name]) for name in params)
+        ]
+        return (*self.first, *usable[: max(math.ceil(self.trials / 2) - len(self.first), 0)])
+
+    @property
+    def may_prune(self) -> bool:
+        return self.prune and self.trials > max(len(self.given), 1)

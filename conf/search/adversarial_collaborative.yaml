@@ -1,4 +1,5 @@
-trials: {smoke: 3, quick: 12, paper: 60, as_written: 0}
+trials: {smoke: 3, quick: 8, paper: 60, as_written: 0}
+keep: 0.33
 space:
   learners:
     subset: [independent, adversarial, collaborative, adversarial_collaborative]
@@ -12,7 +13,7 @@ space:
   preprocess.features:
     choice:
       - null
-      - [level, time_of_day, history, extremes, on_board, routine, response]
+      - &features [level, time_of_day, history, extremes, on_board, routine, response]
   preprocess.differencing:
     choice: {smoke: [null], quick: [null], paper: [null, true]}
   preprocess.inputs:
@@ -22,3 +23,21 @@ space:
   combiner:
     choice: [mean, ridge, awd]
     when: {depth: [1, 2]}
+# From experiments/portfolio.py.
+portfolio:
+  - learners: [independent, collaborative]
+    lags: [30, 120]
+    preprocess.features: *features
+    depth: 2
+    combiner: mean
+  - learners: [collaborative, adversarial_collaborative]
+    lags: [120]
+    learning_rate: 0.005
+    preprocess.features: *features
+    depth: 1
+    combiner: awd
+  - learners: [independent, adversarial]
+    lags: [60, 120]
+    learning_rate: 0.005
+    preprocess.features: *features
+    depth: 0

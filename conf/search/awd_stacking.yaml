@@ -1,5 +1,6 @@
 # The attention networks and the forests take minutes a trial on a CPU, so only `paper` draws them.
-trials: {smoke: 3, quick: 10, paper: 40, as_written: 0}
+trials: {smoke: 3, quick: 8, paper: 40, as_written: 0}
+keep: 0.33
 space:
   learners:
     subset:
@@ -23,7 +24,7 @@ space:
   preprocess.features:
     choice:
       - null
-      - [level, time_of_day, history, extremes, on_board, routine, response]
+      - &features [level, time_of_day, history, extremes, on_board, routine, response]
   preprocess.smooth:
     choice: [null, false]
   preprocess.inputs:
@@ -40,9 +41,26 @@ first:
   - {learners: [bilstm, stacked_lstm, peephole_lstm], lags: [60], depth: 1, combiner: awd}
   - learners: [bilstm, peephole_lstm]
     lags: [60]
-    preprocess.features: [level, time_of_day, history, extremes, on_board, routine, response]
+    preprocess.features: *features
     preprocess.smooth: false
     preprocess.differencing: true
     preprocess.scaling: standard
     depth: 1
     combiner: mean
+# From experiments/portfolio.py.
+portfolio:
+  - learners: [stacked_lstm, peephole_lstm]
+    lags: [30]
+    preprocess.smooth: false
+    depth: 2
+    combiner: linear
+  - learners: [bilstm]
+    lags: [60]
+    preprocess.smooth: false
+    depth: 2
+    combiner: mean
+  - learners: [bilstm]
+    lags: [45, 90]
+    learning_rate: 0.01
+    preprocess.smooth: false
+    depth: 0

@@ -1,10 +1,11 @@
 # Each trial adds members to the pool from which `tuned` is selected.
-trials: {smoke: 3, quick: 10, paper: 60}
+trials: {smoke: 3, quick: 8, paper: 60}
+keep: 0.33
 space:
   learners:
     choice:
       smoke: [lstm_dense, mlp]
-      quick: [lstm_dense, mlp, lightgbm]
+      quick: [lstm_dense, mlp, tcn]
       paper: [lstm_dense, mlp, lightgbm, tcn, nhits]
   lags:
     subset: [30, 120, 180]
@@ -20,6 +21,21 @@ space:
     when: {learners: [lightgbm]}
   depth:
     choice: [0, 1]
+# The portfolio is chosen by each trial's own score, and an ensemble also needs variety.
 first:
-  - {learners: lstm_dense, lags: [120, 180], weight_decay: 0.8, loss: mse, depth: 1}
-  - {learners: lstm_dense, lags: [30, 120], weight_decay: 0.4, loss: huber, depth: 1}
+  - {learners: lstm_dense, lags: [30, 180], weight_decay: 0.8, loss: huber, depth: 1}
+# From experiments/portfolio.py.
+portfolio:
+  - learners: tcn
+    lags: [30, 120]
+    weight_decay: 0.8
+    loss: huber
+    depth: 0
+  - learners: tcn
+    lags: [120]
+    weight_decay: 0.4
+    depth: 1
+  - learners: tcn
+    lags: [120]
+    weight_decay: 1.6
+    depth: 0

@@ -1,16 +1,22 @@
 # Few values per setting, so that trials share their members.
-trials: {smoke: 3, quick: 4, paper: 60, as_written: 0}
+trials: {smoke: 3, quick: 8, paper: 60, as_written: 0}
+keep: 0.33
 space:
   learners:
-    subset: [mlp, rnn, lstm, stacked_lstm, bilstm, gru]
+    subset: [mlp, lstm_dense, rnn, lstm, stacked_lstm, bilstm, gru]
     most: 2
   lags:
-    subset: [30, 60, 120, 180]
+    subset: {smoke: &short [30, 60, 120], quick: *short, paper: [30, 60, 120, 180]}
     most: 2
   hidden_per_input:
-    choice: {smoke: [1], quick: [1, 2], paper: [1, 2, 3]}
+    choice: {smoke: [1], quick: [1], paper: [1, 2, 3]}
   learning_rate:
     choice: {smoke: [0.01], quick: [0.01, 0.02], paper: [0.001, 0.003, 0.01]}
+  max_steps:
+    choice:
+      smoke: &own ["${oc.select:stack.settings.max_steps,null}"]
+      quick: ["${oc.select:stack.settings.max_steps,null}", 1800]
+      paper: *own
   # null is the run's own preparation.
   preprocess.features:
     choice:
@@ -27,21 +33,23 @@ space:
   combiner:
     choice: [mean, linear, lasso]
     when: {depth: [1, 2, 3]}
-# From experiments/portfolio.py, which ran at the default budget.
-first:
-  smoke: []
-  paper: []
-  quick:
-    - learners: [mlp, bilstm]
-      lags: [60, 180]
-      hidden_per_input: 1
-      learning_rate: 0.02
-      preprocess.features: *features
-      depth: 0
-    - learners: [mlp, stacked_lstm]
-      lags: [120]
-      hidden_per_input: 1
-      learning_rate: 0.02
-      preprocess.features: *features
-      depth: 2
-      combiner: mean
+# From experiments/portfolio.py.
+portfolio:
+  - learners: [lstm_dense, stacked_lstm]
+    lags: [60]
+    learning_rate: 0.02
+    preprocess.features: *features
+    depth: 3
+    combiner: mean
+  - learners: [mlp]
+    lags: [60]
+    max_steps: 1800
+    preprocess.features: *features
+    depth: 3
+    combiner: lasso
+  - learners: [lstm_dense, rnn]
+    lags: [120]
+    max_steps: 1800
+    preprocess.features: *features
+    depth: 1
+    combiner: lasso

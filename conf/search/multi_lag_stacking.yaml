@@ -1,4 +1,5 @@
-trials: {smoke: 3, quick: 16, paper: 60, as_written: 0}
+trials: {smoke: 3, quick: 8, paper: 60, as_written: 0}
+keep: 0.33
 space:
   learners:
     subset: [plsr, mlp, lstm_dense]
@@ -13,7 +14,7 @@ space:
   preprocess.features:
     choice:
       - null
-      - [level, time_of_day, history, extremes, on_board, routine, response]
+      - &features [level, time_of_day, history, extremes, on_board, routine, response]
   preprocess.differencing:
     choice: {smoke: [null], quick: [null], paper: [null, true]}
   preprocess.inputs:
@@ -23,3 +24,20 @@ space:
   combiner:
     choice: [plsr, mean, ridge]
     when: {depth: [1, 2, 3]}
+# From experiments/portfolio.py.
+portfolio:
+  - learners: [plsr, mlp, lstm_dense]
+    lags: [60]
+    mlp.hidden: 200
+    preprocess.features: *features
+    depth: 1
+    combiner: plsr
+  - learners: [lstm_dense]
+    lags: [60]
+    preprocess.features: *features
+    depth: 1
+    combiner: mean
+  - learners: [plsr, mlp, lstm_dense]
+    lags: [30, 60]
+    preprocess.features: *features
+    depth: 0

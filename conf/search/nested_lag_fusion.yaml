@@ -1,4 +1,5 @@
-trials: {smoke: 3, quick: 16, paper: 60, as_written: 0}
+trials: {smoke: 3, quick: 8, paper: 60, as_written: 0}
+keep: 0.33
 space:
   learners:
     subset: [mlp, lstm]
@@ -10,7 +11,7 @@ space:
   preprocess.features:
     choice:
       - null
-      - [level, time_of_day, history, extremes, on_board, routine, response]
+      - &features [level, time_of_day, history, extremes, on_board, routine, response]
   preprocess.inputs:
     choice: [null, []]
   depth:
@@ -18,3 +19,20 @@ space:
   combiner:
     choice: [mlp, lstm, mean, ridge]
     when: {depth: [1, 2, 3]}
+# From experiments/portfolio.py.
+portfolio:
+  - learners: [mlp, lstm]
+    lags: [60]
+    preprocess.features: *features
+    depth: 2
+    combiner: mlp
+  - learners: [lstm]
+    lags: [60, 90]
+    preprocess.features: *features
+    depth: 1
+    combiner: lstm
+  - learners: [mlp]
+    lags: [60, 120]
+    preprocess.features: *features
+    depth: 2
+    combiner: ridge

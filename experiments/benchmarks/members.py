@@ -1,9 +1,10 @@
 """The same members on the same simulated windows, trained by the baseline and by bglp."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -54,23 +55,32 @@ class Job:
         return per_row * windows.rows * self.learner.epochs * len(self.fits)
 
 
-def compare(description: str, jobs: Sequence[Job]) -> Comparison:
+Baseline = Callable[[Any, Problem, Inputs], np.ndarray]
+"""Trains one model by a learner's settings, and forecasts."""
+
+
+def lightning(learner: Trainable, problem: Problem, test: Inputs) -> np.ndarray:
+    from benchmarks import stock  # so that torch counts in bglp's memory only where it is used
+
+    return stock.fit_and_forecast(learner, problem, test)
+
+
+def compare(description: str, jobs: Sequence[Job], baseline: Baseline = lightning) -> Comparison:
     """Each side's time covers training every member and scoring it on TEST_ROWS rows."""
     jobs = sorted(jobs, key=Job.flops, reverse=True)
     singles = [Job(job.learner, (fit,)) for job in jobs for fit in job.fits]
-    baseline = on_all_cores(_stock, singles, partial(_warm_up, True, jobs))
-    ours = on_all_cores(_ours, jobs, partial(_warm_up, False, jobs))
+    theirs, ours = (
+        on_all_cores(work, divided, partial(_warm_up, work, jobs))
+        for work, divided in ((partial(_theirs, baseline), singles), (_ours, jobs))
+    )
     description = f"{len(singles)} fits: {description}, on simulated people"
-    return Comparison(description, baseline, ours, sum(job.flops() for job in jobs))
+    return Comparison(description, theirs, ours, sum(job.flops() for job in jobs))
 
 
-def _stock(job: Job) -> list[float]:
-    from benchmarks import stock  # so that torch counts in bglp's memory only where it is used
-
+def _theirs(baseline: Baseline, job: Job) -> list[float]:
     ((windows, seed),) = job.fits
     train, test, _ = _cut(windows)
-    forecast = stock.fit_and_forecast(job.learner, Problem(train, None, seed), test.inputs)
-    return [_rmse(windows, forecast)]
+    return [_rmse(windows, baseline(job.learner, Problem(train, None, seed), test.inputs))]
 
 
 def _ours(job: Job) -> list[float]:
@@ -86,13 +96,13 @@ def _rmse(windows: Windows, forecast: np.ndarray) -> float:
     return scale * float(np.sqrt(np.mean((forecast - test.targets)[:, -1] ** 2)))
 
 
-def _warm_up(baseline: bool, jobs: Sequence[Job]) -> None:
+def _warm_up(work: Callable[[Job], object], jobs: Sequence[Job]) -> None:
     """Cut the data, and pay for imports and the C compiler, before the clock starts."""
     for job in jobs:
         for windows, _ in job.fits:
             _cut(windows)
     windows, seed = jobs[-1].fits[0]
-    (_stock if baseline else _ours)(Job(jobs[-1].learner, ((replace(windows, rows=32), seed),)))
+    work(Job(jobs[-1].learner, ((replace(windows, rows=32), seed),)))
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import json
 import random
+import time
 from contextlib import closing
 from dataclasses import asdict
 from itertools import product
@@ -11,6 +12,7 @@ import pytest
 
 from bglp.engine.cluster.faults import DIED, machine_fault
 from bglp.engine.contract import Trial
+from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.importance import importances
 from bglp.engine.search.run import check_components
 from bglp.engine.search.sampling import encode, sample
@@ -256,3 +258,41 @@ def test_the_parameter_that_sets_the_score_is_the_most_important_across_studies(
     ]
     assert importances(space, trials)["decisive"] > 0.6
     assert importances(space, trials[:9]) == {}
+
+
+def test_the_portfolio_follows_first_where_it_lies_in_the_space_and_takes_half_the_trials():
+    outside = [{"x": 11}, {"lags": [30, 60, 90]}, {"shape": "round"}, {"unknown": 1}]
+    inside = [{"x": 3, "lags": [60]}, {"shape": [1, 2]}, {"size": 4}]
+    settings = {"space": SPACE, "first": [{"x": 99}], "portfolio": [*outside, *inside]}
+    assert Search(trials=9, **settings).given == ({"x": 99}, *inside)
+    assert Search(trials=4, **settings).given == ({"x": 99}, inside[0])
+    assert Search(trials=1, **settings).given == ({"x": 99},)
+
+
+def test_the_first_draw_waits_for_the_portfolio_and_learns_from_it():
+    settings = Search(trials=9, space={"x": SPACE["x"]}, portfolio=[{"x": x} for x in (3, 7, 9)])
+    drawn = []
+    for seed in range(30):
+        study = Study("a", settings, seed)
+        given = [study.draw() for _ in range(3)]
+        assert study.draw() is None
+        study.trials = {draw.number: bowl(draw) for draw in given}
+        drawn.append(study.draw().params["x"])
+    assert sum(x < 5 for x in drawn) >= 27
+
+
+def test_keep_is_the_quantile_that_prunes():
+    first = [{"x": x} for x in (3, 4, 5)]
+    study = Study("a", Search(trials=9, space=SPACE, first=first, keep=0.25), 0)
+    for number in range(3):
+        study.trials[number] = bowl(study.draw())
+    assert study.draw().ceilings == [1.5]  # the first steps scored 1, 2 and 5
+
+
+@pytest.mark.parametrize(("final_trials", "allowed"), [(0, True), (1, True), (3, False)])
+def test_the_deadline_leaves_time_for_the_trial_and_the_final_fits(final_trials, allowed):
+    """Complete trials take 10 seconds on average, and 30 are left."""
+    deadline = Deadline(time.monotonic() - 30, 1, final_trials)
+    for status, seconds in (("complete", 5), ("pruned", 0), ("pruned", 0), ("complete", 15)):
+        deadline.note(Trial("a", 0, {}, status, 1, (1,), seconds))
+    assert deadline.allows_a_trial() == allowed

@@ -47,7 +47,7 @@ class DirectRun:
     def map(self, function, jobs, label, device=None):
         return [function(self.worker, job) for job in jobs]
 
-    def search(self, objective, studies, device=None):
+    def search(self, objective, studies, device=None, final_trials=0):
         for study in studies:
             for number, params in enumerate(self.draws):
                 steps = tuple(step.score for step in objective(self.worker, study, params))

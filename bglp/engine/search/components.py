@@ -36,7 +36,9 @@ def make_sampler(search: Search, seed: int) -> samplers.BaseSampler:
     The sampler gets `seed` if it takes one, unless the config gives its own.
     """
     if search.sampler is None:
-        return samplers.TPESampler(seed=seed, n_startup_trials=_RANDOM_TRIALS)
+        # Given trials take the place of random ones, if there are two to compare.
+        known = len(search.given) if len(search.given) > 1 else _RANDOM_TRIALS
+        return samplers.TPESampler(seed=seed, n_startup_trials=min(known, _RANDOM_TRIALS))
     return _make(search.sampler, samplers.BaseSampler, "search.sampler", seed)
 
 

@@ -1,7 +1,6 @@
 """A search from start to end: what an earlier attempt left, and then Ray Tune."""
 
 import logging
-import math
 import os
 import signal
 import tempfile
@@ -23,6 +22,7 @@ from bglp.engine.options import ClusterOptions
 from bglp.engine.process import is_main_thread, log_level, restoring_process
 from bglp.engine.progress import progress
 from bglp.engine.search.components import make_callbacks, make_scheduler
+from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.scheduler import StudyScheduler
 from bglp.engine.search.searcher import StudySearcher
 from bglp.engine.search.storage import Storage
@@ -31,6 +31,7 @@ from bglp.engine.search.trainable import ABOUT, Trainable
 from bglp.engine.search.trial import Outcome
 from bglp.engine.space import Search
 from bglp.errors import InputError
+from bglp.utils.terminal import notice
 
 _REHEARSED_TRIALS = 12
 _TUNE_SETTINGS = {
@@ -72,7 +73,11 @@ class SearchRun:
     record: Callable[[Outcome], None]
 
     def run(
-        self, objective: Objective, names: Sequence[str], device: Callable[[Params], Device] | None
+        self,
+        objective: Objective,
+        names: Sequence[str],
+        device: Callable[[Params], Device] | None,
+        final_trials: float,
     ) -> list[Trial]:
         search = self.search
         with (
@@ -80,22 +85,24 @@ class SearchRun:
             closing(Storage(self.folder, names, search.space, self.code)) as storage,
         ):
             earlier = [o for o in storage.outcomes if o.trial.number < search.trials]
+            spent = max((outcome.searched for outcome in storage.outcomes), default=0.0)
+            deadline = Deadline(time.monotonic() - spent, search.minutes, final_trials)
             for outcome in earlier:
                 self.record(outcome)
+                deadline.note(outcome.trial)
             studies = [
                 Study(name, search, self.seed, (o.trial for o in earlier if o.trial.study == name))
                 for name in names
             ]
-            spent = max((outcome.searched for outcome in storage.outcomes), default=0.0)
-            began, left = time.monotonic() - spent, 60 * (search.minutes or math.inf) - spent
-            with progress("Searching", len(names) * search.trials, len(earlier), left) as advance:
+            total = len(names) * search.trials
+            with progress("Searching", total, len(earlier), deadline.left) as advance:
 
                 def finish(outcome: Outcome) -> None:
                     self.record(outcome)
                     advance()
 
                 searcher = StudySearcher(
-                    studies, search, began, self.executor, device, storage, finish
+                    studies, search, deadline, self.executor, device, storage, finish
                 )
                 self.executor.expect_work()
                 while not searcher.is_exhausted:  # a last trial may earn another round
@@ -103,6 +110,11 @@ class SearchRun:
                     self._tune(cloudpickle.dumps(objective), names, searcher)
                     searcher.settle()
                 self.executor.check(now=True)
+        if search.minutes and deadline.allows_a_trial() and deadline.left > deadline.spent:
+            notice(
+                f"search.trials={search.trials} ended the search in under half of "
+                f"search.minutes={search.minutes:g}: raise search.trials to use the rest"
+            )
         return [study.trials[number] for study in studies for number in sorted(study.trials)]
 
     def _tune(self, objective: bytes, names: Sequence[str], searcher: StudySearcher) -> None:
@@ -124,7 +136,7 @@ class SearchRun:
             scheduler = StudyScheduler(
                 searcher,
                 {name: make_scheduler(self.search) for name in names},
-                max(len(self.search.first), 1),  # so that every study has a winner
+                max(len(self.search.given), 1),  # so that every study has a winner
                 executor,
                 on_turn,
             )

@@ -29,12 +29,12 @@ def suggest(name: str, dimension: Dimension, trial: optuna.Trial) -> Any:
         return dimension.choice[trial.suggest_categorical(name, range(len(dimension.choice)))]
     if dimension.subset:
         # A size and a weight for each value, so that every draw is a subset of a legal size.
-        size = trial.suggest_int(name, 1, _largest(dimension))
+        size = trial.suggest_int(name, 1, dimension.largest_subset)
         weights = [trial.suggest_float(f"{name}[{i}]", 0, 1) for i in range(len(dimension.subset))]
         heaviest = sorted(range(len(weights)), key=weights.__getitem__)[-size:]
         return [dimension.subset[position] for position in sorted(heaviest)]
     low, high = dimension.values
-    if _is_whole(dimension):
+    if dimension.is_whole:
         return trial.suggest_int(name, low, high, log=dimension.log)
     return trial.suggest_float(name, low, high, log=dimension.log)
 
@@ -44,18 +44,16 @@ def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
 
     Empty if nothing would.
     """
+    if not dimension.offers(value):
+        return {}
     if dimension.choice:
-        return {name: dimension.choice.index(value)} if value in dimension.choice else {}
+        return {name: dimension.choice.index(value)}
     if dimension.subset:
         values = value if isinstance(value, list | tuple) else [value]
         chosen = [option in values for option in dimension.subset]
-        if not 0 < sum(chosen) == len(values) <= _largest(dimension):
-            return {}
         weights = {f"{name}[{i}]": 0.75 if is_in else 0.25 for i, is_in in enumerate(chosen)}
         return {name: len(values), **weights}
-    low, high = dimension.values
-    is_number = isinstance(value, int if _is_whole(dimension) else int | float)
-    return {name: value} if is_number and low <= value <= high else {}
+    return {name: value}
 
 
 def readable(
@@ -69,7 +67,7 @@ def readable(
     values: Params = {}
     kinds: dict[str, BaseDistribution] = {}
     for name, dimension in space.items():
-        if name not in params or not encode(name, dimension, value := params[name]):
+        if name not in params or not dimension.offers(value := params[name]):
             continue
         if dimension.choice:
             values[name] = _label(value)
@@ -80,7 +78,7 @@ def readable(
                 values[key] = option in (value if isinstance(value, list | tuple) else [value])
                 kinds[key] = CategoricalDistribution([False, True])
         else:
-            kind = IntDistribution if _is_whole(dimension) else FloatDistribution
+            kind = IntDistribution if dimension.is_whole else FloatDistribution
             low, high = dimension.values
             values[name], kinds[name] = value, kind(low, high, log=dimension.log)
     return values, kinds
@@ -88,11 +86,3 @@ def readable(
 
 def _label(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | tuple | dict) else value
-
-
-def _largest(dimension: Dimension) -> int:
-    return min(dimension.most or len(dimension.values), len(dimension.values))
-
-
-def _is_whole(dimension: Dimension) -> bool:
-    return isinstance(dimension.low, int) and isinstance(dimension.high, int)

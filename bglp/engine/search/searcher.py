@@ -1,6 +1,5 @@
 """Ray Tune's searcher: it takes the next trial from the studies, and tells them how each ended."""
 
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from ray.tune.search import Searcher
 
 from bglp.engine.cluster.executor import DEVICES, Executor
 from bglp.engine.contract import Device, Params, Trial
+from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.storage import Storage
 from bglp.engine.search.study import Study
 from bglp.engine.search.trainable import ABOUT, work_name
@@ -28,13 +28,13 @@ class Placed:
 
 
 class StudySearcher(Searcher):
-    """Serves all the studies in one run of Tune. `began` is on the monotonic clock."""
+    """Serves all the studies in one run of Tune."""
 
     def __init__(
         self,
         studies: Sequence[Study],
         search: Search,
-        began: float,
+        deadline: Deadline,
         executor: Executor,
         device: Callable[[Params], Device] | None,
         storage: Storage,
@@ -42,7 +42,7 @@ class StudySearcher(Searcher):
     ) -> None:
         super().__init__()
         self._studies = {study.name: study for study in studies}
-        self._search, self._began, self._executor = search, began, executor
+        self._search, self._deadline, self._executor = search, deadline, executor
         self._device, self._storage, self._finish = device, storage, finish
         self.active: dict[str, Placed] = {}
         """The trials that Tune has and that have not ended, by Tune's id."""
@@ -108,7 +108,8 @@ class StudySearcher(Searcher):
         trial = Trial(
             draw.study, draw.number, draw.params, status, score, steps, result["seconds"], error
         )
-        outcome = Outcome(trial, dict(result["curves"]), searched=time.monotonic() - self._began)
+        outcome = Outcome(trial, dict(result["curves"]), searched=self._deadline.spent)
+        self._deadline.note(trial)
         self._storage.finish(outcome)
         self._studies[draw.study].trials[draw.number] = trial
         self._finish(outcome)
@@ -144,8 +145,6 @@ class StudySearcher(Searcher):
         return None
 
     def _may_draw(self, study: Study) -> bool:
-        minutes = self._search.minutes
-        in_time = minutes is None or time.monotonic() - self._began < 60 * minutes
         # However short the time, a study needs a trial to have a winner.
-        is_due = in_time or study.drawn == 0 or study.has_begun_next
+        is_due = self._deadline.allows_a_trial() or study.drawn == 0 or study.has_begun_next
         return is_due and max(study.drawn, len(study.trials)) < self._search.trials

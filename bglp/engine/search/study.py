@@ -1,8 +1,8 @@
 """One Optuna study whose draws and prunings depend on the seed, and never on timing.
 
-Trial n learns from trials 0 to n - `search.concurrent`: it waits for those, and ignores later ones
-that happen to have ended. The sampler therefore has a study of its own in memory, which lags behind
-optuna.db, and a resumed search rebuilds that by drawing again.
+Trial n learns from the given trials and from trials 0 to n - `search.concurrent`: it waits for
+those, and ignores later ones that happen to have ended. The sampler therefore has a study of its
+own in memory, which lags behind optuna.db, and a resumed search rebuilds that by drawing again.
 """
 
 import json
@@ -19,13 +19,12 @@ from bglp.engine.search.trial import Draw
 from bglp.engine.space import Search
 from bglp.utils.digest import digest
 
-_PRUNED_QUANTILE = 0.75
 _FEWEST_TO_PRUNE_BY = 3
 
 
 class Study:
     def __init__(self, name: str, search: Search, seed: int, earlier: Iterable[Trial] = ()) -> None:
-        self.name, self._search = name, search
+        self.name, self._search, self._given = name, search, search.given
         self.trials = {trial.number: trial for trial in earlier if trial.number < search.trials}
         self.drawn = 0
         self._told = 0
@@ -44,15 +43,16 @@ class Study:
 
     def draw(self) -> Draw | None:
         """Return the next trial, or None while one that it learns from is still running."""
-        while self._told <= self.drawn - self._search.concurrent:
+        given = len(self._given) if self.drawn >= len(self._given) else 0
+        while self._told < max(given, self.drawn + 1 - self._search.concurrent):
             if self._told not in self.trials:
                 return None
             self._tell(self.trials[self._told])
             self._told += 1
         number = self.drawn
         self.drawn += 1
-        if is_first := number < len(self._search.first):
-            params = self._search.first[number]
+        if is_given := number < len(self._given):
+            params = self._given[number]
             self._asked[number] = self._ask_for(params)
         else:
             self._asked[number] = self._optuna.ask()
@@ -62,9 +62,9 @@ class Study:
             # The history has changed, as when a lost trial has since been scored.
             self._optuna.tell(self._asked[number], state=TrialState.FAIL)
             self._asked[number] = self._ask_for(params := self.trials[number].params)
-        may_prune = self._search.prune and not self._search.scheduler and not is_first
+        may_prune = self._search.prune and not self._search.scheduler and not is_given
         ceilings = [
-            float(np.quantile(scores, _PRUNED_QUANTILE))
+            float(np.quantile(scores, self._search.keep))
             for scores in self._scores_by_step
             if may_prune and len(scores) >= _FEWEST_TO_PRUNE_BY
         ]

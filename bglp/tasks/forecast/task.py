@@ -100,7 +100,8 @@ class Forecast(Task):
         )
         announce(info, plan, search)
         split_table = periods(plan.timeline, plan.folds)
-        context = Context(plan, info, split_table, known_people(cohort, split_table), candidates)
+        known = known_people(cohort, split_table)
+        context = Context(plan, info, split_table, known, candidates, search.may_prune)
         own = [node for node in nodes if node.code.parts or node.code.unknown]
         code = {node.kind: node.code.digest for node in own}
         if plan.start:

@@ -21,3 +21,5 @@ class Context:
     """Everyone whom the run's systems learn from."""
     candidates: Sequence[Node]
     """A node for each learner that the search may draw."""
+    may_prune: bool
+    """Whether the search can stop a trial."""

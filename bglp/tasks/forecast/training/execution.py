@@ -17,7 +17,13 @@ from bglp.tasks.forecast.training.finishing import Diverged, Finished, Work
 from bglp.tasks.forecast.training.low_warning import FoldLows, fit_lows
 from bglp.tasks.forecast.training.placement import Placement, place
 from bglp.tasks.forecast.training.plan import Plan
-from bglp.tasks.forecast.training.searching import best_trial, objective, winner
+from bglp.tasks.forecast.training.searching import (
+    best_trial,
+    final_trials,
+    has_fitted_members,
+    objective,
+    winner,
+)
 from bglp.utils.terminal import notice
 
 # Enough jobs that no worker waits long for the last one.
@@ -86,17 +92,18 @@ def _search(run: Run, context: Context, placement: Placement) -> tuple[Context, 
         return placement.of([system, *plan.builder.members(params)])
 
     studies = [fold.name for fold in plan.folds]
-    if not (trials := run.search(partial(objective, placement=placement), studies, device)):
+    trial = partial(objective, placement=placement, short_first=context.may_prune)
+    if not (trials := run.search(trial, studies, device, final_trials(plan))):
         return context, []
 
-    completed = [_completed(trials, study) for study in studies]
+    fitted = [_fitted(trials, study) for study in studies]
     fixed = list(members_of(node for node in plan.systems if node.name not in plan.own_models))
 
     def device_to_choose(own: Sequence[Trial]) -> Device:
         return "gpu" if "gpu" in [placement.of(fixed), *(device(t.params) for t in own)] else "cpu"
 
     choose = partial(winner, fixed=fixed, placement=placement)
-    roots = run.map(choose, completed, "Choosing", device_to_choose)
+    roots = run.map(choose, fitted, "Choosing", device_to_choose)
     jobs = [
         Work([root], pack, placement)
         for study, root in zip(studies, roots, strict=True)
@@ -105,7 +112,7 @@ def _search(run: Run, context: Context, placement: Placement) -> tuple[Context, 
     refits = [replace(job, nodes=[member]) for job in jobs for member in members_of(job.nodes)]
     _map(run, finishing.refit_member, refits, "Refitting")
     finished = list(chain(*_map(run, finishing.finish_tuned, jobs, "Tuned")))
-    winners = tuple(_described(plan, *pair) for pair in zip(completed, roots, strict=True))
+    winners = tuple(_described(plan, *pair) for pair in zip(fitted, roots, strict=True))
     return replace(context, info=context.info.model_copy(update={"winners": winners})), finished
 
 
@@ -115,14 +122,14 @@ def _map(
     return run.map(function, jobs, label, lambda job: job.placement.of(job.nodes))
 
 
-def _completed(trials: Sequence[Trial], fold: str) -> list[Trial]:
+def _fitted(trials: Sequence[Trial], fold: str) -> list[Trial]:
     own = [trial for trial in trials if trial.study == fold]
-    if completed := [trial for trial in own if trial.status == "complete"]:
-        return completed
+    if any(trial.status == "complete" for trial in own):
+        return list(filter(has_fitted_members, own))
     cause = next((trial.error for trial in own if trial.error), "raise search.minutes")
     raise InputError(f"no trial of {fold} was completed: {cause}")
 
 
-def _described(plan: Plan, completed: Sequence[Trial], root: Node) -> Winner:
-    params = {} if plan.tuned.ensemble else best_trial(completed).params
-    return Winner(fold=completed[0].study, params=params, graph=outline([root]))
+def _described(plan: Plan, trials: Sequence[Trial], root: Node) -> Winner:
+    params = {} if plan.tuned.ensemble else best_trial(trials).params
+    return Winner(fold=trials[0].study, params=params, graph=outline([root]))

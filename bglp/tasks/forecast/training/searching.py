@@ -1,16 +1,21 @@
 """What a trial does, and how a fold's trials become its `tuned`. Runs on workers."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
 from bglp.engine.contract import Params, Step, Trial, Worker
+from bglp.learners.training.settings import Training
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.validation import validation_rmse
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
 
 SELECTOR = "greedy"
+_SHORTER_BY = 6
+_TRIALS_IN_AN_ENSEMBLE = 2
 
 
 class _FoldScorer:
@@ -35,30 +40,53 @@ class _FoldScorer:
         return {name: curve for name, curve in curves.items() if curve}
 
 
-def objective(worker: Worker, fold: str, params: Params, placement: Placement) -> Iterator[Step]:
-    """Score the first member, then the best member, then the whole graph."""
+def objective(
+    worker: Worker, fold: str, params: Params, placement: Placement, short_first: bool = False
+) -> Iterator[Step]:
+    """Score the best member after short fits, then after whole ones, and then the whole graph.
+
+    Short fits serve only to stop a trial early. Without them the first member is scored first.
+    """
     scorer = _FoldScorer(worker, fold, placement)
     members = scorer.plan.builder.members(params)
-    yield Step(scorer.score(members[0]), curves=scorer.curves(members[:1]))
-    yield Step(min(map(scorer.score, members)), curves=scorer.curves(members[1:]))
+    yield Step(min(map(scorer.score, map(shortened, members) if short_first else members[:1])))
+    yield Step(min(map(scorer.score, members)), curves=scorer.curves(members))
     system = scorer.plan.builder.system(params, scorer.score)
     yield Step(scorer.score(system), final=True)
 
 
+def shortened(member: Node) -> Node:
+    """Return a network that takes a fraction of its steps, and any other learner as it is."""
+    learner = member.learner
+    if not isinstance(learner, Training):
+        return member
+    limits = {"epochs": learner.epochs, "max_steps": learner.max_steps}
+    fewer = {name: ceil(limit / _SHORTER_BY) for name, limit in limits.items() if limit}
+    return replace(member, learner=learner.model_copy(update=fewer))
+
+
+def final_trials(plan: Plan) -> float:
+    """Estimate what a fold's `tuned` costs once the search is over, as a number of trials."""
+    seeds = len({case.seed for case in plan.cases})
+    refits = seeds if plan.tuned.refit and plan.row_settings.fit_on == "holdout" else 0
+    return (seeds - 1 + refits) * (_TRIALS_IN_AN_ENSEMBLE if plan.tuned.ensemble else 1)
+
+
 def best_trial(trials: Sequence[Trial]) -> Trial:
-    return min(trials, key=lambda trial: (trial.score, trial.number))
+    completed = (trial for trial in trials if trial.status == "complete")
+    return min(completed, key=lambda trial: (trial.score, trial.number))
 
 
 def winner(
-    worker: Worker, completed: Sequence[Trial], fixed: Sequence[Node], placement: Placement
+    worker: Worker, trials: Sequence[Trial], fixed: Sequence[Node], placement: Placement
 ) -> Node:
-    """Return a fold's `tuned`, from its completed trials and the members of the fixed systems."""
-    scorer = _FoldScorer(worker, completed[0].study, placement)
+    """Return a fold's `tuned`, from its trials and the members of the fixed systems."""
+    scorer = _FoldScorer(worker, trials[0].study, placement)
     builder = scorer.plan.builder
     if not scorer.plan.tuned.ensemble:
-        return builder.system(best_trial(completed).params, scorer.score)
+        return builder.system(best_trial(trials).params, scorer.score)
 
-    tried = [member for trial in completed for member in builder.members(trial.params)]
+    tried = [member for trial in trials for member in builder.members(trial.params)]
     pool = in_order([*fixed, *tried])
     everything = builder.combine("ensemble", SELECTOR, pool)
     shares = sum(
@@ -70,3 +98,8 @@ def winner(
     # Members that were never picked need no refit, and no place in the saved system.
     picked = [pool[place] for place in np.flatnonzero(shares)]
     return builder.combine("ensemble", SELECTOR, picked)
+
+
+def has_fitted_members(trial: Trial) -> bool:
+    """Return whether a trial got far enough for `tuned` to draw on its members."""
+    return trial.status == "complete" or (trial.status == "pruned" and len(trial.steps) > 1)

@@ -8,6 +8,7 @@ from bglp.engine.contract import Params
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue
+from bglp.learners.voting import Greedy, Mean
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.graph import Node
 from bglp.stacking.stack import Member, Stack
@@ -18,6 +19,7 @@ PREPARATION = "preprocess."
 DEEPEST = 3
 # Cleaning would change the scored points, and the others are no choices.
 _NOT_SEARCHED = ("cleaning", "amounts", "test_stationarity")
+_SAFEGUARD = Greedy(prior_rows=300)
 
 
 class Tuned(Settings):
@@ -65,18 +67,18 @@ class GraphBuilder:
             groups: dict[str, list[Node]] = {}
             for member in members:
                 groups.setdefault(group_of(member), []).append(member)
-            stacks = [self.combine(f"stack_{key}", kind, group) for key, group in groups.items()]
-            return self.combine(name, kind, stacks)
+            stacks = [self._stack(f"stack_{key}", kind, group) for key, group in groups.items()]
+            return self._stack(name, kind, stacks)
 
         if depth == 0:
             return min(members, key=score)
         if depth == 1:
-            return self.combine("stack", kind, members)
+            return self._stack("stack", kind, members)
         by_learner = nested("by_learner", lambda member: member.name.rpartition("_lag")[0])
         if depth == 2:
             return by_learner
         by_lag = nested("by_lag", lambda member: f"lag{member.lag_min}")
-        return self.combine("stack", kind, [by_learner, by_lag])
+        return self._stack("stack", kind, [by_learner, by_lag])
 
     def combine(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
         """Return a combiner, which takes its inputs' preparation if they all have the same."""
@@ -126,6 +128,16 @@ class GraphBuilder:
     @property
     def _own_members(self) -> list[str]:
         return [name for name, member in self.stack.members.items() if member]
+
+    def _stack(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
+        """A combiner that learns has few rows to learn from, and its errors grow from level to
+        level. So it counts only as far as its held-out forecasts beat its inputs and their mean."""
+        node = self.combine(name, kind, inputs)
+        if isinstance(node.learner, Mean | Greedy):
+            return node
+        plain = Node(f"{name}_mean", "mean", Mean(), None, node.inputs, preprocess=node.preprocess)
+        choices = (plain, replace(node, name=f"{name}_{kind}"), *inputs)
+        return replace(plain, name=name, kind="greedy", learner=_SAFEGUARD, inputs=choices)
 
     def _member(self, name: str, lag: int, params: Params) -> Node:
         drawn = {key: value for key, value in params.items() if key not in SHAPE}
