@@ -11,7 +11,7 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	@# pip would compile on one core. Some packages ship files that do not compile.
-	$(BIN)/python -m compileall -qq -j 0 .venv/lib bglp || true
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib bglp || true
 	touch $@
 
 run: install
