@@ -2,13 +2,15 @@
 
 import argparse
 import time
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.harness import in_own_process
 
 from bglp import tune
-from bglp.utils.terminal import console, show_table
+from bglp.utils.terminal import show_table
 
 
 def main() -> None:
@@ -26,17 +28,16 @@ def main() -> None:
 
 
 def run(experiment: str, people: int, folder: Path) -> None:
-    console.quiet = True
-    tune.main(
-        [
-            f"+experiment={experiment}",
-            f"dataset.people={people}",
-            "dataset.days=14",
-            f"output_dir={folder / 'run'}",
-            f"store.path={folder / 'fits'}",
-            f"tracking.uri=sqlite:///{folder / 'mlflow.db'}",
-        ]
-    )
+    overrides = [
+        f"+experiment={experiment}",
+        f"dataset.people={people}",
+        "dataset.days=14",
+        f"output_dir={folder / 'run'}",
+        f"store.path={folder / 'fits'}",
+        f"tracking.uri=sqlite:///{folder / 'mlflow.db'}",
+    ]
+    with redirect_stdout(StringIO()):
+        tune.main(overrides)
 
 
 if __name__ == "__main__":

@@ -148,6 +148,9 @@ class Run(Protocol):
         Writes trials.csv. Returns nothing under `search=none`.
         """
 
+    def release(self) -> None:
+        """Give up the cluster, and with a private Ray its memory, once no more work is to come."""
+
     def record(self, systems: Sequence[SystemRecord], headline: Mapping[str, float]) -> None:
         """Record the systems, and `headline` on the parent run."""
 

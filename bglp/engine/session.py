@@ -92,6 +92,8 @@ class _Run:
         self._tracker, self._cleanup = tracker, cleanup
         self._unsent_parent: Entry | None = parent
         self._executor: Executor | None = None
+        self._warnings: list[str] = []
+        self._made = self._reused = 0
         self._choices = Choices(output_dir / STATE / "choices.json", workload.code)
 
     @property
@@ -104,7 +106,7 @@ class _Run:
 
     @property
     def warnings(self) -> Sequence[str]:
-        return self._executor.warnings if self._executor else []
+        return self._warnings + (self._executor.warnings if self._executor else [])
 
     def choose_device(
         self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
@@ -158,6 +160,13 @@ class _Run:
         _tell_of_failures(trials, name_the_study=len(studies) > 1)
         return trials
 
+    def release(self) -> None:
+        if executor := self._executor:
+            made, reused = executor.count_fits()
+            self._made, self._reused = self._made + made, self._reused + reused
+            self._warnings, self._executor = list(self.warnings), None
+            self._cleanup.close()
+
     def record(self, systems: Sequence[SystemRecord], headline: Mapping[str, float]) -> None:
         self._begin_record()
         self._tracker.summarise(headline)
@@ -167,9 +176,9 @@ class _Run:
     def finish(self, artifacts: Sequence[Path]) -> None:
         self._begin_record()
         self._tracker.attach(artifacts)
-        if self._executor:
-            made, reused = self._executor.count_fits()
-            say(f"Fits: {made:,} made, {reused:,} reused from the store")
+        self.release()
+        if self._made or self._reused:
+            say(f"Fits: {self._made:,} made, {self._reused:,} reused from the store")
         say(f"Results: {self.output_dir}")
 
     def _cluster(self) -> "Executor":

@@ -55,6 +55,9 @@ class DirectRun:
         (self.output_dir / "trials.csv").write_text("study,trial,status,score,seconds,error\n")
         return self.trials
 
+    def release(self):
+        pass
+
     def record(self, systems, headline):
         self.records = {system.name: system for system in systems}
 

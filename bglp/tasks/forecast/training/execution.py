@@ -38,6 +38,7 @@ def execute(run: Run, context: Context) -> None:
     context, finished = _fit_fixed(run, context, placement)
     lows = _fit_lows(run, context.plan)
     context, tuned = _search(run, context, placement)
+    run.release()
 
     # The report's libraries take seconds to import, which a refused setting should not wait for.
     from bglp.tasks.forecast.training.results import write_results
