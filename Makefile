@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := bglp/learners/compiled
 C_WARNINGS := -Wall -Wextra -Werror -Wno-missing-field-initializers -Wno-unused-parameter
+IN_PARALLEL := --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: install run test test-quick test-slow lint ui
 
@@ -30,10 +31,10 @@ test: install
 	$(MAKE) --jobs 2 lint test-quick
 
 test-quick: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest $(IN_PARALLEL)
 
 test-slow: install
-	$(BIN)/pytest -m slow --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -m slow $(IN_PARALLEL)
 
 ui: install
 	$(BIN)/python -m bglp.ui

@@ -9,6 +9,20 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 # As on a worker. Beside another test process, LightGBM's threads would mostly wait for each other.
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+LONGEST = (
+    "test_endurance",
+    "test_runs",
+    "test_cluster",
+    "test_tune",
+    "test_api",
+    "test_tutorial",
+    "test_manual",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that parallel processes end together."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
 
 
 @pytest.fixture(scope="session")

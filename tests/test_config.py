@@ -136,6 +136,7 @@ def test_an_experiment_of_your_own_builds_on_ours(tmp_path):
     assert (task.horizons, len(task.stack.members)) == ((45,), 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "cause"),
     [

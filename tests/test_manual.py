@@ -14,6 +14,7 @@ from tests.cohorts import simulated_table
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 README = PAGES[0].read_text(encoding="utf-8")
+SMALL = ["budget=smoke", "search=none"]  # the example and the tutorial run a search
 
 
 def prose(page):
@@ -61,7 +62,7 @@ def run(home):
 def test_the_readmes_commands(run):
     commands = [shlex.split(x, comments=True) for x in re.findall("^bglp .*", README, re.MULTILINE)]
     described, pretrained, tuned, predicted = (
-        run(*command, *(["budget=smoke"] if "tune" in command else [])) for command in commands
+        run(*command, *(SMALL if "tune" in command else [])) for command in commands
     )
     assert "Starting from pretrained" in tuned
     for output in (described, pretrained, predicted):

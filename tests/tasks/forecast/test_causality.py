@@ -61,6 +61,7 @@ def test_the_test_period_reaches_no_earlier_forecast_and_no_validation_score(exp
     )
 
 
+@pytest.mark.slow
 def test_a_folds_search_never_sees_the_people_that_it_scores(tmp_path):
     table = simulated_table(["a", "b", "c"], days=2)
     moment = START + pd.Timedelta(hours=20)

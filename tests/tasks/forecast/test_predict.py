@@ -85,6 +85,7 @@ def test_a_run_of_one_person_does_not_ask_which(cohort, readings, tmp_path, caps
     np.testing.assert_allclose(answer["y_pred"], forecasts["y_pred"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["folds", "personal"])
 def test_the_whole_path_passes_through_the_forecasts_that_were_scored(kind, b, request):
     run = request.getfixturevalue(kind)

@@ -53,6 +53,7 @@ def of(run, system):
     return rows.drop(columns="system").reset_index(drop=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", CHANGES, ids="+".join)
 def test_a_trial_equals_a_run_with_its_preparation_and_leaves_the_rest(changes, data, tmp_path):
     settings = {f"preprocess.{key}": value for key, value in changes.items()}

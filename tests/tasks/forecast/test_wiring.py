@@ -61,6 +61,7 @@ def test_tuned_learns_from_the_validation_period_only_when_refitted(tmp_path, re
     assert model.scalers.targets.offset == pytest.approx([mean], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
