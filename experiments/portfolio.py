@@ -8,15 +8,18 @@ cohorts than those that the experiment is reported on.
 
 import argparse
 import json
+import math
+from collections.abc import Sequence
 
 import numpy as np
 import yaml
 from benchmarks.replay import RANDOM, Replay
 from threadpoolctl import threadpool_limits
 
+from bglp.errors import InputError
 from bglp.utils.terminal import command
 
-SETTINGS = ("per_person=false", "horizons=[30]", "split=last_days", "split.test_days=0.25")
+SETTINGS = ("horizons=[30]", "split=last_days", "split.test_days=0.25")
 PRICE = 0.003
 """A trial of twice the cost must have an RMSE that is lower by this share."""
 
@@ -26,9 +29,17 @@ def main() -> None:
     parser.add_argument("experiment")
     parser.add_argument("cohorts", nargs="+", metavar="COHORT")
     parser.add_argument("--trials", type=int, default=40)
-    parser.add_argument("--size", type=int, default=3, help="of the portfolio")
+    parser.add_argument(
+        "--costs",
+        type=float,
+        nargs="+",
+        default=[math.inf] * 3,
+        help="for each trial of the portfolio, the most it may cost, where the mean trial costs 1",
+    )
+    parser.add_argument("--per-person", action="store_true", help="needs weeks of each person")
     arguments = parser.parse_args()
-    replays = [on_cohort(arguments.experiment, path) for path in arguments.cohorts]
+    overrides = [f"+experiment={arguments.experiment}", f"per_person={arguments.per_person}"]
+    replays = [on_cohort(overrides, path) for path in arguments.cohorts]
     at_random = replays[0].search.model_copy(update=RANDOM | {"trials": arguments.trials})
     with threadpool_limits(1):
         drawn = [trial.params for trial, _ in replays[0].run(at_random, seed=0)]
@@ -37,25 +48,32 @@ def main() -> None:
     # The cohorts say nothing about a setting that changed nothing in them.
     portfolio = [
         {name: v for name, v in drawn[n].items() if any(r.matters(drawn[n], name) for r in replays)}
-        for n in choose(scores, seconds, arguments.size)
+        for n in choose(scores, seconds, arguments.costs)
     ]
     print(yaml.safe_dump({"portfolio": portfolio}, sort_keys=False, default_flow_style=None))
 
 
-def on_cohort(experiment: str, path: str) -> Replay:
+def on_cohort(overrides: Sequence[str], path: str) -> Replay:
     cohort = ["dataset=files", f"dataset.path={json.dumps(path)}"]
-    return Replay([f"+experiment={experiment}", *cohort, *SETTINGS])
+    return Replay([*overrides, *cohort, *SETTINGS])
 
 
-def choose(scores: np.ndarray, seconds: np.ndarray, size: int) -> list[int]:
+def choose(scores: np.ndarray, seconds: np.ndarray, limits: Sequence[float]) -> list[int]:
     """Add, one at a time, the trial (column) that most lowers the mean regret over the cohorts."""
     regret = scores / np.nanmin(scores, axis=1, keepdims=True) + PRICE * np.log2(seconds)
     left = np.flatnonzero(np.isfinite(regret).all(axis=0)).tolist()
+    costs = (seconds / seconds.mean(axis=1, keepdims=True)).mean(axis=0)
     chosen: list[int] = []
-    for _ in range(size):
-        best = min(left, key=lambda n: (regret[:, [*chosen, n]].min(1).mean(), regret[:, n].mean()))
+    for limit in limits:
+        cheap = [n for n in left if costs[n] <= limit]
+        if not cheap:
+            raise InputError(f"No trial costs as little as {limit}: raise --costs or --trials.")
+        best = min(
+            cheap, key=lambda n: (regret[:, [*chosen, n]].min(1).mean(), regret[:, n].mean())
+        )
         chosen.append(best)
-        left.remove(best)
+        # Different parameters can describe the same graph.
+        left = [n for n in left if not np.allclose(scores[:, n], scores[:, best])]
     return chosen
 
 

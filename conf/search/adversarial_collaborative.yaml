@@ -9,6 +9,12 @@ space:
     most: 2
   learning_rate:
     choice: [0.002, 0.005]
+  # With the features, a network learns one person's days by heart long before its own limit.
+  max_steps:
+    choice:
+      smoke: &own ["${oc.select:stack.settings.max_steps,null}"]
+      quick: ["${oc.select:stack.settings.max_steps,null}", 300]
+      paper: *own
   # null is the run's own preparation.
   preprocess.features:
     choice:
@@ -25,19 +31,19 @@ space:
     when: {depth: [1, 2]}
 # From experiments/portfolio.py.
 portfolio:
-  - learners: [independent, collaborative]
-    lags: [30, 120]
+  - learners: [independent]
+    lags: [60]
+    learning_rate: 0.005
+    max_steps: 300
     preprocess.features: *features
-    depth: 2
-    combiner: mean
-  - learners: [collaborative, adversarial_collaborative]
+    depth: 0
+  - learners: [independent]
     lags: [120]
-    learning_rate: 0.005
+    max_steps: 300
     preprocess.features: *features
-    depth: 1
-    combiner: awd
-  - learners: [independent, adversarial]
-    lags: [60, 120]
-    learning_rate: 0.005
+    depth: 0
+  - learners: [independent]
+    lags: [30, 60]
+    max_steps: 300
     preprocess.features: *features
     depth: 0

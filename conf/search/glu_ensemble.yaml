@@ -35,21 +35,22 @@ space:
     when: {depth: [1, 2, 3]}
 # From experiments/portfolio.py.
 portfolio:
+  - learners: [mlp, rnn]
+    lags: [60]
+    learning_rate: 0.02
+    max_steps: 1800
+    preprocess.features: *features
+    depth: 1
+    combiner: mean
   - learners: [lstm_dense, stacked_lstm]
     lags: [60]
     learning_rate: 0.02
     preprocess.features: *features
     depth: 3
     combiner: mean
-  - learners: [mlp]
+  - learners: [lstm_dense, rnn]
     lags: [60]
     max_steps: 1800
     preprocess.features: *features
-    depth: 3
-    combiner: lasso
-  - learners: [lstm_dense, rnn]
-    lags: [120]
-    max_steps: 1800
-    preprocess.features: *features
-    depth: 1
-    combiner: lasso
+    depth: 2
+    combiner: linear

@@ -40,6 +40,7 @@ lows:
 
 tuned:
   ensemble: false
+  fall_back: true
   refit: true
 
 split:

@@ -64,7 +64,7 @@ def test_the_ensemble_draws_on_a_pruned_trial_whose_members_were_fitted():
     poor = Trial("all", 0, {"lags": [30], "alpha": 1e9, "depth": 0}, "complete", 9, (9, 9, 9), 0)
     good = Trial("all", 1, {"lags": [60], "depth": 0}, "pruned", 1, (1, 1), 0)
     assert has_fitted_members(good) and not has_fitted_members(replace(good, steps=(1,)))
-    root = winner(Worker(plan, "cpu", MemoryStore()), [poor, good], [], Placement())
+    root = winner(Worker(plan, "cpu", MemoryStore()), [poor, good], [], Placement()).root
     assert "ridge_lag60" in {member.name for member in members_of([root])}
 
 

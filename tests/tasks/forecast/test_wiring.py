@@ -32,13 +32,23 @@ def in_file(folder, table):
 
 @pytest.mark.parametrize("draws", [[POOR, GOOD, POOR], [GOOD, POOR], [POOR, GOOD]])
 def test_tuned_is_the_best_trial(tmp_path, draws):
-    run = run_directly(tmp_path, *RIDGE, *SMALL, draws=draws)
+    run = run_directly(tmp_path, *RIDGE, *SMALL, "stack.lags=[5]", draws=draws)
     [winner] = json.loads((tmp_path / "run.json").read_text())["winners"]
     assert winner["params"] == GOOD
     assert run.records["tuned"].metrics["validation_rmse_30"] == pytest.approx(
         min(trial.score for trial in run.trials)
     )
     assert rmse(run, "tuned") < 0.9 * rmse(run, "persistence")
+
+
+@pytest.mark.parametrize("fall_back", [True, False])
+def test_tuned_is_a_fixed_system_when_the_best_trial_is_behind_it(tmp_path, fall_back):
+    overrides = ["stack.lags=[60]", "tuned.refit=false", f"tuned.fall_back={fall_back}"]
+    run = run_directly(tmp_path, *RIDGE, *SMALL, *overrides, draws=[POOR])
+    info = json.loads((tmp_path / "run.json").read_text())
+    assert (rmse(run, "tuned") == pytest.approx(rmse(run, "ridge"))) == fall_back
+    assert info["winners"][0]["params"] == ({} if fall_back else POOR)
+    assert any("the best trial was behind ridge" in note for note in info["notes"]) == fall_back
 
 
 def test_depth_0_is_the_best_member(tmp_path):

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from bglp.engine.contract import Device, Params, Run, Trial, Worker
 from bglp.errors import InputError
-from bglp.stacking.graph import Node, members_of, outline, without
+from bglp.stacking.graph import members_of, outline, without
 from bglp.tasks.forecast.run_info import Winner
 from bglp.tasks.forecast.training import finishing
 from bglp.tasks.forecast.training.context import Context
@@ -18,7 +18,7 @@ from bglp.tasks.forecast.training.low_warning import FoldLows, fit_lows
 from bglp.tasks.forecast.training.placement import Placement, place
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.searching import (
-    best_trial,
+    Choice,
     final_trials,
     has_fitted_members,
     objective,
@@ -98,13 +98,14 @@ def _search(run: Run, context: Context, placement: Placement) -> tuple[Context, 
         return context, []
 
     fitted = [_fitted(trials, study) for study in studies]
-    fixed = list(members_of(node for node in plan.systems if node.name not in plan.own_models))
+    fixed = [node for node in plan.systems if node.name not in plan.own_models]
 
     def device_to_choose(own: Sequence[Trial]) -> Device:
         return "gpu" if "gpu" in [placement.of(fixed), *(device(t.params) for t in own)] else "cpu"
 
     choose = partial(winner, fixed=fixed, placement=placement)
-    roots = run.map(choose, fitted, "Choosing", device_to_choose)
+    choices = run.map(choose, fitted, "Choosing", device_to_choose)
+    roots = [choice.root for choice in choices]
     jobs = [
         Work([root], pack, placement)
         for study, root in zip(studies, roots, strict=True)
@@ -113,8 +114,7 @@ def _search(run: Run, context: Context, placement: Placement) -> tuple[Context, 
     refits = [replace(job, nodes=[member]) for job in jobs for member in members_of(job.nodes)]
     _map(run, finishing.refit_member, refits, "Refitting")
     finished = list(chain(*_map(run, finishing.finish_tuned, jobs, "Tuned")))
-    winners = tuple(_described(plan, *pair) for pair in zip(fitted, roots, strict=True))
-    return replace(context, info=context.info.model_copy(update={"winners": winners})), finished
+    return _with_winners(context, studies, choices), finished
 
 
 def _map(
@@ -131,6 +131,19 @@ def _fitted(trials: Sequence[Trial], fold: str) -> list[Trial]:
     raise InputError(f"no trial of {fold} was completed: {cause}")
 
 
-def _described(plan: Plan, trials: Sequence[Trial], root: Node) -> Winner:
-    params = {} if plan.tuned.ensemble else best_trial(trials).params
-    return Winner(fold=trials[0].study, params=params, graph=outline([root]))
+def _with_winners(context: Context, folds: Sequence[str], choices: Sequence[Choice]) -> Context:
+    winners = tuple(
+        Winner(fold=fold, params=choice.params, graph=outline([choice.root]))
+        for fold, choice in zip(folds, choices, strict=True)
+    )
+    notes = context.info.notes
+    if fixed := [choice.root.name for choice in choices if choice.is_fixed]:
+        where = f" in {len(fixed)} of {len(folds)} folds" if len(folds) > 1 else ""
+        note = (
+            f"on validation data the best trial was behind {', '.join(dict.fromkeys(fixed))}"
+            f"{where}, so tuned is built from that fixed system (tuned.fall_back)"
+        )
+        notice(note)
+        notes = (*notes, note)
+    info = context.info.model_copy(update={"winners": winners, "notes": notes})
+    return replace(context, info=info)

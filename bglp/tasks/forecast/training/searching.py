@@ -1,14 +1,14 @@
 """What a trial does, and how a fold's trials become its `tuned`. Runs on workers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from math import ceil
 
 import numpy as np
 
 from bglp.engine.contract import Params, Step, Trial, Worker
 from bglp.learners.training.settings import Training
-from bglp.stacking.graph import Node, in_order
+from bglp.stacking.graph import Node, in_order, members_of
 from bglp.stacking.validation import validation_rmse
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
@@ -16,6 +16,15 @@ from bglp.tasks.forecast.training.plan import Plan
 SELECTOR = "greedy"
 _SHORTER_BY = 6
 _TRIALS_IN_AN_ENSEMBLE = 2
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A fold's `tuned`, with its parameters if it is one trial's graph."""
+
+    root: Node
+    params: Params = field(default_factory=dict)
+    is_fixed: bool = False
 
 
 class _FoldScorer:
@@ -79,15 +88,18 @@ def best_trial(trials: Sequence[Trial]) -> Trial:
 
 def winner(
     worker: Worker, trials: Sequence[Trial], fixed: Sequence[Node], placement: Placement
-) -> Node:
-    """Return a fold's `tuned`, from its trials and the members of the fixed systems."""
+) -> Choice:
+    """Return a fold's `tuned`, from its trials and the fixed systems."""
     scorer = _FoldScorer(worker, trials[0].study, placement)
     builder = scorer.plan.builder
     if not scorer.plan.tuned.ensemble:
-        return builder.system(best_trial(trials).params, scorer.score)
+        best = best_trial(trials)
+        root = builder.system(best.params, scorer.score)
+        rival = min([root, *fixed], key=scorer.score) if scorer.plan.tuned.fall_back else root
+        return Choice(root, best.params) if rival is root else Choice(rival, is_fixed=True)
 
     tried = [member for trial in trials for member in builder.members(trial.params)]
-    pool = in_order([*fixed, *tried])
+    pool = in_order([*members_of(fixed), *tried])
     everything = builder.combine("ensemble", SELECTOR, pool)
     shares = sum(
         model.state["shares"].sum(axis=1)
@@ -97,7 +109,7 @@ def winner(
     )
     # Members that were never picked need no refit, and no place in the saved system.
     picked = [pool[place] for place in np.flatnonzero(shares)]
-    return builder.combine("ensemble", SELECTOR, picked)
+    return Choice(builder.combine("ensemble", SELECTOR, picked))
 
 
 def has_fitted_members(trial: Trial) -> bool:

@@ -27,6 +27,8 @@ class Tuned(Settings):
 
     ensemble: bool = False
     """Select greedily among the members of all completed trials, in place of the best trial."""
+    fall_back: bool = True
+    """Take a fixed system in place of the best trial, if its validation score is better."""
     refit: bool = True
     """Train its members again on training plus validation rows, where they have a hold-out."""
 
