@@ -45,10 +45,17 @@ def extrapolate(glucose: Series, most_steps: int) -> Series:
 
 
 def decay(values: Series, keep: float) -> Series:
-    """Return an exponentially weighted mean that starts from 0."""
-    from scipy.signal import lfilter
+    """Return an exponentially weighted mean along the last axis, starting from 0."""
+    # As a bidiagonal system, since scipy.signal would take every worker two seconds to import.
+    from scipy.linalg.lapack import dtbtrs
 
-    return lfilter([1 - keep], [1, -keep], values)
+    if not values.size:
+        return np.zeros(values.shape)
+    steps = values.shape[-1]
+    band = np.tile([1, -keep], (steps, 1)).T
+    series = np.multiply(values, 1 - keep, dtype=float).reshape(-1, steps)
+    means, _ = dtbtrs(band, series.T, uplo="L", diag="U", overwrite_b=True)
+    return means.T.reshape(values.shape)
 
 
 class Kalman(Settings):

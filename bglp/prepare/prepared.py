@@ -93,7 +93,7 @@ class Prepared:
         return self.interpolated[origins[:, None] + np.fromiter(steps, np.int64)]
 
     def _pick(self, origins: Rows, name: str, block: Floats) -> Floats:
-        return block[origins]
+        return block.take(origins, axis=0)
 
     def _glucose(self, origins: Rows, steps: int, training: bool) -> Floats:
         interpolating = training and self.settings.interpolate_training

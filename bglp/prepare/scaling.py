@@ -25,7 +25,9 @@ class Scaler:
             values = np.where(unknown, np.ma.array(values, mask=unknown).mean(0).filled(0), values)
         if scaling == "standard":
             sample = values[:: 1 + len(values) // _ROWS_TO_FIT_ON].astype(np.float64)
-            offset, spread = sample.mean(axis=0), sample.std(axis=0)
+            offset = sample.mean(axis=0)
+            sample -= offset
+            spread = np.sqrt(np.einsum("ij,ij->j", sample, sample) / len(sample))
         elif scaling == "min_max":
             offset, spread = values.min(axis=0), np.ptp(values, axis=0)
         else:

@@ -71,8 +71,11 @@ def prepare(*overrides, config_dirs=()):
     return job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
 
 
-def score_without_a_report(predictions, trials, info, scoring, output_dir):
-    return long_form(score(Panels(predictions), scoring, None))
+def score_without_a_report(predictions, trials, info, scoring, output_dir, on_scored=None):
+    metrics = long_form(score(Panels(predictions), scoring, None))
+    if on_scored:
+        on_scored(metrics)
+    return metrics
 
 
 def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):

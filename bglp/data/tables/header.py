@@ -26,9 +26,10 @@ def clean_names(row: Sequence[str]) -> list[str]:
 
 def find_header(rows: Sequence[Sequence[str]], is_header: HeaderTest | None) -> int | None:
     """Return the first row that passes `is_header`, or else the first as wide as the data."""
-    rows = [clean_names(row) for row in rows[:SEARCHED_ROWS]]
+    cleaned = map(clean_names, rows[:SEARCHED_ROWS])
     if is_header:
-        return next((number for number, row in enumerate(rows) if is_header(row)), None)
+        return next((number for number, row in enumerate(cleaned) if is_header(row)), None)
+    rows = list(cleaned)
     used = [number for number, row in enumerate(rows) if any(row)]
     if not used:
         return None

@@ -1,6 +1,6 @@
 """Score the predictions, test the differences, write the files and print the result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -38,12 +38,16 @@ def publish(
     info: RunInfo,
     scoring: Scoring,
     output_dir: Path,
+    on_scored: Callable[[pd.DataFrame], None] | None = None,
 ) -> pd.DataFrame:
     """Write metrics.csv, comparison.csv and the report, and return the table of metrics.csv.
 
-    `predictions` is laid out as `Panels` needs.
+    `predictions` is laid out as `Panels` needs. `on_scored` gets that table before the figures
+    are drawn, so that MLflow can be written to meanwhile.
     """
     outcome = assess(predictions, info, scoring, entrants(info), chosen_member(info.systems))
+    if on_scored:
+        on_scored(long_form(outcome.scores))
     facts = [
         f"Test data: {info.split}",
         "One model per person" if info.per_person else "One model for all",

@@ -1,6 +1,7 @@
 """What a finished run leaves: its files, its saved systems and its records."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -49,8 +50,9 @@ def write_results(
     models = {name: _save(run, context, name, systems[name], lows) for name in finals}
 
     trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error"])
-    metrics = publish(table, trials, info, plan.scoring, run.output_dir)
-    record(run, info, metrics, finals, {node.name: node for node in plan.systems}, models)
+    nodes = {node.name: node for node in plan.systems}
+    on_scored = partial(record, run, info, finals=finals, nodes=nodes, models=models)
+    publish(table, trials, info, plan.scoring, run.output_dir, on_scored)
 
 
 def _summary(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
