@@ -42,6 +42,9 @@ class Boosting(Trees):
 
 
 class LightGbm(Boosting):
+    quantize: bool = False
+    """Round the gradients to 16 levels at random, which grows trees faster."""
+
     def backend(self, device: str, state: State | None = None) -> str:
         return releases("lightgbm")
 
@@ -63,7 +66,9 @@ class LightGbm(Boosting):
             "early_stopping_round": self.patience if validation else 0,
             "seed": seed,
             "deterministic": True,
-            "force_col_wise": True,
+            "force_row_wise": True,
+            "use_quantized_grad": self.quantize,
+            "num_grad_quant_bins": 16,
             "use_missing": False,
             "feature_pre_filter": False,
             "verbosity": -1,

@@ -5,7 +5,7 @@ space:
   learners:
     choice:
       smoke: [lstm_dense, mlp]
-      quick: [lstm_dense, mlp, tcn]
+      quick: [mlp, tcn]  # an LSTM costs ten of these, so `first` has the only one
       paper: [lstm_dense, mlp, lightgbm, tcn, nhits]
   lags:
     subset: [30, 120, 180]
@@ -23,7 +23,7 @@ space:
     choice: [0, 1]
 # The portfolio is chosen by each trial's own score, and an ensemble also needs variety.
 first:
-  - {learners: lstm_dense, lags: [30, 180], weight_decay: 0.8, loss: huber, depth: 1}
+  - {learners: lstm_dense, lags: [180], weight_decay: 0.8, loss: huber, depth: 0}
 # From experiments/portfolio.py.
 portfolio:
   - learners: tcn

@@ -12,7 +12,13 @@ members:
   ridge:
     settings: {alpha: 300}
   lightgbm:
-    settings: {learning_rate: 0.035, leaves: 63, min_leaf: 100, feature_fraction: 0.3, l2: 50}
+    settings: &trees
+      learning_rate: 0.035
+      leaves: 63
+      min_leaf: 100
+      feature_fraction: 0.3
+      l2: 50
+      quantize: true
   mlp:
     settings: {hidden: [128, 128], learning_rate: 0.003, weight_decay: 1.5}
   lstm_dense:
@@ -45,12 +51,8 @@ members:
     learner: lightgbm
     from_start: true
     settings:
+      <<: *trees
       trees: {smoke: 5, quick: 200, paper: 200}
-      learning_rate: 0.035
-      leaves: 63
-      min_leaf: 100
-      feature_fraction: 0.3
-      l2: 50
   adapted_personal_ridge:
     learner: ridge
     from_start: true

@@ -82,6 +82,14 @@ def test_lightgbm_trees_equal_the_library():
     assert_allclose(forecast(learner("lightgbm", feature_fraction=1), TASK), expected, atol=1e-5)
 
 
+def test_quantized_gradients_grow_other_trees_that_fit_as_well():
+    exact, rounded = (
+        forecast(learner("lightgbm", quantize=on), TASK, TASK.train.inputs) for on in (False, True)
+    )
+    assert not np.allclose(exact, rounded)
+    assert np.std(rounded - Y) == pytest.approx(np.std(exact - Y), rel=0.1)
+
+
 def test_xgboost_trees_equal_the_library():
     reference = pytest.importorskip("xgboost").XGBRegressor(
         n_estimators=20, learning_rate=0.2, max_bin=63, min_child_weight=20, max_depth=0

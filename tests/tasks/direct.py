@@ -80,6 +80,8 @@ def score_without_a_report(predictions, trials, info, scoring, output_dir, on_sc
 
 def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):
     folder.mkdir(parents=True, exist_ok=True)
+    if draws and any(f"+experiment={name}" in overrides for name in FORECASTING):
+        overrides = ("tuned.fall_back=false", *overrides)  # a test wants to see its own draws
     workload = prepare(*overrides, config_dirs=config_dirs)
     worker = Worker(workload.data, "cpu", MemoryStore() if store is None else store)
     run = DirectRun(folder, worker, list(draws))

@@ -32,7 +32,7 @@ def in_file(folder, table):
 
 @pytest.mark.parametrize("draws", [[POOR, GOOD, POOR], [GOOD, POOR], [POOR, GOOD]])
 def test_tuned_is_the_best_trial(tmp_path, draws):
-    run = run_directly(tmp_path, *RIDGE, *SMALL, "stack.lags=[5]", draws=draws)
+    run = run_directly(tmp_path, *RIDGE, *SMALL, draws=draws)
     [winner] = json.loads((tmp_path / "run.json").read_text())["winners"]
     assert winner["params"] == GOOD
     assert run.records["tuned"].metrics["validation_rmse_30"] == pytest.approx(
