@@ -46,8 +46,6 @@ def publish(
     are drawn, so that MLflow can be written to meanwhile.
     """
     outcome = assess(predictions, info, scoring, entrants(info), chosen_member(info.systems))
-    if on_scored:
-        on_scored(long_form(outcome.scores))
     facts = [
         f"Test data: {info.split}",
         "One model per person" if info.per_person else "One model for all",
@@ -66,7 +64,8 @@ def publish(
         budget_section(info.budget, info.thinned, info.departures),
         warnings_section(info.warnings),
     ]
-    return write(outcome, f"{info.experiment} on {info.dataset}", facts, closing, output_dir)
+    title = f"{info.experiment} on {info.dataset}"
+    return write(outcome, title, facts, closing, output_dir, on_scored=on_scored)
 
 
 def assess(
@@ -88,9 +87,12 @@ def write(
     closing: Sequence[Section],
     output_dir: Path,
     doubts: Sequence[str] = (),
+    on_scored: Callable[[pd.DataFrame], None] | None = None,
 ) -> pd.DataFrame:
     """Write what one run and a comparison have in common. `doubts` are said before the answer."""
     metrics = long_form(outcome.scores)
+    if on_scored:
+        on_scored(metrics)
     write_csv(output_dir / "metrics.csv", metrics)
     write_csv(output_dir / "comparison.csv", outcome.comparison)
     sections = [

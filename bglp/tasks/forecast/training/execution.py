@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain
 from math import ceil
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bglp.engine.contract import Device, Params, Run, Trial, Worker
 from bglp.errors import InputError
@@ -69,11 +69,16 @@ def _without(context: Context, diverged: Iterable[Diverged]) -> Context:
     if not (systems := [node for node in pruned if node]):
         raise InputError(next(iter(causes.values())))
     notes = [f"{cause}. It is left out, and the run goes on" for cause in causes.values()]
+    plan = replace(context.plan, systems=systems)
+    return _with_notes(replace(context, plan=plan), notes, graph=outline(systems))
+
+
+def _with_notes(context: Context, notes: Sequence[str], **changed: Any) -> Context:
+    """Print the notes, and keep them for the report along with other changes to the run's info."""
     for note in notes:
         notice(note)
-    changed = {"graph": outline(systems), "notes": (*context.info.notes, *notes)}
-    plan = replace(context.plan, systems=systems)
-    return replace(context, plan=plan, info=context.info.model_copy(update=changed))
+    changed["notes"] = (*context.info.notes, *notes)
+    return replace(context, info=context.info.model_copy(update=changed))
 
 
 def _fit_lows(run: Run, plan: Plan) -> list[FoldLows]:
@@ -136,14 +141,11 @@ def _with_winners(context: Context, folds: Sequence[str], choices: Sequence[Choi
         Winner(fold=fold, params=choice.params, graph=outline([choice.root]))
         for fold, choice in zip(folds, choices, strict=True)
     )
-    notes = context.info.notes
+    notes = []
     if fixed := [choice.root.name for choice in choices if choice.is_fixed]:
         where = f" in {len(fixed)} of {len(folds)} folds" if len(folds) > 1 else ""
-        note = (
+        notes.append(
             f"on validation data the best trial was behind {', '.join(dict.fromkeys(fixed))}"
             f"{where}, so tuned is built from that fixed system (tuned.fall_back)"
         )
-        notice(note)
-        notes = (*notes, note)
-    info = context.info.model_copy(update={"winners": winners, "notes": notes})
-    return replace(context, info=info)
+    return _with_notes(context, notes, winners=winners)
