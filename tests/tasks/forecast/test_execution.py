@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,6 +33,19 @@ class Diverging(OneByOne):
 
     def predict(self, state, inputs, device):
         return np.full((len(inputs), 1), np.nan, np.float32)
+
+
+class Scripted(OneByOne):
+    """Reports the learning curve that it is given."""
+
+    curve: tuple[float, ...]
+    patience: int | None = None
+
+    def fit_one(self, problem):
+        return Fitted({}, self.curve)
+
+    def predict(self, state, inputs, device):
+        return np.zeros((len(inputs), 1), np.float32)
 
 
 class Timed(Learner):
@@ -72,6 +86,29 @@ def test_a_diverged_member_or_combiner_is_left_out_with_a_note(tmp_path):
     assert [note.split()[0] for note in notes] == ["nan", "top"]
     with pytest.raises(InputError, match="nan diverged"):
         run_directly(tmp_path, *RIDGE, *overrides[:2], "stack.members.ridge=null", "search=none")
+
+
+def test_a_fit_that_diverges_short_of_nan_is_named_and_still_scored(tmp_path):
+    learners = {
+        "unstable": "curve: [0.6, 0.5, 6.1]",
+        "overfitted": "curve: [0.6, 0.5, 5.9]",
+        "recovered": "curve: [0.6, 900, 0.7]",
+        "restored": "curve: [0.6, 0.5, 900], patience: 1",
+        "negative": "curve: [-1, -2]",
+    }
+    overrides = ["+stack.combiners.top={learner: unstable, over: [ridge]}"]
+    for name, settings in learners.items():
+        overrides.append(f"+learner.{name}={{_target_: test_learners.Scripted, {settings}}}")
+        overrides.append(f"+stack.members.{name}={{}}")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run = run_directly(tmp_path, *RIDGE, *overrides, "search=none")
+    said = {str(warning.message).partition(":")[0] for warning in caught}
+    assert {text for text in said if "diverged" in text} == {
+        "a fit of unstable diverged",
+        "a fit of top diverged",
+    }
+    assert {"unstable", "top"} <= run.records.keys()
 
 
 def test_an_own_model_is_a_system_apart_and_is_refitted_after_an_edit(

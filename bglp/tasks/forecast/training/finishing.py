@@ -18,6 +18,9 @@ from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Pack, Plan
 from bglp.tasks.forecast.training.reliance import examine
 
+_DIVERGED_GROWTH = 10
+"""Overfitting raises a loss by a fraction, and an unstable fit by orders of magnitude."""
+
 
 @dataclass(frozen=True)
 class Work:
@@ -89,6 +92,8 @@ def _finish(
     fitter, nodes = work.fitter(worker), in_order(work.nodes)
     fits = {n.identity: _final_fits(plan, fitter, n) if refit else fitter.fit(n) for n in nodes}
     backends = {n.identity: fitter.backend(n, fits[n.identity][0].models[0].state) for n in nodes}
+    for node in nodes:
+        _warn_if_unstable(node, fits[node.identity])
 
     finished = []
     for place, (number, rows) in enumerate(zip(work.pack, fitter.rows, strict=True)):
@@ -126,6 +131,20 @@ def _final_fits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit]:
     except DivergedError:
         warnings.warn(f"the refit of {node.name} diverged, so its first fit is kept", stacklevel=1)
         return fitter.fit(node)
+
+
+def _warn_if_unstable(node: Node, fits: Sequence[Fit]) -> None:
+    """Name a node whose training diverged short of NaN, since its forecasts are still scored."""
+    if node.learner.stops_early:  # it went back to its best weights
+        return
+    curves = [fit.curve for fit in fits if fit.curve]
+    if any(curve[-1] > _DIVERGED_GROWTH * curve[0] > 0 for curve in curves):
+        warnings.warn(
+            f"a fit of {node.name} diverged: it ended at over {_DIVERGED_GROWTH} times the loss of "
+            "its first epoch, and is scored as it is. Lower its learning rate, or set its "
+            "patience to keep its best weights",
+            stacklevel=1,
+        )
 
 
 def by_system(finished: Sequence[Finished]) -> dict[str, list[Finished]]:
