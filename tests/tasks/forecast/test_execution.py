@@ -96,17 +96,18 @@ def test_a_fit_that_diverges_short_of_nan_is_named_and_still_scored(tmp_path):
         "restored": "curve: [0.6, 0.5, 900], patience: 1",
         "negative": "curve: [-1, -2]",
     }
-    overrides = ["+stack.combiners.top={learner: unstable, over: [ridge]}"]
+    # A stacker has no validation rows left to stop by.
+    overrides = ["+stack.combiners.top={learner: restored, over: [ridge]}"]
     for name, settings in learners.items():
         overrides.append(f"+learner.{name}={{_target_: test_learners.Scripted, {settings}}}")
         overrides.append(f"+stack.members.{name}={{}}")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         run = run_directly(tmp_path, *RIDGE, *overrides, "search=none")
-    said = {str(warning.message).partition(":")[0] for warning in caught}
-    assert {text for text in said if "diverged" in text} == {
-        "a fit of unstable diverged",
-        "a fit of top diverged",
+    said = [str(warning.message) for warning in caught if "diverged" in str(warning.message)]
+    assert {text.partition(":")[0]: "patience" in text for text in said} == {
+        "a fit of unstable diverged": True,
+        "a fit of top diverged": False,
     }
     assert {"unstable", "top"} <= run.records.keys()
 

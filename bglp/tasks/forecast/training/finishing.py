@@ -93,7 +93,7 @@ def _finish(
     fits = {n.identity: _final_fits(plan, fitter, n) if refit else fitter.fit(n) for n in nodes}
     backends = {n.identity: fitter.backend(n, fits[n.identity][0].models[0].state) for n in nodes}
     for node in nodes:
-        _warn_if_unstable(node, fits[node.identity])
+        _warn_if_unstable(fitter, node, fits[node.identity])
 
     finished = []
     for place, (number, rows) in enumerate(zip(work.pack, fitter.rows, strict=True)):
@@ -133,16 +133,17 @@ def _final_fits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit]:
         return fitter.fit(node)
 
 
-def _warn_if_unstable(node: Node, fits: Sequence[Fit]) -> None:
+def _warn_if_unstable(fitter: Fitter, node: Node, fits: Sequence[Fit]) -> None:
     """Name a node whose training diverged short of NaN, since its forecasts are still scored."""
-    if node.learner.stops_early:  # it went back to its best weights
+    has_validation = fitter.rows[0].assignments(node, refit=False)[0].watch is not None
+    if has_validation and node.learner.stops_early:  # it went back to its best weights
         return
     curves = [fit.curve for fit in fits if fit.curve]
     if any(curve[-1] > _DIVERGED_GROWTH * curve[0] > 0 for curve in curves):
+        or_stop = ", or set its patience to keep its best weights" if has_validation else ""
         warnings.warn(
             f"a fit of {node.name} diverged: it ended at over {_DIVERGED_GROWTH} times the loss of "
-            "its first epoch, and is scored as it is. Lower its learning rate, or set its "
-            "patience to keep its best weights",
+            f"its first epoch, and is scored as it is. Lower its learning rate{or_stop}",
             stacklevel=1,
         )
 
