@@ -135,17 +135,18 @@ def _final_fits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit]:
 
 def _warn_if_unstable(fitter: Fitter, node: Node, fits: Sequence[Fit]) -> None:
     """Name a node whose training diverged short of NaN, since its forecasts are still scored."""
+    curves = [fit.curve for fit in fits]
+    if not any(curve and curve[-1] > _DIVERGED_GROWTH * curve[0] > 0 for curve in curves):
+        return
     has_validation = fitter.rows[0].assignments(node, refit=False)[0].watch is not None
     if has_validation and node.learner.stops_early:  # it went back to its best weights
         return
-    curves = [fit.curve for fit in fits if fit.curve]
-    if any(curve[-1] > _DIVERGED_GROWTH * curve[0] > 0 for curve in curves):
-        or_stop = ", or set its patience to keep its best weights" if has_validation else ""
-        warnings.warn(
-            f"a fit of {node.name} diverged: it ended at over {_DIVERGED_GROWTH} times the loss of "
-            f"its first epoch, and is scored as it is. Lower its learning rate{or_stop}",
-            stacklevel=1,
-        )
+    or_stop = ", or set its patience to keep its best weights" if has_validation else ""
+    warnings.warn(
+        f"a fit of {node.name} diverged: it ended at over {_DIVERGED_GROWTH} times the loss of "
+        f"its first epoch, and is scored as it is. Lower its learning rate{or_stop}",
+        stacklevel=1,
+    )
 
 
 def by_system(finished: Sequence[Finished]) -> dict[str, list[Finished]]:
