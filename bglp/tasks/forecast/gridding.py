@@ -35,6 +35,8 @@ class GriddedCohort:
     everyone: Sequence[PatientInfo]
     censored: Rows
     """The slots whose reading the sensor gave only as Low or High."""
+    cautions: tuple[str, ...] = ()
+    """Reasons to doubt every figure from this cohort, as sentences to put above the answer."""
 
     @classmethod
     def of(cls, cohort: Cohort, preprocess: Preprocess, interval: int | None) -> Self:
