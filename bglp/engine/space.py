@@ -1,7 +1,7 @@
 """A search and its space, as conf/search describes them."""
 
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
@@ -19,6 +19,8 @@ class Dimension(Settings):
     low: int | float | None = None
     high: int | float | None = None
     log: bool = False
+    step: PositiveInt | PositiveFloat | None = None
+    """The spacing of a range's values, from `low` on."""
     when: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
     """Drawn only if each earlier parameter named here took one of these values."""
 
@@ -32,6 +34,8 @@ class Dimension(Settings):
                 raise ValueError("low is above high")
             if self.log and self.low <= 0:
                 raise ValueError("a log range must be above 0")
+        if self.step and (self.log or not is_range):
+            raise ValueError("step is for a range without log")
         return self
 
     @property
@@ -45,7 +49,7 @@ class Dimension(Settings):
 
     @property
     def is_whole(self) -> bool:
-        return isinstance(self.low, int) and isinstance(self.high, int)
+        return all(isinstance(number, int) for number in (self.low, self.high, self.step or 1))
 
     def offers(self, value: Any) -> bool:
         """Return whether a draw could give this value."""
@@ -56,7 +60,10 @@ class Dimension(Settings):
             known = sum(option in values for option in self.subset)
             return 0 < known == len(values) <= self.largest_subset
         low, high = self.values
-        return isinstance(value, int if self.is_whole else int | float) and low <= value <= high
+        if not isinstance(value, int if self.is_whole else int | float):
+            return False
+        steps = (value - low) / self.step if self.step else 0
+        return low <= value <= high and math.isclose(steps, round(steps), abs_tol=1e-8)
 
 
 class Search(Settings):
@@ -72,8 +79,11 @@ class Search(Settings):
     """Stop a trial whose score so far is among the worst that earlier trials had at that step."""
     keep: float = Field(0.75, gt=0, le=1)
     """The quantile of earlier trials' scores above which `prune` stops a trial."""
-    concurrent: PositiveInt = 4
-    """How many trials of one study may run at once. A draw learns from all before those."""
+    concurrent: PositiveInt | Literal["auto"] | None = 4
+    """How many trials of one study may run at once. A draw learns from all before those. With
+    null, no draw waits."""
+    metric: str | dict[str, Any] | None = None
+    """What the task scores a trial by: a metric's name, or a function by `_target_`."""
     scheduler: dict[str, Any] | None = None
     """One of Ray Tune's schedulers, by `_target_`, to stop trials in place of `prune`'s rule."""
     sampler: dict[str, Any] | None = None

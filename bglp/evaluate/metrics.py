@@ -1,6 +1,7 @@
 """Every metric for every patient, system, seed and horizon. docs/metrics.md defines them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,26 +16,40 @@ from bglp.evaluate.panels import KEYS, Panel, Panels
 from bglp.evaluate.surveillance import NO_RISK_BELOW, RiskTable
 
 Metrics = dict[str, np.ndarray]
+Measure = Callable[[Panel], Metrics]
+"""Gives some metrics for each row of a panel."""
 
 RANGES = {"below_70": "under 70", "in_range": "70 to 180", "above_180": "over 180"}
 PERIODS = {"night": "night", "day": "day", "after_meal": "after meals"}
 NIGHT_ENDS = 6 * 60
 
 
-def score(panels: Panels, scoring: Scoring, risks: RiskTable | None) -> pd.DataFrame:
-    """Return a column for each metric, indexed by `KEYS`. What is undefined is NaN."""
+def measures(scoring: Scoring, risks: RiskTable | None) -> dict[str, Measure]:
+    """Return the families of metrics that are computed together, in metrics.csv's order."""
+    return {
+        "accuracy": _accuracy,
+        "mcc": partial(_mcc, scoring=scoring),
+        "time_gain": lambda panel: {"time_gain": _time_gain(panel)},
+        "grids": partial(_grids, risks=risks),
+        "cg_ega": _cg_ega,
+        "intervals": _intervals,
+        "lows": partial(_lows, scoring=scoring),
+    }
+
+
+def score(
+    panels: Panels, scoring: Scoring, risks: RiskTable | None, own: Measure | None = None
+) -> pd.DataFrame:
+    """Return a column for each metric, indexed by `KEYS`. What is undefined is NaN.
+
+    `own` adds the user's metric.
+    """
     rows, parts = [], []
+    every = [*measures(scoring, risks).values(), *([own] if own else [])]
     for panel in panels.select():
         _refuse_gaps(panel, panels.keys)
         rows.append(panel.rows)
-        metrics = (
-            _accuracy(panel)
-            | {"mcc": _mcc(panel, scoring), "time_gain": _time_gain(panel)}
-            | _grids(panel, risks)
-            | _cg_ega(panel)
-            | _intervals(panel)
-            | _lows(panel, scoring)
-        )
+        metrics = {name: values for measure in every for name, values in measure(panel).items()}
         parts.append(np.column_stack(list(metrics.values())))
     index = pd.MultiIndex.from_frame(panels.keys.take(np.concatenate(rows)))
     return pd.DataFrame(np.concatenate(parts), index, list(metrics))
@@ -113,14 +128,14 @@ def _accuracy(panel: Panel) -> Metrics:
     return metrics
 
 
-def _mcc(panel: Panel, scoring: Scoring) -> np.ndarray:
+def _mcc(panel: Panel, scoring: Scoring) -> Metrics:
     above = np.greater_equal if scoring.adverse_above_inclusive else np.greater
     real, called = (
         (glucose < scoring.adverse_below) | above(glucose, scoring.adverse_above)
         for glucose in (panel.truth, panel.forecast)
     )
     both, p, q = (real & called).mean(axis=1), real.mean(), called.mean(axis=1)
-    return ratio(both - p * q, np.sqrt(p * (1 - p) * q * (1 - q)))
+    return {"mcc": ratio(both - p * q, np.sqrt(p * (1 - p) * q * (1 - q)))}
 
 
 def _time_gain(panel: Panel) -> np.ndarray:

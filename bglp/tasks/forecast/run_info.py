@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from bglp.stacking.outline import NodeInfo
+from bglp.stacking.outline import TUNED, NodeInfo
 from bglp.utils.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class PatientInfo(Settings):
@@ -33,6 +33,23 @@ class SystemInfo(Settings):
     """By horizon."""
     backends: tuple[str, ...] = ()
     """The devices, kernels and libraries that fitted its models."""
+    validation_score: dict[int, float] = Field(default_factory=dict)
+    """The run's metric on validation data, by horizon, where it is defined. Before format 3 the
+    metric was RMSE, and this is empty, as are the fields below."""
+    is_model: bool = False
+    """Whether it is an entry of `models`."""
+    made_of: str = ""
+    """Its learners in a phrase, such as 'mean of gru at 60 min and mlp at 120 min'."""
+    refitted: bool = False
+    """Whether it was trained again on training plus validation data, in any fold."""
+    inputs: tuple[str, ...] = ()
+    """What it sees besides glucose, in any fold: signals, features, and 'person'."""
+    announced: tuple[str, ...] = ()
+    """The inputs whose coming values it sees."""
+    smoothed: bool = False
+    """Whether it learned from a smoothed series."""
+    parameters: int | None = None
+    """How many numbers its members learn, as a mean over folds. None if any has no such count."""
 
 
 class Reliance(Settings):
@@ -69,12 +86,34 @@ class LowWarning(Settings):
     """The rate that the threshold was set for, on validation data."""
 
 
-class Winner(Settings):
-    """What `tuned` is in one fold."""
+class Choice(Settings):
+    """What a search chose in one fold, in a form from which it can be built again.
 
+    It is a fixed system, or else a selection among members, or else a trial.
+    """
+
+    params: dict[str, Any] = Field(default_factory=dict)
+    """The trial's."""
+    member: str | None = None
+    """One member of that trial, in place of its whole graph."""
+    fixed: str | None = None
+    ensemble: tuple["Choice", ...] = ()
+
+
+class Winner(Choice):
+    """What a searched system is in one fold."""
+
+    system: str = TUNED
     fold: str
-    params: dict[str, Any]
     graph: tuple[NodeInfo, ...]
+
+
+class MetricInfo(Settings):
+    """The metric that the search and the choice of the final system follow."""
+
+    name: str = "rmse"
+    """As in metrics.csv."""
+    maximise: bool = False
 
 
 class RunInfo(Settings):
@@ -99,7 +138,10 @@ class RunInfo(Settings):
     systems: tuple[SystemInfo, ...]
     graph: tuple[NodeInfo, ...]
     """The experiment's fixed systems."""
+    metric: MetricInfo = MetricInfo()
     winners: tuple[Winner, ...] = ()
+    cautions: tuple[str, ...] = ()
+    """Sentences that a reader must see before the answer."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     """From the workers."""
