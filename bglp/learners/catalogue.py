@@ -12,6 +12,7 @@ from bglp.learners.own.configs import (
     learner_config,
     load_learner,
     make_learner,
+    names_argument,
     own_settings,
     shared_settings,
 )
@@ -19,7 +20,7 @@ from bglp.learners.own.names import bind
 from bglp.learners.training.settings import Training
 from bglp.utils.settings import TARGET, build
 
-__all__ = ["Catalogue", "code_of", "config_of", "learner_config", "load_learner"]
+__all__ = ["Catalogue", "code_of", "config_of", "learner_config", "load_learner", "names_argument"]
 
 
 class Catalogue:

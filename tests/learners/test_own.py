@@ -206,6 +206,22 @@ def test_a_class_that_cannot_be_sent_to_workers_is_refused():
         try_out("mine", own(Locked), SHAPE)
 
 
+def test_an_entrys_search_and_preparation_stay_as_given_unless_its_constructor_names_them():
+    def searching(search=()):
+        return Ridge()
+
+    given = {"search": {"alpha": (1, 2)}, "preprocess": {"inputs": ("carbs",)}}
+    assert config_of({"learner": "gru", **given}) == {"learner": "gru", **given}
+    for target in (Ridge(2.0), partial(Ridge, alpha=2.0)):
+        config = config_of({"_target_": target, **given})
+        assert config == {"_target_": "sklearn.linear_model._ridge.Ridge", "alpha": 2.0, **given}
+    config = config_of({"_target_": searching, **given})
+    assert config["search"]["alpha"]["_target_"] == "builtins.tuple"
+    assert config["preprocess"] == given["preprocess"]
+    with pytest.raises(InputError, match="needs a _target_, or the name of a learner"):
+        config_of({"hidden": 4})
+
+
 def test_an_instance_of_a_module_is_refused():
     with pytest.raises(InputError, match="pass the class Linear"):
         config_of(torch.nn.Linear(1, 1))

@@ -135,11 +135,11 @@ def load_learner(config: Mapping[str, Any], where: str, trusted: bool) -> Learne
 
 def config_of(model: Any) -> dict[str, Any]:
     """Give a config for a class, a function, a `functools.partial` of either, an estimator, a
-    Learner, or a mapping whose `_target_` is one of the first two or its name."""
+    Learner, a name, or a mapping that has one of these as `_target_` or names a `learner`."""
     if isinstance(model, str):
         return {TARGET: model}
-    if isinstance(model, Mapping) and TARGET in model:
-        return config_of(model[TARGET]) | encode({k: v for k, v in model.items() if k != TARGET})
+    if isinstance(model, Mapping):
+        return _entry(model)
     if isinstance(model, partial):
         arguments = {ARGUMENTS: encode(list(model.args))} if model.args else {}
         return config_of(model.func) | arguments | encode(model.keywords)
@@ -160,6 +160,17 @@ def config_of(model: Any) -> dict[str, Any]:
     return {TARGET: name_of(model)}
 
 
+def names_argument(config: Mapping[str, Any], name: str) -> bool:
+    """Return whether the class or function that is a config's `_target_` has a parameter `name`.
+
+    If so, it receives that key, whatever the key would otherwise mean to bglp.
+    """
+    try:
+        return TARGET in config and name in parameters(locate(config[TARGET]))
+    except InputError:  # building the learner reports it, with its place in the config
+        return False
+
+
 def code_of(learner: Learner) -> Code:
     """Identify all the user's code that a learner reaches. For bglp's own there is none."""
     named = [getattr(learner, name, None) for name in ("constructor", "trainer")]
@@ -167,6 +178,18 @@ def code_of(learner: Learner) -> Code:
     if not type(learner).__module__.startswith("bglp."):
         objects[learner_config(learner)[TARGET]] = type(learner)
     return identify(objects)
+
+
+def _entry(model: Mapping[str, Any]) -> dict[str, Any]:
+    if TARGET not in model and "learner" not in model:
+        raise InputError(f"a model's config needs a {TARGET}, or the name of a learner")
+    config = config_of(model[TARGET]) if TARGET in model else {}
+    for key, value in model.items():
+        if key in ("search", "preprocess") and not names_argument(config, key):
+            config[key] = value
+        elif key != TARGET:
+            config[key] = encode(value)
+    return config
 
 
 def _called(config: Mapping[str, Any], where: str) -> Any:

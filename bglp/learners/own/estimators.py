@@ -67,7 +67,7 @@ class OwnEstimator(OneByOne):
         found = _forecast(self._load(saved), x[:CHECKED_ROWS], shape.outputs)
         if not np.allclose(found, expected, atol=1e-5, equal_nan=True):
             raise ValueError("it forecasts otherwise once it has been saved with skops and loaded")
-        return Fitted({"skops": np.frombuffer(saved, np.uint8), "shape": np.array(shape)})
+        return Fitted({"skops": np.frombuffer(saved, np.uint8), "shape": np.array(shape[:4])})
 
     def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
         shape = Shape(*map(int, stored(state, "shape", 4)))
