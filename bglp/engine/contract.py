@@ -1,10 +1,11 @@
 """What a task and the engine promise each other. Imports neither Ray, Optuna nor MLflow."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ Params = dict[str, Any]
 Device = Literal["cpu", "gpu"]
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+TUNED = "tuned"
+"""The system that comes of the run's own `search.space`."""
 
 
 class FitStore(Protocol):
@@ -31,6 +34,46 @@ class FitStore(Protocol):
         """
 
 
+class Checkpoints(Protocol):
+    """The state of unfinished fits, by hex digest. It outlasts a worker, and the run itself."""
+
+    @property
+    def seconds(self) -> float:
+        """How often a running fit is to be saved."""
+
+    def save(self, key: str, state: Arrays) -> None:
+        """Keep `state` in place of any earlier one."""
+
+    def load(self, key: str) -> Arrays | None:
+        """Return the last state saved, or None if it is missing or damaged."""
+
+    def drop(self, key: str) -> None:
+        """Forget the state, if there is one."""
+
+
+class NoCheckpoints:
+    """For work that is not done by a run's workers."""
+
+    seconds = math.inf
+
+    def save(self, key: str, state: Arrays) -> None:
+        pass
+
+    def load(self, key: str) -> Arrays | None:
+        return None
+
+    def drop(self, key: str) -> None:
+        pass
+
+
+class Point(NamedTuple):
+    """A point of a learning curve."""
+
+    curve: str
+    step: int
+    value: float
+
+
 @dataclass(frozen=True)
 class Worker:
     """What a function is given on the machine where it runs."""
@@ -40,26 +83,63 @@ class Worker:
     device: str
     """PyTorch's name for it: cuda or mps if this job or trial asked for a GPU, and else cpu."""
     fits: FitStore
+    checkpoints: Checkpoints = field(default_factory=NoCheckpoints)
+    plot: Callable[[Point], None] = lambda point: None
+    """Adds to the record while the work runs. Points travel in batches, and it never waits."""
+
+
+@dataclass(frozen=True)
+class StudySpec:
+    """One study to run: the search for one system in one fold."""
+
+    name: str
+    """The fold's name."""
+    search: Search
+    """Its `minutes` and `callbacks` are not read: those are the whole run's."""
+    system: str = TUNED
+    score_name: str = "score"
+    maximise: bool = False
+    defaults: Callable[[Params], Params] | None = None
+    """Given a trial's parameters, the values that it runs with for the others. Driver only."""
+    tags: Mapping[str, str] = field(default_factory=dict)
+    """For the record of each of its trials."""
+    code: Collection[str] | None = None
+    """The entries of `Workload.code` that its trials may run. None is all of them."""
+
+    @property
+    def key(self) -> str:
+        """Its name in optuna.db, which no other study of the run has."""
+        return self.name if self.system == TUNED else f"{self.system}/{self.name}"
+
+    def loss(self, score: float) -> float:
+        """Return a score with the sign that makes lower better."""
+        return -score if self.maximise else score
 
 
 @dataclass(frozen=True)
 class Step:
-    """A trial's validation score so far, lower being better. Its last step is its result."""
+    """A trial's validation score so far, in its study's direction. Its last step is its result."""
 
     score: float
     final: bool = False
     """Set on the last step, so that a trial with nothing left to do is never pruned."""
     curves: Mapping[str, Sequence[float]] = field(default_factory=dict)
     """Learning curves to record, by name."""
+    done: float | None = None
+    """The share of the trial's training that is behind it. Tune sees it as `percent_done`."""
 
 
-Objective = Callable[[Worker, str, Params], Iterator[Step]]
-"""Called with a study's name and a trial's parameters. Not resumed once the trial is pruned."""
+Objective = Callable[[Worker, StudySpec, Params], Iterator[Step]]
+"""Yields a trial's steps, and is not resumed once the trial is pruned.
+
+A trial that was paused, or lost its worker, starts it again, so steps should be cheap to repeat.
+"""
 
 
 @dataclass(frozen=True)
 class Trial:
     study: str
+    """The `name` of its study."""
     number: int
     params: Params
     status: Literal["complete", "pruned", "failed"]
@@ -67,6 +147,10 @@ class Trial:
     steps: tuple[float, ...]
     seconds: float
     error: str | None = None
+    system: str = TUNED
+
+    def is_of(self, study: StudySpec) -> bool:
+        return (self.study, self.system) == (study.name, study.system)
 
 
 @dataclass(frozen=True)
@@ -94,6 +178,8 @@ class SystemRecord:
     by_subject: "pd.DataFrame | None" = None
     """One row per subject, indexed by its id (any text), one column per metric."""
     model: Model | None = None
+    curves: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """Learning curves to record, by name."""
 
 
 class Run(Protocol):
@@ -114,6 +200,9 @@ class Run(Protocol):
     def warnings(self) -> Sequence[str]:
         """What workers have warned of so far, once each. The terminal has shown them."""
 
+    def device_for(self, preferred: Device) -> Device:
+        """Return `preferred`, unless `cluster.device` overrides it or there is no GPU."""
+
     def choose_device(
         self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
     ) -> Device:
@@ -128,24 +217,26 @@ class Run(Protocol):
         jobs: Sequence[Job],
         label: str,
         device: Callable[[Job], Device] | None = None,
+        size: Callable[[Job], float] | None = None,
     ) -> list[Result]:
         """Run jobs across the cluster, started in order, behind a progress bar.
 
         `device` is asked on the driver what each job needs. Without it, all run on CPUs.
+        `size` is a job's expected time, in any unit. Without it, all count the same.
         """
 
     def search(
         self,
         objective: Objective,
-        studies: Sequence[str],
-        device: Callable[[Params], Device] | None = None,
+        studies: Sequence[StudySpec],
+        device: Callable[[StudySpec, Params], Device] | None = None,
         final_trials: float = 0,
     ) -> list[Trial]:
-        """Search the configured space once for each study, none learning from another.
+        """Run the studies side by side, none learning from another.
 
         `device` is asked on the driver what each trial needs, and must not call `map`.
         `search.minutes` keeps back the time of `final_trials` for each study, for what follows.
-        Writes trials.csv. Returns nothing under `search=none`.
+        Writes trials.csv. Call it once, even if no study has trials.
         """
 
     def release(self) -> None:

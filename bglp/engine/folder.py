@@ -23,7 +23,10 @@ STATE = ".engine"
 """The folder, inside the output folder, of what a run needs to resume."""
 HEADLINE = "headline.json"
 """The file, in STATE, of a run's main figures."""
-_MAY_CHANGE = ("output_dir", "cluster", "tracking", "store", "search.trials", "search.minutes")
+_MAY_CHANGE = (
+    *("output_dir", "cluster", "tracking", "store", "seeds"),
+    *("search.trials", "search.minutes", "search.concurrent", "search.callbacks"),
+)
 _UNSET = "not set"
 
 
@@ -97,7 +100,8 @@ def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iden
     changes = [
         f"{key} was {earlier.settings.get(key, _UNSET)} and is now {settings.get(key, _UNSET)}"
         for key in earlier.settings | settings
-        if earlier.settings.get(key, _UNSET) != settings.get(key, _UNSET) and key not in added
+        if earlier.settings.get(key, _UNSET) != settings.get(key, _UNSET)
+        and not (key in added or _may_change(key))
     ]
     if changes:
         more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""

@@ -75,6 +75,7 @@ class TrackingOptions(Settings):
 class StoreOptions(Settings):
     path: Path | None = None
     gigabytes: PositiveFloat = 5
+    checkpoint_seconds: NonNegativeFloat = 60
 
     @property
     def folder(self) -> Path:

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,6 +16,7 @@ from bglp.engine.contract import (
     Objective,
     Params,
     Result,
+    StudySpec,
     SystemRecord,
     Trial,
     Worker,
@@ -27,7 +29,8 @@ from bglp.engine.process import restoring_process
 from bglp.engine.progress import progress
 from bglp.engine.search.trial import write_trials
 from bglp.engine.tracking.address import Address
-from bglp.engine.tracking.entries import Entry, parent_entry, system_entries, trial_entry
+from bglp.engine.tracking.entries import parent_entry
+from bglp.engine.tracking.recorder import Recorder
 from bglp.engine.tracking.tracker import Tracker
 from bglp.errors import InputError
 from bglp.utils.terminal import notice, say
@@ -54,8 +57,8 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
             Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
             ExitStack() as cleanup,
         ):
-            parent = parent_entry(workload, config, identity, folder)
-            run = _Run(workload, options, config["seed"], folder, tracker, parent, cleanup)
+            recorder = Recorder(tracker, parent_entry(workload, config, identity, folder))
+            run = _Run(workload, options, config["seed"], folder, recorder, cleanup)
             workload.execute(run)
             run.finish(results(folder, identity, excluding=stores))
         say(f"MLflow run {tracker.run_id}: {address.how_to_open(tracker.page)}")
@@ -83,14 +86,12 @@ class _Run:
         options: EngineOptions,
         seed: int,
         output_dir: Path,
-        tracker: Tracker,
-        parent: Entry,
+        recorder: Recorder,
         cleanup: ExitStack,
     ) -> None:
         self.output_dir = output_dir
         self._workload, self._options, self._seed = workload, options, seed
-        self._tracker, self._cleanup = tracker, cleanup
-        self._unsent_parent: Entry | None = parent
+        self._recorder, self._cleanup = recorder, cleanup
         self._executor: Executor | None = None
         self._warnings: list[str] = []
         self._made = self._reused = 0
@@ -108,6 +109,11 @@ class _Run:
     def warnings(self) -> Sequence[str]:
         return self._warnings + (self._executor.warnings if self._executor else [])
 
+    def device_for(self, preferred: Device) -> Device:
+        if not self.has_gpu:
+            return "cpu"
+        return "gpu" if self._options.cluster.device == "gpu" else preferred
+
     def choose_device(
         self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
     ) -> Device:
@@ -123,23 +129,27 @@ class _Run:
         jobs: Sequence[Job],
         label: str,
         device: Callable[[Job], Device] | None = None,
+        size: Callable[[Job], float] | None = None,
     ) -> list[Result]:
         if not jobs:
             return []
         executor = self._cluster()
         devices = [device(job) if device and executor.has_gpu else "cpu" for job in jobs]
         with progress(label, len(jobs)) as advance:
-            return executor.map(function, jobs, devices, advance)
+            plotted = partial(self._recorder.job_plotted, label)
+            return executor.map(function, jobs, devices, advance, plotted)
 
     def search(
         self,
         objective: Objective,
-        studies: Sequence[str],
-        device: Callable[[Params], Device] | None = None,
+        studies: Sequence[StudySpec],
+        device: Callable[[StudySpec, Params], Device] | None = None,
         final_trials: float = 0,
     ) -> list[Trial]:
+        if studies and isinstance(studies[0], str):
+            return self._search_by_name(objective, studies, device, final_trials)
         trials: list[Trial] = []
-        if self._options.search.trials and studies:
+        if studies := [study for study in studies if study.search.trials]:
             executor = self._cluster()
             from bglp.engine.search.importance import write_importances
             from bglp.engine.search.run import SearchRun
@@ -150,15 +160,22 @@ class _Run:
                 self.output_dir,
                 self._workload.code,
                 executor,
-                lambda outcome: self._tracker.add(trial_entry(outcome, len(studies) > 1)),
+                self._recorder,
             )
             share = final_trials * len(studies) / self.slots
             trials = search.run(objective, studies, device if executor.has_gpu else None, share)
-            space = self._options.search.space
-            write_importances(self.output_dir / "importances.csv", space, trials)
+            write_importances(self.output_dir / "importances.csv", studies, trials)
         write_trials(self.output_dir / "trials.csv", trials)
-        _tell_of_failures(trials, name_the_study=len(studies) > 1)
+        _tell_of_failures(studies, trials)
         return trials
+
+    def _search_by_name(self, objective: Any, names: Any, device: Any, final: float) -> list[Trial]:
+        return self.search(
+            lambda worker, study, params: objective(worker, study.name, params),
+            [StudySpec(name, self._options.search) for name in names],
+            device and (lambda study, params: device(params)),
+            final,
+        )
 
     def release(self) -> None:
         if executor := self._executor:
@@ -168,14 +185,10 @@ class _Run:
             self._cleanup.close()
 
     def record(self, systems: Sequence[SystemRecord], headline: Mapping[str, float]) -> None:
-        self._begin_record()
-        self._tracker.summarise(headline)
-        for entry in system_entries(systems, headline):
-            self._tracker.add(entry)
+        self._recorder.record(systems, headline)
 
     def finish(self, artifacts: Sequence[Path]) -> None:
-        self._begin_record()
-        self._tracker.attach(artifacts)
+        self._recorder.attach(artifacts)
         self.release()
         if self._made or self._reused:
             say(f"Fits: {self._made:,} made, {self._reused:,} reused from the store")
@@ -186,28 +199,22 @@ class _Run:
             origin = self._cleanup.enter_context(ray_session(self._options.cluster, self._preload))
             from bglp.engine.cluster.executor import Executor
 
-            executor = Executor(self._workload, self._options, origin, self._tracker.check)
+            executor = Executor(self._workload, self._options, origin, self._recorder.check)
             self._executor = self._cleanup.enter_context(executor)
-            self._begin_record()
+            self._recorder.begin()
         return self._executor
 
     def _preload(self) -> None:
         if self._options.search.trials:
             importlib.import_module("bglp.engine.search.run")
 
-    def _begin_record(self) -> None:
-        """As late as this, so that a cluster that is refused leaves nothing in MLflow."""
-        if self._unsent_parent:
-            self._tracker.begin(self._unsent_parent)
-            self._unsent_parent = None
 
-
-def _tell_of_failures(trials: Sequence[Trial], name_the_study: bool) -> None:
+def _tell_of_failures(studies: Sequence[StudySpec], trials: Sequence[Trial]) -> None:
     failed = [trial for trial in trials if trial.status == "failed"]
-    scored = {trial.study for trial in trials if trial.status == "complete"}
-    for trial in failed:
-        if trial.study not in scored:
-            where = f" of {trial.study}" if name_the_study else ""
-            raise InputError(f"every trial{where} failed, the first with: {trial.error}")
+    for study in studies:
+        errors = [trial.error for trial in failed if trial.is_of(study)]
+        if errors and not any(t.status == "complete" and t.is_of(study) for t in trials):
+            where = f" of {study.key}" if len(studies) > 1 else ""
+            raise InputError(f"every trial{where} failed, the first with: {errors[0]}")
     if failed:
         notice(f"{len(failed)} of {len(trials)} trials failed, the first with: {failed[0].error}")

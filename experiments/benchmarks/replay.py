@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import optuna
 
 from bglp.config import configure
-from bglp.engine.contract import Arrays, Params, Trial, Worker
+from bglp.engine.contract import Arrays, Params, StudySpec, Trial, Worker
 from bglp.engine.search.study import Study
 from bglp.engine.search.trial import Draw
 from bglp.engine.space import Search
@@ -67,7 +67,7 @@ class Replay:
 
     def run(self, search: Search, seed: int) -> Iterator[tuple[Trial, float]]:
         """Yield each trial, with the CPU seconds of the search so far."""
-        study, self._store.used = Study(self._fold, search, seed), set()
+        study, self._store.used = Study(StudySpec(self._fold, search), seed), set()
         while study.drawn < search.trials and (draw := study.draw()):
             study.trials[draw.number] = trial = self._trial(draw, search.may_prune)
             yield trial, self._spent()
@@ -75,7 +75,9 @@ class Replay:
     def alone(self, params: Params) -> tuple[float | None, float]:
         """Return a trial's score, and its CPU seconds if it shared no fit with another."""
         self._store.used = set()
-        return self._trial(Draw(self._fold, 0, params), False).score, self._spent()
+        return self._trial(
+            Draw(StudySpec(self._fold, self.search), 0, params), False
+        ).score, self._spent()
 
     def matters(self, params: Params, name: str) -> bool:
         """Return whether a trial would be another without one of its parameters."""
@@ -88,9 +90,9 @@ class Replay:
 
     def _trial(self, draw: Draw, short_first: bool) -> Trial:
         scores: tuple[float, ...] = ()
-        about = draw.study, draw.number, draw.params
+        about = draw.study.name, draw.number, draw.params
         try:
-            for step in objective(self._worker, draw.study, draw.params, Placement(), short_first):
+            for step in objective(self._worker, self._fold, draw.params, Placement(), short_first):
                 scores += (step.score,)
                 if not step.final and draw.is_behind(scores):
                     return Trial(*about, "pruned", step.score, scores, 0)

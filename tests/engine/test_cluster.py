@@ -220,7 +220,9 @@ def test_bad_input_on_a_worker_is_one_line(on_cluster):
     run = on_cluster("refused", {"workers": 1}, toy={"refuse": 2}).finish(code=1)
     assert run.output.endswith("\nerror: job 2 is refused\n")
     assert "Traceback" not in run.output
-    assert (run.folder / "trials.csv").read_text() == "study,trial,status,score,seconds,error\n"
+    assert (
+        run.folder / "trials.csv"
+    ).read_text() == "study,trial,status,score,seconds,error,system\n"
 
 
 def test_other_library_versions_are_named_before_work_starts(on_cluster, tmp_path):

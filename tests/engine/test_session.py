@@ -103,7 +103,7 @@ def test_faults_are_recorded_and_the_search_goes_on(runs):
 
 def test_the_terminal_has_no_library_noise(runs, uri):
     lines = runs["whole"].output.splitlines()
-    ours = ("Ray:", "Searching:", "Squaring:", "Fits:", "Results:", "MLflow run")
+    ours = ("Ray:", "Searching:", "Squaring:", "Fits:", "Results:", "MLflow run", "Recording in")
     ours += ("note: 6 of 32", "note: study", "note: the gap")
     assert all(line.startswith(ours) for line in lines), lines
     assert lines[-1].endswith(f"-m bglp.ui {uri}")

@@ -11,7 +11,7 @@ import optuna
 import pytest
 
 from bglp.engine.cluster.faults import DIED, machine_fault
-from bglp.engine.contract import Trial
+from bglp.engine.contract import StudySpec, Trial
 from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.importance import importances
 from bglp.engine.search.run import check_components
@@ -29,6 +29,7 @@ SPACE = {
     "shape": {"choice": [[1, 2], "flat", None]},
     "extra": {"choice": [-1, 1], "when": {"shape": ["flat"]}},
 }
+A, B = (StudySpec(name, Search(trials=1, space=SPACE)) for name in "ab")
 
 
 def bowl(draw):
@@ -37,7 +38,7 @@ def bowl(draw):
     status, steps = "complete", (score + 1, score)
     if draw.is_behind(steps[:1]):
         status, steps = "pruned", steps[:1]
-    return Trial(draw.study, draw.number, draw.params, status, steps[-1], steps, 0.5)
+    return draw.ended(status, steps, 0.5)
 
 
 def failure(study, number, error):
@@ -47,7 +48,7 @@ def failure(study, number, error):
 def search(seed=0, name="a", order=0, **settings):
     """Runs a study whose trials end in an order of their own."""
     settings = Search(**{"trials": 16, "space": SPACE, **settings})
-    study, running, chance = Study(name, settings, seed), [], random.Random(order)
+    study, running, chance = Study(StudySpec(name, settings), seed), [], random.Random(order)
     while len(study.trials) < settings.trials:
         while study.drawn < settings.trials and (draw := study.draw()):
             running.append(draw)
@@ -70,8 +71,8 @@ def test_a_seed_draws_what_it_drew_in_the_first_release():
 
 def test_a_resume_learns_from_what_was_run_even_if_it_would_now_draw_otherwise():
     settings = Search(trials=60, space={"x": SPACE["x"]}, concurrent=1, prune=False)
-    earlier = [bowl(Draw("a", number, {"x": number / 4})) for number in range(40)]
-    study = Study("a", settings, 0, earlier)
+    earlier = [bowl(Draw(A, number, {"x": number / 4})) for number in range(40)]
+    study = Study(StudySpec("a", settings), 0, earlier)
     assert [study.draw().params for _ in earlier] == [trial.params for trial in earlier]
     assert abs(study.draw().params["x"] - 3) < 1
 
@@ -109,28 +110,27 @@ def test_optuna_is_told_what_a_first_trial_ran():
 
 def test_a_trial_is_pruned_above_the_upper_quartile_of_earlier_ones():
     settings = Search(trials=9, space=SPACE, concurrent=1, first=[{"x": x} for x in (3, 4, 5)])
-    study = Study("a", settings, 0)
+    study = Study(StudySpec("a", settings), 0)
     for number in range(3):
         study.trials[number] = bowl(study.draw())
     ceilings = study.draw().ceilings
     assert ceilings == [3.5]  # the first steps scored 1, 2 and 5
-    assert Draw("a", 3, {}, ceilings).is_behind([3.6])
-    assert not Draw("a", 3, {}, ceilings).is_behind([3.5])
-    assert not Draw("a", 3, {}, ceilings).is_behind([9, 9])
+    assert Draw(A, 3, {}, ceilings).is_behind([3.6])
+    assert not Draw(A, 3, {}, ceilings).is_behind([3.5])
+    assert not Draw(A, 3, {}, ceilings).is_behind([9, 9])
     assert {status for _, status, _ in search(prune=False)} == {"complete"}
 
 
 def open_storage(folder, code=None):
-    space = Search(trials=1, space=SPACE).space
-    return closing(Storage(folder, ["a", "b"], space, code or {"mine": "1"}))
+    return closing(Storage(folder, [A, B], code or {"mine": "1"}))
 
 
 def run_in(storage, trial):
-    draw = Draw(trial.study, trial.number, trial.params)
+    draw = Draw(A if trial.is_of(A) else B, trial.number, trial.params)
     storage.start(draw)
     for step in range(len(trial.steps)):
         storage.report(draw, trial.steps[: step + 1])
-    storage.finish(outcome := Outcome(trial, {"loss": [2.0, 1.0]}, searched=7.0))
+    storage.finish(draw, outcome := Outcome(trial, {"loss": [2.0, 1.0]}, searched=7.0))
     return outcome
 
 
@@ -141,16 +141,16 @@ def rows(folder, name="a"):
 def test_a_resume_keeps_scores_and_own_faults_and_retries_the_rest(tmp_path):
     params = {"x": 1.0, "size": 99, "lags": [60, 120], "shape": [1, 2]}
     with open_storage(tmp_path) as storage:
-        first = run_in(storage, bowl(Draw("a", 0, params)))
+        first = run_in(storage, bowl(Draw(A, 0, params)))
         run_in(storage, failure("a", 1, "RuntimeError: CUDA error: unspecified launch failure"))
         run_in(storage, failure("a", 2, DIED))
-        storage.start(Draw("a", 3, {"x": 2.0}))  # and never ends
+        storage.start(Draw(A, 3, {"x": 2.0}))  # and never ends
         own_fault = run_in(storage, failure("a", 4, "ZeroDivisionError"))
         run_in(storage, failure("b", 0, "ZeroDivisionError"))  # a study with nothing but failures
     with open_storage(tmp_path) as storage:
         assert storage.outcomes == [first, own_fault]
         for number in (1, 2, 3, 5):
-            run_in(storage, bowl(Draw("a", number, {"x": float(number)})))
+            run_in(storage, bowl(Draw(A, number, {"x": float(number)})))
     assert [row.value for row in rows(tmp_path)] == [4, 4, 1, 0, None, 4]
     assert [row.params["x"] for row in rows(tmp_path)] == [1, 1, 2, 3, 1, 5]
     assert rows(tmp_path)[0].intermediate_values == {0: 5, 1: 4}
@@ -163,14 +163,14 @@ def test_a_resume_keeps_scores_and_own_faults_and_retries_the_rest(tmp_path):
 def test_no_score_is_kept_from_other_or_unknown_code(tmp_path, capsys, before, after):
     (folder := tmp_path / "50% of a?b").mkdir()
     with open_storage(folder, {"mine": before}) as storage:
-        run_in(storage, bowl(Draw("a", 0, {"x": 1.0})))
+        run_in(storage, bowl(Draw(A, 0, {"x": 1.0})))
     with open_storage(folder, {"mine": after}) as storage:
         assert storage.outcomes == []
     assert "dropping the scores of 1 trial" in capsys.readouterr().out
 
 
 def test_the_first_releases_journal_moves_into_optuna(tmp_path):
-    outcomes = [Outcome(bowl(Draw("a", number, {"x": 1.0})), searched=3.0) for number in (0, 2)]
+    outcomes = [Outcome(bowl(Draw(A, number, {"x": 1.0})), searched=3.0) for number in (0, 2)]
     lines = [json.dumps(asdict(outcome)) + "\n" for outcome in outcomes]
     (tmp_path / ".engine").mkdir()
     (tmp_path / ".engine" / "trials.jsonl").write_text("".join(lines) + '{"trial": {"stu')
@@ -241,10 +241,10 @@ def test_a_component_that_cannot_work_is_refused_with_the_reason(settings, messa
 
 @pytest.mark.parametrize(("value", "cell"), [(7, "7"), ([1, 2], '"[1, 2]"'), ("=A1", "'=A1")])
 def test_trials_csv_keeps_a_parameter_as_it_was(tmp_path, value, cell):
-    draws = [Draw("a", 0, {"x": 1, "p": value}), Draw("a", 1, {"x": 1})]
+    draws = [Draw(A, 0, {"x": 1, "p": value}), Draw(A, 1, {"x": 1})]
     write_trials(path := tmp_path / "t.csv", [bowl(draw) for draw in draws])
     header, first, second = path.read_text().splitlines()
-    assert header == "study,trial,status,score,seconds,error,params.x,params.p"
+    assert header == "study,trial,status,score,seconds,error,system,params.x,params.p"
     assert first.endswith(f",1,{cell}") and second.endswith(",1,")
 
 
@@ -273,7 +273,7 @@ def test_the_first_draw_waits_for_the_portfolio_and_learns_from_it():
     settings = Search(trials=9, space={"x": SPACE["x"]}, portfolio=[{"x": x} for x in (3, 7, 9)])
     drawn = []
     for seed in range(30):
-        study = Study("a", settings, seed)
+        study = Study(StudySpec("a", settings), seed)
         given = [study.draw() for _ in range(3)]
         assert study.draw() is None
         study.trials = {draw.number: bowl(draw) for draw in given}
@@ -283,7 +283,7 @@ def test_the_first_draw_waits_for_the_portfolio_and_learns_from_it():
 
 def test_keep_is_the_quantile_that_prunes():
     first = [{"x": x} for x in (3, 4, 5)]
-    study = Study("a", Search(trials=9, space=SPACE, first=first, keep=0.25), 0)
+    study = Study(StudySpec("a", Search(trials=9, space=SPACE, first=first, keep=0.25)), 0)
     for number in range(3):
         study.trials[number] = bowl(study.draw())
     assert study.draw().ceilings == [1.5]  # the first steps scored 1, 2 and 5

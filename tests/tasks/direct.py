@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bglp.config import configure
-from bglp.engine.contract import Trial, Worker
+from bglp.engine.contract import StudySpec, Worker
+from bglp.engine.search.trial import Draw, write_trials
 from bglp.evaluate.metrics import long_form, score
 from bglp.evaluate.panels import Panels
 from bglp.files import read_csv
@@ -23,6 +24,19 @@ FORECASTING = (
 )
 
 
+class MemoryCheckpoints(dict):
+    seconds = 0
+
+    def save(self, key, state):
+        self[key] = {name: np.array(array) for name, array in state.items()}
+
+    def load(self, key):
+        return self.get(key)
+
+    def drop(self, key):
+        self.pop(key, None)
+
+
 class MemoryStore(dict):
     def obtain(self, keys, compute):
         if missing := [key for key in keys if key not in self]:
@@ -34,25 +48,31 @@ class MemoryStore(dict):
 class DirectRun:
     output_dir: Path
     worker: Worker
-    draws: list
+    draws: list | dict
+    """The parameters of each study's trials, or those by system."""
     slots: int = 1
     has_gpu: bool = False
     warnings: tuple = ()
     trials: list = field(default_factory=list)
     records: dict = field(default_factory=dict)
 
+    def device_for(self, preferred):
+        return preferred if self.has_gpu else "cpu"
+
     def choose_device(self, name, preferred, faster):
         return "cpu"
 
-    def map(self, function, jobs, label, device=None):
+    def map(self, function, jobs, label, device=None, size=None):
         return [function(self.worker, job) for job in jobs]
 
     def search(self, objective, studies, device=None, final_trials=0):
         for study in studies:
-            for number, params in enumerate(self.draws):
+            draws = self.draws.get(study.system, ()) if isinstance(self.draws, dict) else self.draws
+            spec = StudySpec(study, None) if isinstance(study, str) else study
+            for number, params in enumerate(draws):
                 steps = tuple(step.score for step in objective(self.worker, study, params))
-                self.trials.append(Trial(study, number, params, "complete", steps[-1], steps, 0))
-        (self.output_dir / "trials.csv").write_text("study,trial,status,score,seconds,error\n")
+                self.trials.append(Draw(spec, number, params).ended("complete", steps, 0))
+        write_trials(self.output_dir / "trials.csv", [])
         return self.trials
 
     def release(self):
@@ -84,7 +104,7 @@ def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):
         overrides = ("tuned.fall_back=false", *overrides)  # a test wants to see its own draws
     workload = prepare(*overrides, config_dirs=config_dirs)
     worker = Worker(workload.data, "cpu", MemoryStore() if store is None else store)
-    run = DirectRun(folder, worker, list(draws))
+    run = DirectRun(folder, worker, draws if isinstance(draws, dict) else list(draws))
     execute(workload, run)
     return run
 

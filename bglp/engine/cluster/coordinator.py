@@ -8,6 +8,7 @@ from pathlib import Path
 import ray
 
 from bglp.engine.cluster.faults import Fault, Place
+from bglp.engine.contract import Point
 from bglp.engine.fits.server import FitServer
 
 
@@ -17,6 +18,8 @@ class News:
 
     warnings: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    points: dict[str, list[Point]] = field(default_factory=dict)
+    """By the work that plotted them."""
     fatal: Exception | None = None
     """An error that is no trial's fault, and that no retry can mend."""
     was_busy: bool = False
@@ -41,6 +44,10 @@ class Coordinator(FitServer):
         self._working[worker] = work, place
         if worker not in self._watches:
             self._watches[worker] = asyncio.create_task(self._watch(worker, lifetime[0]))
+
+    async def plot(self, worker: str, points: Sequence[Point]) -> None:
+        if worker in self._working:
+            self._news.points.setdefault(self._working[worker][0], []).extend(points)
 
     async def end(
         self, worker: str, warnings: Sequence[str], fault: Fault | None, fatal: Exception | None

@@ -4,6 +4,7 @@ import re
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count
 from pickle import loads
 from typing import Any, Self
@@ -16,7 +17,7 @@ from bglp.engine.cluster.coordinator import Coordinator
 from bglp.engine.cluster.faults import ATTEMPTS
 from bglp.engine.cluster.retries import Retries
 from bglp.engine.cluster.start import Origin
-from bglp.engine.contract import Device, Job, Result, Worker, Workload
+from bglp.engine.contract import Device, Job, Point, Result, Worker, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.sources import source_files
 from bglp.errors import InputError
@@ -52,13 +53,19 @@ class Executor:
         self._coordinator = _start_coordinator(options)
         sources, data = ray.put(source_files(workload.modules)), ray.put(workload.data)
         self.context = worker.Context(
-            self._coordinator, versions.installed(), tuple(workload.modules), sources, data
+            self._coordinator,
+            versions.installed(),
+            tuple(workload.modules),
+            sources,
+            data,
+            options.store.checkpoint_seconds,
         )
         self.retries = Retries(self.options)
         # Without max_calls=0, each job on a GPU would get a new process and import PyTorch again.
         task = ray.remote(max_calls=0, max_retries=ATTEMPTS - 1, runtime_env=nodes.RUNTIME_ENV)
         self._run_job = task(worker.run_job)
         self._numbers = count()
+        self.plotters: dict[str, Callable[[Sequence[Point]], None]] = {}
         self._warnings: dict[str, str] = {}
         self._noticed: set[str] = set()
         self._checked = self._busy = time.monotonic()
@@ -93,10 +100,12 @@ class Executor:
         jobs: Sequence[Job],
         devices: Sequence[Device],
         advance: Callable[[], None],
+        plotted: Callable[[int, Sequence[Point]], None],
     ) -> list[Result]:
         """Submit the jobs as Ray tasks. Those that wait for room are what an autoscaler sees."""
         packed = ray.put(dumps(function))
         names = [f"job {next(self._numbers)}" for _ in jobs]
+        self.plotters = {name: partial(plotted, n) for n, name in enumerate(names)}
         waiting = {d: deque(n for n, own in enumerate(devices) if own == d) for d in DEVICES}
         submitted: dict[ray.ObjectRef, int] = {}
         load: Counter[Device] = Counter()
@@ -152,6 +161,8 @@ class Executor:
             if (kind := _MEASUREMENT.sub("", message)) not in self._warnings:
                 self._warnings[kind] = message
                 notice(message)
+        for work in news.points.keys() & self.plotters.keys():
+            self.plotters[work](news.points[work])
         for fault in news.faults:
             self.retries.add(fault)
             lost = f"was replaced after {fault.cause}" if fault.cause else "was lost"

@@ -7,6 +7,7 @@ import pickle
 import socket
 import sys
 import tempfile
+import time
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,10 +24,12 @@ from bglp.engine.cluster import versions
 from bglp.engine.cluster.capture import collect_warnings, take_warnings
 from bglp.engine.cluster.faults import Fault, Place, machine_fault
 from bglp.engine.cluster.private import USER_HOME
-from bglp.engine.contract import Worker
-from bglp.engine.fits.client import FitClient, wait
+from bglp.engine.contract import Point, Worker
+from bglp.engine.fits.client import CheckpointClient, FitClient, wait
 from bglp.engine.sources import source_files
 from bglp.files import is_full_disk
+
+_SECONDS_BETWEEN_POINTS = 2
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Context:
     sources: ray.ObjectRef
     """The files of `modules`, by path."""
     data: ray.ObjectRef
+    checkpoint_seconds: float
 
 
 def run_job(context: Context, work: str, function: bytes, job: bytes) -> bytes:
@@ -63,7 +67,9 @@ def attempt(context: Context, work: str) -> Iterator[Worker]:
     wait(context.coordinator.begin.remote(process.name, [process.lifetime()], work, place))
     fault, fatal, is_ready = None, None, False
     try:
-        worker = Worker(process.data, _device(gpu), FitClient(context.coordinator, process.name))
+        fits = FitClient(context.coordinator, process.name)
+        checkpoints = CheckpointClient(context.coordinator, context.checkpoint_seconds)
+        worker = Worker(process.data, _device(gpu), fits, checkpoints, process.plot)
         is_ready = True
         yield worker
     except Exception as error:
@@ -73,6 +79,7 @@ def attempt(context: Context, work: str) -> Iterator[Worker]:
             fatal = error
         raise
     finally:
+        process.send_points()
         wait(context.coordinator.end.remote(process.name, take_warnings(), fault, fatal))
         if fault:
             os._exit(1)  # a CUDA error spoils the process for good
@@ -91,6 +98,18 @@ class _Process:
         self.context, self.name = context, uuid.uuid4().hex
         self._begin_lifetime()
         self._scratch: tempfile.TemporaryDirectory | None = None
+        self._points: list[Point] = []
+        self._sent = time.monotonic()
+
+    def plot(self, point: Point) -> None:
+        self._points.append(Point(point.curve, int(point.step), float(point.value)))
+        if time.monotonic() - self._sent > _SECONDS_BETWEEN_POINTS:
+            self.send_points()
+
+    def send_points(self) -> None:
+        if self._points:
+            self.context.coordinator.plot.remote(self.name, self._points)
+        self._points, self._sent = [], time.monotonic()
 
     def lifetime(self) -> ray.ObjectRef:
         if self._ended.done():  # the coordinator has been restarted

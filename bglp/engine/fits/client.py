@@ -12,6 +12,8 @@ import safetensors.numpy
 from bglp.engine.contract import Arrays
 
 _CHECKSUM = "__crc32__"
+_CHECKPOINT = "checkpoint"
+"""Ends the stored key of a checkpoint, so that it may have the key of its fit."""
 
 
 def wait(answer: ray.ObjectRef) -> Any:
@@ -45,6 +47,24 @@ class FitClient:
                 else:
                     fits[key] = arrays
         return [fits[key] for key in keys]
+
+
+@dataclass(frozen=True)
+class CheckpointClient:
+    """Checkpoints lie among the fits, and count towards the same size limit."""
+
+    server: Any
+    seconds: float
+
+    def save(self, key: str, state: Arrays) -> None:
+        wait(self.server.write.remote(key + _CHECKPOINT, encode(state)))
+
+    def load(self, key: str) -> Arrays | None:
+        content = wait(self.server.read.remote(key + _CHECKPOINT))
+        return decode(content) if content else None
+
+    def drop(self, key: str) -> None:
+        wait(self.server.remove.remote(key + _CHECKPOINT))
 
 
 def encode(arrays: Arrays) -> bytes:

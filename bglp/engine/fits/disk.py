@@ -34,6 +34,10 @@ class DiskStore:
         else:
             self._size += len(content)
 
+    def remove(self, key: str) -> None:
+        with suppress(OSError):
+            self._path(key).unlink()
+
     def _path(self, key: str) -> Path:
         if not key.isalnum():
             raise ValueError(f"{key!r} is not a digest")

@@ -34,14 +34,23 @@ class FitServer:
     async def deliver(self, claimed: Sequence[str], fits: Mapping[str, bytes]) -> None:
         """End the claims. Those without a fit pass to whoever asks next."""
         self.made += len(fits)
-        try:
-            for key, fit in fits.items():
-                self._disk.write(key, fit)
-        except OSError as error:  # the driver decides whether the run can go on
-            self.write_error = error
+        for key, fit in fits.items():
+            await self.write(key, fit)
         for key in claimed:
             self._makers.pop(key, None)
         self._changed.set()
+
+    async def write(self, key: str, content: bytes) -> None:
+        try:
+            self._disk.write(key, content)
+        except OSError as error:  # the driver decides whether the run can go on
+            self.write_error = error
+
+    async def read(self, key: str) -> bytes | None:
+        return self._disk.read(key)
+
+    async def remove(self, key: str) -> None:
+        self._disk.remove(key)
 
     async def abandon(self, worker: str) -> None:
         self._lost.add(worker)

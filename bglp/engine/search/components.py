@@ -14,9 +14,9 @@ from bglp.engine.space import Search
 from bglp.errors import InputError, causes
 from bglp.utils.settings import TARGET
 
-METRIC, MODE = "score", "min"
+METRIC = "score"
 _RANDOM_TRIALS = 5
-_CLOCKS = ("training_iteration", "time_total_s")
+_CLOCKS = ("training_iteration", "time_total_s", "percent_done")
 _PAUSES = "pauses trials and restores them from checkpoints, which trials here do not have"
 _OWN_VALUES = "takes parameter values of its own, but here Optuna draws a choice by its position"
 _REFUSED: dict[type, str] = {
@@ -42,20 +42,20 @@ def make_sampler(search: Search, seed: int) -> samplers.BaseSampler:
     return _make(search.sampler, samplers.BaseSampler, "search.sampler", seed)
 
 
-def make_scheduler(search: Search) -> TrialScheduler:
+def make_scheduler(search: Search, maximise: bool = False) -> TrialScheduler:
     if search.scheduler is None:
         return schedulers.FIFOScheduler()
-    settings = dict(search.scheduler)
+    settings, mode = dict(search.scheduler), "max" if maximise else "min"
     if not search.prune:
         raise InputError("search.scheduler stops trials, and search.prune=false forbids that")
-    if (settings.pop("metric", METRIC), settings.pop("mode", MODE)) != (METRIC, MODE):
-        raise InputError(f"search.scheduler: trials report metric={METRIC}, with mode={MODE}")
+    if (settings.pop("metric", METRIC), settings.pop("mode", mode)) != (METRIC, mode):
+        raise InputError(f"search.scheduler: trials report metric={METRIC}, with mode={mode}")
     if settings.get("time_attr", _CLOCKS[0]) not in _CLOCKS:
-        raise InputError(f"search.scheduler.time_attr: trials report {' and '.join(_CLOCKS)}")
+        raise InputError(f"search.scheduler.time_attr: trials report {', '.join(_CLOCKS)}")
     if settings.get("hard_stop") is False:
         raise InputError(f"search.scheduler.hard_stop=false {_PAUSES}")
     scheduler = _make(settings, TrialScheduler, "search.scheduler")
-    scheduler.set_search_properties(METRIC, MODE)
+    scheduler.set_search_properties(METRIC, mode)
     return scheduler
 
 

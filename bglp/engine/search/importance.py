@@ -3,12 +3,13 @@
 import logging
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import optuna
 import pandas as pd
 
-from bglp.engine.contract import Trial
+from bglp.engine.contract import StudySpec, Trial
 from bglp.engine.process import log_level
 from bglp.engine.search.sampling import readable
 from bglp.engine.space import Dimension
@@ -36,6 +37,13 @@ def importances(space: Mapping[str, Dimension], trials: Sequence[Trial]) -> dict
     return {name: float(share) for name, share in found.items() if share > 0}
 
 
-def write_importances(path: Path, space: Mapping[str, Dimension], trials: Sequence[Trial]) -> None:
-    rows = list(importances(space, trials).items())
-    write_csv(path, pd.DataFrame(rows, columns=["parameter", "importance"]))
+def write_importances(path: Path, studies: Sequence[StudySpec], trials: Sequence[Trial]) -> None:
+    rows = []
+    for system, study in {study.system: study for study in studies}.items():
+        own = [
+            replace(trial, score=study.loss(trial.score))
+            for trial in trials
+            if trial.system == system and trial.score is not None
+        ]
+        rows += [(*row, system) for row in importances(study.search.space, own).items()]
+    write_csv(path, pd.DataFrame(rows, columns=["parameter", "importance", "system"]))

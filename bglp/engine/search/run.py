@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from ray import cloudpickle, tune
 from bglp.engine.cluster import nodes
 from bglp.engine.cluster.executor import Executor
 from bglp.engine.cluster.faults import ATTEMPTS, describe
-from bglp.engine.contract import Device, Objective, Params, Trial
+from bglp.engine.contract import Device, Objective, Params, StudySpec, Trial
 from bglp.engine.options import ClusterOptions
 from bglp.engine.process import is_main_thread, log_level, restoring_process
 from bglp.engine.progress import progress
@@ -28,8 +28,8 @@ from bglp.engine.search.searcher import StudySearcher
 from bglp.engine.search.storage import Storage
 from bglp.engine.search.study import Study
 from bglp.engine.search.trainable import ABOUT, Trainable
-from bglp.engine.search.trial import Outcome
 from bglp.engine.space import Search
+from bglp.engine.tracking.recorder import Recorder
 from bglp.errors import InputError
 from bglp.utils.terminal import notice
 
@@ -53,7 +53,7 @@ def check_components(search: Search) -> None:
     if search.sampler is None:
         return
     with log_level("optuna", logging.ERROR):
-        study = Study("rehearsal", search.model_copy(update={"concurrent": 1}), seed=0)
+        study = Study(StudySpec("rehearsal", search.model_copy(update={"concurrent": 1})), seed=0)
         try:  # a sampler may not import what it needs until it has some scores
             for number in range(min(search.trials, _REHEARSED_TRIALS)):
                 draw = study.draw()
@@ -70,44 +70,43 @@ class SearchRun:
     folder: Path
     code: Mapping[str, str | None]
     executor: Executor
-    record: Callable[[Outcome], None]
+    recorder: Recorder
 
     def run(
         self,
         objective: Objective,
-        names: Sequence[str],
-        device: Callable[[Params], Device] | None,
+        specs: Sequence[StudySpec],
+        device: Callable[[StudySpec, Params], Device] | None,
         final_trials: float,
     ) -> list[Trial]:
         search = self.search
         with (
             log_level("optuna", logging.ERROR),
-            closing(Storage(self.folder, names, search.space, self.code)) as storage,
+            closing(Storage(self.folder, specs, self.code)) as storage,
         ):
-            earlier = [o for o in storage.outcomes if o.trial.number < search.trials]
             spent = max((outcome.searched for outcome in storage.outcomes), default=0.0)
             deadline = Deadline(time.monotonic() - spent, search.minutes, final_trials)
-            for outcome in earlier:
-                self.record(outcome)
-                deadline.note(outcome.trial)
-            studies = [
-                Study(name, search, self.seed, (o.trial for o in earlier if o.trial.study == name))
-                for name in names
-            ]
-            total = len(names) * search.trials
-            with progress("Searching", total, len(earlier), deadline.left) as advance:
-
-                def finish(outcome: Outcome) -> None:
-                    self.record(outcome)
-                    advance()
-
+            self.recorder.search_started(specs)
+            studies = []
+            for spec in specs:
+                own = [o for o in storage.outcomes if o.trial.is_of(spec)]
+                earlier = [o for o in own if o.trial.number < spec.search.trials]
+                for outcome in earlier:
+                    self.recorder.trial_ended(spec, outcome)
+                    deadline.note(outcome.trial)
+                studies.append(Study(spec, self.seed, (outcome.trial for outcome in earlier)))
+            total = sum(spec.search.trials for spec in specs)
+            done = sum(len(study.trials) for study in studies)
+            sent = {spec.key: replace(spec, defaults=None) for spec in specs}
+            packed = cloudpickle.dumps((objective, sent))
+            with progress("Searching", total, done, deadline.left) as advance:
                 searcher = StudySearcher(
-                    studies, search, deadline, self.executor, device, storage, finish
+                    studies, deadline, self.executor, device, storage, self.recorder, advance
                 )
                 self.executor.expect_work()
                 while not searcher.is_exhausted:  # a last trial may earn another round
                     searcher.is_closed = False
-                    self._tune(cloudpickle.dumps(objective), names, searcher)
+                    self._tune(packed, specs, searcher)
                     searcher.settle()
                 self.executor.check(now=True)
         if search.minutes and deadline.allows_a_trial() and deadline.left > deadline.spent:
@@ -117,7 +116,7 @@ class SearchRun:
             )
         return [study.trials[number] for study in studies for number in sorted(study.trials)]
 
-    def _tune(self, objective: bytes, names: Sequence[str], searcher: StudySearcher) -> None:
+    def _tune(self, objective: bytes, specs: Sequence[StudySpec], searcher: StudySearcher) -> None:
         executor, callbacks = self.executor, make_callbacks(self.search)
         trainable = tune.with_resources(
             tune.with_parameters(Trainable, context=executor.context, objective=objective),
@@ -135,8 +134,7 @@ class SearchRun:
 
             scheduler = StudyScheduler(
                 searcher,
-                {name: make_scheduler(self.search) for name in names},
-                max(len(self.search.given), 1),  # so that every study has a winner
+                {spec.key: make_scheduler(spec.search, spec.maximise) for spec in specs},
                 executor,
                 on_turn,
             )

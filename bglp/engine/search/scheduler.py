@@ -26,7 +26,7 @@ _SECONDS_TO_KEEP = 120
 class StudyScheduler(FIFOScheduler):
     """Each study has its own of `schedulers`, since scores of different folds do not compare.
 
-    The first `protected` trials of a study are never stopped. `on_turn` is called in each turn of
+    The given trials of a study are never stopped. `on_turn` is called in each turn of
     Tune's loop.
     """
 
@@ -34,12 +34,11 @@ class StudyScheduler(FIFOScheduler):
         self,
         searcher: StudySearcher,
         schedulers: Mapping[str, TrialScheduler],
-        protected: int,
         executor: Executor,
         on_turn: Callable[[], None],
     ) -> None:
         super().__init__()
-        self._searcher, self._schedulers, self._protected = searcher, schedulers, protected
+        self._searcher, self._schedulers = searcher, schedulers
         self._executor, self._on_turn = executor, on_turn
         self._idle: dict[Trial, float] = {}
         """Trials that have ended and hold an actor, and since when."""
@@ -98,7 +97,8 @@ class StudyScheduler(FIFOScheduler):
         # A trial cannot pause, so one that is only asked to make way for others goes on.
         decision = self._own(trial).on_trial_result(tune_controller, trial, result)
         is_poor = decision == TrialScheduler.STOP or draw.is_behind(result["scores"])
-        return "pruned" if is_poor and draw.number >= self._protected else None
+        protected = max(len(draw.study.search.given), 1)  # so that every study has a winner
+        return "pruned" if is_poor and draw.number >= protected else None
 
     def _is_due(self, trial: Trial) -> bool:
         """Giving a trial an idle actor ends any that is starting for it, which would be a waste."""

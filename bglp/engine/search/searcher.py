@@ -3,20 +3,19 @@
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import partial
+from typing import Any
 
 from ray.tune.search import Searcher
 
 from bglp.engine.cluster.executor import DEVICES, Executor
-from bglp.engine.contract import Device, Params, Trial
+from bglp.engine.contract import Device, Params, StudySpec
 from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.storage import Storage
 from bglp.engine.search.study import Study
 from bglp.engine.search.trainable import ABOUT, work_name
-from bglp.engine.search.trial import Draw, Outcome
-from bglp.engine.space import Search
-
-Status = Literal["complete", "pruned", "failed"]
+from bglp.engine.search.trial import Draw, Outcome, Status
+from bglp.engine.tracking.recorder import Recorder
 
 
 @dataclass(frozen=True)
@@ -33,17 +32,18 @@ class StudySearcher(Searcher):
     def __init__(
         self,
         studies: Sequence[Study],
-        search: Search,
         deadline: Deadline,
         executor: Executor,
-        device: Callable[[Params], Device] | None,
+        device: Callable[[StudySpec, Params], Device] | None,
         storage: Storage,
-        finish: Callable[[Outcome], None],
+        recorder: Recorder,
+        advance: Callable[[], None],
     ) -> None:
         super().__init__()
-        self._studies = {study.name: study for study in studies}
-        self._search, self._deadline, self._executor = search, deadline, executor
-        self._device, self._storage, self._finish = device, storage, finish
+        self._studies = {study.spec.key: study for study in studies}
+        self._deadline, self._executor = deadline, executor
+        self._device, self._storage = device, storage
+        self._recorder, self._advance = recorder, advance
         self.active: dict[str, Placed] = {}
         """The trials that Tune has and that have not ended, by Tune's id."""
         self._waiting: list[Placed] = []
@@ -68,7 +68,7 @@ class StudySearcher(Searcher):
             return Searcher.FINISHED if self.is_closed else None
         self.active[trial_id], self._has_just_suggested = placed, True
         draw = placed.draw
-        about = {"study": draw.study, "number": draw.number, "device": placed.device}
+        about = {"study": draw.study.key, "number": draw.number, "device": placed.device}
         return draw.params | {ABOUT: about}
 
     def report(self, trial_id: str, result: dict[str, Any], status: Status | None) -> None:
@@ -91,7 +91,7 @@ class StudySearcher(Searcher):
             placed, result, status = self._reports.popleft()
             draw = placed.draw
             if result is None:
-                work = work_name(draw.study, draw.number)
+                work = work_name(draw.study.key, draw.number)
                 if self._executor.another_round(work):
                     self._waiting.append(placed)
                     continue
@@ -99,20 +99,18 @@ class StudySearcher(Searcher):
                 result = {"scores": [], "curves": [], "seconds": 0.0, "error": cause}
             if result["error"] is None:
                 self._storage.report(draw, result["scores"])
+                self._recorder.trial_reported(draw.study, draw.number, result["scores"])
             if status:
                 self._conclude(draw, result, status)
 
     def _conclude(self, draw: Draw, result: dict[str, Any], status: Status) -> None:
-        steps, error = tuple(result["scores"]), result["error"]
-        score = steps[-1] if error is None else None
-        trial = Trial(
-            draw.study, draw.number, draw.params, status, score, steps, result["seconds"], error
-        )
+        trial = draw.ended(status, result["scores"], result["seconds"], result["error"])
         outcome = Outcome(trial, dict(result["curves"]), searched=self._deadline.spent)
         self._deadline.note(trial)
-        self._storage.finish(outcome)
-        self._studies[draw.study].trials[draw.number] = trial
-        self._finish(outcome)
+        self._storage.finish(draw, outcome)
+        self._studies[draw.study.key].trials[draw.number] = trial
+        self._recorder.trial_ended(draw.study, outcome)
+        self._advance()
 
     def _next(self) -> Placed | None:
         """A trial whose device has room, looking a few draws ahead for one."""
@@ -124,10 +122,14 @@ class StudySearcher(Searcher):
                 if placed.device in free:
                     self._waiting.remove(placed)
                     return placed
-            if len(self._waiting) >= self._search.concurrent or (draw := self._draw()) is None:
+            if len(self._waiting) >= 4 or (draw := self._draw()) is None:
                 break
             self._storage.start(draw)
-            self._waiting.append(Placed(draw, self._device(draw.params) if self._device else "cpu"))
+            self._recorder.trial_started(draw.study, draw.number, draw.params)
+            plotted = partial(self._recorder.trial_plotted, draw.study, draw.number)
+            self._executor.plotters[str(draw)] = plotted
+            device = self._device(draw.study, draw.params) if self._device else "cpu"
+            self._waiting.append(Placed(draw, device))
         return None
 
     def _limit(self, device: Device) -> int:
@@ -147,4 +149,4 @@ class StudySearcher(Searcher):
     def _may_draw(self, study: Study) -> bool:
         # However short the time, a study needs a trial to have a winner.
         is_due = self._deadline.allows_a_trial() or study.drawn == 0 or study.has_begun_next
-        return is_due and max(study.drawn, len(study.trials)) < self._search.trials
+        return is_due and max(study.drawn, len(study.trials)) < study.spec.search.trials

@@ -18,10 +18,10 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState, create_trial
 from sqlalchemy.exc import SQLAlchemyError
 
+from bglp.engine.contract import StudySpec
 from bglp.engine.folder import STATE
 from bglp.engine.search.sampling import readable
 from bglp.engine.search.trial import Draw, Outcome
-from bglp.engine.space import Dimension
 from bglp.errors import InputError
 from bglp.files import atomic
 from bglp.utils.terminal import notice
@@ -38,11 +38,12 @@ class Storage:
     def __init__(
         self,
         folder: Path,
-        names: Sequence[str],
-        space: Mapping[str, Dimension],
+        studies: Sequence[StudySpec],
         code: Mapping[str, str | None],
     ) -> None:
-        self._path, self._space, self._code = folder / FILE, space, dict(code)
+        self._path, self._code = folder / FILE, dict(code)
+        self._specs = {study.key: study for study in studies}
+        names = list(self._specs)
         self.outcomes: list[Outcome] = []
         """The trials of earlier attempts at this run that still stand."""
         if self._path.exists():
@@ -50,7 +51,7 @@ class Storage:
         else:
             journal = _read_journal(folder / STATE / "trials.jsonl")
             for name in (stale := list(names)):
-                self.outcomes += _standing([o for o in journal if o.trial.study == name])
+                self.outcomes += _standing([o for o in journal if o.trial.is_of(self._specs[name])])
         if stale:
             self._rewrite(stale)
         self._database = _open(self._path)
@@ -58,7 +59,7 @@ class Storage:
         self._running: dict[tuple[str, int], int] = {}
 
     def start(self, draw: Draw) -> None:
-        study, trial = self._studies[draw.study], self._template(draw)
+        study, trial = self._studies[draw.study.key], self._template(draw)
         try:
             row = self._database.get_trial_id_from_study_id_trial_number(study, draw.number)
         except KeyError:
@@ -68,15 +69,15 @@ class Storage:
             for name, kind in trial.distributions.items():
                 value = kind.to_internal_repr(trial.params[name])
                 self._database.set_trial_param(row, name, value, kind)
-        self._running[draw.study, draw.number] = row
+        self._running[draw.study.key, draw.number] = row
 
     def report(self, draw: Draw, scores: Sequence[float]) -> None:
-        row = self._running[draw.study, draw.number]
+        row = self._running[draw.study.key, draw.number]
         self._database.set_trial_intermediate_value(row, len(scores) - 1, scores[-1])
 
-    def finish(self, outcome: Outcome) -> None:
+    def finish(self, draw: Draw, outcome: Outcome) -> None:
         trial = outcome.trial
-        row = self._running.pop((trial.study, trial.number))
+        row = self._running.pop((draw.study.key, draw.number))
         self._database.set_trial_user_attr(row, "outcome", asdict(outcome))
         values = None if trial.score is None else [trial.score]
         self._database.set_trial_state_values(row, _STATES[trial.status], values)
@@ -101,7 +102,7 @@ class Storage:
                     rows = database.get_all_trials(database.get_study_id_from_name(name))
                     ended = [r.user_attrs.get("outcome") for r in rows if r.state.is_finished()]
                     outcomes = _standing([Outcome.from_json(entry) for entry in ended if entry])
-                    if study.user_attrs["code"] != self._code or None in self._code.values():
+                    if not self._has_same_code(self._specs[name], study.user_attrs["code"]):
                         outdated += len(outcomes)
                         continue
                     self.outcomes += outcomes
@@ -113,6 +114,10 @@ class Storage:
             notice(f"the search starts afresh, dropping the scores of {counted(outdated, 'trial')}")
         return stale
 
+    def _has_same_code(self, study: StudySpec, before: Mapping[str, str | None]) -> bool:
+        used = [name for name in self._code if study.code is None or name in study.code]
+        return all(self._code[name] and self._code[name] == before.get(name) for name in used)
+
     def _rewrite(self, names: Sequence[str]) -> None:
         """Optuna never changes a finished trial, so a study is made anew to drop one."""
         with atomic(self._path) as scratch:
@@ -122,22 +127,24 @@ class Storage:
                 for name in names:
                     with suppress(KeyError):
                         database.delete_study(database.get_study_id_from_name(name))
-                    study = database.create_new_study([StudyDirection.MINIMIZE], name)
+                    spec = self._specs[name]
+                    direction = StudyDirection["MAXIMIZE" if spec.maximise else "MINIMIZE"]
+                    study = database.create_new_study([direction], name)
                     database.set_study_user_attr(study, "format_version", FORMAT_VERSION)
                     database.set_study_user_attr(study, "code", self._code)
-                    kept = {o.trial.number: o for o in self.outcomes if o.trial.study == name}
+                    kept = {o.trial.number: o for o in self.outcomes if o.trial.is_of(spec)}
                     gap = create_trial(state=TrialState.WAITING)
                     for number in range(max(kept, default=-1) + 1):
-                        row = self._finished(kept[number]) if number in kept else gap
+                        row = self._finished(spec, kept[number]) if number in kept else gap
                         database.create_new_trial(study, row)
 
     def _template(self, draw: Draw) -> FrozenTrial:
-        params, distributions = readable(self._space, draw.params)
+        params, distributions = readable(draw.study.search.space, draw.params)
         return create_trial(state=TrialState.RUNNING, params=params, distributions=distributions)
 
-    def _finished(self, outcome: Outcome) -> FrozenTrial:
+    def _finished(self, study: StudySpec, outcome: Outcome) -> FrozenTrial:
         trial = outcome.trial
-        row = self._template(Draw(trial.study, trial.number, trial.params))
+        row = self._template(Draw(study, trial.number, trial.params))
         row.state, row.value = _STATES[trial.status], trial.score
         row.intermediate_values = dict(enumerate(trial.steps))
         row.user_attrs = {"outcome": asdict(outcome)}

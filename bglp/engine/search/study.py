@@ -12,26 +12,26 @@ import numpy as np
 import optuna
 from optuna.trial import TrialState
 
-from bglp.engine.contract import Params, Trial
+from bglp.engine.contract import Params, StudySpec, Trial
 from bglp.engine.search.components import make_sampler
 from bglp.engine.search.sampling import encode, sample, suggest
 from bglp.engine.search.trial import Draw
-from bglp.engine.space import Search
 from bglp.utils.digest import digest
 
 _FEWEST_TO_PRUNE_BY = 3
 
 
 class Study:
-    def __init__(self, name: str, search: Search, seed: int, earlier: Iterable[Trial] = ()) -> None:
-        self.name, self._search, self._given = name, search, search.given
+    def __init__(self, spec: StudySpec, seed: int, earlier: Iterable[Trial] = ()) -> None:
+        search = spec.search
+        self.spec, self._search, self._given = spec, search, search.given
         self.trials = {trial.number: trial for trial in earlier if trial.number < search.trials}
         self.drawn = 0
         self._told = 0
         self._scores_by_step: list[list[float]] = []
         self._asked: dict[int, optuna.Trial] = {}
         self._optuna = optuna.create_study(
-            sampler=make_sampler(search, int(digest(seed, name)[:8], 16)),
+            sampler=make_sampler(search, int(digest(seed, spec.key)[:8], 16)),
             pruner=optuna.pruners.NopPruner(),
             direction="minimize",
         )
@@ -68,7 +68,7 @@ class Study:
             for scores in self._scores_by_step
             if may_prune and len(scores) >= _FEWEST_TO_PRUNE_BY
         ]
-        return Draw(self.name, number, params, ceilings)
+        return Draw(self.spec, number, params, ceilings)
 
     def _ask_for(self, params: Params) -> optuna.Trial:
         """A trial that is run exactly as written. Optuna learns from the part within the space."""
@@ -86,12 +86,12 @@ class Study:
             self._optuna.tell(asked, state=TrialState.FAIL)
             return
         if is_complete := trial.status == "complete":
-            self._optuna.tell(asked, trial.score)
+            self._optuna.tell(asked, self.spec.loss(trial.score))
         else:
-            asked.report(trial.score, 1)
+            asked.report(self.spec.loss(trial.score), 1)
             self._optuna.tell(asked, state=TrialState.PRUNED)
         # A final score is no yardstick for a trial that has more to do.
         for step, score in enumerate(trial.steps[:-1] if is_complete else trial.steps):
             if step == len(self._scores_by_step):
                 self._scores_by_step.append([])
-            self._scores_by_step[step].append(score)
+            self._scores_by_step[step].append(self.spec.loss(score))

@@ -9,7 +9,7 @@ from ray import tune
 
 from bglp.engine.cluster.faults import describe, machine_fault
 from bglp.engine.cluster.worker import Context, attempt, unpack
-from bglp.engine.contract import Step, Worker
+from bglp.engine.contract import Step, StudySpec, Worker
 from bglp.errors import InputError
 from bglp.files import is_full_disk
 
@@ -35,15 +35,15 @@ class Trainable(tune.Trainable):
         self._steps: Iterator[Step] | None = None
         self._scores: list[float] = []
         self._curves: dict[str, list[float]] = {}
-        self._seconds = 0.0
+        self._seconds = self._done = 0.0
         return True
 
     def step(self) -> dict[str, Any]:
         with attempt(self._context, work_name(self._study, self._number)) as worker:
-            objective = unpack(self._objective)
+            objective, studies = unpack(self._objective)
             started, error = time.monotonic(), None
             try:
-                is_final = self._advance(objective, worker)
+                is_final = self._advance(objective, worker, studies[self._study])
             except Exception as fault:
                 if machine_fault(fault) or is_full_disk(fault):
                     raise
@@ -52,16 +52,17 @@ class Trainable(tune.Trainable):
         return {
             "score": self._scores[-1] if error is None else math.nan,
             "final": is_final,
+            "percent_done": 100 * self._done,
             "error": error,
             "scores": list(self._scores),
             "curves": list(self._curves.items()),  # Tune would flatten a dictionary
             "seconds": self._seconds,
         }
 
-    def _advance(self, objective: Any, worker: Worker) -> bool:
+    def _advance(self, objective: Any, worker: Worker, study: StudySpec) -> bool:
         """Take the objective's next step, and return whether it was the last."""
         if self._steps is None:
-            self._steps = iter(objective(worker, self._study, self._params))
+            self._steps = iter(objective(worker, study, self._params))
         if (step := next(self._steps, None)) is None:
             if not self._scores:
                 raise ValueError("the objective gave no score")
@@ -70,4 +71,5 @@ class Trainable(tune.Trainable):
         if not math.isfinite(step.score):
             raise InputError(f"its score diverged to {step.score}")
         self._scores.append(float(step.score))
+        self._done = 1 if step.final else step.done or self._done
         return step.final

@@ -5,28 +5,41 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from bglp.engine.cluster.faults import blames_machine
-from bglp.engine.contract import Params, Trial
+from bglp.engine.contract import Params, StudySpec, Trial
 from bglp.files import write_csv
 
-_COLUMNS = ["study", "trial", "status", "score", "seconds", "error"]
+Status = Literal["complete", "pruned", "failed"]
+_COLUMNS = ["study", "trial", "status", "score", "seconds", "error", "system"]
 
 
 @dataclass(frozen=True)
 class Draw:
     """A trial that is yet to run."""
 
-    study: str
+    study: StudySpec
     number: int
     params: Params
     ceilings: Sequence[float] = ()
-    """For each step, the score above which the trial is pruned."""
+    """For each step, the loss above which the trial is pruned."""
+
+    def __str__(self) -> str:
+        return f"trial {self.number} of {self.study.key}"
 
     def is_behind(self, scores: Sequence[float]) -> bool:
-        """Return whether the latest of its scores so far is above that step's ceiling."""
-        return len(scores) <= len(self.ceilings) and scores[-1] > self.ceilings[len(scores) - 1]
+        """Return whether the latest of its scores so far is worse than that step's ceiling."""
+        step = len(scores) - 1
+        return step < len(self.ceilings) and self.study.loss(scores[-1]) > self.ceilings[step]
+
+    def ended(
+        self, status: Status, steps: Sequence[float], seconds: float, error: str | None = None
+    ) -> Trial:
+        name, system, score = self.study.name, self.study.system, None if error else steps[-1]
+        return Trial(
+            name, self.number, self.params, status, score, tuple(steps), seconds, error, system
+        )
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,7 @@ def write_trials(path: Path, trials: Sequence[Trial]) -> None:
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))
     rows = [
         [trial.study, trial.number, trial.status, trial.score, round(trial.seconds, 3), trial.error]
+        + [trial.system]
         + [_cell(trial.params[name]) if name in trial.params else None for name in names]
         for trial in trials
     ]

@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-from bglp.engine.contract import Arrays, Params, Step, Worker
+from bglp.engine.contract import Arrays, Params, Step, StudySpec, Worker
 from bglp.tasks.risk.datasets import Clinical
 from bglp.tasks.risk.explain import explain
 from bglp.tasks.risk.patients import Patients
@@ -68,9 +68,9 @@ def estimate_split(worker: Worker, job: Job) -> Arrays:
     return found
 
 
-def objective(worker: Worker, study: str, params: Params) -> Iterator[Step]:
+def objective(worker: Worker, study: StudySpec, params: Params) -> Iterator[Step]:
     design: Design = worker.data
-    train, _ = design.split(*design.studies[study])
+    train, _ = design.split(*design.studies[study.name])
     folds, pipeline = train.folds(design.validation_folds, design.seed), design.trial(params)
 
     def shortfall(fold: int) -> float:

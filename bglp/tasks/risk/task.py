@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bglp.engine.contract import Params, Run, Task, Thinned, Workload
+from bglp.engine.contract import Params, Run, StudySpec, Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError, import_extra
 from bglp.stacking.outline import TUNED
@@ -61,7 +61,10 @@ class RiskTask(Task):
             from bglp.tasks.risk.report import publish
             from bglp.tasks.risk.results import Results
 
-            jobs = self._jobs(design, winners(run, objective, list(design.studies)))
+            studies = [
+                StudySpec(name, search, score_name="one_minus_auc") for name in design.studies
+            ]
+            jobs = self._jobs(design, winners(run, objective, studies))
             fits = dict(zip(jobs, run.map(estimate_split, jobs, "Fitting"), strict=True))
             publish(run, Results(design, fits, tuple(warnings)), self.waterfalls, budget, thinned)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bglp.engine.contract import Arrays, Params, Step, Worker
+from bglp.engine.contract import Arrays, Params, Step, StudySpec, Worker
 from bglp.errors import InputError
 from bglp.tasks.spectra.calibration import Method
 from bglp.tasks.spectra.datasets import Spectra
@@ -49,9 +49,9 @@ def estimate_fold(worker: Worker, job: tuple[Recipe, int]) -> Arrays:
     return _estimate(worker, recipe, *worker.data.split(fold))
 
 
-def objective(worker: Worker, study: str, params: Params) -> Iterator[Step]:
+def objective(worker: Worker, study: StudySpec, params: Params) -> Iterator[Step]:
     design: Design = worker.data
-    train, _ = design.split(design.studies.index(study))
+    train, _ = design.split(design.studies.index(study.name))
     recipe = design.trial(params)
 
     def rmse(fold: int) -> float:

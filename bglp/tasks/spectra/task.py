@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bglp.engine.contract import Run, Task, Thinned, Workload
+from bglp.engine.contract import Run, StudySpec, Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.tasks.spectra.calibration import Regression
@@ -54,7 +54,8 @@ class SpectraTask(Task):
             from bglp.tasks.spectra.report import publish
             from bglp.tasks.spectra.results import Results
 
-            found = winners(run, objective, design.studies)
+            specs = [StudySpec(n, search, score_name="validation_rmse") for n in design.studies]
+            found = winners(run, objective, specs)
             tuned = [design.trial(found[study]) for study in design.studies] if found else []
             jobs = [*product(recipes, range(self.folds)), *((r, f) for f, r in enumerate(tuned))]
             fits = dict(zip(jobs, run.map(estimate_fold, jobs, "Fitting"), strict=True))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from bglp.engine.contract import Arrays, Objective, Params, Run, Step, Worker
+from bglp.engine.contract import Arrays, Objective, Params, Run, Step, StudySpec, Worker
 from bglp.engine.space import Search
 from bglp.utils.digest import code_version, digest
 
@@ -30,10 +30,10 @@ def running_mean(folds: int, score: Callable[[int], float]) -> Iterator[Step]:
     total = 0.0
     for fold in range(folds):
         total += score(fold)
-        yield Step(total / (fold + 1), final=fold == folds - 1)
+        yield Step(total / (fold + 1), final=fold == folds - 1, done=(fold + 1) / folds)
 
 
-def winners(run: Run, objective: Objective, studies: Sequence[str]) -> dict[str, Params]:
+def winners(run: Run, objective: Objective, studies: Sequence[StudySpec]) -> dict[str, Params]:
     """Search each study, and return its best parameters. Empty without a search."""
     done = [trial for trial in run.search(objective, studies) if trial.status == "complete"]
     done.sort(key=lambda trial: (trial.score, trial.number), reverse=True)
