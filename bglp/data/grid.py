@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -122,8 +123,12 @@ def to_grid(
     interval: int | None = None,
     amounts: Sequence[str] = (),
     levels: Sequence[str] = (),
+    hold_min: int = LEVEL_HOLDS_MIN,
 ) -> Timeline:
-    """Place a cohort in which everyone has a sound reading, with the further signals named."""
+    """Place a cohort in which everyone has a sound reading, with the further signals named.
+
+    A level stands for `hold_min` minutes after the slot in which it was measured.
+    """
     interval = interval or common_interval([own_interval(person) for person in cohort.people])
     day = DAY_MIN // interval
     kinds = [k for k in EVENT_KINDS if any(len(p.events.get(k, ())) for p in cohort.people)]
@@ -144,7 +149,7 @@ def to_grid(
         minute=np.concatenate([*slots, last_day]) * interval,
         glucose=np.concatenate([*glucose, np.full(day, np.nan, np.float32)]),
         events={kind: placed(kind, _place_events) for kind in [*kinds, *amounts]},
-        levels={name: placed(name, _place_levels) for name in levels},
+        levels={name: placed(name, partial(_place_levels, hold_min=hold_min)) for name in levels},
     )
 
 
@@ -199,12 +204,14 @@ def _place_events(amounts: pd.Series | None, slots: Rows, interval: int) -> NDAr
     return placed
 
 
-def _place_levels(values: pd.Series | None, slots: Rows, interval: int) -> NDArray[np.float32]:
+def _place_levels(
+    values: pd.Series | None, slots: Rows, interval: int, hold_min: int
+) -> NDArray[np.float32]:
     """A slot has the mean of the values since the slot before, or else a recent slot's."""
     if values is None or values.empty:
         return np.full(len(slots), np.nan, np.float32)
     measured, which = np.unique(_next_slot(values.index, interval), return_inverse=True)
     means = np.bincount(which, values) / np.bincount(which)
     latest = np.searchsorted(measured, slots, side="right") - 1
-    recent = (latest >= 0) & ((slots - measured[latest]) * interval <= LEVEL_HOLDS_MIN)
+    recent = (latest >= 0) & ((slots - measured[latest]) * interval <= hold_min)
     return np.where(recent, means[latest], np.nan).astype(np.float32)

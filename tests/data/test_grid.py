@@ -65,3 +65,5 @@ def test_a_level_is_averaged_and_held_for_an_hour_and_an_amount_is_summed():
     held = dict.fromkeys(range(10, 75, 5), 90)
     assert placed(grid, grid.levels["pulse"]) == expected({5: 70} | held)
     assert placed(grid, grid.events["steps"]) == expected({5: 140, 10: 90})
+    unheld = to_grid(Cohort("", (someone,)), 5, levels=["pulse"], hold_min=0)
+    assert placed(unheld, unheld.levels["pulse"]) == expected({5: 70, 10: 90})
