@@ -19,6 +19,7 @@ DAY_MIN = 1440
 class Settings:
     steps: int
     seeds: int
+    """How many networks of each kind are averaged."""
     lstm_units: int
     summaries: bool
     """Whether the networks see statistics of the last 12 hours."""
@@ -46,13 +47,13 @@ SETTINGS = {
 }
 
 
-def fit(train: Sequence[Segment], settings: Settings) -> Forecaster:
+def fit(train: Sequence[Segment], settings: Settings, seed: int = 0) -> Forecaster:
     """Fit networks for anyone and, if the settings ask, others for the people in `train`."""
-    general = Ensemble(train, settings, people=[])
+    general = Ensemble(train, settings, [], seed)
     if not settings.personal:
         return general
     people = sorted({segment.person for segment in train})
-    personal = Ensemble(train, settings, people)
+    personal = Ensemble(train, settings, people, seed)
 
     def forecast(segment: Segment, origins: np.ndarray) -> np.ndarray:
         return (personal if segment.person in people else general)(segment, origins)
@@ -63,13 +64,16 @@ def fit(train: Sequence[Segment], settings: Settings) -> Forecaster:
 class Ensemble:
     """Networks that forecast the change from the origin. Each of `people` has an input column."""
 
-    def __init__(self, train: Sequence[Segment], settings: Settings, people: Sequence[int]) -> None:
+    def __init__(
+        self, train: Sequence[Segment], settings: Settings, people: Sequence[int], seed: int
+    ) -> None:
         self.settings, self.people = settings, np.array(people)
         self.centre = np.median(np.concatenate([segment.glucose for segment in train]))
         # The loss discounts errors above 1, and this makes that half of persistence's usual error.
         self.unit = np.sqrt(medians(errors(persistence, train, LAGS, settings.stride))[0]) / 2
         examples = self._examples(train)
-        problems = [Problem(examples, None, seed) for seed in range(settings.seeds)]
+        own_seeds = range(seed * settings.seeds, (seed + 1) * settings.seeds)
+        problems = [Problem(examples, None, own) for own in own_seeds]
         self.members = [
             (learner, fitted.state)
             for learner in settings.learners()

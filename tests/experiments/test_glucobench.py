@@ -140,31 +140,78 @@ def small_benchmark(tmp_path, monkeypatch):
     return [str(tmp_path), "--cohorts", "broll", "--json", str(tmp_path / "out.json")]
 
 
-def test_the_command_trains_on_training_parts_and_averages_squared_errors(
+def ramps(folder):
+    write(folder, [(p, 300 * i, 100 + (p + 1) * i) for p in range(3) for i in range(400)])
+
+
+def test_the_command_trains_on_training_parts_and_averages_squared_errors_over_seeds(
     tmp_path, small_benchmark, monkeypatch
 ):
-    def fit(train, settings):
+    def fit(train, settings, seed):
         trained.append({own.person: len(own) for own in train})
-        return lambda own, origins: own.truth(origins) + own.person + 1
+        return lambda own, origins: own.truth(origins) + (own.person + 1) * seed
 
     trained = []
     monkeypatch.setattr(glucobench, "fit", fit)
-    write(tmp_path, [(p, 300 * i, 100 + (p + 1) * i) for p in range(3) for i in range(400)])
-    monkeypatch.setattr(
-        glucobench, "rules", lambda *_: {"default": glucobench.Rule([0, 1], 144, 6)}
-    )
+    ramps(tmp_path)
+    rule = glucobench.Rule([(0, 1), (1, 1), (0, 3), (1, 3)], 144, 6)
+    monkeypatch.setattr(glucobench, "rules", lambda *_: {"XGBoost": rule})
     glucobench.main(small_benchmark)
     # NumPy's permutations of three begin with 2 for seed 0, and with 0 for seed 1.
-    assert trained == [{0: 280, 1: 280}, {1: 280, 2: 280}]
+    assert trained == 2 * [{0: 280, 1: 280}, {1: 280, 2: 280}]
     found = json.loads((tmp_path / "out.json").read_text())["broll"]
-    assert found["bglp"] == pytest.approx(np.sqrt([((1 + 4) / 2 + (4 + 9) / 2) / 2, (9 + 1) / 2]))
+    with_seed_1 = np.array([((1 + 4) / 2 + (4 + 9) / 2) / 2, (9 + 1) / 2])
+    assert found["bglp"] == pytest.approx(np.sqrt(with_seed_1 * (1 + 9) / 2))
     mean_square_of_1_to_12 = 650 / 12
     assert found["persistence"][1] == pytest.approx(np.sqrt(mean_square_of_1_to_12 * (9 + 1) / 2))
 
 
-def test_the_networks_learn_a_wave_under_every_rule(tmp_path, small_benchmark, capsys):
+def test_the_context_is_not_scored_and_the_seeds_are_the_published_ones(
+    tmp_path, small_benchmark, monkeypatch
+):
+    def fit(train, settings, seed=0):
+        seeds.add(seed)
+        # Wrong by 10 for a point in the context, and by 1 for each window beyond it.
+        return lambda own, at: own.truth(at) + np.where(at < 143, 10, (at - 137) / 6)[:, None]
+
+    seeds = set()
+    monkeypatch.setattr(glucobench, "fit", fit)
+    ramps(tmp_path)
+    glucobench.main(small_benchmark)
+    # The 60 held points have 9 windows at a stride of 6, of which the fifth is the median.
+    assert json.loads((tmp_path / "out.json").read_text())["broll"]["bglp"][0] == pytest.approx(5)
+    assert seeds == set(range(10, 20))
+    rules = glucobench.published_rules(COHORTS["broll"], 1)
+    assert [rules[row].first for row in ("Linear", "ARIMA", "TFT")] == [144, 150, 168]
+
+
+def test_the_closest_rival_is_not_the_lowest_published_figure():
+    # On Broll's new people, Linear has 11.98 and XGBoost + has 9.67, on easier windows.
+    scores = {
+        "Linear": {"bglp": 11.5, "persistence": 12},
+        "XGBoost +": {"bglp": 8, "persistence": 9},
+    }
+    runs = [
+        {"rule": rule, "part": "OD", "cohort": "broll", "model": name, "mse": rmse**2, "mae": 0}
+        for rule, models in scores.items()
+        for name, rmse in models.items()
+    ]
+    [closest] = glucobench.closest_rivals(glucobench.averaged(pd.DataFrame(runs))).iloc
+    shown = closest[["rule", "published", "persistence", "bglp"]]
+    assert shown.tolist() == ["Linear", 11.98, 12, 11.5]
+
+
+def test_each_model_seed_gives_other_networks():
+    settings, origin = replace(QUICK, steps=5, personal=False), np.array([200])
+    first, again, other = (model.fit([wave(0)], settings, n)(wave(0), origin) for n in (1, 1, 2))
+    assert (first == again).all()
+    assert (first != other).all()
+
+
+def test_the_networks_learn_a_wave_under_every_rule(tmp_path, small_benchmark, capsys, monkeypatch):
+    monkeypatch.setattr("glucobench_published.SEEDS", range(10, 12))
     write(tmp_path, [(p, 300 * i, gl) for p in range(3) for i, gl in enumerate(wave(p).glucose)])
-    glucobench.main([*small_benchmark, "--all-rules"])
+    glucobench.main([*small_benchmark, "--all-rules", "--model-seeds", "1"])
     found = json.loads((tmp_path / "out.json").read_text())["broll"]
     assert max(found["bglp"]) < min(found["persistence"]) / 2
     printed = capsys.readouterr().out
