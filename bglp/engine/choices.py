@@ -1,35 +1,37 @@
 """What a run began with besides its config: the user's code, and the devices that it timed."""
 
 import json
-from collections.abc import Callable, Mapping
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from bglp.engine.contract import Device
+from bglp.engine.revisions import CodeRecord, Revisions
 from bglp.errors import InputError
 from bglp.files import write_text
 from bglp.utils.terminal import notice
+from bglp.utils.wording import listed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Choices:
     """Kept in `file` for a resume. Opening it names the code that has changed since."""
 
-    def __init__(self, file: Path, code: Mapping[str, str | None]) -> None:
-        self._file, self._code = file, dict(code)
+    def __init__(self, file: Path, code: Mapping[str, CodeRecord]) -> None:
+        code = {n: CodeRecord(c) if isinstance(c, str) else c for n, c in code.items()}
+        self._file = file
         self._devices: dict[str, Device] = {}
-        if file.exists():
-            try:
-                stored = json.loads(file.read_bytes())
-                before, self._devices = dict(stored["code"]), dict(stored["devices"])
-            except (ValueError, TypeError, KeyError):
-                raise InputError(f"{file} is damaged: delete it, and run again") from None
-            if changed := [name for name in code if code[name] and code[name] != before.get(name)]:
-                notice(f"the code of {', '.join(changed)} has changed, so no old score is kept")
-            if unknown := [name for name in code if code[name] is None]:
-                notice(
-                    f"the code of {', '.join(unknown)} may have changed, so no old score is kept"
-                )
+        run, before = _read(file)
+        self._code = before | {
+            name: _carried_on(name, record, before.get(name)) for name, record in code.items()
+        }
+        self.revisions = Revisions(
+            run,
+            {name: self._code[name].revision for name in code},
+            frozenset(name for name, record in code.items() if record.is_vouched_for),
+        )
         self._write()
 
     def device(self, name: str, faster: Callable[[], Device]) -> Device:
@@ -40,5 +42,48 @@ class Choices:
         return self._devices[name]
 
     def _write(self) -> None:
-        stored = {"format_version": FORMAT_VERSION, "code": self._code, "devices": self._devices}
+        code = {name: asdict(seen) for name, seen in self._code.items()}
+        stored = {"format_version": FORMAT_VERSION, "run": self.revisions.run, "code": code}
         write_text(self._file, json.dumps(stored, indent=1))
+
+
+@dataclass(frozen=True)
+class _Seen:
+    """A learner's code as it was when its fits and scores began."""
+
+    revision: str
+    digest: str
+    parts: Mapping[str, str] = field(default_factory=dict)
+    sample: Sequence[float] | None = None
+
+
+def _carried_on(name: str, now: CodeRecord, then: _Seen | None) -> _Seen:
+    """Return `then` if the code is still that, and else a new revision."""
+    seen = _Seen(now.digest, now.digest, now.parts, now.sample.values if now.sample else None)
+    if then is None:
+        return seen
+    if then.digest != now.digest:
+        changed = [part for part, value in now.parts.items() if then.parts.get(part) != value]
+        changed += [part for part in then.parts if part not in now.parts]
+        cause = f"{listed(changed)} changed" if then.parts and changed else "its code changed"
+    elif now.sample and then.sample and now.sample.differs_from(then.sample):
+        cause = "its code is the same, but it forecasts made-up rows otherwise"
+    else:
+        return replace(seen, revision=then.revision, sample=then.sample or seen.sample)
+    notice(f"{name} starts afresh: {cause} since this run began")
+    return seen if now.is_vouched_for else replace(seen, revision=uuid.uuid4().hex)
+
+
+def _read(file: Path) -> tuple[str, dict[str, _Seen]]:
+    if not file.exists():
+        return uuid.uuid4().hex, {}
+    try:
+        stored = json.loads(file.read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{file} was written by a newer bglp: upgrade to resume its run")
+        if stored["format_version"] == 1:  # a digest, or null, for each learner
+            code = {name: _Seen(str(old), str(old)) for name, old in stored["code"].items()}
+            return uuid.uuid4().hex, code
+        return stored["run"], {name: _Seen(**seen) for name, seen in stored["code"].items()}
+    except (ValueError, TypeError, KeyError, AttributeError):
+        raise InputError(f"{file} is damaged: delete it, and run again") from None

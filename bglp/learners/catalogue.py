@@ -6,6 +6,7 @@ from typing import Any
 from bglp.errors import InputError
 from bglp.learners.base import Learner
 from bglp.learners.own.configs import (
+    VERSION,
     code_of,
     config_of,
     learner_class,
@@ -15,6 +16,7 @@ from bglp.learners.own.configs import (
     names_argument,
     own_settings,
     shared_settings,
+    takes_version,
 )
 from bglp.learners.own.names import bind
 from bglp.learners.training.settings import Training
@@ -56,9 +58,13 @@ class Catalogue:
         # A shared setting replaces the learner's config, but not what a constructor is given there.
         kept = arguments | ({TARGET, *self.configs[kind]} - applicable.keys())
         config = {k: v for k, v in self.configs[kind].items() if k in kept} | bind(own)
+        version = config.get(VERSION)
+        config = _for_the_learner(config)
         if self.trainer and self.shares(kind, "trainer"):
             config["trainer"] = self.trainer | config.get("trainer", applicable.get("trainer", {}))
         learner = make_learner(found, config, applicable, f"{self.key}.{kind}")
+        if version is not None:
+            learner._version = version
         learner.check_installed()
         return learner
 
@@ -69,6 +75,11 @@ class Catalogue:
             config, where = self.configs[kind], f"{self.key}.{kind}"
             if not isinstance(config, Mapping) or TARGET not in config:
                 raise InputError(f"{where}.{TARGET} must name the learner's class")
+            config = _for_the_learner(config)
             found = learner_class(config, where)
             self._found[kind] = found, own_settings(found, config, where)
         return self._found[kind]
+
+
+def _for_the_learner(config: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: v for key, v in config.items() if key != VERSION or takes_version(config)}

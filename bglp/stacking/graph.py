@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from bglp.engine.revisions import Revisions
 from bglp.learners.base import Learner
 from bglp.learners.catalogue import code_of, learner_config
 from bglp.learners.own.code import Code
@@ -62,18 +63,13 @@ class Node:
         """The user's code that its own learner reaches, as this process runs it."""
         return code_of(self.learner)
 
-    @cached_property
-    def source(self) -> str | None:
-        """A digest of its code and that of all below it, or None if any cannot be identified."""
-        digests = [self.code.digest, *(node.source for node in self.inputs)]
-        return None if None in digests else digest(digests)
+    def code_key(self, revisions: Revisions) -> str:
+        """Return what stands for its learner's code, beyond bglp's, in the keys of its fits."""
+        own = revisions.key(self.kind) if self.code.is_own else None
+        return digest(self.code.libraries, self.code.version, own)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: v for name, v in vars(self).items() if name not in ("code", "source")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Unpickling has just imported the user's modules, so their files are what will run here.
-        vars(self).update(state, code=code_of(state["learner"]))
+        return {name: value for name, value in vars(self).items() if name != "code"}
 
 
 def in_order(roots: Iterable[Node]) -> list[Node]:

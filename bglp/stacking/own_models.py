@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from bglp.errors import InputError
 from bglp.learners.base import Shape
+from bglp.learners.own.faults import reporting_faults
 from bglp.learners.own.networks import OwnLightningModule
 from bglp.learners.own.trial import needs_trial, try_out
 from bglp.learners.trainable import Trainable
@@ -17,19 +18,22 @@ def check_own_models(roots: Iterable[Node], shape_of: Callable[[Node], Shape]) -
     for node in in_order(roots):
         if not needs_trial(node.learner):
             continue
-        if edited := node.code.edited_since_import():
-            raise InputError(
-                f"{edited[0]} was edited after it was imported, so {node.kind} here is not what "
-                "workers would train: restart Python, or reload it and the modules that import it"
-            )
-        if node.code.unknown:
-            notes.append(f"fits of {node.kind} are not kept for other runs: {node.code.unknown}")
         if isinstance(node.learner, Trainable) and not isinstance(node.learner, OwnLightningModule):
             notes += _slower_path(node.learner)
         if (node.kind, shape := shape_of(node)) not in tried:
             tried.add((node.kind, shape))
-            notes += try_out(node.kind, node.learner, shape)
+            with reporting_faults(f"{node.kind} failed on a few rows", SystemExit):
+                notes += try_out(node.kind, node.learner, shape)
     return list(dict.fromkeys(notes))
+
+
+def refuse_edited(node: Node) -> None:
+    """Refuse a model whose files no longer hold the code that this process has imported."""
+    if edited := node.code.edited_since_import():
+        raise InputError(
+            f"{edited[0]} was edited after it was imported, so {node.kind} here is not what "
+            "workers would train: restart Python, or reload it and the modules that import it"
+        )
 
 
 def _slower_path(learner: Trainable) -> list[str]:

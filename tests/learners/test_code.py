@@ -1,4 +1,4 @@
-"""Any edit to the code that a learner reaches changes its identity, and nothing else does."""
+"""The files and definitions that a learner reaches are found, and an edit to one is named."""
 
 import importlib
 import os
@@ -10,12 +10,13 @@ from textwrap import dedent
 import cloudpickle
 import pytest
 
+from bglp.engine.revisions import Revisions
 from bglp.errors import InputError
 from bglp.learners import Ridge
 from bglp.learners.catalogue import Catalogue, code_of, config_of
 from bglp.learners.own.code import identify
 from bglp.stacking.graph import Node, without
-from bglp.stacking.own_models import check_own_models
+from bglp.stacking.own_code import OwnCode, write_code
 
 FILES = {
     "study_model.py": """
@@ -72,14 +73,10 @@ def append(path, line):
 @pytest.mark.parametrize("name", FILES)
 def test_an_edit_counts_just_when_the_learner_reaches_the_file(study, name):
     before = mine()
-    sources = before.source, Node("top", "ridge", Ridge(), inputs=(before,)).source
+    digest = before.code.digest
     append(study / name, "EDITED = 1")
     after = mine()
-    assert after.source
-    assert (after.source == sources[0]) == (name in UNREACHED)
-    assert (Node("top", "ridge", Ridge(), inputs=(after,)).source == sources[1]) == (
-        name in UNREACHED
-    )
+    assert (after.code.digest == digest) == (name in UNREACHED)
     module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
     assert after.code.changed_from(before.code.parts) == ([] if name in UNREACHED else [module])
 
@@ -89,37 +86,19 @@ def test_it_lists_the_modules_to_send_and_the_libraries_beside_them(study):
     assert {name.partition(".")[0] for name in code.modules} == {
         *("study_model", "study_parts", "study_loose")
     }
-    assert code.surroundings == {"numpy": sys.modules["numpy"].__version__}
+    assert code.libraries == {"numpy": sys.modules["numpy"].__version__}
     assert code_of(Ridge()).modules == set()
-
-
-@pytest.mark.parametrize(
-    "line", ["def f(n): return __import__(n)", "def f(p): return numpy.load(p)", "f = eval('1')"]
-)
-def test_code_that_may_hide_more_is_not_identified(study, line):
-    append(study / "study_parts/blocks.py", line)
-    node = mine()
-    assert node.source is None
-    assert Node("top", "ridge", Ridge(), inputs=(node,)).source is None
-    assert node.code.unknown.startswith("blocks.py calls")
-
-
-def test_an_environment_variable_that_it_reads_counts(study, monkeypatch):
-    append(study / "study_parts/deep.py", "import os\nWIDTH = os.environ.get('STUDY_WIDTH')")
-    unset = mine().source
-    monkeypatch.setenv("STUDY_WIDTH", "2")
-    assert mine().source not in (unset, None)
 
 
 def test_a_process_that_still_runs_the_old_code_keeps_its_identity_and_starts_no_run(study):
     node = mine()
-    before, sent = node.source, pickle.dumps(node)
+    before, sent = node.code.digest, pickle.dumps(node)
     append(study / "study_parts/deep.py", "WIDTH = 2")
-    assert pickle.loads(sent).source == before
+    assert pickle.loads(sent).code.digest == before
     with pytest.raises(InputError, match=r"deep\.py was edited after it was imported"):
-        check_own_models([node], shape_of=None)
+        OwnCode.of([node], shape_of=None)
     forget()
-    assert pickle.loads(sent).source != before
+    assert pickle.loads(sent).code.digest != before
 
 
 def test_an_edit_between_the_import_and_the_first_run_is_noticed(study, monkeypatch):
@@ -178,31 +157,39 @@ def defined(cell):
         *(("=5", "=6"), ("= 7", "= 6"), ("return 8", "return 6"), ("x + 9", "x - 9")),
     ],
 )
-def test_a_cells_class_is_identified_by_all_that_it_mentions(study, old, new):
+def test_an_edit_to_a_cells_class_or_to_what_is_sent_with_it_is_seen(study, old, new):
     same = CELL.replace('"c"}, 1', '"c"}, 2').replace("class Mine", "# a comment\nclass Mine")
     first, again, edited = (
         identify({"Mine": defined(cell)}).digest for cell in (CELL, same, CELL.replace(old, new))
     )
     assert first == again != edited
-    assert None not in (first, edited)
 
 
 def test_a_cells_class_is_the_same_on_a_worker(study):
     learner = Catalogue({"mine": config_of(defined(CELL))}).make("mine", {}, {})
     node = Node("mine", "mine", learner, 30)
     assert "study_parts.deep" in node.code.parts
-    worker = "import pickle, sys; n = pickle.load(sys.stdin.buffer); print(n.source, n.identity)"
+    worker = "import pickle, sys; n, run = pickle.load(sys.stdin.buffer); print(n.code_key(run))"
+    revisions = Revisions()
     found = subprocess.check_output(
         [sys.executable, "-c", worker],
-        input=cloudpickle.dumps(node),
+        input=cloudpickle.dumps((node, revisions)),
         env=os.environ | {"PYTHONPATH": str(study)},
     )
-    assert found.decode().split() == [node.source, node.identity]
+    assert found.decode().strip() == node.code_key(revisions) != node.code_key(Revisions())
 
 
-def test_a_value_that_cannot_be_compared_leaves_the_code_unidentified(study):
-    cell = CELL.replace("OPTIONS = Options(4.0)", "OPTIONS = (n for n in range(3))")
-    assert identify({"Mine": defined(cell)}).digest is None
+def test_the_files_that_a_config_needs_are_written_without_running_them(study, tmp_path_factory):
+    forget()
+    config = {
+        "a": {"_target_": "study_model.Mine", "inner": [{"_target_": "__main__.Cell"}]},
+        "b": {"_target_": "sklearn.svm.SVR"},
+    }
+    out = tmp_path_factory.mktemp("out")
+    assert write_code(config, out) == ["__main__.Cell"]
+    written = {file.relative_to(out).as_posix(): file.read_text() for file in out.rglob("*.py")}
+    assert written == {name: dedent(FILES[name]) for name in FILES.keys() - UNREACHED}
+    assert "study_model" not in sys.modules
 
 
 def test_a_graph_does_without_the_members_that_are_left_out():

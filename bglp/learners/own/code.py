@@ -1,63 +1,61 @@
-"""A learner's code: all of the user's that it reaches, wherever that lives.
+"""A learner's code beyond bglp's: the user's modules and definitions, and the libraries they use.
 
-A module is identified by its file, and leads on to all that it imports. A class or function of a
-notebook or a script is identified by its bytecode, and leads on to the values that it mentions.
+This finds what workers must be sent, and what to name once it is edited. It cannot find all that
+the code depends on, such as a file that it opens, so it never vouches for a fit of another run.
 """
 
-import hashlib
 import importlib.util
 import os
-import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
+import cloudpickle
 
 from bglp.learners.own.faults import is_installed, is_python_or_bglp
 from bglp.learners.own.names import is_importable
 from bglp.learners.own.sources import (
-    Uses,
     find_module,
-    nested,
+    globals_of,
+    imports_of,
     read_source,
     release_of,
     source_of,
     was_imported_before_an_edit,
 )
+from bglp.learners.own.values import attributes_of, fingerprint
 from bglp.utils.digest import digest
-
-_GENERATED = re.compile(r"__\w+__|_abc_impl|set_\w+_request")
-"""What Python and scikit-learn add to a class, which differs between processes."""
-_PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
 
 
 @dataclass
 class Code:
+    is_own: bool = False
+    """Whether any of it is the user's. The rest is identified by its libraries' releases."""
     parts: dict[str, str] = field(default_factory=dict)
-    """A digest for each of the user's modules, and for each object that is in none."""
+    """A digest for each of the user's modules, and for each thing of theirs that is in none."""
     modules: set[str] = field(default_factory=set)
     """The user's modules, which a node must be able to import."""
-    surroundings: dict[str, str] = field(default_factory=dict)
-    """The releases of the libraries that it imports, and the environment variables it reads."""
-    unknown: str | None = None
-    """Why the parts may not be all that it depends on."""
+    libraries: dict[str, str] = field(default_factory=dict)
+    """The release of each installed package that it imports."""
     definitions: list[Any] = field(default_factory=list)
     """The classes and functions that it reaches and that no other process can import."""
+    version: Any = None
+    """The `version` of its entry, by which the user vouches for what cannot be seen."""
+
+    unknown = None
 
     @property
-    def digest(self) -> str | None:
-        """None if it cannot be identified, and its fits must not be reused by another run."""
-        return None if self.unknown else digest(self.parts, self.surroundings)
+    def digest(self) -> str:
+        return digest(self.parts, self.libraries)
 
     def changed_from(self, parts: Mapping[str, str]) -> list[str]:
         """Name the parts that differ from those recorded earlier."""
-        return sorted(name for name in self.parts if self.parts[name] != parts.get(name))
+        return sorted(name for name in self.parts.keys() & parts if self.parts[name] != parts[name])
 
     def edited_since_import(self) -> list[str]:
         """Name the files that no longer hold the code that this process runs."""
@@ -72,163 +70,120 @@ class Code:
 
 
 def identify(objects: Mapping[str, Any]) -> Code:
-    """Follow classes, functions and other objects, given by name, to all that they reach."""
-    walk = _Walk()
-    for name, value in sorted(objects.items()):
-        try:
-            description = walk.describe(value)
-        except Exception as error:  # whatever an object raises when it is asked for its state
-            walk.give_up(f"{name} uses a value that cannot be compared between runs ({error})")
-        else:
-            if not is_importable(value):
-                walk.code.parts[str(name)] = digest(description)
-    return walk.code
-
-
-class _Walk:
-    def __init__(self) -> None:
-        self.code = Code()
-        self._followed: set[str] = set()
-        self._open: list[int] = []
-
-    def give_up(self, reason: str) -> None:
-        self.code.unknown = self.code.unknown or reason
-
-    def follow(self, name: str) -> None:
-        """Take in a module, its packages and all that they import."""
-        if name in self._followed:
-            return
-        self._followed.add(name)
-        package, top = name.rpartition(".")[0], name.partition(".")[0]
-        if package:
-            self.follow(package)
-            if top not in self.code.modules:
-                return
-        if not (spec := find_module(name)):
-            if name in sys.modules:
-                self.give_up(f"the module {name} has no file")
-            return
-        place = spec.origin or next(iter(spec.submodule_search_locations or ()), "")
-        if spec.origin in ("built-in", "frozen") or is_python_or_bglp(place):
-            return
-        if not package and is_installed(place) and (release := release_of(name)):
-            self.code.surroundings[name] = release
-            return
-        self.code.modules.add(name)
-        if spec.origin is None:  # a folder without __init__.py
-            return
-        try:
-            source = source_of(spec)
-        except OSError:
-            self.give_up(f"the file of the module {name} cannot be read")
-            return
-        self.code.parts[name] = source.digest
-        self._take_in(source.uses, spec.parent or "", Path(spec.origin).name)
-
-    def describe(self, value: Any) -> Any:
-        """Give plain values that are equal, in any process, just when the objects are."""
-        if type(value) in _PLAIN:
-            return repr(value)
-        if id(value) in self._open:
-            return ["enclosing", self._open.index(id(value))]
-        self._open.append(id(value))
-        try:
-            return self._describe(value)
-        finally:
-            self._open.pop()
-
-    def _describe(self, value: Any) -> Any:
-        if type(value) in (list, tuple):
-            return [type(value).__name__, *map(self.describe, value)]
-        if type(value) in (set, frozenset):
-            return ["set", *sorted(digest(self.describe(inner)) for inner in value)]
-        if type(value) is dict:
-            return ["dict", *map(self.describe, value.items())]
-        if isinstance(value, ModuleType):
-            self.follow(value.__name__)
-            return value.__name__
+    """Find the code behind classes, functions and other objects, given by name."""
+    code = Code()
+    found: dict[str, set[str]] = defaultdict(set)
+    imports = {name.rpartition(".")[0] for name in objects if "<" not in name}
+    for value in objects.values():
         if is_importable(value):
-            self.follow(value.__module__)
-            return f"{value.__module__}.{value.__qualname__}"
-        if isinstance(value, type):
-            return self._class(value)
-        if isinstance(value, FunctionType):
-            return self._function(value)
-        if isinstance(value, property):
-            return self.describe((value.fget, value.fset))
-        if isinstance(value, cached_property):
-            return self.describe(value.func)
-        if callable(getattr(value, "__wrapped__", None)):  # cached, static and class methods
-            return [type(value).__name__, self.describe(value.__wrapped__)]
-        if "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor):
-            return [str(value.dtype), self.describe(value.detach().cpu().double().numpy())]
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            return digest(value)
-        return self._state(value)
+            imports.add(value.__module__)
+            continue
+        code.is_own = True
+        if not isinstance(value, type | FunctionType):
+            found[f"the given {type(value).__name__}"].add(fingerprint(value))
+        sent = _Sent(value)
+        imports |= sent.modules
+        code.definitions += sent.definitions.values()
+    for definition in filter(_is_the_users, code.definitions):
+        for name, value in _parts_of(definition):
+            found[name].add(fingerprint(value))
+        if isinstance(definition, FunctionType):
+            imports |= _absolute(imports_of(definition.__code__), "")
+    code.parts |= {name: digest(sorted(digests)) for name, digests in found.items()}
+    return follow(imports, code)
 
-    def _class(self, kind: type) -> Any:
-        if kind.__module__ == "builtins":
-            return kind.__qualname__
-        self.code.definitions.append(kind)
-        own = [
-            (name, inner)
-            for name, inner in sorted(vars(kind).items())
-            if isinstance(inner, FunctionType) or not _GENERATED.fullmatch(name)
-        ]
-        return [kind.__name__, self.describe(kind.__bases__), self.describe(own)]
 
-    def _function(self, function: FunctionType) -> Any:
-        self.code.definitions.append(function)
-        uses, scope = Uses.of(function.__code__), function.__globals__
-        path = "" if scope.get("__name__") == "__main__" else scope.get("__file__") or ""
-        if is_python_or_bglp(path) or is_installed(path):
-            uses = Uses()  # a library's wrapper, whose closure holds the user's function
-        self._take_in(uses, scope.get("__package__") or "", function.__qualname__)
-        mentioned = [(name, scope[name]) for name in sorted(uses.global_names & scope.keys())]
-        cells = []
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):  # not yet assigned
-                cells.append(cell.cell_contents)
-        for value in (*dict(mentioned).values(), *cells):
-            if isinstance(value, ModuleType):
-                self._follow_attributes(value.__name__, uses.names)
-        bytecode = list(map(self._bytecode, nested(function.__code__)))
-        values = function.__defaults__, function.__kwdefaults__, cells, mentioned
-        return [bytecode, self.describe(values)]
+def follow(modules: Iterable[str], code: Code | None = None) -> Code:
+    """Add modules to `code`, with their packages and all that they import. None is run."""
+    code, waiting, seen = code or Code(), list(modules), {"", "__main__"}
+    while waiting:
+        if (name := waiting.pop()) in seen:
+            continue
+        package, top = name.rpartition(".")[0], name.partition(".")[0]
+        if package not in seen:
+            waiting += [name, package]
+            continue
+        seen.add(name)
+        if not package or top in code.modules:
+            waiting += _add(name, code)
+    return code
 
-    def _bytecode(self, code: CodeType) -> Any:
-        constants = [None if isinstance(value, CodeType) else value for value in code.co_consts]
-        steps = hashlib.sha256(code.co_code + code.co_exceptiontable).hexdigest()
-        return [steps, code.co_names, code.co_varnames, self.describe(constants)]
 
-    def _state(self, value: Any) -> Any:
-        """Any other object is what a worker would be sent of it."""
-        reduced = value.__reduce_ex__(4)
-        if isinstance(reduced, str):
-            return [self.describe(type(value)), reduced]
-        items = [part if part is None else list(part) for part in reduced[3:5]]
-        return self.describe([*reduced[:3], *items])
+def _add(name: str, code: Code) -> set[str]:
+    """Add one module, and return what it imports."""
+    if not (spec := find_module(name)):
+        code.is_own |= name in sys.modules  # it was made in memory
+        return set()
+    place = spec.origin or next(iter(spec.submodule_search_locations or ()), "")
+    if spec.origin in ("built-in", "frozen") or is_python_or_bglp(place):
+        return set()
+    if "." not in name and is_installed(place) and (release := release_of(name)):
+        code.libraries[name] = release.name
+        code.is_own |= not release.is_published
+        return set()
+    code.is_own = True
+    code.modules.add(name)
+    if spec.origin is None:  # a folder without __init__.py
+        return set()
+    try:
+        source = source_of(spec)
+    except OSError:  # as in a zip file
+        return set()
+    code.parts[name] = source.digest
+    return _absolute(source.imports, spec.parent or "")
 
-    def _take_in(self, uses: Uses, package: str, where: str) -> None:
-        if uses.hiding:
-            self.give_up(f"{where} calls {uses.hiding}, which may bring in other code or data")
-        self.code.surroundings |= {
-            f"${name}": digest(os.environ[name]) for name in uses.variables if name in os.environ
-        }
-        for name in sorted(uses.imports):
-            with suppress(ImportError):  # relative, with no package
-                name = importlib.util.resolve_name(name, package)
-                if name == "__main__":
-                    self.give_up(f"{where} imports __main__")
-                self.follow(name.removesuffix(".*"))
-                if name.endswith(".*"):
-                    loaded = sys.modules.get(name.removesuffix(".*"))
-                    self._follow_attributes(name.removesuffix(".*"), getattr(loaded, "__all__", ()))
 
-    def _follow_attributes(self, module: str, names: Iterable[str]) -> None:
-        """`package.module.function` needs only the package to be mentioned by name."""
-        self.follow(module)
-        if module in self.code.modules:
-            for name in sorted(names):
-                if find_module(f"{module}.{name}"):
-                    self._follow_attributes(f"{module}.{name}", names)
+def _absolute(imports: Iterable[str], package: str) -> set[str]:
+    names = set()
+    for name in imports:
+        with suppress(ImportError):  # relative, with no package
+            module = importlib.util.resolve_name(name, package)
+            if module.endswith(".*"):
+                module = module.removesuffix(".*")
+                members = getattr(sys.modules.get(module), "__all__", ())
+                names.update(f"{module}.{member}" for member in members)
+            names.add(module)
+    return names
+
+
+class _Sent(cloudpickle.Pickler):
+    """What goes to a worker with an object: modules by name, and other definitions whole."""
+
+    def __init__(self, value: Any) -> None:
+        self.modules: set[str] = set()
+        self.definitions: dict[int, Any] = {}
+        # The try-out reports what cannot be sent.
+        with Path(os.devnull).open("wb") as nowhere, suppress(Exception):
+            super().__init__(nowhere)
+            self.dump(value)
+
+    def persistent_id(self, value: Any) -> None:
+        if isinstance(value, ModuleType):
+            self.modules.add(value.__name__)
+        elif callable(value) and is_importable(value):
+            self.modules.add(value.__module__)
+        elif isinstance(value, type | FunctionType) and value.__module__ != "builtins":
+            self.definitions[id(value)] = value
+
+
+def _is_the_users(definition: Any) -> bool:
+    """A library's wrapper or generated method travels whole too."""
+    if isinstance(definition, type):
+        return True
+    file = definition.__code__.co_filename
+    return not is_installed(file) and not is_python_or_bglp(file)
+
+
+def _parts_of(definition: Any) -> Iterator[tuple[str, Any]]:
+    """List by name what a class or function with no file consists of."""
+    name = definition.__qualname__
+    if isinstance(definition, type):
+        yield name, definition.__bases__
+        yield from ((f"{name}.{key}", value) for key, value in attributes_of(definition).items())
+        return
+    yield name, definition
+    code, scope = definition.__code__, definition.__globals__
+    yield from ((key, scope[key]) for key in globals_of(code) & scope.keys())
+    for key, cell in zip(code.co_freevars, definition.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not yet assigned
+            yield key, cell.cell_contents

@@ -1,6 +1,7 @@
 """From a config to a learner, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,13 +17,13 @@ from bglp.learners.own.constructors import (
     with_shape,
 )
 from bglp.learners.own.estimators import OwnEstimator
-from bglp.learners.own.faults import explain
+from bglp.learners.own.faults import reporting_faults
 from bglp.learners.own.names import locate, name_of, objects_in
 from bglp.learners.own.networks import OwnLightningModule, OwnModule
 from bglp.learners.trainable import USUAL_SHAPE
 from bglp.utils.settings import TARGET, build
 
-KIND, TRAINING = "_kind_", "_training_"
+KIND, TRAINING, VERSION = "_kind_", "_training_", "version"
 _KINDS: dict[str, type[OwnModule | OwnEstimator]] = {
     "module": OwnModule,
     "lightning": OwnLightningModule,
@@ -71,10 +72,8 @@ def own_settings(kind: type[Learner], config: Mapping[str, Any], where: str) -> 
     target = locate(config[TARGET])
     named = set(parameters(target)) | (config.keys() - shared_settings(kind))
     if kind is OwnEstimator:
-        try:
+        with reporting_faults(f"{where} cannot be built"):
             inner = OwnEstimator(constructor=dict(config)).estimator(USUAL_SHAPE).get_params()
-        except Exception as error:
-            raise InputError(f"{where} cannot be built: {explain(error)}") from None
         named |= {name for name in inner if "__" in name or takes_any_name(target)}
     return named
 
@@ -171,13 +170,24 @@ def names_argument(config: Mapping[str, Any], name: str) -> bool:
         return False
 
 
+def takes_version(config: Mapping[str, Any]) -> bool:
+    """Return whether a config's `version` is also for its constructor."""
+    try:
+        target = locate(config[TARGET])
+    except InputError:
+        return False
+    if isinstance(target, type) and issubclass(target, Learner):
+        return VERSION in target.model_fields
+    return VERSION in parameters(target) or takes_any_name(target)
+
+
 def code_of(learner: Learner) -> Code:
     """Identify all the user's code that a learner reaches. For bglp's own there is none."""
     named = [getattr(learner, name, None) for name in ("constructor", "trainer")]
     objects = objects_in(named)
     if not type(learner).__module__.startswith("bglp."):
         objects[learner_config(learner)[TARGET]] = type(learner)
-    return identify(objects)
+    return replace(identify(objects), version=getattr(learner, "_version", None))
 
 
 def _entry(model: Mapping[str, Any]) -> dict[str, Any]:
@@ -198,9 +208,7 @@ def _called(config: Mapping[str, Any], where: str) -> Any:
     wanted = {TARGET, ARGUMENTS, *parameters(target)}
     if takes_any_name(target):
         wanted |= {name for name in config if "__" not in name} - OwnModule.shared
-    try:
+    with reporting_faults(f"{where} cannot be built"):
         return instantiate(
             with_shape({k: v for k, v in config.items() if k in wanted}, USUAL_SHAPE)
         )
-    except Exception as error:
-        raise InputError(f"{where} cannot be built: {explain(error)}") from None

@@ -3,11 +3,11 @@
 import importlib
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any, Self
 
 from bglp.errors import InputError
-from bglp.learners.own.faults import explain
+from bglp.learners.own.faults import explain, reporting_a_crash
 from bglp.utils.settings import TARGET
 
 OBJECT = "_object_"
@@ -43,7 +43,7 @@ def locate(name: str) -> Any:
                 "before loading, or move it to a module that can be imported"
             ) from None
         raise InputError(f"cannot import {name} ({explain(error)})") from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"cannot import {name} ({explain(error)})") from None
 
 
@@ -80,19 +80,20 @@ def bind(config: Any) -> Any:
 def objects_in(config: Any) -> dict[str, Any]:
     """Find what a config names, at any depth. What a saved one names may be gone, and unneeded."""
     objects = {}
-    for name in _names_in(config):
+    for name in names_in(config):
         with suppress(InputError):
             objects[name] = locate(name)
     return objects
 
 
-def _names_in(config: Any) -> Iterator[str]:
+def names_in(config: Any) -> Iterator[str]:
+    """List the classes, functions and other objects that a config names, at any depth."""
     if isinstance(config, Mapping):
         for key, value in config.items():
-            yield from [value] if key in (TARGET, OBJECT) else _names_in(value)
+            yield from [value] if key in (TARGET, OBJECT) else names_in(value)
     elif isinstance(config, list | tuple):
         for value in config:
-            yield from _names_in(value)
+            yield from names_in(value)
 
 
 def _bound(name: Any) -> Any:
@@ -113,7 +114,8 @@ def _import(name: str) -> Any:
     if not module:
         raise ValueError("write the module and then the class, as in my_models.MyNet")
     try:
-        owner = importlib.import_module(module)
+        with nullcontext() if module in sys.modules else reporting_a_crash(f"cannot import {name}"):
+            owner = importlib.import_module(module)
     except ModuleNotFoundError as error:
         parent = sys.modules.get(module.rpartition(".")[0])
         if error.name != module or not hasattr(parent, module.rpartition(".")[2]):

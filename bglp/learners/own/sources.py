@@ -1,4 +1,4 @@
-"""What a piece of Python imports and reads, found without running it."""
+"""A module's file and what it imports, found without running it."""
 
 import ast
 import dis
@@ -9,7 +9,7 @@ import struct
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -18,66 +18,20 @@ from types import CodeType
 
 from bglp.utils.digest import digest
 
-_BUILTINS_THAT_HIDE_CODE = frozenset({"eval", "exec", "globals", "__import__"})
-_HIDE_CODE = frozenset(
-    {"import_module", "instantiate", "run_module", "run_path", "spec_from_file_location"}
-)
-_READ_FILES = frozenset(
-    {"load", "load_file", "loadtxt", "genfromtxt", "fromfile", "safe_load", "from_pretrained"}
-    | {"load_from_checkpoint", "read", "readline", "readlines", "read_bytes", "read_text"}
-    | {"read_csv", "read_excel", "read_json", "read_parquet", "read_pickle"}
-)
 _DISTRIBUTIONS = {"sklearn": "scikit-learn", "yaml": "PyYAML"}
-
-
-@dataclass
-class Uses:
-    """What some compiled code mentions, with the functions and classes inside it."""
-
-    global_names: set[str] = field(default_factory=set)
-    names: set[str] = field(default_factory=set)
-    """Those of attributes too."""
-    strings: set[str] = field(default_factory=set)
-    imports: set[str] = field(default_factory=set)
-    """Dotted names that may be modules. Relative ones start with dots."""
-
-    @classmethod
-    def of(cls, code: CodeType) -> "Uses":
-        uses = cls()
-        for inner in nested(code):
-            uses.names.update(inner.co_names)
-            uses.strings.update(value for value in inner.co_consts if isinstance(value, str))
-            constants: list = [0, None]
-            for step in dis.get_instructions(inner):
-                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                    uses.global_names.add(step.argval)
-                elif step.opname in ("LOAD_CONST", "LOAD_SMALL_INT"):
-                    constants.append(step.argval)
-                elif step.opname == "IMPORT_NAME":
-                    level, members = constants[-2:]
-                    module = "." * level + step.argval
-                    prefix = f"{module}." if step.argval else module
-                    uses.imports.update([module, *(prefix + name for name in members or ())])
-        return uses
-
-    @property
-    def hiding(self) -> str | None:
-        """A function in use that brings in code or data that no digest of the source covers."""
-        found = self.global_names & _BUILTINS_THAT_HIDE_CODE | self.names & (
-            _HIDE_CODE | _READ_FILES
-        )
-        return min(found, default=None)
-
-    @property
-    def variables(self) -> set[str]:
-        """What may be the names of environment variables that it reads."""
-        return self.strings if self.names & {"environ", "getenv"} else set()
 
 
 @dataclass(frozen=True)
 class Source:
     digest: str
-    uses: Uses
+    imports: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Release:
+    name: str
+    is_published: bool
+    """False if it was installed from a folder or a repository, as a user's own package is."""
 
 
 _imported: dict[str, tuple[ModuleSpec, Source]] = {}
@@ -134,30 +88,52 @@ def find_module(name: str) -> ModuleSpec | None:
 
 
 @cache
-def release_of(package: str) -> str | None:
-    """Identify an installed package, or give None if no installer knows it.
-
-    One that was installed from a folder or a repository changes under the same version.
-    """
+def release_of(package: str) -> Release | None:
+    """Identify an installed package, or give None if no installer knows it."""
     try:
         distribution = metadata.distribution(_DISTRIBUTIONS.get(package, package))
     except metadata.PackageNotFoundError:
         if not (names := _distributions().get(package)):
             return None
         distribution = metadata.distribution(names[0])
-    release = distribution.version.partition("+")[0]
+    version = distribution.version.partition("+")[0]
     if distribution.read_text("direct_url.json") is None:
-        return release
+        return Release(version, is_published=True)
     lines = (distribution.read_text("RECORD") or "").splitlines()
-    return f"{release} {digest([line for line in lines if line.startswith(package)])}"
+    files = digest([line for line in lines if line.startswith(package)])
+    # conda's packages say which folder they were built from.
+    is_from_conda = (distribution.read_text("INSTALLER") or "").strip() == "conda"
+    return Release(f"{version} {files}", is_from_conda)
 
 
-def nested(code: CodeType) -> Iterator[CodeType]:
+def imports_of(code: CodeType) -> frozenset[str]:
+    """List what the import statements in some code may load. Relative names start with dots."""
+    names = set()
+    for inner in _nested(code):
+        constants: list = [0, None]
+        for step in dis.get_instructions(inner):
+            if step.opname in ("LOAD_CONST", "LOAD_SMALL_INT"):
+                constants.append(step.argval)
+            elif step.opname == "IMPORT_NAME":
+                level, members = constants[-2:]
+                module = "." * level + step.argval
+                prefix = f"{module}." if step.argval else module
+                names.update([module, *(prefix + name for name in members or ())])
+    return frozenset(names)
+
+
+def globals_of(code: CodeType) -> set[str]:
+    """List the global names whose values cloudpickle sends with a function."""
+    steps = (step for inner in _nested(code) for step in dis.get_instructions(inner))
+    return {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
     """List some compiled code and all that is defined inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from nested(constant)
+            yield from _nested(constant)
 
 
 @cache
@@ -167,13 +143,13 @@ def _distributions() -> dict[str, list[str]]:
 
 @cache
 def _analyse(content: bytes, is_python: bool) -> Source:
-    uses = Uses()
+    imports: frozenset[str] = frozenset()
     if is_python:
         with suppress(SyntaxError, ValueError):  # importing it will say so
             tree = ast.parse(content)
             tree.body = [statement for statement in tree.body if not _runs_as_script(statement)]
-            uses = Uses.of(compile(tree, "<source>", "exec", dont_inherit=True))
-    return Source(hashlib.sha256(content).hexdigest()[:32], uses)
+            imports = imports_of(compile(tree, "<source>", "exec", dont_inherit=True))
+    return Source(hashlib.sha256(content).hexdigest()[:32], imports)
 
 
 def _runs_as_script(statement: ast.stmt) -> bool:

@@ -1,0 +1,145 @@
+"""The user's code in a run: what the engine keeps of it, and what workers are given."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bglp.engine.revisions import CodeRecord, Sample
+from bglp.engine.sources import source_files
+from bglp.errors import InputError
+from bglp.files import PACKAGE, atomic
+from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape
+from bglp.learners.own.assignments import Assignments, running_models
+from bglp.learners.own.code import follow
+from bglp.learners.own.names import names_in
+from bglp.learners.own.sources import find_module
+from bglp.learners.trainable import Trainable
+from bglp.stacking.graph import Node, in_order
+from bglp.stacking.own_models import check_own_models, refuse_edited
+from bglp.utils.digest import digest
+from bglp.utils.wording import listed
+
+_TRAINING_ROWS, _FORECAST_ROWS = 200, 16
+
+
+@dataclass(frozen=True)
+class OwnCode:
+    modules: Sequence[str]
+    """The user's modules."""
+    records: dict[str, CodeRecord]
+    """By learner, for those that run any of the user's code."""
+    notes: list[str]
+    assignments: Assignments
+    sampled: Sequence[tuple[Node, Shape, Sample]]
+    """What each model gives in this process, and must give on a worker."""
+
+    @classmethod
+    def of(cls, roots: Iterable[Node], shape_of: Callable[[Node], Shape]) -> Self:
+        """Try and describe the user's models among these nodes. It costs nothing without any."""
+        nodes = in_order(roots)
+        own: dict[str, list[Node]] = {}
+        for node in nodes:
+            if node.code.is_own:
+                refuse_edited(node)
+                own.setdefault(node.kind, []).append(node)
+        modules = sorted({module for node in nodes for module in node.code.modules})
+        given = Assignments() if _is_a_command() else Assignments.find(modules)
+
+        records, sampled = {}, []
+        with running_models(modules, given):
+            notes = check_own_models(nodes, shape_of)
+            for kind, same in own.items():
+                sample, first = None, same[0]
+                is_vouched_for = all(node.code.version is not None for node in same)
+                if not is_vouched_for and (sample := _sample(first.learner, shape_of(first))):
+                    sampled.append((first, shape_of(first), sample))
+                records[kind] = _record(same, given, sample, is_vouched_for)
+        if names := list(given.within(modules)):
+            notes.append(f"{listed(names)}: workers take what this process set after the import")
+        if given.note:
+            notes.append(given.note)
+        return cls(modules, records, notes, given, sampled)
+
+    def prepare_worker(self) -> None:
+        """Give this process the models that the caller holds, or refuse the run."""
+        self.assignments.apply()
+        for node, shape, sample in self.sampled:
+            values = _forecasts(node.learner, shape)
+            if values is not None and sample.differs_from(values):
+                raise InputError(
+                    f"{node.kind} forecasts made-up rows otherwise on a worker than where the run "
+                    "was started, so it depends on something that workers lack, such as a file, "
+                    "an environment variable or a patched library: pass that as a setting, or "
+                    f"give {node.kind} a version to vouch for it"
+                )
+
+
+def write_code(config: Any, folder: Path) -> list[str]:
+    """Copy the user's modules that a config names, and those they import, without running any.
+
+    Returns the names whose code is in no file that can be found, such as a notebook's classes.
+    """
+    names = sorted({name for name in names_in(config) if isinstance(name, str)})
+    missing = [
+        name
+        for name in names
+        if "<" in name or name.startswith("__main__.") or not find_module(name.partition(".")[0])
+    ]
+    modules = follow(name.rpartition(".")[0] for name in names if name not in missing).modules
+    for path, content in source_files(modules).items():
+        with atomic(folder / path) as scratch:
+            scratch.write_bytes(content)
+    return missing
+
+
+def _is_a_command() -> bool:
+    """Then no script has had the chance to set anything."""
+    program = Path(sys.argv[0]) if sys.argv else Path()
+    return program.stem == "bglp" or program.parent == PACKAGE
+
+
+def _record(
+    nodes: Sequence[Node], given: Assignments, sample: Sample | None, is_vouched_for: bool
+) -> CodeRecord:
+    parts, libraries = {}, {}
+    for node in nodes:
+        parts |= node.code.parts | given.within(node.code.modules)
+        libraries |= node.code.libraries
+    return CodeRecord(digest(parts, libraries), parts | libraries, sample, is_vouched_for)
+
+
+def _sample(learner: Learner, shape: Shape) -> Sample | None:
+    """None for a model whose fits differ by chance, since they would tell nothing."""
+    values, again = _forecasts(learner, shape), _forecasts(learner, shape)
+    if values is None or values != again:
+        return None
+    # Adam makes a whole step of a gradient that is only rounding.
+    return Sample(values, tolerance=0.01 if isinstance(learner, Trainable) else 1e-4)
+
+
+def _forecasts(learner: Learner, shape: Shape) -> list[float] | None:
+    """Fit made-up rows, and forecast a few more. Faults are for the try-out or a real fit."""
+    if isinstance(learner, Trainable):
+        learner = learner.model_copy(update={"max_steps": min(2, learner.max_steps or 2)})
+    random = np.random.default_rng(0)
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        train, validation, new = (
+            made_up(rows, shape, random) for rows in (_TRAINING_ROWS, 50, _FORECAST_ROWS)
+        )
+        (fitted,) = learner.fit([Problem(train, validation, seed=0)], "cpu")
+        forecasts = learner.predict(fitted.state, new.inputs, "cpu")
+        if np.isfinite(forecasts).all():
+            return list(np.ravel(forecasts).tolist())
+    return None
+
+
+def made_up(rows: int, shape: Shape, random: np.random.Generator) -> Examples:
+    sizes = shape[:2], [shape.static], [shape.outputs], [shape.outputs]
+    sequence, static, *targets = (random.random((rows, *n), np.float32) for n in sizes)
+    return Examples(Inputs(sequence, static), *targets)
