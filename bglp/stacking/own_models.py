@@ -1,6 +1,7 @@
-"""The checks on a user's own models that are made before any work starts."""
+"""The checks on a user's own models before any work starts, and a guard for when they forecast."""
 
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 
 from bglp.errors import InputError
 from bglp.learners.base import Shape
@@ -25,6 +26,13 @@ def check_own_models(roots: Iterable[Node], shape_of: Callable[[Node], Shape]) -
             with reporting_faults(f"{node.kind} failed on a few rows", SystemExit):
                 notes += try_out(node.kind, node.learner, shape)
     return list(dict.fromkeys(notes))
+
+
+def forecasting(name: str, nodes: Iterable[Node]) -> AbstractContextManager[None]:
+    """Guard a block in which a trained system runs, against an exit or a crash in a user's code."""
+    if not any(node.code.is_own for node in nodes):
+        return nullcontext()
+    return reporting_faults(f"{name} failed to forecast", SystemExit)
 
 
 def refuse_edited(node: Node) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from bglp.data.grid import Rows, Timeline
 from bglp.learners.base import Floats
 from bglp.prepare.prepared import Prepared
+from bglp.stacking.own_models import forecasting
 
 if TYPE_CHECKING:
     from bglp.tasks.forecast.inference.forecaster import Forecaster
@@ -44,13 +45,14 @@ def starting_forecasts(
     strangers = [replace(training.trained, people=()) for training in start.trainings]
     # The models of a shorter horizon come last, and so have the last word on its steps.
     strangers.sort(key=lambda trained: -max(trained.outputs.steps))
-    owners = timeline.owner(origins)
+    name, owners = start.description.name, timeline.owner(origins)
     for person in np.unique(owners):
         rows = origins[owners == person]
         own_rows = rows - timeline.bounds[person]
         prepared = prepare(start, timeline.alone(person), own_rows)
         for outputs, same in groupby(strangers, lambda trained: trained.outputs):
-            paths = [each.paths(prepared, own_rows, "cpu")[start.description.name] for each in same]
+            with forecasting(name, (node for each in strangers for node in each.nodes)):
+                paths = [each.paths(prepared, own_rows, "cpu")[name] for each in same]
             for step, values in zip(outputs.steps, np.mean(paths, axis=0).T, strict=True):
                 if step in forecasts:
                     forecasts[step][rows] = values

@@ -13,8 +13,8 @@ import pandas as pd
 
 from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import DAY_MIN, Timeline
-from bglp.learners.own.faults import reporting_faults
 from bglp.stacking.graph import Node
+from bglp.stacking.own_models import forecasting
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.preparation import prepare
 from bglp.utils.terminal import notice
@@ -32,7 +32,7 @@ def samples_of(forecaster: Forecaster) -> dict[str, list[float]]:
         if foreign := {key: node for key, node in nodes.items() if _is_foreign(node)}:
             samples |= {key: [] for key in foreign}
             # A model that fails here may still forecast real people, or will say why it cannot.
-            with suppress(Exception):
+            with forecasting(forecaster.description.name, foreign.values()), suppress(Exception):
                 prepared = prepare(forecaster, _timeline(forecaster))
                 origins = prepared.timeline.origins(prepared.timeline.person(0))
                 latest = origins[len(origins) // 2 :]
@@ -48,8 +48,7 @@ def name_changed_forecasts(forecaster: Forecaster, saved: Mapping[str, Sequence[
     """Say so if a node no longer gives its `saved` samples."""
     if not any(saved.values()):
         return
-    with reporting_faults(f"{forecaster.description.name} failed to forecast", SystemExit):
-        samples = samples_of(forecaster)
+    samples = samples_of(forecaster)
     for node in (node for training in forecaster.trainings for node in training.trained.nodes):
         then, now = saved.get(node.identity), samples.get(node.identity)
         if then and now and (gap := np.abs(np.subtract(then, now)).max()) > _TOLERANCE:
