@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from bglp.engine.revisions import CodeRecord, Revisions
 from bglp.engine.space import Search
 from bglp.utils.settings import Settings
 
@@ -86,6 +87,8 @@ class Worker:
     checkpoints: Checkpoints = field(default_factory=NoCheckpoints)
     plot: Callable[[Point], None] = lambda point: None
     """Adds to the record while the work runs. Points travel in batches, and it never waits."""
+    revisions: Revisions = field(default_factory=Revisions)
+    """Which state of the user's code this run has."""
 
 
 @dataclass(frozen=True)
@@ -261,11 +264,10 @@ class Workload:
     """Runs on the driver. What it writes to `output_dir` becomes the run's artifacts."""
     modules: Sequence[str] = ()
     """The names of the user's own modules, whose source is sent to nodes that lack it."""
-    code: Mapping[str, str | None] = field(default_factory=dict)
-    """A digest of the user's code by learner name, or None where it cannot be identified.
-
-    A resume keeps no trial that was scored with other code.
-    """
+    code: Mapping[str, CodeRecord] = field(default_factory=dict)
+    """The user's code by learner name. A resume keeps no trial that was scored with other code."""
+    prepare_worker: Callable[[], None] | None = None
+    """Called once in each worker's process, with the user's modules in place. It may refuse."""
 
 
 @dataclass(frozen=True)

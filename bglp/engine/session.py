@@ -158,7 +158,7 @@ class _Run:
                 self._options.search,
                 self._seed,
                 self.output_dir,
-                self._workload.code,
+                self._choices.revisions.code,
                 executor,
                 self._recorder,
             )
@@ -199,7 +199,9 @@ class _Run:
             origin = self._cleanup.enter_context(ray_session(self._options.cluster, self._preload))
             from bglp.engine.cluster.executor import Executor
 
-            executor = Executor(self._workload, self._options, origin, self._recorder.check)
+            executor = Executor(
+                self._workload, self._choices.revisions, self._options, origin, self._recorder.check
+            )
             self._executor = self._cleanup.enter_context(executor)
             self._recorder.begin()
         return self._executor

@@ -1,11 +1,15 @@
 """A search and its space, as conf/search describes them."""
 
+import json
 import math
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from bglp.utils.settings import Settings
+
+_FORMS = "write {choice: [a, b]}, {low: a, high: b, log: true} or {subset: [a, b]}"
 
 
 class Dimension(Settings):
@@ -24,11 +28,22 @@ class Dimension(Settings):
     when: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
     """Drawn only if each earlier parameter named here took one of these values."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_our_form(cls, given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            raise ValueError(f"write {{choice: {json.dumps(given, default=str)}}}")
+        if not isinstance(given, Mapping | Dimension):
+            raise ValueError(_FORMS)
+        if isinstance(given, Mapping) and (unknown := given.keys() - cls.model_fields.keys()):
+            raise ValueError(f"{min(map(str, unknown))} is not known here: {_FORMS}")
+        return given
+
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
         is_range = self.low is not None and self.high is not None
         if (self.choice is not None) + (self.subset is not None) + is_range != 1:
-            raise ValueError("give one of choice, subset, or low and high")
+            raise ValueError(_FORMS)
         if self.low is not None and self.high is not None:
             if self.low > self.high:
                 raise ValueError("low is above high")

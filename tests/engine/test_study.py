@@ -2,9 +2,10 @@
 
 import json
 import random
+import re
 import time
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import product
 
 import optuna
@@ -93,6 +94,21 @@ def test_draws_stay_in_the_space():
     assert {str(params["shape"]) for params in drawn} == {"[1, 2]", "flat", "None"}
 
 
+def test_a_range_with_a_step_gives_only_its_values():
+    space = {"x": {"low": 1, "high": 2, "step": 0.5}, "n": {"low": 8, "high": 24, "step": 8}}
+    drawn = [params for params, _, _ in search(space=space)]
+    assert ({p["x"] for p in drawn}, {p["n"] for p in drawn}) == ({1, 1.5, 2}, {8, 16, 24})
+
+
+@pytest.mark.parametrize(
+    ("given", "advice"),
+    [([16, 64], "{choice: [16, 64]}"), (3, "{low: a"), ({"min": 1, "max": 2}, "max is not known")],
+)
+def test_a_dimension_in_another_form_is_told_the_right_one(given, advice):
+    with pytest.raises(ValueError, match=re.escape(advice)):
+        Search(trials=1, space={"x": given})
+
+
 def test_first_trials_run_as_written_and_are_never_pruned():
     first = [{"x": 3}, {"x": 3.5, "lags": [60]}, {"x": 4, "other": "y"}, {"x": 99, "lags": [7]}]
     trials = search(first=first, concurrent=1)
@@ -159,13 +175,15 @@ def test_a_resume_keeps_scores_and_own_faults_and_retries_the_rest(tmp_path):
     assert rows(tmp_path, "b") == []
 
 
-@pytest.mark.parametrize(("before", "after"), [("1", "2"), (None, None)])
-def test_no_score_is_kept_from_other_or_unknown_code(tmp_path, capsys, before, after):
+def test_edited_code_costs_only_the_studies_that_run_it(tmp_path, capsys):
     (folder := tmp_path / "50% of a?b").mkdir()
-    with open_storage(folder, {"mine": before}) as storage:
-        run_in(storage, bowl(Draw(A, 0, {"x": 1.0})))
-    with open_storage(folder, {"mine": after}) as storage:
-        assert storage.outcomes == []
+    studies = [replace(A, code=["ridge"]), replace(A, system="mine", code=["mine"], maximise=True)]
+    with closing(Storage(folder, studies, {"mine": "1"})) as storage:
+        for study in studies:
+            storage.start(draw := Draw(study, 0, {"x": 1.0}))
+            storage.finish(draw, Outcome(bowl(draw)))
+    with closing(Storage(folder, studies, {"mine": "2"})) as storage:
+        assert [outcome.trial.system for outcome in storage.outcomes] == ["tuned"]
     assert "dropping the scores of 1 trial" in capsys.readouterr().out
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.config import configure
+from bglp.engine.choices import Choices
 from bglp.engine.contract import StudySpec, Worker
 from bglp.engine.search.trial import Draw, write_trials
 from bglp.evaluate.metrics import long_form, score
@@ -103,7 +104,9 @@ def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):
     if draws and any(f"+experiment={name}" in overrides for name in FORECASTING):
         overrides = ("tuned.fall_back=false", *overrides)  # a test wants to see its own draws
     workload = prepare(*overrides, config_dirs=config_dirs)
-    worker = Worker(workload.data, "cpu", MemoryStore() if store is None else store)
+    revisions = Choices(folder / "choices.json", workload.code).revisions
+    store = MemoryStore() if store is None else store
+    worker = Worker(workload.data, "cpu", store, revisions=revisions)
     run = DirectRun(folder, worker, draws if isinstance(draws, dict) else list(draws))
     execute(workload, run)
     return run

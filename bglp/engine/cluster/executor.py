@@ -19,6 +19,7 @@ from bglp.engine.cluster.retries import Retries
 from bglp.engine.cluster.start import Origin
 from bglp.engine.contract import Device, Job, Point, Result, Worker, Workload
 from bglp.engine.options import EngineOptions
+from bglp.engine.revisions import Revisions
 from bglp.engine.sources import source_files
 from bglp.errors import InputError
 from bglp.files import is_full_disk
@@ -43,7 +44,12 @@ class Executor:
     """`check` is called often, and may raise to end the run."""
 
     def __init__(
-        self, workload: Workload, options: EngineOptions, origin: Origin, check: Callable[[], None]
+        self,
+        workload: Workload,
+        revisions: Revisions,
+        options: EngineOptions,
+        origin: Origin,
+        check: Callable[[], None],
     ) -> None:
         self.options, self.origin, self._check = options.cluster, origin, check
         self.may_grow = origin != "private"
@@ -59,6 +65,8 @@ class Executor:
             sources,
             data,
             options.store.checkpoint_seconds,
+            revisions,
+            ray.put(dumps(workload.prepare_worker)),
         )
         self.retries = Retries(self.options)
         # Without max_calls=0, each job on a GPU would get a new process and import PyTorch again.

@@ -26,6 +26,7 @@ from bglp.engine.cluster.faults import Fault, Place, machine_fault
 from bglp.engine.cluster.private import USER_HOME
 from bglp.engine.contract import Point, Worker
 from bglp.engine.fits.client import CheckpointClient, FitClient, wait
+from bglp.engine.revisions import Revisions
 from bglp.engine.sources import source_files
 from bglp.files import is_full_disk
 
@@ -43,6 +44,9 @@ class Context:
     """The files of `modules`, by path."""
     data: ray.ObjectRef
     checkpoint_seconds: float
+    revisions: Revisions
+    prepare: ray.ObjectRef
+    """`Workload.prepare_worker`, pickled."""
 
 
 def run_job(context: Context, work: str, function: bytes, job: bytes) -> bytes:
@@ -69,7 +73,9 @@ def attempt(context: Context, work: str) -> Iterator[Worker]:
     try:
         fits = FitClient(context.coordinator, process.name)
         checkpoints = CheckpointClient(context.coordinator, context.checkpoint_seconds)
-        worker = Worker(process.data, _device(gpu), fits, checkpoints, process.plot)
+        worker = Worker(
+            process.data, _device(gpu), fits, checkpoints, process.plot, context.revisions
+        )
         is_ready = True
         yield worker
     except Exception as error:
@@ -129,6 +135,8 @@ class _Process:
         versions.require(self.context.libraries)
         with _without_collecting():
             self._install(self.context.modules, wait(self.context.sources))
+            if prepare := pickle.loads(wait(self.context.prepare)):
+                prepare()
             return wait(self.context.data)
 
     def _install(self, modules: Sequence[str], sources: Mapping[str, bytes]) -> None:

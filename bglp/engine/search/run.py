@@ -68,7 +68,7 @@ class SearchRun:
     search: Search
     seed: int
     folder: Path
-    code: Mapping[str, str | None]
+    code: Mapping[str, str]
     executor: Executor
     recorder: Recorder
 

@@ -35,8 +35,8 @@ def suggest(name: str, dimension: Dimension, trial: optuna.Trial) -> Any:
         return [dimension.subset[position] for position in sorted(heaviest)]
     low, high = dimension.values
     if dimension.is_whole:
-        return trial.suggest_int(name, low, high, log=dimension.log)
-    return trial.suggest_float(name, low, high, log=dimension.log)
+        return trial.suggest_int(name, low, high, step=int(dimension.step or 1), log=dimension.log)
+    return trial.suggest_float(name, low, high, step=dimension.step, log=dimension.log)
 
 
 def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
@@ -78,10 +78,15 @@ def readable(
                 values[key] = option in (value if isinstance(value, list | tuple) else [value])
                 kinds[key] = CategoricalDistribution([False, True])
         else:
-            kind = IntDistribution if dimension.is_whole else FloatDistribution
-            low, high = dimension.values
-            values[name], kinds[name] = value, kind(low, high, log=dimension.log)
+            values[name], kinds[name] = value, _range(dimension)
     return values, kinds
+
+
+def _range(dimension: Dimension) -> BaseDistribution:
+    low, high = dimension.values
+    if dimension.is_whole:
+        return IntDistribution(low, high, log=dimension.log, step=int(dimension.step or 1))
+    return FloatDistribution(low, high, log=dimension.log, step=dimension.step)
 
 
 def _label(value: Any) -> Any:

@@ -39,7 +39,7 @@ class Storage:
         self,
         folder: Path,
         studies: Sequence[StudySpec],
-        code: Mapping[str, str | None],
+        code: Mapping[str, str],
     ) -> None:
         self._path, self._code = folder / FILE, dict(code)
         self._specs = {study.key: study for study in studies}
@@ -114,9 +114,9 @@ class Storage:
             notice(f"the search starts afresh, dropping the scores of {counted(outdated, 'trial')}")
         return stale
 
-    def _has_same_code(self, study: StudySpec, before: Mapping[str, str | None]) -> bool:
+    def _has_same_code(self, study: StudySpec, before: Mapping[str, str]) -> bool:
         used = [name for name in self._code if study.code is None or name in study.code]
-        return all(self._code[name] and self._code[name] == before.get(name) for name in used)
+        return all(self._code[name] == before.get(name) for name in used)
 
     def _rewrite(self, names: Sequence[str]) -> None:
         """Optuna never changes a finished trial, so a study is made anew to drop one."""

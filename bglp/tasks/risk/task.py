@@ -15,7 +15,7 @@ from bglp.tasks.risk.fitting import Design, Job, estimate_split, objective
 from bglp.tasks.risk.leakage import leakage_warnings
 from bglp.tasks.risk.pipeline import Pipeline
 from bglp.tasks.risk.scores import BASELINE
-from bglp.tasks.tabular.fitting import every_value, winners
+from bglp.tasks.tabular.fitting import every_value, refuse_metric, winners
 from bglp.utils.digest import digest
 from bglp.utils.settings import build
 from bglp.utils.terminal import notice, say
@@ -42,6 +42,7 @@ class RiskTask(Task):
     shuffle_outcome: bool
 
     def prepare(self, budget: str, thinned: Sequence[Thinned], search: Search) -> Workload:
+        refuse_metric(search, "AUC")
         systems = [BASELINE, *self.models] + ([TUNED] if search.trials else [])
         if self.explain not in systems:
             raise InputError(f"explain={self.explain}: this run has only {', '.join(systems)}")

@@ -15,7 +15,7 @@ from bglp.tasks.spectra.fitting import Design, estimate_fold, objective
 from bglp.tasks.spectra.preparation import Preparation
 from bglp.tasks.spectra.recipe import GLOBAL, Recipe, System
 from bglp.tasks.spectra.samples import RAW, Fusion, strategies
-from bglp.tasks.tabular.fitting import every_value, winners
+from bglp.tasks.tabular.fitting import every_value, refuse_metric, winners
 from bglp.utils.digest import digest
 from bglp.utils.settings import build
 from bglp.utils.terminal import notice, say
@@ -38,6 +38,7 @@ class SpectraTask(Task):
     most_fragments: PositiveInt
 
     def prepare(self, budget: str, thinned: Sequence[Thinned], search: Search) -> Workload:
+        refuse_metric(search, "RMSE")
         spectra = self.dataset.load()
         samples = spectra.samples
         if self.folds > len(samples):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from bglp.engine.contract import Arrays, Objective, Params, Run, Step, StudySpec, Worker
 from bglp.engine.space import Search
+from bglp.errors import InputError
 from bglp.utils.digest import code_version, digest
 
 
@@ -16,6 +17,11 @@ def stored(
     """
     key = digest(code_version(f"tasks/{package}", "learners"), *identity)
     return worker.fits.obtain([key], lambda _: [compute()])[0]
+
+
+def refuse_metric(search: Search, score: str) -> None:
+    if search.metric is not None:
+        raise InputError(f"search.metric is for forecasting: this task searches by {score}")
 
 
 def every_value(search: Search) -> Iterator[Params]:
