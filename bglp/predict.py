@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         request = Request(arguments.person, arguments.new, arguments.every_step or bool(plot))
         source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
         cohort = files_from_flags(path, arguments).load()
-        predictions = forecast(source, arguments.system, cohort, request)
+        predictions = forecast(source, arguments.system, cohort, request, introduce=True)
 
         _show_latest(predictions)
         if out:
@@ -42,15 +42,16 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def forecast(
-    source: Source, system: str | None, cohort: Cohort, request: Request
+    source: Source, system: str | None, cohort: Cohort, request: Request, introduce: bool = False
 ) -> list[Prediction]:
-    """Forecast for each person, and print what they should know about it."""
+    """Forecast for each person, and print any notes. `introduce` names the system first."""
     predictions: list[Prediction] = []
     notes = list(cohort.notes)
     for forecaster, people in source.for_people(system, cohort.people):
-        about = forecaster.description
-        of = "" if about.name == about.experiment else f" of {about.experiment}"
-        say(f"{about.name}{of}, trained on {about.dataset}", style="bold")
+        if introduce:
+            about = forecaster.description
+            of = "" if about.name == about.experiment else f" of {about.experiment}"
+            say(f"{about.name}{of}, trained on {about.dataset}", style="bold")
         if request.every_step and not forecaster.has_path:
             notice("it forecasts only its horizons; outputs=path trains the steps between")
         predictions += predict(forecaster, Cohort(cohort.name, people), request)

@@ -1,7 +1,7 @@
 """Whether chance explains the differences between systems. The patient is the unit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -38,13 +38,15 @@ def by_patient(scores: pd.DataFrame) -> pd.DataFrame:
     return scores.groupby(["horizon_min", "system", "patient"]).mean()
 
 
-def compare_systems(patients: pd.DataFrame, systems: Sequence[str]) -> pd.DataFrame:
-    """Return the layout of comparison.csv, from what `by_patient` returns."""
+def compare_systems(
+    patients: pd.DataFrame, systems: Sequence[str], metrics: Mapping[str, bool] = LOWER_IS_BETTER
+) -> pd.DataFrame:
+    """Test each of `metrics`, which says whether lower is better, in what `by_patient` returns."""
     parts = [
         run_tests(
             patients.loc[horizon, metric].unstack("system")[list(systems)], lower_is_better
         ).assign(metric=metric, horizon_min=horizon)
-        for metric, lower_is_better in LOWER_IS_BETTER.items()
+        for metric, lower_is_better in metrics.items()
         if metric in patients
         for horizon in patients.index.unique("horizon_min")
     ]

@@ -1,38 +1,88 @@
-"""Tables and figures, and the forms they take on the page and beside it."""
+"""What a section is made of: paragraphs, notes, tables and figures."""
 
 import io
 import re
+import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import pandas as pd
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
 
-from bglp.report.style import GREY, RC, WIDTH
+from bglp.report.style import RC, SOFT, WIDTH
 
 MISSING = "\N{EN DASH}"
-SIMULATED = "Simulated data"
+Format = str | Callable[[float], str]
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {character: "{" + character + "}" for character in "[]*"}
-    | dict.fromkeys(map(chr, range(32)), " ")
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        MISSING: "--",
-    }
-)
+_MOST_LABEL_COLUMNS = 3
+_TOO_LONG_IN_DIGITS = 1e7
+_LETTERS_AN_INCH = 15
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A fact that goes wherever a table or a figure of the page is taken."""
+
+    text: str
+    """For captions and figures."""
+    meaning: str
+    """Said once, under the page's title."""
+    column: str
+    value: str
+    """What each row of a CSV file holds in that further column."""
+
+
+SIMULATED = Stamp("Simulated data", "it says nothing about real people", "data", "simulated")
+
+
+def stamped(frame: pd.DataFrame, stamps: Sequence[Stamp]) -> pd.DataFrame:
+    return frame.assign(**{stamp.column: stamp.value for stamp in stamps})
+
+
+@dataclass(frozen=True)
+class Notes:
+    """What the terminal printed after `note:` or `warning:`, as a list."""
+
+    kind: str
+    messages: Sequence[str]
+
+    def sentences(self) -> list[str]:
+        return [sentence(message) for message in dict.fromkeys(self.messages)]
+
+
+def sentence(message: str) -> str:
+    """Add the full stop. The first word is left as it is, since it may be a name or a setting."""
+    return message if message.endswith((".", "?", "!")) else f"{message}."
+
+
+class Cell(NamedTuple):
+    text: str
+    bold: bool = False
+    starred: bool = False
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    cells: Sequence[Cell]
+    numeric: bool
+
+    @cached_property
+    def has_stars(self) -> bool:
+        return any(cell.starred for cell in self.cells)
+
+    @cached_property
+    def letters(self) -> int:
+        """The length of its longest cell, or of the longest word of its header."""
+        return max(map(len, [" ", *self.header.split(), *(cell.text for cell in self.cells)]))
 
 
 @dataclass(frozen=True)
@@ -42,44 +92,59 @@ class Table:
     name: str
     caption: str
     frame: pd.DataFrame
-    formats: Mapping[str, str | Callable[[float], str]] = field(default_factory=dict)
+    formats: Mapping[str, Format] = field(default_factory=dict)
     """By column, a format such as '.3f' or a function. Other floats get two decimals."""
     folded: bool = False
     """Whether the reader must click to see it."""
+    spreads: Mapping[str, str] = field(default_factory=dict)
+    """By column, the column of its SD. The two are shown as one: mean ± SD."""
+    best: Mapping[str, Sequence[bool]] = field(default_factory=dict)
+    """By column, which rows are set in bold."""
+    starred: Mapping[str, Sequence[bool]] = field(default_factory=dict)
+    """By column, which rows get a star. The caption says what it means."""
 
-    def numeric(self) -> list[bool]:
-        return [pd.api.types.is_numeric_dtype(dtype) for dtype in self.frame.dtypes]
+    @cached_property
+    def columns(self) -> list[Column]:
+        return [
+            self._column(str(name), values)
+            for name, values in self.frame.items()
+            if name not in self.spreads.values()
+        ]
+
+    @cached_property
+    def label_count(self) -> int:
+        """How many of the first columns it takes to tell the rows apart."""
+        most = max(1, min(_MOST_LABEL_COLUMNS, len(self.columns) - 1))
+        rows = self.rows()
+        return next((n for n in range(1, most) if len({x[:n] for x in rows}) == len(rows)), most)
+
+    def full_caption(self, has_bold: bool = True) -> str:
+        return f"{self.caption} The best is in bold." if self.best and has_bold else self.caption
+
+    def headers(self) -> list[str]:
+        return [column.header for column in self.columns]
 
     def rows(self) -> list[tuple[str, ...]]:
-        columns = [
-            [_cell(value, self.formats.get(str(name))) for value in column]
-            for name, column in self.frame.items()
-        ]
+        """Return the cells as plain text."""
+        columns = ([x.text + "*" * x.starred for x in column.cells] for column in self.columns)
         return list(zip(*columns, strict=True))
 
-    def latex(self, simulated: bool) -> str:
-        def line(cells: Iterable[object]) -> str:
-            return " & ".join(str(cell).translate(_LATEX) for cell in cells) + r" \\"
-
-        caption = f"{SIMULATED}. {self.caption}" if simulated else self.caption
-        alignment = "".join("r" if numeric else "l" for numeric in self.numeric())
-        lines = [
-            r"% Needs \usepackage{booktabs,longtable}",
-            rf"\begin{{longtable}}{{{alignment}}}",
-            rf"\caption{{{caption.translate(_LATEX)}}} \\",
-            r"\toprule",
-            line(self.frame.columns),
-            r"\midrule",
-            *map(line, self.rows()),
-            r"\bottomrule",
-            r"\end{longtable}",
-        ]
-        return "\n".join(lines) + "\n"
+    def _column(self, name: str, values: pd.Series) -> Column:
+        style, plain = self.formats.get(name), [False] * len(values)
+        texts = [shown(value, style) for value in values]
+        if name in self.spreads:
+            texts = [
+                text if pd.isna(sd) else f"{text} ± {shown(sd, style)}"
+                for text, sd in zip(texts, self.frame[self.spreads[name]], strict=True)
+            ]
+        flags = (map(bool, own.get(name, plain)) for own in (self.best, self.starred))
+        cells = [Cell(*cell) for cell in zip(texts, *flags, strict=True)]
+        return Column(name, cells, pd.api.types.is_numeric_dtype(values.dtype))
 
 
 @dataclass(frozen=True)
 class Plot:
-    """Saved as figures/NAME.svg. `draw` is given an empty figure, with the report's style on."""
+    """Saved as figures/NAME.svg and .pdf. `draw` gets an empty figure, in the report's style."""
 
     name: str
     caption: str
@@ -87,20 +152,26 @@ class Plot:
     size: tuple[float, float] = (WIDTH, 3.2)
     """Inches."""
 
-    def svg(self, simulated: bool) -> str:
-        text = io.StringIO()
+    def render(self, stamps: Sequence[Stamp] = ()) -> tuple[str, bytes]:
+        """Return the figure as SVG and as PDF."""
+        svg, pdf = io.StringIO(), io.BytesIO()
         with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
-            # The viewer's fonts draw the text, so a glyph that matplotlib lacks is no loss.
+            # In the SVG the viewer's fonts draw the text. The PDF shows a box for such a glyph.
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             figure = Figure(self.size, dpi=150, layout="constrained")
             canvas = FigureCanvasSVG(figure)
             self.draw(figure)
-            if simulated:
-                figure.suptitle(SIMULATED, x=0.995, ha="right", size=8, color=GREY, style="italic")
+            if stamps:
+                text = ". ".join(stamp.text for stamp in stamps)
+                text = textwrap.fill(text, int(_LETTERS_AN_INCH * self.size[0]))
+                figure.suptitle(text, x=0.995, ha="right", size=8, color=SOFT, style="italic")
             _limit_ticks(figure)
-            # Unlike `savefig`, this lays out and draws in one pass.
-            canvas.print_svg(text, metadata={"Date": None, "Creator": None})
-        return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", text.getvalue())
+            # Unlike `savefig`, this lays out and draws in one pass. The PDF reuses that layout.
+            canvas.print_svg(svg, metadata={"Date": None, "Creator": None})
+            figure.set_layout_engine("none")
+            figure.dpi = 150
+            FigureCanvasPdf(figure).print_pdf(pdf, metadata={"CreationDate": None})
+        return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", svg.getvalue()), pdf.getvalue()
 
 
 def _limit_ticks(figure: Figure) -> None:
@@ -115,11 +186,14 @@ def p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _cell(value: Any, style: str | Callable[[float], str] | None) -> str:
+def shown(value: Any, style: Format | None = None) -> str:
+    """Return a value as a table shows it."""
     if value is None or value is pd.NA or value != value:
         return MISSING
     if isinstance(value, str):
         return value
     if callable(style):
         return style(value)
-    return format(value, style or ("z.2f" if isinstance(value, float) else ""))
+    if not isinstance(value, float):
+        return format(value, style or "")
+    return format(value, ".1e" if abs(value) >= _TOO_LONG_IN_DIGITS else style or "z.2f")

@@ -1,4 +1,4 @@
-"""Where a run departs from the paper that it follows."""
+"""What the budget held back, and where a run departs from the paper that it follows."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,23 @@ import pandas as pd
 
 from bglp.report.page import Block, Section, Table
 
+Thinned = tuple[str, str, str]
+"""A setting, the value used, and the value at `budget=as_written`."""
+
+_OVERRIDES = "Your own overrides are not listed here: config.yaml has every setting used."
+
 
 def budget_section(
-    budget: str, thinned: Sequence[tuple[str, str, str]], departures: Sequence[str] = ()
+    budget: str, thinned: Sequence[Thinned], departures: Sequence[str] = ()
 ) -> Section:
-    """List the departures. `thinned` holds the setting, the value used and the paper's value."""
+    """List what was held back. An experiment follows a paper if it lists its `departures`."""
+    if not departures:
+        said = (
+            f"The budget was {budget}, which saves time by the settings below. budget=as_written "
+            "takes their full values."
+        )
+        table = Table("budget", "What the budget held back.", thinned_frame(thinned, "In full"))
+        return Section("Budget", [said, table, _OVERRIDES] if thinned else [], "what it held back")
     blocks: list[Block] = [f"The budget was {budget}, which changes none of the paper's settings."]
     if thinned:
         blocks = [
@@ -20,11 +32,22 @@ def budget_section(
             Table(
                 "budget",
                 "Where the budget departs from the paper.",
-                pd.DataFrame(list(thinned), columns=["Setting", "Used", "Paper"]),
+                thinned_frame(thinned, "Paper"),
             ),
         ]
-    if departures:
-        caption = "Where the experiment departs from the paper at every budget."
-        blocks.append(Table("departures", caption, pd.DataFrame({"Departure": list(departures)})))
-    blocks.append("Your own overrides are not listed here: config.yaml has every setting used.")
-    return Section("Budget and departures", blocks)
+    caption = "Where the experiment departs from the paper at every budget."
+    blocks.append(Table("departures", caption, pd.DataFrame({"Departure": list(departures)})))
+    return Section(
+        "Budget and departures", [*blocks, _OVERRIDES], "how this differs from the paper"
+    )
+
+
+def thinned_frame(thinned: Sequence[Thinned], full: str) -> pd.DataFrame:
+    """Return the settings in words. `full` heads the column of their values as written."""
+    rows = [(setting, *(_in_words(setting, x) for x in values)) for setting, *values in thinned]
+    return pd.DataFrame(rows, columns=["Setting", "Used", full])
+
+
+def _in_words(setting: str, value: str) -> str:
+    is_limit = setting.endswith(("_windows", "max_steps"))
+    return value if value != "null" else "no limit" if is_limit else "none"

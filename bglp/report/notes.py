@@ -1,10 +1,10 @@
 """What the workers warned of."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
-from bglp.report.page import Section
+from bglp.report.page import Notes, Section
 
 
-def warnings_section(warnings: Iterable[str]) -> Section:
+def warnings_section(warnings: Sequence[str]) -> Section:
     """Show each distinct warning once."""
-    return Section("Warnings", list(dict.fromkeys(warnings)))
+    return Section("Warnings", [Notes("Warning", warnings)] if warnings else [])

@@ -8,14 +8,19 @@ from pathlib import Path
 
 import jinja2
 
-from bglp.files import write_csv, write_text
-from bglp.report.blocks import Plot, Table
+from bglp.files import atomic, write_csv, write_text
+from bglp.report.blocks import SIMULATED, Notes, Plot, Stamp, Table, sentence, stamped
+from bglp.report.latex import latex
+from bglp.utils import markdown
 from bglp.utils.version import __version__
 
-__all__ = ["Block", "Page", "Plot", "Section", "Table"]
+__all__ = ["SIMULATED", "Block", "Notes", "Page", "Plot", "Section", "Stamp", "Table"]
 
-Block = str | Table | Plot
-"""Text is a paragraph, and is never read as markup."""
+Block = str | Notes | Table | Plot
+"""Text is a paragraph. It has no markup, except that a command may stand in backticks."""
+
+_COPY_OF = {".svg": ".pdf", ".csv": ".tex"}
+_ROWS_IN_THE_SUMMARY = 20
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,17 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+    about: str = ""
+    """A few words on what it holds, shown beside the title while it is folded."""
+
+
+@dataclass(frozen=True)
+class _Saved:
+    """A table or a figure once its files are written."""
+
+    file: str
+    number: int
+    image: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,32 +47,25 @@ class Page:
     title: str
     answer: str
     sections: Sequence[Section]
+    """The few that answer the run's question. The first table among them is its main result."""
+    folded: Sequence[Section] = ()
+    """The rest, each of which opens on a click."""
     facts: Sequence[str] = ()
     """A few words each, shown under the title."""
-    simulated: bool = False
-    """Marks the page, and each figure and table that can be taken from it."""
+    stamps: Sequence[Stamp] = ()
     doubts: Sequence[str] = ()
     """Reasons to distrust the answer, shown above it."""
+    remarks: Sequence[str] = ()
+    """What a reader must know to understand the answer, shown under it."""
 
     def write(self, output_dir: Path) -> None:
-        """Write report.html, figures/NAME.svg, tables/NAME.csv and tables/NAME.tex."""
-        sections = [section for section in self.sections if section.blocks]
+        """Write report.html, summary.md, and the files of each figure and table."""
         earlier = _files_of(output_dir / "report.html")
-        files: dict[int, str] = {}
-        images = {}
-        for block in (block for section in sections for block in section.blocks):
-            if isinstance(block, Plot):
-                files[id(block)] = _free_name("figures", block.name, ".svg", files.values())
-                svg = block.svg(self.simulated)
-                write_text(output_dir / files[id(block)], svg)
-                images[id(block)] = base64.b64encode(svg.encode()).decode()
-            elif isinstance(block, Table):
-                files[id(block)] = _free_name("tables", block.name, ".csv", files.values())
-                path = output_dir / files[id(block)]
-                write_csv(
-                    path, block.frame.assign(data="simulated") if self.simulated else block.frame
-                )
-                write_text(path.with_suffix(".tex"), block.latex(self.simulated))
+        saved: dict[int, _Saved] = {}
+        for kind, folder, suffix in ((Plot, "figures", ".svg"), (Table, "tables", ".csv")):
+            for number, block in enumerate(self._blocks(kind), 1):
+                file = _free_name(folder, block.name, suffix, [x.file for x in saved.values()])
+                saved[id(block)] = _Saved(file, number, self._save(block, output_dir / file))
 
         templates = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -67,16 +76,54 @@ class Page:
         )
         html = templates.get_template("page.html").render(
             page=self,
-            sections=sections,
-            image=lambda block: images.get(id(block)),
-            file=lambda block: files[id(block)],
+            saved=lambda block: saved[id(block)],
+            kind=lambda block: type(block).__name__,
+            sentence=sentence,
+            text_and_code=re.compile("`([^`]+)`").split,
             version=__version__,
         )
         write_text(output_dir / "report.html", html)
+        write_text(output_dir / "summary.md", self._summary())
         # What only the page before this one showed would pass for a result of this one.
-        for stale in earlier.difference(files.values()):
-            (output_dir / stale).unlink(missing_ok=True)
-            (output_dir / stale.replace(".csv", ".tex")).unlink(missing_ok=True)
+        for stale in earlier.difference(one.file for one in saved.values()):
+            path = output_dir / stale
+            path.unlink(missing_ok=True)
+            path.with_suffix(_COPY_OF[path.suffix]).unlink(missing_ok=True)
+
+    def _blocks(self, kind: type) -> list:
+        sections = (*self.sections, *self.folded)
+        return [block for one in sections for block in one.blocks if isinstance(block, kind)]
+
+    def _save(self, block: Plot | Table, path: Path) -> str:
+        """Return a figure's SVG in Base64."""
+        copy = path.with_suffix(_COPY_OF[path.suffix])
+        if isinstance(block, Table):
+            write_csv(path, stamped(block.frame, self.stamps))
+            caption = ". ".join([*(stamp.text for stamp in self.stamps), block.full_caption()])
+            write_text(copy, latex(block, caption, f"tab:{path.stem}"))
+            return ""
+        svg, pdf = block.render(self.stamps)
+        write_text(path, svg)
+        with atomic(copy) as scratch:
+            scratch.write_bytes(pdf)
+        return base64.b64encode(svg.encode()).decode()
+
+    def _summary(self) -> str:
+        """The page's opening and its main table, as Markdown."""
+        opening = [
+            *(f"{stamp.text}: {stamp.meaning}." for stamp in self.stamps),
+            *(f"Warning: {sentence(doubt)}" for doubt in self.doubts),
+            self.answer,
+            *self.remarks,
+        ]
+        parts = [f"**{markdown.escaped(self.title)}**", *map(markdown.escaped, opening)]
+        for table in self._blocks(Table)[:1]:
+            rows, caption = table.rows(), table.full_caption(has_bold=False)
+            if len(rows) > _ROWS_IN_THE_SUMMARY:
+                caption += f" These are the first {_ROWS_IN_THE_SUMMARY} of {len(rows)} rows."
+            shown = markdown.table(table.headers(), rows[:_ROWS_IN_THE_SUMMARY])
+            parts += [shown, markdown.escaped(caption)]
+        return "\n\n".join(parts) + "\n"
 
 
 def _files_of(page: Path) -> set[str]:

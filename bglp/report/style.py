@@ -5,6 +5,7 @@ from typing import Any
 from matplotlib.rcsetup import cycler
 
 INK = "#1d2733"
+SOFT = "#5b6572"
 GREY = "#8a939e"
 PALE = "#d9dee4"
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -27,6 +28,8 @@ RC: dict[Any, Any] = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "bglp",
+    # Journals refuse the default, Type 3 fonts.
+    "pdf.fonttype": 42,
     "font.size": 9,
     "text.color": INK,
     "axes.prop_cycle": cycler(color=PALETTE),
@@ -35,6 +38,8 @@ RC: dict[Any, Any] = {
     "axes.titlesize": 9.5,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
+    # Or else each title measures all the ticks, each time that it is drawn.
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,

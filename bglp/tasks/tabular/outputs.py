@@ -8,8 +8,8 @@ import pandas as pd
 from bglp.engine.contract import Thinned
 from bglp.files import atomic, read_csv, write_csv
 from bglp.report.budget import budget_section
-from bglp.report.page import Section, Table
-from bglp.report.search import search_section
+from bglp.report.page import Block, Notes, Section, Table
+from bglp.report.search import Score, search_section
 from bglp.utils.terminal import show_table
 
 
@@ -24,12 +24,17 @@ def write_results(output_dir: Path, predictions: pd.DataFrame, scores: pd.DataFr
     write_csv(output_dir / "metrics.csv", long)
 
 
+def data_section(summary: str, notes: Sequence[str]) -> Section:
+    blocks: list[Block] = [summary, Notes("Note", notes)] if notes else [summary]
+    return Section("Data", blocks, "what was read")
+
+
 def closing_sections(
     output_dir: Path, score: str, budget: str, thinned: Sequence[Thinned], departures: Sequence[str]
 ) -> list[Section]:
-    trials = read_csv(output_dir / "trials.csv", ["study", "error"])
+    trials = read_csv(output_dir / "trials.csv", ["study", "error", "system"])
     return [
-        search_section(trials, score, output_dir),
+        search_section(trials, Score(score), output_dir),
         budget_section(budget, [(one.setting, one.used, one.paper) for one in thinned], departures),
     ]
 

@@ -4,7 +4,7 @@ defaults:
   - override /preprocess: best
   - override /split: last_days
 
-experiment: pretraining
+experiment: pretrained
 outputs: path
 training_windows: null
 validation_windows: 60000

@@ -1,6 +1,6 @@
 """External validation: trained systems scored on another cohort, as a run of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,9 +22,9 @@ from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.predicting import input_notes
 from bglp.tasks.forecast.inference.source import Source
-from bglp.tasks.forecast.report import publish
+from bglp.tasks.forecast.report.publishing import publish_validation
 from bglp.tasks.forecast.report.stored import read_run
-from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
+from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
 from bglp.tasks.forecast.training import predictions
 from bglp.tasks.forecast.training.records import record
 from bglp.utils.digest import digest
@@ -80,17 +80,21 @@ def prepare(
         patients=gridded.patients([], skipped, targets),
         systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
         graph=(),
+        metric=trained.info.metric if trained else MetricInfo(),
+        winners=trained.info.winners if trained else (),
+        cautions=gridded.cautions,
         notes=tuple(notes),
         low_warning=trained.info.low_warning if trained else (),
     )
     _announce(info)
     scoring = trained.scoring() if trained else Scoring()
+    spent = trained.trials() if trained else {}
     workload = Workload(
         data=None,
         fingerprint=digest(gridded.timeline.fingerprint()),
         dataset=info.dataset,
         tags={"split": "external", "trained_on": about.dataset},
-        execute=partial(_write, table=table, info=info, scoring=scoring),
+        execute=partial(_write, table=table, info=info, scoring=scoring, spent=spent),
     )
     config = {
         "experiment": about.experiment,
@@ -129,10 +133,12 @@ def _announce(info: RunInfo) -> None:
         notice(note)
 
 
-def _write(run: Run, table: pd.DataFrame, info: RunInfo, scoring: Scoring) -> None:
+def _write(
+    run: Run, table: pd.DataFrame, info: RunInfo, scoring: Scoring, spent: Mapping[str, int]
+) -> None:
     predictions.write(table, run.output_dir / "predictions.parquet")
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
     trials = pd.DataFrame(columns=["study", "trial", "status", "score", "seconds", "error"])
     write_csv(run.output_dir / "trials.csv", trials)
-    metrics = publish(table, trials, info, scoring, run.output_dir)
+    metrics = publish_validation(table, spent, info, scoring, run.output_dir)
     record(run, info, metrics, [system.name for system in info.systems], {}, {})

@@ -1,8 +1,10 @@
 """The report's opening: which system is best, by how much, and whether chance explains it."""
 
 from bglp.evaluate.statistics import ALPHA, disagree, patients_needed
+from bglp.report.blocks import shown
 from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.outcome import Outcome
+from bglp.tasks.forecast.report.terms import REFIT, few_of
 from bglp.utils.wording import counted, listed
 
 _MOST_DISPUTES = 3
@@ -10,43 +12,87 @@ _MOST_DISPUTES = 3
 
 def answer(outcome: Outcome) -> str:
     best = outcome.ranked[0]
-    parts = (_result, _exceptions, _disputes, _hindsight, _evidence)
+    parts = (_result, _exceptions, _twins, _disputes, _hindsight, _evidence, _terms)
     return " ".join(filter(None, (part(outcome, best) for part in parts)))
 
 
+def makings(outcome: Outcome) -> list[str]:
+    """Return a sentence for each tuned system, on what it is made of."""
+    return [
+        f"{system.name} is {system.made_of}{f', {REFIT}' if system.refitted else ''}."
+        for system in map(outcome.systems.__getitem__, outcome.ranked)
+        if system.role == "tuned" and system.made_of
+    ]
+
+
 def _result(outcome: Outcome, best: str) -> str:
-    horizons = outcome.horizons
+    metric = outcome.metric
     kind = "simulated patient" if outcome.info.simulated else "patient"
     cohort = counted(outcome.patient_count, kind)
-    errors = listed(f"{outcome.means.loc[(horizon, best), 'rmse']:.2f}" for horizon in horizons)
-    figures = f"{errors} mg/dL at {listed(horizons)} minutes"
+    figures = f"{_values(outcome, best)} at {listed(outcome.horizons)} minutes"
     if best == PERSISTENCE:
-        return f"On {cohort}, no system compared beats persistence overall: its RMSE is {figures}."
-    skills = [outcome.skill(horizon)[best] for horizon in horizons]
-    if min(skills) >= 0:
-        against = listed(f"{skill:.1f}%" for skill in skills) + " below"
-    else:
-        against = listed(f"{abs(s):.1f}% {'below' if s >= 0 else 'above'}" for s in skills)
+        return (
+            f"On {cohort}, no system compared beats persistence overall: its {metric.label} is "
+            f"{figures}."
+        )
     return (
-        f"On {cohort}, {best} has the lowest test RMSE of the {len(outcome.ranked)} systems "
-        f"compared: {figures}, {against} persistence."
+        f"On {cohort}, {best} has the {'highest' if metric.maximise else 'lowest'} test "
+        f"{metric.label} of the {len(outcome.ranked)} systems compared: {figures}, "
+        f"{_against_persistence(outcome, best)}."
+    )
+
+
+def _values(outcome: Outcome, system: str) -> str:
+    metric = outcome.metric
+    means = outcome.means.xs(system, level="system")[metric.name]
+    if metric.unit == "%":
+        return listed(f"{shown(mean, metric.style)}%" for mean in means)
+    return f"{listed(shown(mean, metric.style) for mean in means)} {metric.unit}".rstrip()
+
+
+def _against_persistence(outcome: Outcome, best: str) -> str:
+    if not outcome.metric.is_error:
+        return f"where persistence has {_values(outcome, PERSISTENCE)}"
+    skills = [outcome.skill(horizon, outcome.metric)[best] for horizon in outcome.horizons]
+    if min(skills) >= 0:
+        return listed(f"{skill:.1f}%" for skill in skills) + " below persistence"
+    return (
+        listed(f"{abs(s):.1f}% {'below' if s >= 0 else 'above'}" for s in skills) + " persistence"
     )
 
 
 def _exceptions(outcome: Outcome, best: str) -> str:
-    rmse = outcome.means["rmse"].unstack("system")[outcome.ranked]
+    metric = outcome.metric
+    loss = metric.loss(outcome.means[metric.name]).unstack("system")[[best, *outcome.rivals]]
     others = [
-        f"{name} is lower at {horizon} minutes"
-        for horizon, name in rmse.idxmin(axis=1).items()
+        f"{name} is {metric.better} at {horizon} minutes"
+        for horizon, name in loss.idxmin(axis=1).items()
         if name != best
     ]
     return f"That is on average over the horizons: {listed(others)}." if others else ""
 
 
+def _twins(outcome: Outcome, best: str) -> str:
+    """Name the systems that the best, or a tuned one, is the same as."""
+    sentences, named = [], set[str]()
+    for name in [*(x for x in outcome.ranked if outcome.systems[x].role == "tuned"), best]:
+        if name in named or not (twins := outcome.twins[name]):
+            continue
+        named |= {name, *twins}
+        same = f"{name} is the same system as {few_of(twins)}"
+        if "refit" in outcome.unequal([name, *twins]):
+            same += " but for the refit on training plus validation data"
+        system, others = outcome.systems[name], map(outcome.systems.__getitem__, twins)
+        if system.role == "tuned" and any(other.role != "tuned" for other in others):
+            same += ", so its search gained nothing"
+        sentences.append(f"{same}.")
+    return " ".join(sentences)
+
+
 def _disputes(outcome: Outcome, best: str) -> str:
     """Where the ranks go against the mean: significantly, or for a rival that the answer names."""
     tests = outcome.against_best
-    named = tests["rival"].isin([PERSISTENCE, *outcome.ranked[1:2]])
+    named = tests["rival"].isin([PERSISTENCE, *outcome.rivals[:1]])
     disputed = tests[disagree(tests) & (named | tests["significant"])]
     groups = disputed.sort_values("significant", ascending=False, kind="stable").groupby(
         ["ranks_favour", "mean_favours", "significant"], sort=False
@@ -54,10 +100,12 @@ def _disputes(outcome: Outcome, best: str) -> str:
     clauses = []
     for (favoured, other, significant), rows in groups:
         horizons = list(rows["horizon_min"])
+        unequal = outcome.unequal([str(favoured), str(other)])
         clauses.append(
             f"at {listed(horizons)} minutes they {'significantly ' if significant else ''}favour "
             f"{favoured}, which beats {other} for "
             f"{_wins(outcome, str(favoured), str(other), horizons)} patients"
+            + (f" (the two differ in {listed(unequal)})" if unequal else "")
         )
     if len(clauses) > _MOST_DISPUTES:
         clauses[_MOST_DISPUTES:] = ["comparison.csv has more"]
@@ -65,24 +113,27 @@ def _disputes(outcome: Outcome, best: str) -> str:
 
 
 def _wins(outcome: Outcome, system: str, rival: str, horizons: list[int]) -> str:
-    tables = [outcome.table("rmse", horizon) for horizon in horizons]
-    wins = [f"{(table[system] < table[rival]).sum()} of {len(table)}" for table in tables]
+    metric = outcome.metric
+    losses = [metric.loss(outcome.table(metric.name, horizon).dropna()) for horizon in horizons]
+    wins = [f"{(loss[system] < loss[rival]).sum()} of {len(loss)}" for loss in losses]
     return listed(wins if len(set(wins)) > 1 else wins[:1])
 
 
 def _hindsight(outcome: Outcome, best: str) -> str:
-    if outcome.roles[best] != "member" or not outcome.validated:
-        return ""
-    if best in outcome.validated:
-        return "It is a single member, the one that validation data chose."
-    return (
-        "It is a single member picked out by its test error, which flatters it: "
-        f"validation data chose {listed(outcome.validated)}."
-    )
+    """Say where test data made a choice, which flatters what it chose."""
+    is_member = outcome.systems[best].role == "member" and outcome.validated
+    if is_member and not {best, *outcome.twins[best]} & set(outcome.validated):
+        return (
+            "It is a single member picked out by its test error, which flatters it: "
+            f"validation data chose {listed(outcome.validated)}."
+        )
+    if outcome.sources > 1 and best != PERSISTENCE:
+        return "Test data chose among the runs, which flatters the winner."
+    return "It is a single member, the one that validation data chose." if is_member else ""
 
 
 def _evidence(outcome: Outcome, best: str) -> str:
-    if len(outcome.ranked) < 2:
+    if not outcome.rivals:
         return ""
     needed = patients_needed(len(outcome.ranked))
     if outcome.patient_count < needed:
@@ -91,7 +142,7 @@ def _evidence(outcome: Outcome, best: str) -> str:
             f"explains this: with {len(outcome.ranked)} systems, Wilcoxon's test with Holm's "
             f"adjustment needs {needed}."
         )
-    runner_up = outcome.ranked[1]
+    runner_up = outcome.rivals[0]
     close = _verdict(outcome, best, runner_up)
     if PERSISTENCE in (best, runner_up):
         lead = f"Its lead over {runner_up} is {close}"
@@ -100,6 +151,13 @@ def _evidence(outcome: Outcome, best: str) -> str:
     else:
         lead = f"Its lead over persistence is {naive}, and over the runner-up, {runner_up}, {close}"
     return f"{lead} (Wilcoxon with Holm's adjustment, at {ALPHA})."
+
+
+def _terms(outcome: Outcome, best: str) -> str:
+    pair = [best, *outcome.rivals[:1]]
+    if not (unequal := outcome.unequal(pair)):
+        return ""
+    return f"It and {pair[1]} are not on equal terms: {'; '.join(unequal.values())}."
 
 
 def _agreement(outcome: Outcome, best: str) -> str:

@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bglp.evaluate import cg_ega
@@ -11,16 +12,24 @@ from bglp.evaluate.options import NO_SEG_TABLE
 from bglp.report.error_grids import draw_clarke, draw_dts, draw_parkes, draw_surveillance
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import WIDTH
+from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.outcome import Outcome
+from bglp.tasks.forecast.report.significance import stars_and_terms
+
+_METRICS = (
+    *(Metric(name) for name in ("grmse", "mae", "mape")),
+    *(Metric(name, maximise=True) for name in ("r2", "mcc", "time_gain", "dts_a")),
+    Metric("seg_risk"),
+    Metric("seg_no_risk", maximise=True),
+)
 
 
 def clinical_section(outcome: Outcome) -> Section:
     blocks: list[Block] = [_grids(outcome, horizon) for horizon in outcome.pictured_horizons]
     if outcome.risks is None:
         blocks.append(f"{NO_SEG_TABLE}.")
-    return Section(
-        "Clinical accuracy", [*blocks, _metrics(outcome), _zones(outcome), _cg_ega(outcome)]
-    )
+    blocks += [_metrics(outcome), _zones(outcome), _cg_ega(outcome)]
+    return Section("Clinical accuracy", blocks, "error grids, gRMSE, MAE and other metrics")
 
 
 def _parkes_types(outcome: Outcome) -> list[int]:
@@ -62,27 +71,29 @@ def _grids(outcome: Outcome, horizon: int) -> Plot:
 
 def _metrics(outcome: Outcome) -> Table:
     scoring = outcome.scoring
-    headers = {
-        "grmse": "gRMSE (mg/dL)",
-        "mae": "MAE (mg/dL)",
-        "mape": "MAPE (%)",
-        "r2": "r²",
-        "mcc": "MCC",
-        "time_gain": "Time gain (min)",
-        "dts_a": "DTS zone A (%)",
-        "seg_risk": "Surveillance risk",
-        "seg_no_risk": "No risk (%)",
+    metrics = [metric for metric in _METRICS if metric.name in outcome.means]
+    standings = {
+        metric.header: pd.concat({h: outcome.standing(metric, h) for h in outcome.horizons})
+        for metric in metrics
     }
+    spreads = {header: f"SD of {header}" for header in standings}
+    columns = {header: own["mean"] for header, own in standings.items()}
+    columns |= {spreads[header]: own["sd"] for header, own in standings.items()}
+    frame = pd.DataFrame(columns).rename_axis(["Minutes", "System"]).swaplevel().reset_index()
+    best, worse = (
+        {x: list(own[flag]) for x, own in standings.items()} for flag in ("best", "worse")
+    )
     above = f"{scoring.adverse_above:g}"
     above = f"{above} and over" if scoring.adverse_above_inclusive else f"over {above}"
     caption = (
-        "Means over the patients for whom each metric is defined. gRMSE weighs more a forecast "
+        "Mean ± SD over the patients for whom each metric is defined. gRMSE weighs more a forecast "
         "that is too high in a low, or too low in a high. MCC scores the call that glucose "
         f"will be under {scoring.adverse_below:g} or {above} mg/dL. Time gain is the horizon less "
         "the delay with which the forecast follows the sensor."
+        f"{stars_and_terms(outcome, worse)}"
     )
-    formats = {"r²": "z.3f", "MCC": "z.3f", "Time gain (min)": ".1f", "Surveillance risk": ".3f"}
-    return Table("metrics", caption, outcome.summary(headers), formats)
+    formats = {metric.header: metric.style for metric in metrics}
+    return Table("metrics", caption, frame, formats, spreads=spreads, best=best, starred=worse)
 
 
 def _zones(outcome: Outcome) -> Table:

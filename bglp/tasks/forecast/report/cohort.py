@@ -5,13 +5,14 @@ from collections import Counter
 import pandas as pd
 
 from bglp.report.blocks import p_value
-from bglp.report.page import Block, Section, Table
+from bglp.report.page import Block, Notes, Section, Table
 from bglp.tasks.forecast.run_info import RunInfo
 from bglp.utils.wording import counted, listed
 
 
 def cohort_section(info: RunInfo) -> Section:
-    blocks: list[Block] = [_overview(info), *dict.fromkeys(info.notes), _patients(info)]
+    notes = [Notes("Note", info.notes)] if info.notes else []
+    blocks: list[Block] = [_overview(info), *notes, _patients(info)]
     if info.stationarity:
         caption = (
             "Stationarity before and after differencing. A small ADF p speaks for a stationary "
@@ -21,7 +22,7 @@ def cohort_section(info: RunInfo) -> Section:
         tests = pd.DataFrame(list(info.stationarity)).rename(columns=headers)
         formats = dict.fromkeys(["ADF p", "KPSS p"], p_value)
         blocks.append(Table("stationarity", caption, tests, formats, folded=True))
-    return Section("Data", blocks)
+    return Section("Data", blocks, "what was read, filled and dropped, and the run's notes")
 
 
 def _overview(info: RunInfo) -> str:

@@ -7,7 +7,9 @@ import pandas as pd
 
 from bglp.data.reading.options import ReadOptions
 from bglp.evaluate.options import Scoring
-from bglp.report.page import Block, Section, Table
+from bglp.report.budget import thinned_frame
+from bglp.report.page import Block, Notes, Section, Table
+from bglp.tasks.forecast.report.entrants import chosen_member
 from bglp.tasks.forecast.report.merging import (
     AVERAGED,
     Merged,
@@ -16,13 +18,12 @@ from bglp.tasks.forecast.report.merging import (
     name_systems,
     spans_formats,
 )
-from bglp.tasks.forecast.report.outcome import chosen_member
-from bglp.tasks.forecast.report.outside.doubts import too_good
+from bglp.tasks.forecast.report.outcome import assess
 from bglp.tasks.forecast.report.outside.entering import enter
 from bglp.tasks.forecast.report.outside.reading import read_outside
-from bglp.tasks.forecast.report.publishing import assess, write
-from bglp.tasks.forecast.report.stored import POINT, StoredRun
-from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
+from bglp.tasks.forecast.report.publishing import write_page, write_scores
+from bglp.tasks.forecast.report.stored import DESCRIBES_SYSTEMS, POINT, StoredRun
+from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
 from bglp.utils.terminal import notice, say
 from bglp.utils.wording import counted, listed
 
@@ -67,19 +68,29 @@ def publish_comparison(
     validated = [
         own.get(best, best)
         for run, own in zip(runs, names, strict=True)
-        for best in chosen_member(run.info.systems)
+        for best in chosen_member(run.info)
     ]
-    entering = [system.name for system in info.systems]
-    outcome = assess(entered.predictions, info, scoring, entering, validated)
-    doubts = [*entered.doubts, *too_good(outcome.means["rmse"], entered.systems)]
-    blocks: list[Block] = [shared, *cautions, *_describe(runs, names, merged)]
+    trials = {
+        own[system]: count
+        for run, own in zip(runs, names, strict=True)
+        for system, count in run.trials().items()
+        if system in own
+    }
+    entering, sources = [system.name for system in info.systems], len(runs) + len(tables)
+    outcome = assess(
+        entered.predictions, info, scoring, entering, validated, trials, sources=sources
+    )
+    write_scores(outcome, output_dir)
+    blocks: list[Block] = [shared, *_describe(runs, names, merged)]
+    if cautions:
+        blocks.insert(1, Notes("Note", cautions))
     compared = counted(len(runs), "run")
     if tables:
         blocks.insert(1, UNCHECKED.format(systems=listed(entered.systems)))
         compared += f" and {counted(len(tables), 'outside table')}"
     facts = [points, *labels_of(runs), *(path.name for path in outside)]
     title = f"{compared} compared on {info.dataset}"
-    write(outcome, title, facts, [Section("Runs", blocks)], output_dir, doubts)
+    write_page(outcome, title, facts, [Section("Runs", blocks)], [], output_dir, entered.doubts)
 
 
 def _scoring(runs: Sequence[StoredRun]) -> tuple[Scoring, list[str]]:
@@ -103,6 +114,17 @@ def _cautions(runs: Sequence[StoredRun], merged: Merged) -> list[str]:
     for setting in ("split", "budget"):
         if len({getattr(run.info, setting) for run in runs}) > 1:
             cautions.append(f"The runs differ in {setting}, so their systems did not train alike.")
+    if len(followed := dict.fromkeys(run.info.metric.name for run in runs)) > 1:
+        cautions.append(f"The runs chose by {listed(followed)}, and are compared by RMSE.")
+    labels = labels_of(runs)
+    earlier = [
+        x for x, r in zip(labels, runs, strict=True) if r.info.format_version < DESCRIBES_SYSTEMS
+    ]
+    if earlier and len(runs) > 1:
+        cautions.append(
+            f"The release that made {listed(earlier)} did not record what its systems see, so "
+            "differences in their inputs are not marked."
+        )
     return cautions
 
 
@@ -121,8 +143,19 @@ def _joint_info(runs: Sequence[StoredRun], names: Names, outside: Sequence[str])
         if system.name in own
     )
     systems += tuple(SystemInfo(name=name, role="outside", validation_rmse={}) for name in outside)
+    winners = tuple(
+        winner.model_copy(
+            update={"system": own[winner.system], "fixed": own.get(winner.fixed or "")}
+        )
+        for info, own in zip(infos, names, strict=True)
+        for winner in info.winners
+        if winner.system in own
+    )
     joint = {
         "systems": systems,
+        "winners": winners,
+        "metric": agreed({info.metric for info in infos}) or MetricInfo(),
+        "cautions": tuple(dict.fromkeys(text for info in infos for text in info.cautions)),
         "dataset": listed(dict.fromkeys(info.dataset for info in infos)),
         "simulated": any(info.simulated for info in infos),
         "diabetes_type": agreed({info.diabetes_type for info in infos}),
@@ -151,16 +184,18 @@ def _describe(runs: Sequence[StoredRun], names: Names, merged: Merged) -> list[B
     )
     caption = "Where a run has many members, it enters the one that is best on validation data."
     blocks: list[Block] = [Table("runs", caption, overview, {"Points": ",d"})]
-    thinned = [
-        (label, *row) for label, run in zip(labels, runs, strict=True) for row in run.info.thinned
-    ]
-    if thinned:
-        frame = pd.DataFrame(thinned, columns=["Runs", "Setting", "Used", "Paper"])
-        frame = frame.groupby(["Setting", "Used", "Paper"], sort=False).agg(listed).reset_index()
-        blocks.append(Table("budget", "Where the budgets depart from the papers.", frame))
+    thinned = pd.concat(
+        thinned_frame(run.info.thinned, "In full").assign(Runs=label)
+        for label, run in zip(labels, runs, strict=True)
+    )
+    if len(thinned):
+        frame = (
+            thinned.groupby(["Setting", "Used", "In full"], sort=False).agg(listed).reset_index()
+        )
+        blocks.append(Table("budget", "What the budgets held back.", frame, folded=True))
     departures = [(run.info.experiment, text) for run in runs for text in run.info.departures]
     if departures:
         frame = pd.DataFrame(departures, columns=["Experiment", "Departure"]).drop_duplicates()
         caption = "Where the experiments depart from their papers at every budget."
-        blocks.append(Table("departures", caption, frame))
+        blocks.append(Table("departures", caption, frame, folded=True))
     return blocks

@@ -23,6 +23,7 @@ def errors_section(outcome: Outcome) -> Section:
     caption = (
         "RMSE of the leading systems by the range that the reading turned out to be in, and by "
         f"time of day: the mean over the patients who have readings there. {periods}"
+        f"{outcome.drawable(outcome.ranked)[1]}"
     )
     size = (WIDTH, 1.0 + 1.6 * len(outcome.pictured_horizons))
     groups = {"rmse": "All"} | {f"rmse_{k}": x.capitalize() for k, x in (RANGES | PERIODS).items()}
@@ -34,6 +35,7 @@ def errors_section(outcome: Outcome) -> Section:
             Plot("error_breakdown", caption, partial(_draw_breakdown, outcome, groups), size),
             Table("error_breakdown", listing, outcome.summary(groups), folded=True),
         ],
+        "two days of one patient, and the error by range and by time of day",
     )
 
 

@@ -1,33 +1,73 @@
-"""What the search gained over the experiment's fixed systems."""
+"""What the search gained, and apart from that, what the refit gained."""
 
 import pandas as pd
 
+from bglp.report.blocks import Format
 from bglp.report.page import Section, Table
-from bglp.stacking.outline import TUNED
+from bglp.tasks.forecast.report.entrants import validation_loss, validation_scores
 from bglp.tasks.forecast.report.outcome import Outcome
-
-_TITLE = "What the search gained"
+from bglp.tasks.forecast.report.terms import REFIT
+from bglp.tasks.forecast.run_info import SystemInfo
 
 
 def gain_section(outcome: Outcome) -> Section:
-    """Set `tuned` against the fixed system that validation data would have chosen."""
-    scores = {system.name: system.validation_rmse for system in outcome.info.systems}
-    fixed = [n for n, role in outcome.roles.items() if role in ("member", "ensemble") and scores[n]]
-    if not (scores.get(TUNED) and fixed):
-        return Section(_TITLE, [])
-    rival = min(fixed, key=lambda name: sum(scores[name].values()))
+    before = outcome.patients_before_refit[outcome.metric.name]
+    before = before.groupby(["horizon_min", "system"]).mean()
+    # A model's search has no untuned twin to be measured against.
+    searched = [s for s in outcome.info.systems if s.role == "tuned" and not s.is_model]
+    search = [table for system in searched for table in _search_gain(outcome, system, before)]
+    refit = _refit_gain(outcome, before)
+    causes = [cause for cause, tables in (("the search", search), ("the refit", refit)) if tables]
+    return Section(f"What {' and '.join(causes)} gained", search + refit)
+
+
+def _search_gain(outcome: Outcome, tuned: SystemInfo, before: pd.Series) -> list[Table]:
+    """Set a tuned system against the fixed one that it is, or that validation data would choose."""
+    metric = outcome.metric
+    fixed = [
+        system
+        for system in outcome.info.systems
+        if system.role in ("member", "ensemble") and validation_scores(system, metric)
+    ]
+    same = [system for system in fixed if system.name in outcome.twins[tuned.name]]
+    rivals = same or [system for system in fixed if not system.is_model]
+    if not (rivals and validation_scores(tuned, metric)):
+        return []
+    pair = min(rivals, key=lambda system: validation_loss(system, metric)), tuned
     rows = []
     for horizon in outcome.horizons:
-        validation = {name: scores[name].get(horizon) for name in (rival, TUNED)}
-        for data, rmse in (
-            ("validation", validation),
-            ("test", outcome.means.loc[horizon, "rmse"]),
-        ):
-            rows.append((horizon, data, rmse[rival], rmse[TUNED]))
-    frame = pd.DataFrame(rows, columns=["Minutes", "Data", "Best fixed system", TUNED])
-    frame["Gain, %"] = 100 * (1 - frame[TUNED] / frame["Best fixed system"])
-    caption = (
-        f"RMSE in mg/dL. The best fixed system on validation data is {rival}. The search chose on "
+        rows.append(
+            [horizon, "validation", *(validation_scores(x, metric).get(horizon) for x in pair)]
+        )
+        rows.append([horizon, "test", *(before[horizon, system.name] for system in pair)])
+    frame = pd.DataFrame(rows, columns=["Minutes", "Data", "Best fixed system", tuned.name])
+    caption = f"The search's gain in {metric.with_unit}, with no refit on either side. " + (
+        f"{tuned.name} is the same system as {pair[0].name}."
+        if same
+        else f"The best fixed system on validation data is {pair[0].name}. The search chose on "
         "that data too, so only the test rows measure its gain."
     )
-    return Section(_TITLE, [Table("search_gain", caption, frame, {"Gain, %": ".1f"})])
+    if inputs := outcome.unequal(system.name for system in pair).get("inputs"):
+        caption += f" The gain includes that of the inputs which the search chose: {inputs}."
+    return [_with_gain(outcome, "search_gain", caption, frame)]
+
+
+def _refit_gain(outcome: Outcome, before: pd.Series) -> list[Table]:
+    refitted = outcome.scores_before_refit.index.unique("system")
+    both = pd.DataFrame({"before": before, "after": outcome.means[outcome.metric.name]})
+    frame = outcome.summary({"before": "Before the refit", "after": "After it"}, both)
+    frame = frame[frame["System"].isin(refitted)]
+    caption = (
+        f"The refit's gain in test {outcome.metric.with_unit}: each system as trained on the "
+        f"training data alone, and as {REFIT}."
+    )
+    return [_with_gain(outcome, "refit_gain", caption, frame)] if len(frame) else []
+
+
+def _with_gain(outcome: Outcome, name: str, caption: str, frame: pd.DataFrame) -> Table:
+    """Add what the last column gains over the one before it."""
+    metric, (old, new) = outcome.metric, frame.columns[-2:]
+    header = "Gain, %" if metric.is_error else "Gain"
+    gain = metric.gain(frame[new].astype(float), frame[old].astype(float))
+    formats: dict[str, Format] = dict.fromkeys([old, new, "Gain"], metric.style)
+    return Table(name, caption, frame.assign(**{header: gain}), formats | {"Gain, %": "z.1f"})

@@ -23,9 +23,9 @@ def intervals_section(outcome: Outcome) -> Section:
         return Section("Intervals", [])
     target = outcome.info.coverage
     introduction = (
-        (f"The intervals aim to hold {100 * target:g}% of readings. " if target else "")
-        + "That is an aim over all points, not for each patient or range. Ranges are those of the "
-        "reading that came, and a surprise is more likely to end in an outer one, so expect lower "
+        f"The intervals aim to hold {f'{100 * target:g}%' if target else 'a set share'} of all "
+        "readings, not of those of each patient or range. Ranges are those of the reading that "
+        "came, and a surprise is more likely to end in an outer one, so expect lower "
         "coverage there."
     )
     units = "Coverage in percent and mean width in mg/dL"
@@ -49,6 +49,7 @@ def intervals_section(outcome: Outcome) -> Section:
                 folded=True,
             ),
         ],
+        "their coverage and width",
     )
 
 

@@ -1,10 +1,14 @@
-"""The systems in order of their error, on the page and in the terminal."""
+"""The systems in order of the leading metric, on the page and in the terminal."""
 
 import pandas as pd
 
+from bglp.report.blocks import Format, shown
 from bglp.report.page import Block, Section, Table
 from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.metric import RMSE, Metric
 from bglp.tasks.forecast.report.outcome import Outcome
+from bglp.tasks.forecast.report.significance import differences_plot, stars_and_terms
+from bglp.tasks.forecast.report.terms import REFIT, is_trained, stamps_of
 from bglp.utils.terminal import say, show_table
 from bglp.utils.wording import counted
 
@@ -25,65 +29,105 @@ def leaderboard_section(outcome: Outcome) -> Section:
     if note := _members_note(outcome):
         in_folds = len({person.fold for person in outcome.info.patients} - {None}) > 1
         blocks.append(f"{note} {SHARED_FOLDS}" if in_folds else note)
+    blocks += differences_plot(outcome)
     if "rmse_smoothed" in outcome.means:
         blocks += [SMOOTHED, _smoothed(outcome)]
     return Section("Leaderboard", blocks)
 
 
 def print_leaderboard(outcome: Outcome) -> None:
-    columns = {"system": outcome.ranked}
+    metric, skilled, columns = outcome.metric, _skilled(outcome), {"system": outcome.ranked}
     for horizon in outcome.horizons:
-        rmse, sd = outcome.means.loc[horizon, "rmse"], outcome.seed_sd[horizon]
-        columns[f"RMSE {horizon} min"] = [
-            f"{rmse[name]:.2f}" + (f" ± {sd[name]:.2f}" if pd.notna(sd[name]) else "")
-            for name in outcome.ranked
-        ]
-        skill = outcome.skill(horizon)[outcome.ranked]
-        columns[f"skill {horizon}"] = [f"{value:z.1f}%" for value in skill]
+        means, sd = outcome.means.loc[horizon], outcome.seed_sd[horizon]
+        for one in _metrics(outcome):
+            columns[f"{one.label} {horizon} min"] = [
+                shown(means.loc[name, one.name], one.style)
+                + (f" ± {shown(sd[name], one.style)}" if one == metric and sd[name] >= 0 else "")
+                for name in outcome.ranked
+            ]
+        skill = outcome.skill(horizon, skilled)[outcome.ranked]
+        columns[f"skill {horizon}"] = [f"{shown(value, 'z.1f')}%" for value in skill]
+    terms = _terms(outcome)
+    columns |= {name.lower(): list(map(shown, values)) for name, values in terms.items()}
     show_table(list(columns), zip(*columns.values(), strict=True))
-    simulated = "Simulated data. " if outcome.info.simulated else ""
     spread = " ± SD over seeds" if _has_seeds(outcome) else ""
-    say(
-        f"{simulated}mg/dL, mean over patients{spread}. Skill is the share of persistence's RMSE "
-        "removed.",
-        style="dim",
-    )
+    legend = [
+        *(f"{stamp.text}." for stamp in stamps_of(outcome.info)),
+        f"{metric.header}, mean over patients{spread}.",
+        f"Skill is the share of persistence's {skilled.label} removed.",
+        *([f"Refit: {REFIT}."] if "Refit" in terms else []),
+    ]
+    say(" ".join(legend), style="dim")
     if note := _members_note(outcome):
         say(note, style="dim")
     if "rmse_smoothed" in outcome.means:
         smoothed = outcome.means["rmse_smoothed"].unstack("system")[outcome.ranked]
         show_table(
             ["system", *(f"rmse_smoothed {horizon}" for horizon in smoothed.index)],
-            ([name, *(f"{value:.2f}" for value in smoothed[name])] for name in outcome.ranked),
+            ([name, *map(shown, smoothed[name])] for name in outcome.ranked),
         )
         say("rmse_smoothed is against the smoothed series, not the sensor: never ranked.", "dim")
+
+
+def _metrics(outcome: Outcome) -> list[Metric]:
+    """RMSE is the field's measure, and stands beside any other."""
+    return list(dict.fromkeys([outcome.metric, RMSE]))
+
+
+def _skilled(outcome: Outcome) -> Metric:
+    return outcome.metric if outcome.metric.is_error else RMSE
 
 
 def _has_seeds(outcome: Outcome) -> bool:
     return bool(outcome.seed_sd.notna().any())
 
 
+def _terms(outcome: Outcome) -> dict[str, pd.Series]:
+    """Which systems had a refit, and a search, if any did."""
+    trained = [x for x in map(outcome.systems.__getitem__, outcome.ranked) if is_trained(x)]
+    columns = {}
+    if any(system.refitted for system in trained):
+        columns["Refit"] = pd.Series({x.name: "yes" if x.refitted else "no" for x in trained})
+    if any(system.name in outcome.trials for system in trained):
+        counts = {system.name: outcome.trials.get(system.name, 0) for system in trained}
+        columns["Trials"] = pd.Series(counts, dtype="Int64")
+    return {name: values.reindex(outcome.ranked) for name, values in columns.items()}
+
+
 def _leaderboard(outcome: Outcome) -> Table:
-    columns: dict[str, pd.Series] = {"Role": pd.Series(outcome.roles)}
+    columns: dict[str, pd.Series] = {}
+    formats: dict[str, Format] = {}
+    spreads, best, worse = {}, {}, {}
     for horizon in outcome.horizons:
-        columns[f"RMSE {horizon} min"] = outcome.means.loc[horizon, "rmse"]
-        if _has_seeds(outcome):
-            columns[f"Seed SD {horizon} min"] = outcome.seed_sd[horizon]
-        columns[f"Patient SD {horizon} min"] = outcome.table("rmse", horizon).std()
-        columns[f"Skill {horizon} min (%)"] = outcome.skill(horizon)
-    board = pd.DataFrame(columns).loc[outcome.ranked].rename_axis("System").reset_index()
-    spreads = "between seeds and between patients" if _has_seeds(outcome) else "between patients"
+        for metric in _metrics(outcome):
+            standing, name = outcome.standing(metric, horizon), f"{metric.label} {horizon} min"
+            of = "" if metric == RMSE else f" of {metric.label}"
+            columns[name], formats[name] = standing["mean"], metric.style
+            if metric == outcome.metric and _has_seeds(outcome):
+                seeds = f"Seed SD{of} {horizon} min"
+                columns[seeds], formats[seeds] = outcome.seed_sd[horizon], metric.style
+            spreads[name] = f"Patient SD{of} {horizon} min"
+            columns[spreads[name]] = standing["sd"]
+            best[name], worse[name] = list(standing["best"]), list(standing["worse"])
+        skill = f"Skill {horizon} min (%)"
+        columns[skill], formats[skill] = outcome.skill(horizon, _skilled(outcome)), "z.1f"
+    roles = pd.Series({name: system.role for name, system in outcome.systems.items()})
+    board = pd.DataFrame(columns | {"Role": roles} | _terms(outcome)).loc[outcome.ranked]
     caption = (
-        "Test RMSE in mg/dL against the sensor: the mean over patients of each patient's RMSE, "
-        f"with its SD {spreads}. Skill is the "
-        f"share of the RMSE of {PERSISTENCE}, which repeats the last reading, that a system "
-        "removes."
+        f"Test {' and '.join(metric.with_unit for metric in _metrics(outcome))} against the "
+        f"sensor: mean ± SD over {counted(outcome.patient_count, 'patient')}. Skill is the share "
+        f"of the {_skilled(outcome).label} of {PERSISTENCE}, which repeats the last reading, that "
+        "a system removes."
     )
-    return Table("leaderboard", caption, board, {name: "z.1f" for name in board if "%" in name})
+    if "Refit" in board:
+        caption += f" Refit: {REFIT}."
+    caption += stars_and_terms(outcome, worse)
+    frame = board.rename_axis("System").reset_index()
+    return Table("leaderboard", caption, frame, formats, spreads=spreads, best=best, starred=worse)
 
 
 def _members_note(outcome: Outcome) -> str:
-    left_out = set(outcome.roles) - set(outcome.entrants)
+    left_out = set(outcome.systems) - set(outcome.entrants)
     if not left_out:
         return ""
     why = " that did worse on validation data than one that is shown" if outcome.validated else ""
@@ -95,4 +139,5 @@ def _smoothed(outcome: Outcome) -> Table:
         "rmse": "Against the sensor (rmse)",
         "rmse_smoothed": "Against the smoothed series (rmse_smoothed)",
     }
-    return Table("smoothed", "RMSE in mg/dL, scored both ways.", outcome.summary(names))
+    caption = "RMSE in mg/dL, scored both ways."
+    return Table("smoothed", caption, outcome.summary(names), folded=True)

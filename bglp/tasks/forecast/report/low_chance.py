@@ -46,7 +46,7 @@ def low_chance_section(outcome: Outcome) -> Section:
         Plot("low_chance", caption, partial(_draw, scored), (WIDTH, 3.4)),
         _bands(scored),
     ]
-    return Section(TITLE, blocks)
+    return Section(TITLE, blocks, "the alerts of p_low against those of the sensor")
 
 
 def _score(outcome: Outcome, horizon: int) -> _Scored:

@@ -48,7 +48,7 @@ def lows_section(outcome: Outcome) -> Section:
     blocks: list[Block] = [introduction, _table(outcome)]
     if lows:
         blocks += _trade_off(outcome)
-    return Section("Lows", blocks)
+    return Section("Lows", blocks, "lows caught, false alarms and lead time")
 
 
 def _table(outcome: Outcome) -> Table:

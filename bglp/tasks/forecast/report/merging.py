@@ -9,7 +9,7 @@ import pandas as pd
 from bglp.errors import InputError
 from bglp.evaluate.panels import KEYS
 from bglp.stacking.outline import PERSISTENCE
-from bglp.tasks.forecast.report.outcome import MOST_MEMBERS, entrants
+from bglp.tasks.forecast.report.entrants import MOST_MEMBERS, entrants
 from bglp.tasks.forecast.report.stored import POINT, StoredRun
 from bglp.utils.wording import listed
 
@@ -94,11 +94,11 @@ def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merg
 
 
 def _refuse_different_data(runs: Sequence[StoredRun]) -> None:
-    """Fingerprints compare only within a format: the way onto the grid changed with format 2."""
-    first_seen: dict[tuple[str, int], tuple[str, StoredRun]] = {}
+    """Fingerprints of format 1 compare only with each other: it had another way onto the grid."""
+    first_seen: dict[tuple[str, bool], tuple[str, StoredRun]] = {}
     for run in runs:
         for person in run.info.patients:
-            identity = person.id, run.info.format_version
+            identity = person.id, run.info.format_version == 1
             fingerprint, other = first_seen.setdefault(identity, (person.fingerprint, run))
             if fingerprint != person.fingerprint:
                 raise InputError(

@@ -1,49 +1,28 @@
 """A scored run, in the shapes that the report's sections ask for."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from bglp.evaluate.metrics import Measure, score
 from bglp.evaluate.options import Scoring
-from bglp.evaluate.panels import Panels
-from bglp.evaluate.statistics import ALPHA, by_patient, compare_systems
+from bglp.evaluate.panels import KEYS, Panels
+from bglp.evaluate.statistics import ALPHA, LOWER_IS_BETTER, by_patient, compare_systems
 from bglp.evaluate.surveillance import RiskTable
 from bglp.report.style import GREY, PALETTE
 from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.metric import RMSE, Metric
+from bglp.tasks.forecast.report.terms import few_of, inequalities, is_trained
 from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
 
-MOST_MEMBERS = 8
-
-
-def members_of(systems: Sequence[SystemInfo]) -> list[str]:
-    """Return the members, from best to worst on validation data."""
-
-    def error(system: SystemInfo) -> float:
-        return float(np.mean(list(system.validation_rmse.values()) or [np.inf]))
-
-    return [system.name for system in sorted(systems, key=error) if system.role == "member"]
-
-
-def chosen_member(systems: Sequence[SystemInfo]) -> list[str]:
-    """Return the member that is best on validation data, or none if there are no such scores."""
-    return members_of([system for system in systems if system.validation_rmse])[:1]
-
-
-def entrants(info: RunInfo, most_members: int = MOST_MEMBERS) -> list[str]:
-    """Return who enters the tests, decided without test scores.
-
-    A crowd of members sends its best.
-    """
-    crowd = members_of(info.systems)
-    combined = {name for node in info.graph for name in node.inputs}
-    # A few members that feed no combiner are an experiment's results, not its parts.
-    if len(set(crowd) - combined) <= MOST_MEMBERS:
-        crowd = [name for name in crowd if name in combined]
-    left_out = crowd[1:] if len(crowd) > most_members else []
-    return [system.name for system in info.systems if system.name not in left_out]
+BEFORE_REFIT = "y_before_refit"
+_OFF_THE_SCALE = 3
+"""Times the RMSE of persistence for its worst patient."""
+_CLAIMS = ["statistic", "p_value", "p_adjusted", "ranks_favour", "mean_favours"]
 
 
 @dataclass(frozen=True)
@@ -56,11 +35,26 @@ class Outcome:
     entrants: Sequence[str]
     validated: Collection[str]
     """The member that validation data chose, for each run."""
+    scores_before_refit: pd.DataFrame
+    """Like `scores`, for the systems that were refitted, as they were before it."""
+    trials: Mapping[str, int] = field(default_factory=dict)
+    """How many each searched system had in a fold."""
+    sources: int = 1
+    """How many runs and outside tables the systems come from."""
+
+    @cached_property
+    def metric(self) -> Metric:
+        """What the report leads with: the run's metric, if it has a value at every horizon."""
+        wanted, each = Metric.of(self.info.metric), by_patient(self.scores)
+        if wanted.name not in each:
+            return RMSE
+        has_values = wanted.comparable(each[wanted.name]).notna().groupby("horizon_min").any()
+        return wanted if has_values.all() else RMSE
 
     @cached_property
     def patients(self) -> pd.DataFrame:
         """Metrics by horizon, system and patient, with the seeds averaged."""
-        return by_patient(self.scores)
+        return self._by_patient(self.scores)
 
     @cached_property
     def means(self) -> pd.DataFrame:
@@ -68,22 +62,61 @@ class Outcome:
         return self.patients.groupby(["horizon_min", "system"]).mean()
 
     @cached_property
-    def patient_count(self) -> int:
-        return len(self.scores.index.unique("patient"))
+    def patients_before_refit(self) -> pd.DataFrame:
+        """`patients`, had no system been refitted."""
+        before = self.scores_before_refit
+        return self._by_patient(pd.concat([self.scores.drop(before.index), before]))
 
     @cached_property
-    def roles(self) -> dict[str, str]:
-        return {system.name: system.role for system in self.info.systems}
+    def patient_count(self) -> int:
+        """How many patients have a value of the leading metric."""
+        return len(self.patients[self.metric.name].dropna().index.unique("patient"))
+
+    @cached_property
+    def seed_count(self) -> int:
+        return len(self.scores.index.unique("seed"))
+
+    @cached_property
+    def systems(self) -> dict[str, SystemInfo]:
+        return {system.name: system for system in self.info.systems}
 
     @cached_property
     def seed_sd(self) -> pd.Series:
-        """By horizon and system, how the headline RMSE varies with the seed."""
-        by_seed = self.scores["rmse"].groupby(["horizon_min", "system", "seed"]).mean()
+        """By horizon and system, how the mean of the leading metric varies with the seed."""
+        by_seed = self.scores[self.metric.name].groupby(["horizon_min", "system", "seed"]).mean()
         return by_seed.groupby(["horizon_min", "system"]).std()
 
     @cached_property
+    def twins(self) -> dict[str, list[str]]:
+        """For each system, the others that are the same system but perhaps for the refit."""
+        rmse = self.patients_before_refit["rmse"].unstack("system")
+        trained = [name for name in rmse if is_trained(self.systems[name])]
+        errors = dict(zip(trained, rmse[trained].to_numpy().T, strict=True))
+        pairs = [
+            (a, b)
+            for a, b in combinations(trained, 2)
+            if (a in self.entrants or b in self.entrants)
+            and np.allclose(errors[a], errors[b], rtol=1e-6, atol=0)
+        ]
+        # Earlier releases kept no forecasts from before the refit, but did record a fall-back.
+        for system in trained:
+            fixed = {winner.fixed for winner in self.info.winners if winner.system == system}
+            pairs += [(system, name) for name in trained if fixed == {name}]
+        return {a: [b for b in trained if {(a, b), (b, a)} & set(pairs)] for a in self.systems}
+
+    @cached_property
     def comparison(self) -> pd.DataFrame:
-        return compare_systems(self.patients, self.ranked)
+        """The table of comparison.csv."""
+        directions = LOWER_IS_BETTER | {self.metric.name: not self.metric.maximise}
+        rows = compare_systems(self.patients, self.ranked, directions)
+        pairs = list(zip(rows["system_a"], rows["system_b"], strict=True))
+        unequal = {pair: ", ".join(self.unequal(pair)) for pair in combinations(self.ranked, 2)}
+        overall = ", ".join(self.unequal(self.ranked))
+        rows["unequal"] = [unequal.get(pair, overall) or None for pair in pairs]
+        is_same = [b in self.twins.get(a, ()) for a, b in pairs]
+        rows.loc[is_same, _CLAIMS] = np.nan
+        rows.loc[is_same, "note"] = "not tested: they are the same system, but for any refit"
+        return rows
 
     @cached_property
     def horizons(self) -> list[int]:
@@ -96,9 +129,15 @@ class Outcome:
 
     @cached_property
     def ranked(self) -> list[str]:
-        """The entrants by their test RMSE, averaged over the horizons."""
-        rmse = self.means["rmse"].groupby("system").mean()
-        return list(rmse[list(self.entrants)].sort_values(kind="stable").index)
+        """The entrants by the leading metric on test data, averaged over the horizons."""
+        loss = self.metric.loss(self.means[self.metric.name]).groupby("system").mean()
+        return list(loss[list(self.entrants)].sort_values(kind="stable").index)
+
+    @cached_property
+    def rivals(self) -> list[str]:
+        """The entrants over which the best can have a lead, as ranked."""
+        best, *others = self.ranked
+        return [name for name in others if name not in self.twins[best]]
 
     @cached_property
     def leader(self) -> str:
@@ -114,18 +153,35 @@ class Outcome:
         return next((name for name in self.ranked if has_intervals[name]), None)
 
     @cached_property
+    def off_the_scale(self) -> set[str]:
+        """The systems whose errors are so large that a figure of them would show nothing else."""
+        worst = self.patients["rmse"].groupby(["horizon_min", "system"]).max().unstack("system")
+        is_off = worst.gt(_OFF_THE_SCALE * worst[PERSISTENCE], axis=0).any()
+        return set(is_off.index[is_off])
+
+    def drawable(self, systems: Iterable[str]) -> tuple[list[str], str]:
+        """Return those that a figure can show, and what its caption must add about the others."""
+        shown, off = ([x for x in systems if (x in self.off_the_scale) == o] for o in (False, True))
+        return shown, f" Left out, as far off the scale: {few_of(off)}." if off else ""
+
+    @cached_property
     def featured(self) -> dict[str, str]:
         """The few systems that a figure has room for, with their colours."""
-        best = [name for name in self.ranked if name != PERSISTENCE]
+        best = [name for name in self.drawable(self.ranked)[0] if name != PERSISTENCE]
         return dict(zip(best, PALETTE[:4], strict=False)) | {PERSISTENCE: GREY}
 
     @cached_property
     def against_best(self) -> pd.DataFrame:
-        """Wilcoxon's test of the best system's RMSE against each `rival`'s, at each horizon."""
+        """Wilcoxon's test of the best system against each of `rivals`, at each horizon."""
         # The comparison lists the systems as ranked, so the best is always the first of its pairs.
         tests = pd.concat([self.tests("wilcoxon", horizon) for horizon in self.horizons])
-        tests = tests[tests["system_a"] == self.ranked[0]].rename(columns={"system_b": "rival"})
+        tests = tests[(tests["system_a"] == self.ranked[0]) & tests["system_b"].isin(self.rivals)]
+        tests = tests.rename(columns={"system_b": "rival"})
         return tests.assign(significant=tests["p_adjusted"] < ALPHA)
+
+    def unequal(self, systems: Iterable[str]) -> dict[str, str]:
+        """Return a clause for each way in which these systems were not trained alike."""
+        return inequalities([self.systems[name] for name in systems], self.trials)
 
     def table(self, metric: str, horizon: int) -> pd.DataFrame:
         """Return a row for each patient, in the cohort's order, and a column for each entrant."""
@@ -141,14 +197,63 @@ class Outcome:
         shown = means.reindex(rows).filter(list(headers)).rename(columns=headers)
         return shown.dropna(how="all").swaplevel().reset_index()
 
-    def tests(self, test: str, horizon: int) -> pd.DataFrame:
-        """Return the rows of the comparison for RMSE."""
-        rows = self.comparison
+    def tests(self, test: str, horizon: int, metric: Metric | None = None) -> pd.DataFrame:
+        """Return the rows of the comparison for a metric, by default the leading one."""
+        rows, name = self.comparison, (metric or self.metric).name
         return rows[
-            (rows["metric"] == "rmse") & (rows["horizon_min"] == horizon) & (rows["test"] == test)
+            (rows["metric"] == name) & (rows["horizon_min"] == horizon) & (rows["test"] == test)
         ]
 
-    def skill(self, horizon: int) -> pd.Series:
-        """Return by system, the percentage of persistence's RMSE that it removes."""
-        rmse = self.means.loc[horizon, "rmse"]
-        return 100 * (1 - rmse / (rmse[PERSISTENCE] or np.nan))
+    def standing(self, metric: Metric, horizon: int) -> pd.DataFrame:
+        """Return for each entrant its `mean` and `sd` over patients, whether it is the `best`, and
+        whether it is significantly `worse` than the best."""
+        table = self.table(metric.name, horizon)
+        mean = table.mean()
+        is_best = metric.loss(mean) == metric.loss(mean).min()
+        tests = self.tests("wilcoxon", horizon, metric)
+        lost = tests[
+            (tests["p_adjusted"] < ALPHA) & tests["ranks_favour"].isin(mean.index[is_best])
+        ]
+        is_worse = mean.index.isin([*lost["system_a"], *lost["system_b"]]) & ~is_best
+        return pd.DataFrame({"mean": mean, "sd": table.std(), "best": is_best, "worse": is_worse})
+
+    def skill(self, horizon: int, metric: Metric = RMSE) -> pd.Series:
+        """Return by system, the percentage of persistence's error that it removes."""
+        error = self.means.loc[horizon, metric.name]
+        return metric.gain(error, error[PERSISTENCE])
+
+    def _by_patient(self, scores: pd.DataFrame) -> pd.DataFrame:
+        each, name = by_patient(scores), self.metric.name
+        return each.assign(**{name: self.metric.comparable(each[name])})
+
+
+def assess(
+    predictions: pd.DataFrame,
+    info: RunInfo,
+    scoring: Scoring,
+    entering: Sequence[str],
+    validated: Sequence[str],
+    trials: Mapping[str, int] | None = None,
+    own_metric: Measure | None = None,
+    sources: int = 1,
+) -> Outcome:
+    """Score the predictions, which are laid out as `Panels` needs."""
+    panels, risks = Panels(predictions), scoring.risks()
+    scores = score(panels, scoring, risks, own_metric)
+    before = scores.iloc[:0]
+    if len(rows := _before_refit(predictions)):
+        before = score(Panels(rows), scoring, risks, own_metric)
+    return Outcome(
+        info, scoring, risks, panels, scores, entering, validated, before, trials or {}, sources
+    )
+
+
+def _before_refit(predictions: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the refitted systems, with their forecasts from before the refit."""
+    if BEFORE_REFIT not in predictions:
+        return predictions.iloc[:0]
+    refitted = predictions["system"][predictions[BEFORE_REFIT].notna()].unique()
+    kept = predictions.filter([*KEYS, "origin", "y_true", "y_pred", BEFORE_REFIT, "after_meal"])
+    rows = kept[kept["system"].isin(refitted)]
+    # A fold may have had no refit.
+    return rows.assign(y_pred=rows[BEFORE_REFIT].fillna(rows["y_pred"]))

@@ -13,12 +13,13 @@ from bglp.tasks.forecast.report.outcome import Outcome
 
 
 def patients_section(outcome: Outcome) -> Section:
+    systems, left_out = outcome.drawable(outcome.ranked)
     blocks: list[Block] = [
         Plot(
             "patients",
-            "Each patient's RMSE. Boxes span the quartiles, with a line at the median.",
-            partial(_draw_boxes, outcome),
-            (WIDTH, 1.0 + 0.3 * len(outcome.ranked)),
+            f"Each patient's RMSE. Boxes span the quartiles, with a line at the median.{left_out}",
+            partial(_draw_boxes, outcome, systems),
+            (WIDTH, 1.0 + 0.3 * len(systems)),
         )
     ]
     if outcome.leader != PERSISTENCE:
@@ -27,25 +28,26 @@ def patients_section(outcome: Outcome) -> Section:
             "It is the worse of the two for those below the line."
         )
         blocks.append(Plot("gains", caption, partial(_draw_gains, outcome), (WIDTH, 2.9)))
-    return Section("Patients", blocks + [_table(outcome, horizon) for horizon in outcome.horizons])
+    blocks += [_table(outcome, horizon) for horizon in outcome.horizons]
+    return Section("Patients", blocks, "for whom each system does well or badly")
 
 
 def _dot_size(patients: int) -> float:
     return float(np.clip(14 / patients**0.33, 2, 4.5))
 
 
-def _draw_boxes(outcome: Outcome, figure: Figure) -> None:
+def _draw_boxes(outcome: Outcome, systems: list[str], figure: Figure) -> None:
     panels = figure.subplots(1, len(outcome.horizons), sharey=True, squeeze=False)[0]
-    rows = np.arange(len(outcome.ranked))
+    rows = np.arange(len(systems))
     for axes, horizon in zip(panels, outcome.horizons, strict=True):
-        table = outcome.table("rmse", horizon)
+        table = outcome.table("rmse", horizon)[systems]
         low, median, high = table.quantile([0.25, 0.5, 0.75]).to_numpy()
         axes.use_sticky_edges = False
         axes.barh(rows, high - low, 0.66, low, fill=False, edgecolor=INK, linewidth=0.7, zorder=3)
         axes.vlines(median, rows - 0.33, rows + 0.33, color=INK, linewidth=1.6, zorder=3)
         jitter = np.random.default_rng(0).uniform(-0.24, 0.24, len(table))
         dots: dict = {"alpha": 0.55, "markersize": _dot_size(len(table)), "markeredgewidth": 0}
-        for row, system in enumerate(outcome.ranked):
+        for row, system in enumerate(systems):
             axes.plot(
                 table[system],
                 row + jitter,
@@ -55,7 +57,7 @@ def _draw_boxes(outcome: Outcome, figure: Figure) -> None:
             )
         axes.set(title=f"{horizon} minutes", xlabel="RMSE (mg/dL)")
         axes.grid(axis="x")
-    panels[0].set_yticks(rows, map(shorten, outcome.ranked))
+    panels[0].set_yticks(rows, map(shorten, systems))
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
 
 

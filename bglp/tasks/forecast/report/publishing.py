@@ -1,35 +1,42 @@
 """Score the predictions, test the differences, write the files and print the result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from bglp.evaluate.metrics import long_form, score
+from bglp.evaluate.metrics import Measure, long_form
 from bglp.evaluate.options import NO_SEG_TABLE, Scoring
-from bglp.evaluate.panels import Panels
-from bglp.files import write_csv
+from bglp.files import write_csv, write_text
+from bglp.report.blocks import stamped
 from bglp.report.budget import budget_section
 from bglp.report.notes import warnings_section
 from bglp.report.page import Page, Section
-from bglp.report.search import search_section
-from bglp.tasks.forecast.report.answer import answer
+from bglp.report.search import Score, search_section
+from bglp.tasks.forecast.report.answer import answer, makings
 from bglp.tasks.forecast.report.clinical import clinical_section
 from bglp.tasks.forecast.report.cohort import cohort_section
+from bglp.tasks.forecast.report.doubts import doubts_of
+from bglp.tasks.forecast.report.entrants import chosen_member, entrants
 from bglp.tasks.forecast.report.errors import errors_section
 from bglp.tasks.forecast.report.gain import gain_section
 from bglp.tasks.forecast.report.intervals import intervals_section
 from bglp.tasks.forecast.report.leaderboard import leaderboard_section, print_leaderboard
 from bglp.tasks.forecast.report.low_chance import low_chance_section
 from bglp.tasks.forecast.report.lows import lows_section
-from bglp.tasks.forecast.report.outcome import Outcome, chosen_member, entrants
+from bglp.tasks.forecast.report.methods import methods
+from bglp.tasks.forecast.report.metric import Metric
+from bglp.tasks.forecast.report.outcome import Outcome, assess
 from bglp.tasks.forecast.report.patients import patients_section
 from bglp.tasks.forecast.report.reliance import reliance_section
 from bglp.tasks.forecast.report.significance import significance_section
+from bglp.tasks.forecast.report.stored import read_config
 from bglp.tasks.forecast.report.systems import systems_section
+from bglp.tasks.forecast.report.terms import announced, stamps_of, trials_a_fold
+from bglp.tasks.forecast.report.tuned import tuned_section
 from bglp.tasks.forecast.run_info import RunInfo
 from bglp.utils.terminal import notice, say
-from bglp.utils.wording import counted
+from bglp.utils.wording import counted, listed
 
 
 def publish(
@@ -39,80 +46,121 @@ def publish(
     scoring: Scoring,
     output_dir: Path,
     on_scored: Callable[[pd.DataFrame], None] | None = None,
+    own_metric: Measure | None = None,
 ) -> pd.DataFrame:
     """Write metrics.csv, comparison.csv and the report, and return the table of metrics.csv.
 
     `predictions` is laid out as `Panels` needs. `on_scored` gets that table before the figures
-    are drawn, so that MLflow can be written to meanwhile.
+    are drawn, so that MLflow can be written to meanwhile. `own_metric` is the user's.
     """
-    outcome = assess(predictions, info, scoring, entrants(info), chosen_member(info.systems))
-    facts = [
-        f"Test data: {info.split}",
-        "One model per person" if info.per_person else "One model for all",
-        counted(len(outcome.scores.index.unique("seed")), "seed"),
-        f"Budget: {info.budget}",
-    ]
+    entering, validated, spent = entrants(info), chosen_member(info), trials_a_fold(trials)
+    outcome = assess(predictions, info, scoring, entering, validated, spent, own_metric)
+    metrics = write_scores(outcome, output_dir, on_scored)
+    facts = [f"Test data: {info.split}", *_training_facts(outcome), f"Budget: {info.budget}"]
     if info.warnings:
         facts.append(counted(len(set(info.warnings)), "warning"))
-    closing = [
-        low_chance_section(outcome),
-        reliance_section(outcome),
+    score = _search_score(outcome)
+    leading = [
+        tuned_section(outcome, trials, score),
         gain_section(outcome),
-        search_section(trials, "Validation RMSE (mg/dL)", output_dir),
-        systems_section(outcome),
-        cohort_section(info),
-        budget_section(info.budget, info.thinned, info.departures),
         warnings_section(info.warnings),
     ]
-    title = f"{info.experiment} on {info.dataset}"
-    return write(outcome, title, facts, closing, output_dir, on_scored=on_scored)
+    folded = [
+        low_chance_section(outcome),
+        reliance_section(outcome),
+        search_section(trials, score, output_dir),
+        systems_section(outcome),
+        *_closing_sections(outcome, output_dir),
+    ]
+    write_page(outcome, f"{info.experiment} on {info.dataset}", facts, leading, folded, output_dir)
+    return metrics
 
 
-def assess(
+def publish_validation(
     predictions: pd.DataFrame,
+    trials: Mapping[str, int],
     info: RunInfo,
     scoring: Scoring,
-    entering: Sequence[str],
-    validated: Sequence[str],
-) -> Outcome:
-    panels, risks = Panels(predictions), scoring.risks()
-    scores = score(panels, scoring, risks)
-    return Outcome(info, scoring, risks, panels, scores, entering, validated)
-
-
-def write(
-    outcome: Outcome,
-    title: str,
-    facts: Sequence[str],
-    closing: Sequence[Section],
     output_dir: Path,
-    doubts: Sequence[str] = (),
-    on_scored: Callable[[pd.DataFrame], None] | None = None,
 ) -> pd.DataFrame:
-    """Write what one run and a comparison have in common. `doubts` are said before the answer."""
+    """As `publish`, for systems trained elsewhere. `trials` counts those that each had there."""
+    outcome = assess(predictions, info, scoring, entrants(info), chosen_member(info), trials)
+    metrics = write_scores(outcome, output_dir)
+    title = f"Validation of {info.experiment} on {info.dataset}"
+    facts = [info.split[0].upper() + info.split[1:], *_training_facts(outcome)]
+    folded = [low_chance_section(outcome), *_closing_sections(outcome, output_dir)]
+    write_page(outcome, title, facts, [], folded, output_dir)
+    return metrics
+
+
+def write_scores(
+    outcome: Outcome, output_dir: Path, on_scored: Callable[[pd.DataFrame], None] | None = None
+) -> pd.DataFrame:
+    """Write metrics.csv and comparison.csv, and return the table of the first."""
     metrics = long_form(outcome.scores)
     if on_scored:
         on_scored(metrics)
-    write_csv(output_dir / "metrics.csv", metrics)
-    write_csv(output_dir / "comparison.csv", outcome.comparison)
-    sections = [
-        leaderboard_section(outcome),
-        significance_section(outcome),
-        patients_section(outcome),
-        errors_section(outcome),
-        clinical_section(outcome),
-        intervals_section(outcome),
-        lows_section(outcome),
-        *closing,
-    ]
-    page = Page(title, answer(outcome), sections, facts, outcome.info.simulated, doubts)
+    for name, table in (("metrics.csv", metrics), ("comparison.csv", outcome.comparison)):
+        write_csv(output_dir / name, stamped(table, announced(outcome.info)))
+    return metrics
+
+
+def write_page(
+    outcome: Outcome,
+    title: str,
+    facts: Sequence[str],
+    leading: Sequence[Section],
+    folded: Sequence[Section],
+    output_dir: Path,
+    doubts: Sequence[str] = (),
+) -> None:
+    """Write the page and print its opening. The sections given follow those of every page."""
+    common = (
+        *(significance_section, patients_section, errors_section),
+        *(clinical_section, intervals_section, lows_section),
+    )
+    page = Page(
+        title,
+        answer(outcome),
+        [leaderboard_section(outcome), *leading],
+        [*(section(outcome) for section in common), *folded],
+        facts=facts,
+        stamps=stamps_of(outcome.info),
+        doubts=[*doubts, *doubts_of(outcome)],
+        remarks=makings(outcome),
+    )
     page.write(output_dir)
 
     print_leaderboard(outcome)
     if outcome.risks is None:
         notice(NO_SEG_TABLE)
     say()
-    for doubt in doubts:
+    for doubt in page.doubts:
         say(f"warning: {doubt}", style="bold yellow")
-    say(page.answer)
-    return metrics
+    for paragraph in (page.answer, *page.remarks):
+        say(paragraph)
+
+
+def _training_facts(outcome: Outcome) -> list[str]:
+    models = "One model per person" if outcome.info.per_person else "One model for all"
+    return [models, counted(outcome.seed_count, "seed")]
+
+
+def _search_score(outcome: Outcome) -> Score:
+    metric, horizons = Metric.of(outcome.info.metric), outcome.horizons
+    over = f"at {horizons[0]} minutes, as a mean over people"
+    if len(horizons) > 1:
+        over = f"as a mean over people and over the horizons of {listed(horizons)} minutes"
+    meaning = f"A trial's score is its {metric.label} {over}, with the first seed."
+    return Score(f"Validation {metric.with_unit}", meaning, metric.maximise)
+
+
+def _closing_sections(outcome: Outcome, output_dir: Path) -> list[Section]:
+    """The data, the budget and the methods. The last is written to methods.txt too."""
+    info, paragraph = outcome.info, methods(outcome, read_config(output_dir))
+    write_text(output_dir / "methods.txt", f"{paragraph}\n")
+    return [
+        cohort_section(info),
+        budget_section(info.budget, info.thinned, info.departures),
+        Section("Methods", [paragraph], "a paragraph for a paper, also in methods.txt"),
+    ]

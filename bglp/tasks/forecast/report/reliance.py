@@ -33,7 +33,7 @@ def reliance_section(outcome: Outcome) -> Section:
             "No response to insulin or carbs was measured: that needs a run that uses logged "
             "boluses or meals."
         )
-    return Section("Inputs", blocks)
+    return Section("Inputs", blocks, "what the systems rely on")
 
 
 def _frame(outcome: Outcome, rows: Sequence[Reliance | Response]) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 """A finished forecasting run, read back from its folder."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,14 @@ import yaml
 from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
+from bglp.files import read_csv
+from bglp.tasks.forecast.report.outcome import BEFORE_REFIT
+from bglp.tasks.forecast.report.terms import trials_a_fold
 from bglp.tasks.forecast.run_info import FORMAT_VERSION, RunInfo
 from bglp.utils.settings import build
 
+DESCRIBES_SYSTEMS = 3
+"""The first format that records what each system sees, and whether it was refitted."""
 POINT = ["patient", "horizon_min", "origin"]
 OF_THE_POINT = ["y_true", "after_meal"]
 """What is scored with a point, whichever system forecasts it."""
@@ -40,14 +46,21 @@ class StoredRun:
     def scoring(self) -> Scoring:
         """Return the run's limits. Its surveillance grid is used if this machine has it too."""
         path = self.folder / "config.yaml"
-        try:
-            settings = yaml.safe_load(path.read_bytes())["scoring"] if path.exists() else {}
-        except (yaml.YAMLError, TypeError, KeyError):
-            raise InputError(f"{path} is damaged: it has no scoring settings") from None
+        settings = read_config(self.folder).get("scoring") if path.exists() else {}
+        if settings is None:
+            raise InputError(f"{path} is damaged: it has no scoring settings")
         scoring = build(Scoring, settings, f"{path}: scoring")
         if scoring.seg_table is None or scoring.seg_table.expanduser().is_file():
             return scoring
         return scoring.model_copy(update={"seg_table": None})
+
+    def trials(self) -> dict[str, int]:
+        """Return how many trials each searched system had in a fold."""
+        path = self.folder / "trials.csv"
+        try:
+            return trials_a_fold(read_csv(path, ["study", "system"])) if path.exists() else {}
+        except (ValueError, KeyError):
+            raise InputError(f"{path} is damaged: expected a table with a column study") from None
 
     def predictions(self, systems: Collection[str]) -> pd.DataFrame:
         """Return the rows of these systems, in any order, each system and seed having the same
@@ -88,9 +101,41 @@ def read_run(folder: Path, name: str | None = None) -> StoredRun:
             "compare it with the version of bglp that made it"
         )
     try:
-        return StoredRun(folder, name or folder.name, build(RunInfo, described, ""))
+        info = build(RunInfo, described, "")
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
+    if version < DESCRIBES_SYSTEMS:
+        info = _with_what_the_config_tells(info, read_config(folder))
+    return StoredRun(folder, name or folder.name, info)
+
+
+def read_config(folder: Path) -> dict[str, Any]:
+    """Return a run's config.yaml, or nothing if it is absent or damaged."""
+    try:
+        config = yaml.safe_load((folder / "config.yaml").read_bytes())
+    except (FileNotFoundError, yaml.YAMLError):
+        return {}
+    return config if isinstance(config, dict) else {}
+
+
+def _with_what_the_config_tells(info: RunInfo, config: Mapping[str, Any]) -> RunInfo:
+    """Fill in what formats 1 and 2 did not record. Only `tuned` had a refit, and by default."""
+    refit = config.get("tuned", {}).get("refit", True)
+    refit = refit and config.get("stack", {}).get("fit_on", "holdout") == "holdout"
+    models = config.get("models") or ()
+    systems = tuple(
+        one.model_copy(
+            update={"refitted": refit and one.role == "tuned", "is_model": one.name in models}
+        )
+        for one in info.systems
+    )
+    winners = tuple(
+        winner.model_copy(update={"fixed": max(winner.graph, key=lambda node: node.level).name})
+        if winner.graph and not winner.params and set(winner.graph) <= set(info.graph)
+        else winner
+        for winner in info.winners
+    )
+    return info.model_copy(update={"systems": systems, "winners": winners})
 
 
 def _read_parquet(path: Path, systems: Collection[str]) -> pd.DataFrame:
@@ -98,14 +143,15 @@ def _read_parquet(path: Path, systems: Collection[str]) -> pd.DataFrame:
         present = pq.read_schema(path).names
         if missing := [name for name in _REQUIRED if name not in present]:
             raise InputError(f"{path} has no column {missing[0]}")
-        interval = ["y_low", "y_high"] if {"y_low", "y_high"} <= set(present) else []
+        further = ["y_low", "y_high"] if {"y_low", "y_high"} <= set(present) else []
+        further += [BEFORE_REFIT] if BEFORE_REFIT in present else []
         table = pq.read_table(
             path,
-            columns=_REQUIRED + interval + [name for name in present if name == "after_meal"],
+            columns=_REQUIRED + further + [name for name in present if name == "after_meal"],
             filters=[("system", "in", list(systems))],
             read_dictionary=["patient", "system"],
             partitioning=None,
         )
-        return table.to_pandas(ignore_metadata=True).astype(_TYPES | dict.fromkeys(interval, "f4"))
+        return table.to_pandas(ignore_metadata=True).astype(_TYPES | dict.fromkeys(further, "f4"))
     except (pa.ArrowException, OSError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import GREY, PALETTE, WIDTH, shorten
 from bglp.stacking.outline import TUNED
+from bglp.tasks.forecast.report.entrants import members_of
 from bglp.tasks.forecast.report.graph import graph_plot
-from bglp.tasks.forecast.report.outcome import Outcome, members_of
+from bglp.tasks.forecast.report.outcome import Outcome
 
 
 def systems_section(outcome: Outcome) -> Section:
@@ -19,28 +20,27 @@ def systems_section(outcome: Outcome) -> Section:
     if info.graph:
         caption = "The experiment's fixed systems: members on the left, then what combines them."
         blocks.append(graph_plot("stack", caption, info.graph))
-    if info.winners and info.winners[0].graph:
-        winner = info.winners[0]
+    winners = [winner for winner in info.winners if winner.system == TUNED]
+    if winners and winners[0].graph:
         caption = f"{TUNED}, the winner of the search."
-        if len(info.winners) > 1:
+        if len(winners) > 1:
             caption += (
-                f" Each of the {len(info.winners)} folds has its own; this is that of "
-                f"{winner.fold}."
+                f" Each of the {len(winners)} folds has its own; this is that of {winners[0].fold}."
             )
-        blocks.append(graph_plot("tuned", caption, winner.graph))
-    if info.graph and outcome.validated and len(members_of(info.systems)) > 1:
+        blocks.append(graph_plot("tuned", caption, winners[0].graph))
+    if info.graph and outcome.validated and len(members_of(info)) > 1:
         members = _members(outcome)
+        drawn, left_out = outcome.drawable(members["Member"])
         caption = (
             "Each member's RMSE on validation and on test data. The closer the dots lie to a "
             "rising line, the better validation picks members. The dashed line is "
-            f"{outcome.leader}."
+            f"{outcome.leader}.{left_out}"
         )
+        draw = partial(_draw_members, outcome, members[members["Member"].isin(drawn)])
         listing = "Every member's RMSE in mg/dL, in the order of the validation data."
-        blocks += [
-            Plot("members", caption, partial(_draw_members, outcome, members), (WIDTH, 3.3)),
-            Table("members", listing, members, {"Lag (min)": ".0f"}, folded=True),
-        ]
-    return Section("Systems", blocks + _backends(outcome))
+        blocks += [Plot("members", caption, draw, (WIDTH, 3.3))] if drawn else []
+        blocks.append(Table("members", listing, members, {"Lag (min)": ".0f"}, folded=True))
+    return Section("Systems", blocks + _backends(outcome), "their graphs, members and devices")
 
 
 def _backends(outcome: Outcome) -> list[Block]:
@@ -58,7 +58,7 @@ def _backends(outcome: Outcome) -> list[Block]:
 def _members(outcome: Outcome) -> pd.DataFrame:
     nodes = {node.name: node for node in outcome.info.graph}
     validation = {system.name: system.validation_rmse for system in outcome.info.systems}
-    names = members_of(outcome.info.systems)
+    names = [member.name for member in members_of(outcome.info)]
     columns: dict[str, object] = {
         "Member": names,
         "Learner": [nodes[name].learner if name in nodes else "other" for name in names],

@@ -7,12 +7,12 @@ import pandas as pd
 from bglp.engine.contract import Run, SystemRecord, Thinned
 from bglp.files import write_csv
 from bglp.report.notes import warnings_section
-from bglp.report.page import Page, Section
+from bglp.report.page import SIMULATED, Page, Section
 from bglp.tasks.risk.report.clusters import cluster_blocks
 from bglp.tasks.risk.report.performance import answer, performance_section, scores_table
 from bglp.tasks.risk.report.reasons import features_table, shap_blocks
 from bglp.tasks.risk.results import Results
-from bglp.tasks.tabular.outputs import closing_sections, show, write_results
+from bglp.tasks.tabular.outputs import closing_sections, data_section, show, write_results
 from bglp.utils.terminal import say
 
 DEPARTURES = (
@@ -35,17 +35,17 @@ def publish(
         Section(
             f"Cohort {one.cohort}",
             [*shap_blocks(one, waterfalls), *cluster_blocks(one), features_table(results, one)],
+            "what raises and lowers a patient's risk",
         )
         for one in results.explanations
     ]
     page = Page(
         "Mortality risk",
         answer(results),
+        [performance_section(results), warnings_section(run.warnings)],
         [
-            performance_section(results),
             *cohorts,
-            Section("Data", [f"{clinical.name}: {clinical.summary}.", *clinical.notes]),
-            warnings_section(run.warnings),
+            data_section(f"{clinical.name}: {clinical.summary}.", clinical.notes),
             *closing_sections(folder, "1 - validation AUC", budget, thinned, DEPARTURES),
         ],
         [
@@ -53,7 +53,7 @@ def publish(
             f"{sum(map(len, clinical.cohorts.values()))} patients",
             f"splits: {design.splits}, each testing on {design.test_share:.0%}",
         ],
-        clinical.simulated,
+        [SIMULATED] if clinical.simulated else [],
     )
     page.write(folder)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bglp.engine.contract import Run, SystemRecord, Thinned
 from bglp.files import write_csv
 from bglp.report.notes import warnings_section
-from bglp.report.page import Page, Section
+from bglp.report.page import SIMULATED, Page
 from bglp.tasks.spectra.report.answer import answer
 from bglp.tasks.spectra.report.fragments import fragments_section
 from bglp.tasks.spectra.report.systems import (
@@ -15,7 +15,7 @@ from bglp.tasks.spectra.report.systems import (
     systems_section,
 )
 from bglp.tasks.spectra.results import KEYS, Results, joined
-from bglp.tasks.tabular.outputs import closing_sections, show, write_results
+from bglp.tasks.tabular.outputs import closing_sections, data_section, show, write_results
 from bglp.utils.terminal import say
 
 DEPARTURES = (
@@ -39,17 +39,19 @@ def publish(
         answer(results),
         [
             systems_section(results),
+            fragments_section(results, shap),
+            warnings_section(run.warnings),
+        ],
+        [
             settings_section(results),
             classes_section(results),
-            fragments_section(results, shap),
-            Section("Data", [f"{spectra.name}: {spectra.summary}.", *spectra.notes]),
-            warnings_section(run.warnings),
+            data_section(f"{spectra.name}: {spectra.summary}.", spectra.notes),
             *closing_sections(
                 folder, spectra.label("Validation RMSE"), budget, thinned, DEPARTURES
             ),
         ],
         [spectra.name, f"{len(spectra.samples)} samples", f"{results.design.folds} folds"],
-        spectra.simulated,
+        [SIMULATED] if spectra.simulated else [],
     )
     page.write(folder)
 

@@ -87,6 +87,7 @@ def settings_section(results: Results) -> Section:
             Plot("settings", caption, draw, (WIDTH, 1.3 + 0.2 * len(rows))),
             Table("settings", every, _frame(results, keys), _FORMATS, folded=True),
         ],
+        "every preparation, regression and strategy",
     )
 
 
@@ -112,7 +113,7 @@ def classes_section(results: Results) -> Section:
             right = results.overall[key]["class_accuracy"]
             caption = f"The class that PCA-LDA chose for each test sample: {right:.1f}% right."
             blocks.append(Table("confusion", caption, counts.reset_index()))
-    return Section("Classes", blocks)
+    return Section("Classes", blocks, "the error in each class")
 
 
 def _frame(results: Results, keys: Sequence[Key]) -> pd.DataFrame:

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from bglp.evaluate.options import Scoring
 from bglp.report.style import BLUE, RED
 from bglp.tasks.forecast.report.answer import answer
-from bglp.tasks.forecast.report.outcome import entrants
-from bglp.tasks.forecast.report.publishing import assess
-from bglp.tasks.forecast.report.significance import significance_section
+from bglp.tasks.forecast.report.entrants import entrants
+from bglp.tasks.forecast.report.outcome import assess
+from bglp.tasks.forecast.report.significance import differences_plot, significance_section
 from tests.tasks.forecast.report.runs import make_run
 
 
@@ -94,7 +94,7 @@ def test_a_test_that_cannot_succeed_is_not_called_insignificant():
 def test_the_figure_marks_a_system_that_the_ranks_put_ahead_of_the_best():
     stack = [21] * 19 + [0]
     outcome = outcome_for({"persistence": (20, 20), "stack": (stack, 10), "member_0": (30, 30)}, 20)
-    *_, plot, table = significance_section(outcome).blocks
+    [plot], (*_, table, _) = differences_plot(outcome), significance_section(outcome).blocks
     plot.draw(figure := Figure())
     marks = {
         row: to_hex(colour)

@@ -13,8 +13,9 @@ from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
 from bglp.files import read_csv, write_csv
 from bglp.tasks.forecast.report import comparing
+from bglp.tasks.forecast.report.doubts import doubts_of
+from bglp.tasks.forecast.report.outcome import assess
 from bglp.tasks.forecast.report.outside.reading import read_outside
-from bglp.tasks.forecast.report.publishing import assess
 from bglp.tasks.forecast.report.stored import read_run
 from tests.evaluate.scored import rows
 from tests.tasks.forecast.report.runs import make_run, save_run
@@ -54,11 +55,11 @@ def compared(run, tmp_path, monkeypatch, capsys):
 
     def compare(table, *flags):
         written = []
-        monkeypatch.setattr(comparing, "write", lambda *given: written.extend(given))
+        monkeypatch.setattr(comparing, "write_page", lambda *given: written.extend(given))
         table.to_csv("mine.csv", index=False)
         main([str(run.folder), "mine.csv", *flags])
         outcome, *_, doubts = written
-        return outcome, " ".join(doubts), capsys.readouterr().out
+        return outcome, " ".join([*doubts, *doubts_of(outcome)]), capsys.readouterr().out
 
     return compare
 
@@ -138,7 +139,7 @@ def test_it_is_scored_against_our_readings_on_the_points_that_it_has(compared, m
 
     assert outcome.means.xs("mine", level="system")["rmse"].tolist() == pytest.approx([30, 30])
     assert outcome.scores["points"].groupby("system").sum().tolist() == [2280 - 30] * 3
-    assert outcome.roles["mine"] == "outside"
+    assert outcome.systems["mine"].role == "outside"
     assert not doubts
     for expected in (
         "lacks 30 of the run's 2,280 points (1.3%), which are left out for every system",

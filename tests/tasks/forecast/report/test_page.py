@@ -5,7 +5,7 @@ import pandas as pd
 
 from bglp.report.error_grids import clarke_plot
 from bglp.report.page import Page, Plot, Section, Table
-from bglp.report.search import search_section
+from bglp.report.search import Score, search_section
 from bglp.tasks.forecast.report.errors import fullest_window
 from bglp.tasks.forecast.report.graph import boxes_of
 from bglp.tasks.forecast.report.ranks import cliques
@@ -36,7 +36,7 @@ def test_a_new_page_removes_the_last_ones_files_and_no_others(tmp_path):
 
 def test_labels_in_figures_stay_text():
     label = r"<b>$\frac{x$</b> & 患者"
-    svg = Plot("x", "", lambda figure: figure.text(0, 0, label + "\x07")).svg(simulated=False)
+    svg, _ = Plot("x", "", lambda figure: figure.text(0, 0, label + "\x07")).render()
     assert label in "".join(ElementTree.fromstring(svg).itertext())
 
 
@@ -71,7 +71,7 @@ def test_a_clarke_plot_states_its_zones():
 
 def test_the_best_trial_of_each_study_is_a_complete_one(tmp_path):
     trials = make_trials(5).assign(score=[20, 21, 19, 1, np.nan])
-    summary, *blocks = search_section(trials, "Score", tmp_path).blocks
+    _, summary, *blocks = search_section(trials, Score("Score"), tmp_path).blocks
     assert summary.startswith("Trials: 3 complete, 1 pruned, 1 failed, in 2 separate studies")
     best = next(block.frame for block in blocks if block.name == "search_best")
     assert dict(zip(best["Study"], best["Score"], strict=True)) == {"fold 1": 19, "fold 2": 21}

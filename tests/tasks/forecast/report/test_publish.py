@@ -10,9 +10,9 @@ from bglp.evaluate.options import Scoring
 from bglp.files import read_csv
 from bglp.tasks.forecast.report import publish
 from bglp.tasks.forecast.report.answer import answer
+from bglp.tasks.forecast.report.entrants import chosen_member
 from bglp.tasks.forecast.report.gain import gain_section
-from bglp.tasks.forecast.report.outcome import chosen_member
-from bglp.tasks.forecast.report.publishing import assess
+from bglp.tasks.forecast.report.outcome import assess
 from bglp.tasks.forecast.report.reliance import reliance_section
 from bglp.tasks.forecast.report.systems import systems_section
 from bglp.tasks.forecast.run_info import SystemInfo
@@ -62,8 +62,8 @@ def test_awkward_ids_stay_the_same_text_in_every_file(published):
 
 def test_whatever_can_be_taken_from_the_page_says_it_is_simulated(published):
     files = [*published.glob("figures/*"), *published.glob("tables/*")]
-    assert {path.suffix for path in files} == {".svg", ".csv", ".tex"}
-    for path in files:
+    assert {path.suffix for path in files} == {".svg", ".pdf", ".csv", ".tex"}
+    for path in (path for path in files if path.suffix != ".pdf"):
         text = path.read_text("utf-8")
         if path.suffix == ".svg":
             text = "".join(ElementTree.fromstring(text).itertext())
@@ -114,9 +114,9 @@ def test_a_patient_may_lack_a_horizon(real_data, tmp_path):
     "said",
     [
         "Gaps are bridged by a line.",
-        "<td>epochs</td><td>1</td><td>100</td>",
+        ">epochs</td><td>1</td><td>100</td>",
         "Of the readings scored, 24 were given only as Low or High",
-        "<td>cpu, C</td><td>stack, member_0, member_1</td>",
+        ">cpu, C</td><td>stack, member_0, member_1</td>",
         "The &lt;b&gt;kernel&lt;/b&gt; did not compile.",
         "At 30 minutes, stack relies on carbs (+1.5 mg/dL).",
         "For stack, adding 2 U of insulin raises the forecast, which is the wrong way (+3.0 mg/dL",
@@ -149,9 +149,7 @@ def test_without_validation_scores_nothing_is_said_of_them():
     predictions, info = make_run(["a"], 2, (30,), (0,), 2)
     systems = [system.model_copy(update={"validation_rmse": {}}) for system in info.systems]
     info = info.model_copy(update={"systems": systems})
-    outcome = assess(
-        predictions, info, Scoring(), ["persistence", "member_1"], chosen_member(systems)
-    )
+    outcome = assess(predictions, info, Scoring(), ["persistence", "member_1"], chosen_member(info))
     assert "validation" not in answer(outcome)
     assert "members" not in [block.name for block in systems_section(outcome).blocks]
 

@@ -1,4 +1,4 @@
-"""Signs that forecasts made elsewhere are in other units, at other times, or saw the future."""
+"""Signs that forecasts made elsewhere are in other units, at other times, or on easy points."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L
-from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.stored import POINT
 from bglp.utils.wording import counted, listed
 
@@ -14,9 +13,6 @@ from bglp.utils.wording import counted, listed
 _FURTHEST_SHIFT_MIN = 26 * 60
 _FEWEST_PAIRS, _MOST_ORIGINS = 30, 300
 _CLOSE_FIT = 0.2
-# The best systems on real cohorts have removed up to 30% of persistence's RMSE.
-_HIGH_SKILL = 1 / 3
-_FAR_AHEAD = 0.15
 _HARDER = 1.2
 
 
@@ -118,25 +114,6 @@ def _misfit(series: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def _minutes(times: pd.Series | pd.Index) -> np.ndarray:
     return times.to_numpy("datetime64[m]").astype(np.int64)
-
-
-def too_good(rmse: pd.Series, outside: list[str]) -> Iterator[str]:
-    """Name the systems that are far ahead of persistence and of all the runs' systems.
-
-    `rmse` is indexed by horizon and system.
-    """
-    table = rmse.unstack("system")
-    ours = table.drop(columns=outside).min(axis=1)
-    for system in outside:
-        skill, lead = 1 - table[system] / table[PERSISTENCE], 1 - table[system] / ours
-        if (suspect := (skill > _HIGH_SKILL) & (lead > _FAR_AHEAD)).any():
-            horizon = skill[suspect].idxmax()
-            yield (
-                f"{system} may be too good to be true: at {horizon} minutes its RMSE is "
-                f"{skill[horizon]:.0%} below persistence's, where the best systems reach about "
-                "30%. Check that no input, filter or scaler saw readings after the origin, and "
-                "that it was not trained on the test period."
-            )
 
 
 def hard_points_lacking(path: str, persistence: pd.DataFrame, kept: pd.DataFrame) -> Iterator[str]:

@@ -1,0 +1,76 @@
+"""Reasons to distrust the answer that the results themselves give."""
+
+from collections.abc import Iterator
+
+from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.metric import Metric
+from bglp.tasks.forecast.report.outcome import Outcome
+from bglp.tasks.forecast.report.terms import few_of, is_trained
+
+# The best systems on real cohorts have removed up to 30% of persistence's RMSE.
+_HIGH_SKILL = 1 / 3
+_FAR_AHEAD = 0.15
+
+
+def doubts_of(outcome: Outcome) -> list[str]:
+    checks = (_too_good_from_a_run, _too_good_from_outside, _smoothed_models, _undefined_metric)
+    return [*outcome.info.cautions, *(doubt for check in checks for doubt in check(outcome))]
+
+
+def _too_good_from_a_run(outcome: Outcome) -> Iterator[str]:
+    """A simulator is easier than people are, and announced inputs are marked everywhere."""
+    if outcome.info.simulated:
+        return
+    own = [x for x in outcome.ranked if is_trained(s := outcome.systems[x]) and not s.announced]
+    skill = {name: _highest_skill(outcome, name) for name in own}
+    if suspects := [name for name in own if skill[name][0] > _HIGH_SKILL]:
+        first = suspects[0]
+        yield (
+            f"{few_of(suspects)} may be too good to be true: {_how_good(first, *skill[first])} "
+            "Check that the readings were not smoothed or interpolated before bglp read them, and "
+            "that no input holds anything from after its own time."
+        )
+
+
+def _too_good_from_outside(outcome: Outcome) -> Iterator[str]:
+    """An outside system is suspect only where it is also far ahead of all the runs' systems."""
+    outside = [name for name in outcome.ranked if outcome.systems[name].role == "outside"]
+    rmse = outcome.means["rmse"].unstack("system")
+    ours = rmse.drop(columns=outside).min(axis=1)
+    for system in outside:
+        skill, lead = 1 - rmse[system] / rmse[PERSISTENCE], 1 - rmse[system] / ours
+        if len(suspect := skill[(skill > _HIGH_SKILL) & (lead > _FAR_AHEAD)]):
+            yield (
+                f"{system} may be too good to be true: "
+                f"{_how_good(system, suspect.max(), suspect.idxmax())} Check that no input, filter "
+                "or scaler saw readings after the origin, and that it was not trained on the test "
+                "period."
+            )
+
+
+def _highest_skill(outcome: Outcome, system: str) -> tuple[float, int]:
+    return max((outcome.skill(horizon)[system] / 100, horizon) for horizon in outcome.horizons)
+
+
+def _how_good(system: str, skill: float, horizon: int) -> str:
+    return (
+        f"at {horizon} minutes the RMSE of {system} is {skill:.0%} below persistence's, where the "
+        "best systems reach about 30%."
+    )
+
+
+def _smoothed_models(outcome: Outcome) -> Iterator[str]:
+    if models := [s.name for s in outcome.info.systems if s.is_model and s.smoothed]:
+        yield (
+            f"{few_of(models)} learned from a smoothed series, but every score is against the "
+            "sensor. `preprocess: {smooth: false}` in a model's entry gives it the readings as "
+            "they are."
+        )
+
+
+def _undefined_metric(outcome: Outcome) -> Iterator[str]:
+    if (wanted := Metric.of(outcome.info.metric)) != outcome.metric:
+        why = "has no value on the test data at some horizon"
+        if wanted.name not in outcome.scores:
+            why = "cannot be computed here"
+        yield f"{wanted.name}, the run's metric, {why}, so the report goes by RMSE."
