@@ -27,11 +27,7 @@ class Choices:
         self._code = before | {
             name: _carried_on(name, record, before.get(name)) for name, record in code.items()
         }
-        self.revisions = Revisions(
-            run,
-            {name: self._code[name].revision for name in code},
-            frozenset(name for name, record in code.items() if record.is_vouched_for),
-        )
+        self.revisions = Revisions(run, {name: self._code[name].revision for name in code})
         self._write()
 
     def device(self, name: str, faster: Callable[[], Device]) -> Device:

@@ -42,10 +42,9 @@ class Revisions:
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
     code: Mapping[str, str] = field(default_factory=dict)
     """By learner. A trial's score stands while those of the learners in its study do."""
-    vouched_for: frozenset[str] = frozenset()
 
-    def key(self, learner: str) -> str:
+    def key(self, learner: str, is_vouched_for: bool = False) -> str:
         """Return what stands for a learner's code in the keys of its fits."""
-        if learner in self.vouched_for:
+        if is_vouched_for and learner in self.code:
             return self.code[learner]
         return digest(self.run, self.code.get(learner))

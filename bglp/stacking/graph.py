@@ -65,8 +65,9 @@ class Node:
 
     def code_key(self, revisions: Revisions) -> str:
         """Return what stands for its learner's code, beyond bglp's, in the keys of its fits."""
-        own = revisions.key(self.kind) if self.code.is_own else None
-        return digest(self.code.libraries, self.code.version, own)
+        code = self.code
+        own = revisions.key(self.kind, code.version is not None) if code.is_own else None
+        return digest(code.libraries, code.version, own)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "code"}

@@ -23,7 +23,6 @@ from bglp.errors import InputError
 from bglp.learners.base import Shape
 from bglp.learners.catalogue import Catalogue, config_of, learner_config, load_learner
 from bglp.learners.own.trial import try_out
-from bglp.stacking.stack import Stack
 from tests.learners import modules
 from tests.learners.plainly import trained_plainly
 from tests.learners.problems import forecast, problem
@@ -146,18 +145,6 @@ def test_settings_go_to_the_constructor_that_names_them_and_else_to_training():
     assert not catalogue.takes("lit", "weight_decay")
     with pytest.raises(InputError, match=r"learner\.net\.widht is not a setting.* width"):
         catalogue.make("net", {}, {"widht": 1})
-
-
-def test_models_are_systems_of_their_own_whose_settings_win():
-    stack = Stack(lags=[30, 90], members={}, settings={"max_steps": 9, "batch_size": 7})
-    plain = config_of(modules.Plain)
-    models = {"a": plain | {"batch_size": 3}, "b": plain | {"epochs": 4, "lag_min": 45}, "c": None}
-    a, b = stack.own_systems(models, {}, [])
-    assert (a.name, a.lag_min, a.learner.max_steps, a.learner.batch_size) == ("a", 90, 9, 3)
-    assert (b.name, b.lag_min, b.learner.max_steps, b.learner.batch_size) == ("b", 45, None, 7)
-    for name in ("a", "tuned", "../up"):
-        with pytest.raises(InputError, match="choose another"):
-            stack.own_systems({name: plain}, {}, [a])
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import cloudpickle
 import pytest
@@ -106,6 +107,12 @@ def test_a_version_vouches_for_it_until_it_is_raised_or_a_file_is_edited(study):
     (study / "held_settings.py").write_text("OPTIONS = {'gain': 10.0}")
     forget()
     assert key(study / "d", version=1) != first
+
+
+def test_two_entries_of_one_learner_are_vouched_for_apart(study):
+    nodes = node(version=1), replace(node(), lag_min=30)
+    runs = [Choices(study / name, examine(*nodes).records).revisions for name in "ab"]
+    assert [len({one.code_key(run) for run in runs}) for one in nodes] == [1, 2]
 
 
 def test_a_version_is_no_setting_unless_the_constructor_names_it(study):
