@@ -124,10 +124,12 @@ def to_grid(
     amounts: Sequence[str] = (),
     levels: Sequence[str] = (),
     hold_min: int = LEVEL_HOLDS_MIN,
+    signals_after_end: bool = False,
 ) -> Timeline:
     """Place a cohort in which everyone has a sound reading, with the further signals named.
 
-    A level stands for `hold_min` minutes after the slot in which it was measured.
+    A level stands for `hold_min` minutes after the slot in which it was measured. With
+    `signals_after_end`, the closing day has what the last person logged after their last reading.
     """
     interval = interval or common_interval([own_interval(person) for person in cohort.people])
     day = DAY_MIN // interval
@@ -136,11 +138,10 @@ def to_grid(
     last_day = slots[-1][-1] + 1 + np.arange(day)
 
     def placed(name: str, place: Callable[[pd.Series | None, Rows, int], np.ndarray]) -> np.ndarray:
-        each = [
-            place(person.events.get(name, person.signals.get(name)), own, interval)
-            for person, own in zip(cohort.people, slots, strict=True)
-        ]
-        return np.concatenate([*each, place(None, last_day, interval)])
+        logged = [person.events.get(name, person.signals.get(name)) for person in cohort.people]
+        logged.append(logged[-1] if signals_after_end else None)
+        spans = zip(logged, [*slots, last_day], strict=True)
+        return np.concatenate([place(values, own, interval) for values, own in spans])
 
     return Timeline(
         interval=interval,

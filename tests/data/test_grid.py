@@ -67,3 +67,10 @@ def test_a_level_is_averaged_and_held_for_an_hour_and_an_amount_is_summed():
     assert placed(grid, grid.events["steps"]) == expected({5: 140, 10: 90})
     unheld = to_grid(Cohort("", (someone,)), 5, levels=["pulse"], hold_min=0)
     assert placed(unheld, unheld.levels["pulse"]) == expected({5: 70, 10: 90})
+
+
+def test_a_meal_after_the_last_reading_is_placed_only_on_request():
+    cohort = Cohort("", (person([100] * 3, carbs={5: 10, 28: 40}),))
+    for asked, meals in ((False, {5: 10}), (True, {5: 10, 30: 40})):
+        grid = to_grid(cohort, 5, signals_after_end=asked)
+        assert placed(grid, grid.events["carbs"]) == expected(meals)
