@@ -11,7 +11,7 @@ from bglp.engine.revisions import CodeRecord, Revisions
 from bglp.errors import InputError
 from bglp.files import write_text
 from bglp.utils.terminal import notice
-from bglp.utils.wording import listed
+from bglp.utils.wording import named
 
 FORMAT_VERSION = 2
 
@@ -61,12 +61,13 @@ def _carried_on(name: str, now: CodeRecord, then: _Seen | None) -> _Seen:
     if then.digest != now.digest:
         changed = [part for part, value in now.parts.items() if then.parts.get(part) != value]
         changed += [part for part in then.parts if part not in now.parts]
-        cause = f"{listed(changed)} changed" if then.parts and changed else "its code changed"
+        where = f" ({named(changed)})" if then.parts and changed else ""
+        cause = f"the code of {name} has changed{where}"
     elif now.sample and then.sample and now.sample.differs_from(then.sample):
-        cause = "its code is the same, but it forecasts made-up rows otherwise"
+        cause = f"{name} now forecasts made-up rows otherwise, though its files are the same"
     else:
         return replace(seen, revision=then.revision, sample=then.sample or seen.sample)
-    notice(f"{name} starts afresh: {cause} since this run began")
+    notice(f"{cause}, so its fits and trials are made again")
     return seen if now.is_vouched_for else replace(seen, revision=uuid.uuid4().hex)
 
 

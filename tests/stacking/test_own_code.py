@@ -130,10 +130,10 @@ def test_a_librarys_estimator_is_identified_by_its_release(study):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ("edit", "held_settings changed"),
-        ("assignment", "held_models.ALPHA changed"),
-        ("file", "it forecasts made-up rows otherwise"),
-        ("environment", "it forecasts made-up rows otherwise"),
+        ("edit", "the code of mine has changed (held_settings)"),
+        ("assignment", "the code of mine has changed (held_models.ALPHA)"),
+        ("file", "mine now forecasts made-up rows otherwise"),
+        ("environment", "mine now forecasts made-up rows otherwise"),
     ],
 )
 def test_a_resume_names_a_change_and_drops_only_that_models_work(
@@ -161,7 +161,6 @@ def test_a_resume_names_a_change_and_drops_only_that_models_work(
     assert after.key("other") == before.key("other")
     assert revisions() == after
     (said,) = capsys.readouterr().out.splitlines()
-    assert said.startswith("note: mine starts afresh")
     assert cause in said
 
 
