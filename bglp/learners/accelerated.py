@@ -13,7 +13,14 @@ from bglp.learners.layout import Init, Layout
 from bglp.learners.trainable import USUAL_SHAPE, Trainable
 from bglp.learners.training import native
 from bglp.learners.training.member import Member
-from bglp.learners.training.state import built_with, from_format_1, is_format_1, make_state
+from bglp.learners.training.state import (
+    SEED,
+    SHAPE,
+    built_with,
+    from_format_1,
+    is_format_1,
+    make_state,
+)
 
 if TYPE_CHECKING:
     from torch import nn
@@ -67,6 +74,10 @@ class Neural(Trainable):
             return f"{native.describe(compiled[0], self.bfloat16)}; {releases('numpy')}"
         return super().backend(device, state)
 
+    def count_parameters(self, state: State) -> int:
+        """These networks save nothing else, so torch need not be imported to tell."""
+        return sum(a.size for name, a in self._current(state).items() if name not in (SHAPE, SEED))
+
     def _architecture(self, shape: Shape) -> "nn.Module":
         raise NotImplementedError(f"{type(self).__name__} must define network(layout)")
 
@@ -83,7 +94,7 @@ class Neural(Trainable):
             return self._initialised(shape)
         from bglp.learners.networks.layers import LayoutModule
 
-        layout = Layout(*shape, self.init)
+        layout = Layout(*shape[:4], self.init)
         return LayoutModule(self.network(layout), layout)
 
     def _initialised(self, shape: Shape) -> "nn.Module":

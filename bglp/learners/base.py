@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import PrivateAttr
 
 from bglp.errors import InputError
 from bglp.utils.settings import Settings
@@ -29,9 +30,24 @@ class Inputs:
 
     sequence: Floats
     static: Floats
+    person: NDArray[np.int64] | None = None
+    """(rows,): whose row it is, below `people`. 0 is anyone not trained on. See `needs_person`."""
+    future: Floats | None = None
+    """(rows, steps to the horizon, announced inputs), if any are announced. See `needs_future`."""
+    people: int = 0
+    """The size of a table that `person` indexes: the people trained on, and one more."""
 
     def __len__(self) -> int:
         return len(self.sequence)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that it has, by name."""
+        return {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        """Return some of the rows."""
+        some: dict[str, Any] = {name: array[rows] for name, array in self.arrays().items()}
+        return replace(self, **some)
 
     def flat(self) -> Floats:
         rows, steps, channels = self.sequence.shape
@@ -45,11 +61,35 @@ class Shape(NamedTuple):
     channels: int
     static: int
     outputs: int
+    people: int = 0
+    ahead: int = 0
+    announced: int = 0
+    """With `ahead`, the last two axes of `Inputs.future`."""
 
     @classmethod
     def of(cls, inputs: Inputs, outputs: int) -> Self:
         _, steps, channels = inputs.sequence.shape
-        return cls(steps, channels, inputs.static.shape[1], outputs)
+        future = () if inputs.future is None else inputs.future.shape[1:]
+        return cls(steps, channels, inputs.static.shape[1], outputs, inputs.people, *future)
+
+    def made_up(self, rows: int, random: np.random.Generator) -> Inputs:
+        """Draw inputs of this shape, between 0 and 1, to try a model on."""
+        sequence = random.random((rows, self.steps, self.channels), np.float32)
+        static = random.random((rows, self.static), np.float32)
+        person = random.integers(self.people, size=rows) if self.people else None
+        future = None
+        if self.ahead:
+            future = random.random((rows, self.ahead, self.announced), np.float32)
+        return Inputs(sequence, static, person, future, self.people)
+
+
+class Units(NamedTuple):
+    """A scaled target times `spread`, plus `offset`, is glucose in mg/dL."""
+
+    offset: Floats
+    """(rows, outputs), or (rows, 1)."""
+    spread: Floats
+    """(outputs,)."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +99,8 @@ class Examples:
     """(rows, outputs), scaled, finite."""
     later: Floats | None = None
     """The real stretch after the targets, shaped and scaled like them; see `needs_later`."""
+    units: Units | None = None
+    """None where the targets are not glucose."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +124,9 @@ class Fitted:
 class Learner(Settings):
     """Settings as fields, plus `fit` and `predict`. Importing one must not import torch."""
 
+    _version: Any = PrivateAttr(None)
+    """The `version` of its entry, by which a user vouches for its code. It is no setting."""
+
     @abstractmethod
     def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
         """Fit a model a problem. They share all shapes but the row count, and nothing else."""
@@ -94,6 +139,20 @@ class Learner(Settings):
     def needs_later(self) -> bool:
         """Whether training examples must carry `later`."""
         return False
+
+    @property
+    def needs_person(self) -> bool:
+        """Whether its inputs must carry `person` and `people`."""
+        return False
+
+    @property
+    def needs_future(self) -> bool:
+        """Whether its inputs must carry `future`, where the run has announced inputs."""
+        return False
+
+    def count_parameters(self, state: State) -> int | None:
+        """Count a fitted model's weights. None for one that has no such thing, such as trees."""
+        return None
 
     @property
     def stops_early(self) -> bool:

@@ -43,6 +43,9 @@ class Regression(OneByOne):
         intercepts = stored(state, "intercept", len(designs), weights.shape[2])
         return np.hstack(list(map(apply_line, designs, weights, intercepts)))
 
+    def count_parameters(self, state: State) -> int:
+        return state["weights"].size + state["intercept"].size
+
     def _designs(self, inputs: Inputs) -> list[np.ndarray]:
         if not self.per_output:
             return [inputs.flat()]

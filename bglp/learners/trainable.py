@@ -2,7 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from bglp.errors import InputError
 from bglp.learners.base import (
@@ -25,7 +28,9 @@ if TYPE_CHECKING:
 
     from bglp.learners.training.objective import Objective
 
-USUAL_SHAPE = Shape(steps=12, channels=1, static=1, outputs=2)
+USUAL_SHAPE = Shape(steps=12, channels=1, static=1, outputs=2, people=2, ahead=2, announced=1)
+UNKNOWN_SHARE = 0.1
+"""The share of training rows that are shown as person 0, so that anyone new can be forecast."""
 
 
 class Trainable(Training, Learner):
@@ -46,25 +51,29 @@ class Trainable(Training, Learner):
         return self._for_lightning(self._restore(state), built_with(state)[0]).eval()
 
     def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
-        if not problems:
-            return []
-        shape = Shape.of(problems[0].train.inputs, problems[0].train.targets.shape[1])
-        for problem in problems:
-            self._check(problem, shape)
-        results = self._fit([Member(self, problem) for problem in problems], shape, device)
-        return [
-            Fitted(make_state(fitted.state, shape, problem.seed), fitted.curve)
-            for fitted, problem in zip(results, problems, strict=True)
-        ]
+        fits: dict[int, Fitted] = {}
+        for people in {problem.train.inputs.people for problem in problems}:  # folds differ in it
+            alike = {n: p for n, p in enumerate(problems) if p.train.inputs.people == people}
+            fits.update(zip(alike, self._fit_alike(list(alike.values()), device), strict=True))
+        return [fits[number] for number in range(len(problems))]
 
     def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
         shape, _ = built_with(state)
-        if shape != (given := Shape.of(inputs, shape.outputs)):
+        given = Shape.of(inputs, shape.outputs)
+        if shape[4:] != given[4:]:
+            raise InputError(
+                f"the saved network takes {list(shape[4:])} people, steps ahead and announced "
+                f"inputs, not {list(given[4:])}"
+            )
+        if shape != given:
             raise InputError(
                 f"the saved network takes {list(shape[:3])} steps, channels and static features, "
                 f"not {list(given[:3])}"
             )
         return self._predict(state, inputs, shape, device)
+
+    def count_parameters(self, state: State) -> int:
+        return sum(weight.numel() for weight in self._restore(state).parameters())
 
     @property
     def stops_early(self) -> bool:
@@ -83,6 +92,16 @@ class Trainable(Training, Learner):
             shape = USUAL_SHAPE if state is None else built_with(state)[0]
             kernel = "vmap" if self._can_stack(shape) else "loop"
         return f"{kernel} on {device}; {releases('torch')}"
+
+    def _fit_alike(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
+        shape = Shape.of(problems[0].train.inputs, problems[0].train.targets.shape[1])
+        for problem in problems:
+            self._check(problem, shape)
+        results = self._fit([Member(self, _with_unknown(p)) for p in problems], shape, device)
+        return [
+            Fitted(make_state(fitted.state, shape, problem.seed), fitted.curve)
+            for fitted, problem in zip(results, problems, strict=True)
+        ]
 
     def _fit(self, members: Sequence[Member], shape: Shape, device: str) -> list[Fitted]:
         if self.trainer:
@@ -156,10 +175,20 @@ class Trainable(Training, Learner):
             )
         for examples in filter(None, (problem.train, problem.validation)):
             rows, inputs = len(examples.inputs), examples.inputs
-            found = inputs.sequence.shape, inputs.static.shape, examples.targets.shape
-            wanted = (rows, *shape[:2]), (rows, shape.static), (rows, shape.outputs)
+            found = Shape.of(inputs, shape.outputs), examples.targets.shape
+            wanted = shape, (rows, shape.outputs)
             later = examples.later if self.needs_later and examples is problem.train else None
-            if found != wanted or (later is not None and later.shape != examples.targets.shape):
+            uneven = any(len(array) != rows for array in inputs.arrays().values())
+            if found != wanted or uneven or (later is not None and later.shape != wanted[1]):
                 raise ValueError(
                     f"the problems of one fit must share shapes: {found} is not {wanted}"
                 )
+
+
+def _with_unknown(problem: Problem) -> Problem:
+    inputs = problem.train.inputs
+    if inputs.person is None:
+        return problem
+    unknown = np.random.default_rng(problem.seed).random(len(inputs)) < UNKNOWN_SHARE
+    inputs = replace(inputs, person=np.where(unknown, 0, inputs.person))
+    return replace(problem, train=replace(problem.train, inputs=inputs))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bglp.data.grid import Rows
 from bglp.engine.contract import Arrays, FitStore
+from bglp.engine.revisions import Revisions
 from bglp.errors import InputError
 from bglp.learners.base import Floats, Problem, State
 from bglp.learners.own.faults import explain
@@ -63,6 +64,7 @@ class Fitter:
     device_of: Callable[[Node], str]
     run_token: str = ""
     """Stands in for code that cannot be identified, so that no other run is served its fits."""
+    revisions: Revisions = field(default_factory=Revisions)
     _keys: dict[str, str] = field(default_factory=dict)
     _fits: dict[tuple[str, bool], list[Fit]] = field(default_factory=dict)
 
@@ -90,7 +92,7 @@ class Fitter:
     def _key(self, node: Node) -> str:
         """All that can change a node's fit in a given case, that of its inputs included."""
         if node.identity not in self._keys:
-            code, below = node.code.digest or self.run_token, list(map(self._key, node.inputs))
+            code, below = node.code_key(self.revisions), list(map(self._key, node.inputs))
             start = self.prepared.start_key if node.from_start else None
             self._keys[node.identity] = digest(
                 node.identity, code, self.backend(node), below, start
@@ -146,7 +148,7 @@ class Fitter:
         except Exception as error:
             # The engine must see a fault of the device or of memory as it is, to retry elsewhere.
             if (
-                not node.code.parts
+                not node.code.is_own
                 or device != "cpu"
                 or isinstance(error, InputError | MemoryError)
             ):

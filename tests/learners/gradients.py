@@ -16,6 +16,7 @@ CASES = [
     ("mlp", {"hidden": 15, "loss": "mae", "init": "he_uniform"}),
     ("mlp", {"adversarial": 3.0, "collaborative": 0.7}),
     ("mlp", {"hidden": 9, "loss": "cauchy", "collaborative": 0.5}),
+    ("mlp", {"hidden": 9, "loss": "grmse"}),
     ("rnn", {"hidden": (19, 7), "loss": "rmse"}),
     ("gru", {"hidden": (13, 16, 9)}),
     ("lstm", {"hidden": 35, "adversarial": 2.0, "collaborative": 2.0}),
@@ -40,11 +41,9 @@ def one_step(name, changes, task=None):
 
 def assert_first_step(model, task, shape, loss, first_moment, tolerance):
     """After one step, Adam's first moment is a tenth of the gradient."""
-    objective = model._start(Member(model, task), shape)
-    train = task.train
-    later = [train.later] if model.needs_later else []
-    arrays = train.inputs.sequence, train.inputs.static, train.targets, *later
-    own, total = objective(Batch(*map(torch.tensor, arrays)))
+    member = Member(model, task)
+    objective = model._start(member, shape)
+    own, total = objective(Batch.of(member.tables, map(torch.tensor, member.tables.values())))
     total.backward()
     np.testing.assert_allclose(loss, own.item(), rtol=tolerance)
     layout = training_layout(model._chain(shape.steps), shape, model)

@@ -38,7 +38,8 @@ int main(void) {
     }
     Plan *plan = load("plan");
     long rows = sizes[0], weights = sizes[1];
-    Examples data = {load("sequence"), load("static"), load("targets"), load("later")};
+    Examples data = {load("sequence"), load("static"), load("targets"), load("later"),
+                     load("penalties")};
     float *numbers = load("numbers"), *forecast = malloc(rows * plan->outputs * sizeof(float));
     network_predict(built(load("predicting")), numbers, &data, rows, forecast);
     save("forecast", forecast, rows * plan->outputs);

@@ -4,7 +4,7 @@ import torch
 
 from bglp.learners.base import Shape
 from bglp.learners.training.member import Member
-from bglp.learners.training.modules import epoch_seed, inputs_of
+from bglp.learners.training.modules import call, epoch_seed, tensors_of
 from bglp.learners.training.objective import Batch
 
 
@@ -15,14 +15,13 @@ def trained_plainly(model, task):
     optimizer = torch.optim.AdamW(
         objective.parameters(), model.learning_rate, weight_decay=model.weight_decay
     )
-    arrays = [train.inputs.sequence, train.inputs.static, train.targets]
-    arrays += [train.later] if model.needs_later else []
     for epoch in range(model.epochs):
         torch.manual_seed(epoch_seed(epoch))
         for rows in twin.shuffle():
             optimizer.zero_grad()
-            objective(Batch(*(torch.tensor(array[rows]) for array in arrays)))[1].backward()
+            batch = {name: torch.tensor(table[rows]) for name, table in twin.tables.items()}
+            objective(Batch(**batch))[1].backward()
             optimizer.step()
     network = objective.network.eval()
     with torch.no_grad():
-        return network(*inputs_of(network, torch.tensor(held.sequence), torch.tensor(held.static)))
+        return call(network, tensors_of(held))

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from bglp.learners import Examples, Inputs, Learner, Problem
+from bglp.learners.base import Units
 from bglp.utils.settings import build
 
 CONF = Path(__file__).parents[2] / "conf" / "learner"
@@ -35,7 +36,8 @@ def examples(rows, seed, steps=5, outputs=2, static=2):
     later = 0.5 * targets
     for array in (sequence, features, targets, later):
         array.flags.writeable = False  # as they are in Ray's object store
-    return Examples(Inputs(sequence, features), targets, later)
+    units = Units(np.full((rows, 1), 120, np.float32), np.float32(50 + 10 * np.arange(outputs)))
+    return Examples(Inputs(sequence, features), targets, later, units)
 
 
 def problem(rows=200, seed=0, **shape):

@@ -88,9 +88,7 @@ def test_on_arm_forecasts_and_gradients_equal_the_modules(on_arm, tmp_path, name
         numbers=np.stack([weights, 0 * weights, 0 * weights]),
         rows=epoch.rows,
         adam=epoch.adam,
-        targets=train.targets,
-        **vars(train.inputs),
-        **{"later": train.later} if model.needs_later else {},
+        **member.tables,
     ).split(maxsplit=1)
     assert build.startswith("NEON")
     module = model._start(Member(model, task), shape).network

@@ -46,7 +46,7 @@ class Chain:
 
         The auxiliary networks come last, so that the chain starts the same without them.
         """
-        layout = Layout(*shape, self.init)
+        layout = Layout(*shape[:4], self.init)
         for name, _, inputs, units in self._recurrent_layers(shape):
             joined = 2 if self.cell == "gru" else GATES[self.cell]
             layout.reserve_dense(f"{name}.gates", units + inputs, joined * units, units)

@@ -3,10 +3,10 @@
 #include "discriminator.h"
 #include "machine.h"
 
-enum { MSE, RMSE, MAE, HUBER, CAUCHY };
+enum { MSE, RMSE, MAE, HUBER, CAUCHY, GRMSE };
 
 typedef struct {
-    const float *sequence, *features, *targets, *later;
+    const float *sequence, *features, *targets, *later, *penalties;
 } Examples;
 
 typedef struct {
@@ -15,7 +15,7 @@ typedef struct {
     Chain chain;
     Perceptron successor;
     Discriminator discriminator;
-    row *targets, *later;
+    row *targets, *later, *penalties;
 } Network;
 
 /* What computes, for the key and the record of a fit. */
@@ -41,6 +41,7 @@ long network_build(const Plan *plan, char *memory) {
         n->discriminator = new_discriminator(&n->arena, plan->steps + 2 * plan->outputs);
     n->targets = take_rows(&n->arena, plan->outputs);
     n->later = take_rows(&n->arena, plan->outputs);
+    n->penalties = take_rows(&n->arena, 3 * plan->outputs);
     return n->arena.used;
 }
 
@@ -85,9 +86,27 @@ static float score_cauchy(long outputs, Perceptron *p, const row *targets, const
     return sum;
 }
 
+/* Rises from 0 at u = 0 to 1 at u = 1. */
+static vec smooth_step(vec u, vec *slope) {
+    vec x = at_most(at_least(2 * u - 1, -1), 1);
+    vec size = where(x < 0, -x, x);
+    *slope = 2 + x * x * (4 * size - 6);
+    return 0.5f + x + x * x * x * (0.5f * size - 1);
+}
+
+/* gRMSE's weight of a miss, and its slope, as in training/grmse.py. */
+static vec weigh(vec miss, vec too_high, vec too_low, vec mg_dl, vec *slope) {
+    vec up, down;
+    vec weight = 1 + too_high * smooth_step(miss * mg_dl / 10, &up) +
+                 too_low * smooth_step(-miss * mg_dl / 20, &down);
+    *slope = mg_dl * (too_high * up / 10 - too_low * down / 20);
+    return weight;
+}
+
 /* The tile's share of the batch's mean error, whose slopes it leaves at the perceptron's outputs.
    RMSE counts as MSE here, since its root can only be taken once the batch is whole. */
-static float score(const Plan *plan, Perceptron *p, const row *targets, const row share) {
+static float score(const Network *n, Perceptron *p, const row *targets, const row share) {
+    const Plan *plan = &n->plan;
     if (plan->loss == CAUCHY)
         return score_cauchy(plan->outputs, p, targets, share);
     vec sum = splat(0);
@@ -102,6 +121,13 @@ static float score(const Plan *plan, Perceptron *p, const row *targets, const ro
         if (plan->loss == HUBER) {
             slope = at_most(at_least(miss, -1), 1);
             loss = slope * (miss - 0.5f * slope);
+        }
+        if (plan->loss == GRMSE) {
+            const row *own = n->penalties + o;
+            vec rise, cost = weigh(miss, own[0][v], own[plan->outputs][v],
+                                   own[2 * plan->outputs][v], &rise);
+            slope = slope * cost + loss * rise;
+            loss *= cost;
         }
         vec weight = share[v] / (float)plan->outputs;
         p->output_slopes[o][v] = weight * slope;
@@ -119,7 +145,7 @@ static void add_collaborative_loss(Network *n, const row share) {
     copy_rows(next->input + window, n->chain.features, n->plan.features);
     copy_rows(next->input + known, stem->output, n->plan.outputs);
     perceptron_forward(next);
-    score(&n->plan, next, n->later, share);
+    score(n, next, n->later, share);
     perceptron_backward(next, known, n->plan.outputs);
     FOR_ROWS(o, v, n->plan.outputs)
         stem->output_slopes[o][v] += n->plan.collaborative * next->input_slopes[o][v];
@@ -162,13 +188,15 @@ static float learn_tile(Network *n, const Examples *data, const int64_t *rows, l
     gather(n->targets, data->targets, plan->outputs, picks);
     if (data->later)
         gather(n->later, data->later, plan->outputs, picks);
+    if (data->penalties)
+        gather(n->penalties, data->penalties, 3 * plan->outputs, picks);
     forecast(n, data, picks);
     FOR(i, smaller(left - count, TILE)) {
         prefetch(data->sequence, plan->steps * plan->channels, rows[count + i]);
         prefetch(data->features, plan->features, rows[count + i]);
         prefetch(data->targets, plan->outputs, rows[count + i]);
     }
-    float loss = score(plan, &n->chain.head, n->targets, share);
+    float loss = score(n, &n->chain.head, n->targets, share);
     if (plan->collaborative)
         add_collaborative_loss(n, share);
     if (plan->adversarial)
@@ -202,7 +230,7 @@ double network_train(Network *n, float *numbers, const Examples *data, const int
             loss += learn_tile(n, data, rows + at, smaller(TILE, batch - done), batch,
                                steps * batch - at);
         }
-        if (n->plan.loss == RMSE) {
+        if (n->plan.loss == RMSE || n->plan.loss == GRMSE) {
             loss = sqrtf(loss + 1e-12f);
             scale = 0.5f / loss;
         }

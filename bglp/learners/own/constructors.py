@@ -38,9 +38,16 @@ def instantiate(config: Any) -> Any:
 
 
 def with_shape(config: Mapping[str, Any], shape: Shape) -> dict[str, Any]:
-    """Add the sizes that the target names, unless the config sets them."""
+    """Add the sizes that the target names, unless the config sets them.
+
+    The size of an input that the model is not given leaves a default as it is.
+    """
     named = parameters(locate(config[TARGET]))
-    return {**{name: size for name, size in shape._asdict().items() if name in named}, **config}
+    sizes = {name: size for name, size in shape._asdict().items() if name in named}
+    for name in sizes.keys() & Shape._field_defaults:
+        if not sizes[name] and named[name].default is not inspect.Parameter.empty:
+            del sizes[name]
+    return {**sizes, **config}
 
 
 def parameters(target: Any) -> dict[str, inspect.Parameter]:

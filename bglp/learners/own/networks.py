@@ -1,14 +1,16 @@
 """A user's `nn.Module` or LightningModule as a learner."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from inspect import Parameter, signature
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from bglp.learners.base import Fitted, Shape, State, releases
-from bglp.learners.own.constructors import instantiate, is_unified, with_shape
+from bglp.learners.own.constructors import instantiate, is_unified, parameters, with_shape
 from bglp.learners.own.names import locate
-from bglp.learners.trainable import Trainable
+from bglp.learners.trainable import USUAL_SHAPE, Trainable
+from bglp.learners.training.arguments import OPTIONAL, signature_of
 from bglp.learners.training.member import Member, thinned
 from bglp.learners.training.settings import Training
 from bglp.learners.training.state import make_state
@@ -28,6 +30,36 @@ class OwnModule(Trainable):
 
     constructor: dict[str, Any]
     """The `_target_` and its arguments."""
+
+    @property
+    def needs_person(self) -> bool:
+        """Without `people`, a required second parameter is the static features by any name."""
+        people = parameters(locate(self.constructor[TARGET])).get("people")
+        is_open = people is not None and "people" not in self.constructor
+        if people and is_open and people.default is Parameter.empty:
+            return True
+        if "person" not in signature_of(self._forward(), OPTIONAL).names:
+            return False
+        return is_open or "person" not in self._positional_names()
+
+    @property
+    def needs_future(self) -> bool:
+        return "future" in signature_of(self._forward(), OPTIONAL).names
+
+    def _forward(self) -> Callable[..., object]:
+        """Only calling a function shows what it builds."""
+        from bglp.learners.training.modules import seeded
+
+        kind = locate(self.constructor[TARGET])
+        if not isinstance(kind, type):
+            with seeded(0):
+                kind = type(self._module(USUAL_SHAPE))
+        forward: Callable[..., object] = kind.forward
+        return forward
+
+    def _positional_names(self) -> list[str]:
+        count = len(signature_of(self._forward(), ["future"]).by_position)
+        return list(signature(self._forward()).parameters)[1 : 1 + count]
 
     def _module(self, shape: Shape) -> "nn.Module":
         module: nn.Module = instantiate(with_shape(self.constructor, shape))

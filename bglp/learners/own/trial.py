@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from bglp.errors import InputError
-from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape
+from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape, Units
 from bglp.learners.own.estimators import OwnEstimator
 from bglp.learners.own.faults import explain
 from bglp.learners.own.networks import OwnLightningModule, OwnModule
@@ -60,9 +60,9 @@ def _try(name: str, learner: Learner, shape: Shape, rows: int) -> list[str]:
     random = np.random.default_rng(0)
 
     def made_up(count: int) -> Examples:
-        sizes = shape[:2], [shape.static], [shape.outputs], [shape.outputs]
-        sequence, static, *targets = (random.random((count, *n), np.float32) for n in sizes)
-        return Examples(Inputs(sequence, static), *targets)
+        targets, later = random.random((2, count, shape.outputs), np.float32)
+        units = Units(np.full((count, 1), 60, np.float32), np.full(shape.outputs, 200, np.float32))
+        return Examples(shape.made_up(count, random), targets, later, units)
 
     notes = []
     if isinstance(learner, OwnModule):
@@ -70,10 +70,11 @@ def _try(name: str, learner: Learner, shape: Shape, rows: int) -> list[str]:
     (fitted,) = learner.fit([Problem(made_up(rows), made_up(rows // 4), seed=0)], "cpu")
     first, second = made_up(FORECAST_ROWS).inputs, made_up(FORECAST_ROWS).inputs
     second.sequence[1:] *= 3
-    second.sequence[0], second.static[0] = first.sequence[0], first.static[0]
+    for name, array in second.arrays().items():
+        array[0] = first.arrays()[name][0]
     # The first row beside other later ones, and then the last row beside other earlier ones.
     for order, row in ((slice(None), 0), (slice(None, None, -1), -1)):
-        pair = [Inputs(x.sequence[order].copy(), x.static[order].copy()) for x in (first, second)]
+        pair = [x.take(np.arange(FORECAST_ROWS)[order]) for x in (first, second)]
         one, other = (learner.predict(fitted.state, inputs, "cpu") for inputs in pair)
         if np.shape(one) != (FORECAST_ROWS, shape.outputs):
             raise ValueError(f"its forecasts for {FORECAST_ROWS} rows have the shape {one.shape}")
@@ -100,13 +101,13 @@ def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) ->
             "all its copies share a layer, which would carry one fit's data into the next: "
             "make each layer inside __init__, and not as a default value or a global"
         )
-    if takes_static(module) or not shape.static:
+    if takes_static(module, inputs.arrays()) or not shape.static:
         return []
     return [f"{name} does not see the static features: for those, write forward(sequence, static)"]
 
 
 def _expected(learner: Learner, shape: Shape) -> str:
-    steps, channels, static, outputs = shape
+    steps, channels, static, outputs = shape[:4]
     if isinstance(learner, OwnEstimator):
         return f"It must fit (rows, {steps * channels + static}) to (rows, {outputs}) real targets"
     given = f"a sequence (rows, {steps}, {channels}) and perhaps static features (rows, {static})"

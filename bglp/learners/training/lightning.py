@@ -1,6 +1,6 @@
 """Any forecasting module as a LightningModule, trained by the shared settings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,17 @@ from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau
 
 from bglp.learners.training.loop import adamw
 from bglp.learners.training.member import PLATEAU_FACTOR, cosine
-from bglp.learners.training.modules import inputs_of
+from bglp.learners.training.modules import call
 from bglp.learners.training.objective import Batch, Objective
+
+Parts = Sequence[Tensor] | Mapping[str, Tensor]
 
 
 class ForecastModule(LightningModule):
     """A batch is (sequence, targets) or (sequence, static, targets).
 
-    The auxiliary losses need the stretch after the targets as a fourth part.
+    The auxiliary losses need the stretch after the targets as a fourth part. A batch may also be
+    a dictionary with the fields of `Batch`, which is how it carries any others.
     """
 
     def __init__(self, objective: Objective) -> None:
@@ -28,20 +31,21 @@ class ForecastModule(LightningModule):
     def network(self) -> nn.Module:
         return self.objective.network
 
-    def forward(self, sequence: Tensor, static: Tensor | None = None) -> Tensor:
+    def forward(self, sequence: Tensor, static: Tensor | None = None, **named: Tensor) -> Tensor:
         static = sequence[:, 0, :0] if static is None else static
-        return self.network(*inputs_of(self.network, sequence, static))
+        return call(self.network, {"sequence": sequence, "static": static, **named})
 
-    def training_step(self, batch: Sequence[Tensor]) -> dict[str, Tensor]:
-        if self.objective.settings.needs_later and len(batch) < len(Batch._fields):
+    def training_step(self, batch: Parts) -> dict[str, Tensor]:
+        whole = self._whole(batch)
+        if self.objective.settings.needs_later and whole.later is None:
             raise ValueError("auxiliary losses need batches of (sequence, static, targets, later)")
-        own, total = self.objective(_whole(batch))
-        self.log("train_loss", own, on_step=False, on_epoch=True, batch_size=len(batch[0]))
+        own, total = self.objective(whole)
+        self.log("train_loss", own, on_step=False, on_epoch=True, batch_size=len(whole.targets))
         return {"loss": total, "forecast_error": own.detach()}
 
-    def validation_step(self, batch: Sequence[Tensor]) -> None:
-        own, _ = self.objective(_whole(batch[:3]))
-        self.log("val_loss", own, batch_size=len(batch[0]))
+    def validation_step(self, batch: Parts) -> None:
+        whole = self._whole(batch)._replace(later=None)
+        self.log("val_loss", self.objective(whole)[0], batch_size=len(whole.targets))
 
     def configure_optimizers(self) -> Any:
         settings = self.objective.settings
@@ -59,8 +63,13 @@ class ForecastModule(LightningModule):
             return [optimizer], [{"scheduler": cutting, "monitor": watched, "frequency": every}]
         return optimizer
 
-
-def _whole(batch: Sequence[Tensor]) -> Batch:
-    if len(batch) == 2:
-        return Batch(batch[0], batch[0][:, 0, :0], batch[1])
-    return Batch(*batch)
+    def _whole(self, batch: Parts) -> Batch:
+        if isinstance(batch, Mapping):
+            whole = Batch(**batch)
+        elif len(batch) == 2:
+            whole = Batch(batch[0], batch[0][:, 0, :0], batch[1])
+        else:
+            whole = Batch(*batch)
+        if self.objective.settings.loss == "grmse" and whole.penalties is None:
+            raise ValueError("loss=grmse needs glucose in mg/dL, which only bglp's batches carry")
+        return whole

@@ -29,10 +29,7 @@ class TorchKernel(Kernel):
     def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
         self.device = device
         self.objectives = {member: own.to(device) for member, own in objectives.items()}
-        self.tables = {
-            member: resident(member.problem.train, member.settings.needs_later, device)
-            for member in objectives
-        }
+        self.tables = {member: resident(member.tables, device) for member in objectives}
 
     def fit(self, members: Sequence[Member]) -> list[Fitted]:
         with seeded(0, self.device), training_arithmetic():
@@ -65,7 +62,7 @@ class LoopKernel(TorchKernel):
             for rate, *batch in zip(epoch.rates[steps].tolist(), *columns, strict=True):
                 optimizer.param_groups[0]["lr"] = rate
                 optimizer.zero_grad()
-                own, total = objective(Batch(*batch))
+                own, total = objective(Batch.of(member.tables, batch))
                 total.backward()
                 optimizer.step()
                 losses += own.detach()

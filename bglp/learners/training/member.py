@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bglp.learners.base import Examples, Fitted, Floats, Inputs, Problem, State
+from bglp.learners.training import grmse
 from bglp.learners.training.settings import Training
 
 BETAS, EPSILON = (0.9, 0.999), 1e-8
@@ -38,6 +39,7 @@ class Member:
         self.batch = min(settings.batch_size, rows)
         self.epoch_steps = math.ceil(rows / self.batch)
         self._total = min(settings.epochs * self.epoch_steps, settings.max_steps or math.inf)
+        self.tables = tables_of(problem.train, settings)
         self.validation = self._watched(problem.validation)
         self.curve: list[float] = []
         self.done = False
@@ -68,7 +70,7 @@ class Member:
         patience = None
         if self.validation:
             patience = self.settings.patience
-            loss = self._error(predict(self.validation.inputs), self.validation.targets)
+            loss = self._error(predict(self.validation.inputs), self.validation)
         self.curve.append(loss)
         self._since_best += 1
         if loss < self._best_loss:
@@ -101,9 +103,12 @@ class Member:
             last = last | {name: np.full_like(array, np.nan) for name, array in floats.items()}
         return Fitted(last, self.curve)
 
-    def _error(self, forecast: Floats, targets: Floats) -> float:
+    def _error(self, forecast: Floats, examples: Examples) -> float:
         with np.errstate(all="ignore"):  # a fit that diverges overflows
-            miss = np.abs(forecast - targets)
+            miss = np.abs(forecast - examples.targets)
+            if self.settings.loss == "grmse":
+                weights = grmse.weights(forecast - examples.targets, grmse.penalties(examples))
+                return math.sqrt(np.mean(weights * miss**2) + TINY)
             if self.settings.loss == "mae":
                 return float(miss.mean())
             if self.settings.loss == "huber":
@@ -132,5 +137,15 @@ def cosine(counts: np.ndarray, total: float) -> np.ndarray:
 def thinned(examples: Examples, most: int) -> Examples:
     """Take at most so many rows, evenly spaced."""
     some = slice(None, None, math.ceil(len(examples.inputs) / most))
-    inputs = Inputs(examples.inputs.sequence[some], examples.inputs.static[some])
-    return Examples(inputs, examples.targets[some])
+    units = examples.units and examples.units._replace(offset=examples.units.offset[some])
+    return Examples(examples.inputs.take(some), examples.targets[some], units=units)
+
+
+def tables_of(examples: Examples, settings: Training) -> dict[str, np.ndarray]:
+    """Return the arrays that batches are drawn from, under the names of `Batch`."""
+    tables = examples.inputs.arrays() | {"targets": examples.targets}
+    if settings.needs_later and examples.later is not None:
+        tables["later"] = examples.later
+    if settings.loss == "grmse":
+        tables["penalties"] = grmse.penalties(examples)
+    return tables

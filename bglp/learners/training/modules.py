@@ -1,29 +1,48 @@
 """Calling, saving and restoring any `nn.Module`, without disturbing the process around it."""
 
-import inspect
 import random
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from bglp.errors import InputError
-from bglp.learners.base import Examples, Floats, Inputs, Shape, State, stored
+from bglp.learners.base import Floats, Inputs, Shape, State, stored
+from bglp.learners.training.arguments import signature_of
 
 PREDICT_ROWS = {"cpu": 1024}
 
 
-def takes_static(module: nn.Module) -> bool:
-    """Return whether `forward` has a second parameter that is required, or is called `static`."""
-    return _takes_static(type(module).forward)
+def takes_static(module: nn.Module, available: Collection[str] = ()) -> bool:
+    """Return whether a module is given the static features, beside these other inputs."""
+    return "static" in signature_of(type(module).forward, available).names
 
 
-def inputs_of(module: nn.Module, sequence: Tensor, static: Tensor) -> tuple[Tensor, ...]:
-    return (sequence, static) if takes_static(module) else (sequence,)
+def arguments_of(
+    module: nn.Module, inputs: Mapping[str, Tensor]
+) -> tuple[tuple[Tensor, ...], dict[str, Tensor]]:
+    """Pick the inputs that `forward` takes: those to pass by position, and those by name."""
+    by_position, by_name = signature_of(type(module).forward, inputs)
+    return tuple(inputs[name] for name in by_position), {name: inputs[name] for name in by_name}
+
+
+def call(module: nn.Module, inputs: Mapping[str, Tensor]) -> Tensor:
+    """Call a module with those of the inputs that it takes."""
+    by_position, by_name = arguments_of(module, inputs)
+    return module(*by_position, **by_name)
+
+
+def tensors_of(
+    inputs: Inputs, device: str = "cpu", dtype: torch.dtype = torch.float32
+) -> dict[str, Tensor]:
+    """Copy inputs to a device, since a module may write to them."""
+    return {
+        name: torch.from_numpy(np.array(array)).to(device, None if name == "person" else dtype)
+        for name, array in inputs.arrays().items()
+    }
 
 
 def build(make: Callable[[Shape], nn.Module], shape: Shape, seed: int) -> nn.Module:
@@ -31,9 +50,9 @@ def build(make: Callable[[Shape], nn.Module], shape: Shape, seed: int) -> nn.Mod
     with seeded(seed):
         module = make(shape)
         if any(map(nn.parameter.is_lazy, module.parameters())):
-            zeros = torch.zeros(2, shape.steps, shape.channels), torch.zeros(2, shape.static)
+            inputs = tensors_of(shape.made_up(2, np.random.default_rng(0)))
             with torch.no_grad():
-                module.eval()(*inputs_of(module, *zeros))
+                call(module.eval(), {name: torch.zeros_like(x) for name, x in inputs.items()})
     return module.train()
 
 
@@ -47,10 +66,7 @@ def forecast(module: nn.Module, inputs: Inputs, outputs: int, device: str) -> Fl
     with torch.no_grad(), seeded(0, device), without_tf32():
         for start in range(0, len(inputs), chunk):
             part = slice(start, start + chunk)
-            rows = [np.array(x[part]) for x in (inputs.sequence, inputs.static)]
-            found = module(
-                *inputs_of(module, *(torch.from_numpy(x).to(device, dtype) for x in rows))
-            )
+            found = call(module, tensors_of(inputs.take(part), device, dtype))
             require_shape(found, result[part].shape)
             result[part] = found.float().cpu().numpy()
     for layer, training in modes:
@@ -86,20 +102,21 @@ def load_weights(module: nn.Module, state: State) -> None:
         raise InputError(f"the saved model does not fit its network ({error})") from None
 
 
-def resident(examples: Examples, later: bool, device: str) -> list[Tensor]:
-    """Put the examples on the device, in the order of a batch. They are only ever indexed."""
-    arrays = [examples.inputs.sequence, examples.inputs.static, examples.targets]
-    if later and examples.later is not None:
-        arrays.append(examples.later)
+def resident(tables: Mapping[str, np.ndarray], device: str) -> dict[str, Tensor]:
+    """Put tables on the device. They are only ever indexed."""
+    plain = {
+        name: np.ascontiguousarray(table, np.int64 if name == "person" else np.float32)
+        for name, table in tables.items()
+    }
     with warnings.catch_warnings():  # Ray's arrays are read-only
         warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-        return [torch.from_numpy(np.ascontiguousarray(a, np.float32)).to(device) for a in arrays]
+        return {name: torch.from_numpy(table).to(device) for name, table in plain.items()}
 
 
-def gather(tables: list[Tensor], rows: np.ndarray) -> list[Tensor]:
+def gather(tables: Mapping[str, Tensor], rows: np.ndarray) -> list[Tensor]:
     """Copy these rows of each table, with the leading axes of `rows`."""
-    index = torch.from_numpy(rows.ravel()).to(tables[0].device)
-    return [table.index_select(0, index).unflatten(0, rows.shape) for table in tables]
+    index = torch.from_numpy(rows.ravel()).to(tables["sequence"].device)
+    return [table.index_select(0, index).unflatten(0, rows.shape) for table in tables.values()]
 
 
 def epoch_seed(number: int) -> int:
@@ -157,11 +174,3 @@ def training_arithmetic() -> Iterator[None]:
             yield
     finally:
         torch.set_flush_denormal(False)
-
-
-@cache
-def _takes_static(forward: Callable[..., object]) -> bool:
-    parameters = list(inspect.signature(forward).parameters.values())[2:]
-    if not parameters or parameters[0].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD:
-        return False
-    return parameters[0].name == "static" or parameters[0].default is inspect.Parameter.empty

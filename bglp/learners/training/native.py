@@ -1,7 +1,7 @@
 """The kernel for chains on a CPU: C takes one member through a whole epoch, in cache."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from ctypes import byref, c_char_p, c_double, c_float, c_long, c_void_p
 from typing import get_args
 
@@ -17,6 +17,8 @@ from bglp.learners.training.settings import Loss, Training
 
 MOST_LAYERS, MOST_CONVOLUTIONS = 6, 12
 ALIGNMENT = 64
+TABLES = ("sequence", "static", "targets", "later", "penalties")
+"""Mirrors `Examples` in compiled/network.c."""
 Widths, Filters = c_long * MOST_LAYERS, c_long * MOST_CONVOLUTIONS
 
 
@@ -47,7 +49,7 @@ def can_train(settings: Training) -> bool:
 
     C takes RMSE's root after the backward pass, which is too late to weigh it against others.
     """
-    return not settings.trainer and not (settings.needs_later and settings.loss == "rmse")
+    return not settings.trainer and not (settings.needs_later and settings.loss.endswith("rmse"))
 
 
 def describe(library: ctypes.CDLL, bfloat16: bool) -> str:
@@ -63,7 +65,7 @@ def training_layout(chain: Chain, shape: Shape, settings: Training) -> Layout:
 
 def plan_of(chain: Chain, shape: Shape, settings: Training | None, bfloat16: bool) -> Plan:
     """Describe a chain to C. Without `settings` it can only predict."""
-    plan = Plan(*shape, get_args(Cell).index(chain.cell), chain.activation == "relu")
+    plan = Plan(*shape[:4], get_args(Cell).index(chain.cell), chain.activation == "relu")
     plan.directions, plan.bfloat16 = chain.directions, bfloat16
     plan.recurrent_count, plan.recurrent = len(chain.recurrent), Widths(*chain.recurrent)
     plan.dense_count, plan.dense = len(chain.dense), Widths(*chain.dense)
@@ -84,7 +86,7 @@ class Predictor:
 
     def __call__(self, weights: Floats, inputs: Inputs) -> Floats:
         result = np.empty((len(inputs), self.outputs), np.float32)
-        tables = _tables(inputs.sequence, inputs.static)
+        tables = _tables(inputs.arrays())
         self.library.network_predict(
             self.network, pointer(weights), _examples(tables), c_long(len(inputs)), pointer(result)
         )
@@ -121,9 +123,7 @@ class NativeKernel(Kernel):
         return as_module_state(self._saved.to_state(self.numbers[member][0]))
 
     def _epoch(self, member: Member) -> float:
-        epoch, train = member.next_epoch(), member.problem.train
-        later = train.later if self.settings.needs_later else None
-        tables = _tables(train.inputs.sequence, train.inputs.static, train.targets, later)
+        epoch, tables = member.next_epoch(), _tables(member.tables)
         steps, batch = map(c_long, epoch.rows.shape)
         numbers, rows, adam = map(pointer, (self.numbers[member], epoch.rows, epoch.adam))
         return float(
@@ -141,10 +141,11 @@ def _build(library: ctypes.CDLL, plan: Plan) -> c_void_p:
     return network
 
 
-def _tables(*arrays: np.ndarray | None) -> list[Floats]:
-    return [np.ascontiguousarray(array, np.float32) for array in arrays if array is not None]
+def _tables(arrays: Mapping[str, np.ndarray]) -> dict[str, Floats]:
+    return {name: np.ascontiguousarray(array, np.float32) for name, array in arrays.items()}
 
 
-def _examples(tables: list[Floats]) -> ctypes.Array[c_void_p]:
+def _examples(tables: Mapping[str, Floats]) -> ctypes.Array[c_void_p]:
     """The caller keeps `tables` alive."""
-    return (c_void_p * 4)(*(table.ctypes.data for table in tables))
+    addresses = [tables[name].ctypes.data if name in tables else None for name in TABLES]
+    return (c_void_p * len(TABLES))(*addresses)

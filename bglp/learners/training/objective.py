@@ -1,7 +1,7 @@
 """What training minimises: the network's own error, and the two auxiliary games."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -9,8 +9,9 @@ from torch.nn import functional
 
 from bglp.learners.base import Shape
 from bglp.learners.networks.auxiliary import Discriminator, Successor
+from bglp.learners.training import grmse
 from bglp.learners.training.member import TINY
-from bglp.learners.training.modules import inputs_of, require_shape
+from bglp.learners.training.modules import arguments_of, require_shape
 from bglp.learners.training.settings import Loss, Training
 
 
@@ -19,9 +20,19 @@ class Batch(NamedTuple):
     static: Tensor
     targets: Tensor
     later: Tensor | None = None
+    person: Tensor | None = None
+    future: Tensor | None = None
+    penalties: Tensor | None = None
+
+    @classmethod
+    def of(cls, names: Iterable[str], parts: Iterable[Tensor]) -> Self:
+        return cls(**dict(zip(names, parts, strict=True)))
+
+    def parts(self) -> dict[str, Tensor]:
+        return {name: part for name, part in self._asdict().items() if part is not None}
 
 
-def error(loss: Loss, forecast: Tensor, targets: Tensor) -> Tensor:
+def error(loss: Loss, forecast: Tensor, targets: Tensor, penalties: Tensor | None = None) -> Tensor:
     """Average the loss over the last two axes, which leaves one figure for each member."""
     if loss == "mae":
         return (forecast - targets).abs().mean((-2, -1))
@@ -29,8 +40,11 @@ def error(loss: Loss, forecast: Tensor, targets: Tensor) -> Tensor:
         return (forecast - targets).square().mean(-1).log1p().mean(-1)
     if loss == "huber":
         return functional.huber_loss(forecast, targets, reduction="none").mean((-2, -1))
-    mse = functional.mse_loss(forecast, targets, reduction="none").mean((-2, -1))
-    return (mse + TINY).sqrt() if loss == "rmse" else mse
+    squares = functional.mse_loss(forecast, targets, reduction="none")
+    if penalties is not None:
+        squares = squares * grmse.weights(forecast - targets, penalties)
+    mse = squares.mean((-2, -1))
+    return mse if loss == "mse" else (mse + TINY).sqrt()
 
 
 class Objective(nn.Module):
@@ -52,10 +66,11 @@ class Objective(nn.Module):
         `parts` stands in for the networks by name, in a pack whose batch has a leading axis.
         """
         settings, parts = self.settings, parts or dict(self.named_children())
-        forecast = parts["network"](*inputs_of(self.network, batch.sequence, batch.static))
+        by_position, by_name = arguments_of(self.network, batch.parts())
+        forecast = parts["network"](*by_position, **by_name)
         require_shape(forecast, batch.targets.shape)
         forecast = forecast.to(batch.targets.dtype)  # from mixed precision
-        total = own = error(settings.loss, forecast, batch.targets)
+        total = own = error(settings.loss, forecast, batch.targets, batch.penalties)
         if batch.later is None:
             return own, total
         if settings.collaborative:

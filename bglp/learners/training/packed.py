@@ -65,7 +65,7 @@ class PackedKernel(TorchKernel):
             step = partial(self._step, numbers[:, :active], [x[:active] for x in fixed])
             rates = torch.from_numpy(adam).to(self.device)[..., None]
             for rate, *batch in zip(rates, *columns, strict=True):
-                losses[:active] += step(Batch(*batch), rate)
+                losses[:active] += step(Batch.of(pack[0][0].tables, batch), rate)
             start = stop
         for place, (member, _) in enumerate(pack):
             self._numbers[member].copy_(numbers[:, place])
@@ -105,7 +105,7 @@ class PackedKernel(TorchKernel):
         return [x for name, part in parts for x in part.fixed_of(objective.get_submodule(name))]
 
 
-def _measure(template: Objective, tables: list[Tensor]) -> tuple[int, bool]:
+def _measure(template: Objective, tables: Mapping[str, Tensor]) -> tuple[int, bool]:
     """How many activations a row leaves for the backward pass, and whether anything is drawn."""
     weights = {weight.untyped_storage().data_ptr() for weight in template.parameters()}
     saved: dict[int, int] = {}
@@ -114,7 +114,8 @@ def _measure(template: Objective, tables: list[Tensor]) -> tuple[int, bool]:
         saved[tensor.untyped_storage().data_ptr()] = tensor.numel()
         return tensor
 
-    batch = Batch(*(torch.zeros(PROBE_ROWS, *table.shape[1:]) for table in tables))
+    zeros = (torch.zeros(PROBE_ROWS, *x.shape[1:], dtype=x.dtype) for x in tables.values())
+    batch = Batch.of(tables, zeros)
     with (
         seeded(0),
         torch.enable_grad(),

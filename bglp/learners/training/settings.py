@@ -14,7 +14,7 @@ from pydantic import (
 
 from bglp.utils.settings import Settings
 
-Loss = Literal["mse", "rmse", "mae", "huber", "cauchy"]
+Loss = Literal["mse", "rmse", "mae", "huber", "cauchy", "grmse"]
 
 _PLACEMENT = ("accelerator", "devices", "num_nodes", "strategy")
 _AS_IN_EVERY_KERNEL: dict[str, tuple[Any, ...]] = {

@@ -2,7 +2,7 @@
 
 import random
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -14,7 +14,7 @@ from torch.nn import functional
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from bglp.learners.base import Shape
-from bglp.learners.training.modules import inputs_of, seeded
+from bglp.learners.training.modules import arguments_of, call, seeded, tensors_of
 from bglp.learners.training.objective import trainable
 
 PROBE_ROWS = 4
@@ -40,22 +40,28 @@ class Stacked:
             if type(layer) is nn.Conv1d and layer.groups == 1 and layer.padding_mode == "zeros":
                 layer.forward = partial(_convolve_by_product, layer)  # type: ignore[method-assign]
 
-    def __call__(self, tensors: Sequence[Tensor], *inputs: Tensor) -> Tensor:
+    def __call__(self, tensors: Sequence[Tensor], *inputs: Tensor, **named: Tensor) -> Tensor:
         """`tensors` are the learned ones and then the fixed. All have a leading axis of copies."""
-        return self._mapped(*tensors, *inputs)
+        return self._mapped(*tensors, *inputs, *named.values(), names=tuple(named))
 
-    def alone(self, tensors: Sequence[Tensor], *inputs: Tensor) -> Tensor:
+    def alone(self, tensors: Sequence[Tensor], *inputs: Tensor, **named: Tensor) -> Tensor:
         """Do the same for one copy without vmap's cost, but with other random draws."""
-        return self._single(*(x.squeeze(0) for x in (*tensors, *inputs)))[None]
+        arguments = (x.squeeze(0) for x in (*tensors, *inputs, *named.values()))
+        return self._single(*arguments, names=tuple(named))[None]
 
     def fixed_of(self, module: nn.Module) -> list[Tensor]:
         named = dict(module.named_parameters()) | dict(module.named_buffers())
         return [named[name] for name in self.fixed]
 
-    def _single(self, *arguments: Tensor) -> Tensor:
+    def _single(self, *arguments: Tensor, names: Sequence[str]) -> Tensor:
+        """vmap maps only what comes by position, so the last arguments are those with `names`."""
         tensors = dict(zip([*self.learned, *self.fixed], arguments, strict=False))
-        inputs = arguments[len(tensors) :]
-        return functional_call(self.template, tensors, inputs, tie_weights=self._tied)
+        cut = len(arguments) - len(names)
+        inputs, named = (
+            arguments[len(tensors) : cut],
+            dict(zip(names, arguments[cut:], strict=True)),
+        )
+        return functional_call(self.template, tensors, inputs, named, tie_weights=self._tied)
 
 
 @contextmanager
@@ -85,15 +91,14 @@ def can_stack(make: Callable[[int], nn.Module], shape: Shape) -> bool:
     if has_fused_recurrence(module) or any(w.dtype != torch.float32 for w in module.parameters()):
         return False
     with seeded(0), torch.enable_grad(), batchable_operations():
-        sequence = torch.rand(PROBE_ROWS, shape.steps, shape.channels)
-        inputs = inputs_of(module, sequence, torch.rand(PROBE_ROWS, shape.static))
+        inputs = tensors_of(shape.made_up(PROBE_ROWS, np.random.default_rng(0)))
         try:
             return _is_stateless(module, inputs) and _agrees(Stacked(make(0)), module, inputs)
         except Exception:  # vmap has many ways to refuse, and the loop reports a module's own fault
             return False
 
 
-def _is_stateless(module: nn.Module, inputs: Sequence[Tensor]) -> bool:
+def _is_stateless(module: nn.Module, inputs: Mapping[str, Tensor]) -> bool:
     """Whether training changes only parameters and buffers, in place. Copies share all else."""
 
     def held() -> list[object]:
@@ -108,22 +113,28 @@ def _is_stateless(module: nn.Module, inputs: Sequence[Tensor]) -> bool:
     before, forecasts = held(), []
     for _ in range(2):
         with seeded(0):
-            forecasts.append(module(*(x.clone() for x in inputs)))
+            forecasts.append(call(module, {name: x.clone() for name, x in inputs.items()}))
             if drawn() != undisturbed:
                 return False
     return list(map(id, before)) == list(map(id, held())) and torch.equal(*forecasts)
 
 
-def _agrees(stacked: Stacked, module: nn.Module, inputs: Sequence[Tensor]) -> bool:
+def _agrees(stacked: Stacked, module: nn.Module, inputs: Mapping[str, Tensor]) -> bool:
     """Whether a module gives its own forecasts and gradients through another's template."""
     weights = trainable(module)
     tensors = [torch.stack([x, x]) for x in (*weights, *stacked.fixed_of(module))]
     tensors = [x.detach().requires_grad_(x.requires_grad) for x in tensors]
-    stacked([x.clone() for x in tensors], *(torch.stack([x, x]) for x in inputs)).sum().backward()
+
+    def forecast_twice(tensors: Sequence[Tensor]) -> Tensor:
+        doubled = {name: torch.stack([x, x]) for name, x in inputs.items()}
+        by_position, by_name = arguments_of(module, doubled)
+        return stacked(tensors, *by_position, **by_name)
+
+    forecast_twice([x.clone() for x in tensors]).sum().backward()
 
     stacked.template.eval()  # without dropout, whose draws vmap may lay out otherwise
-    found = stacked(tensors, *(torch.stack([x, x]) for x in inputs))[1]
-    expected = module.eval()(*inputs)
+    found = forecast_twice(tensors)[1]
+    expected = call(module.eval(), inputs)
     slopes = partial(torch.autograd.grad, allow_unused=True, materialize_grads=True)
     found_slopes = slopes(found.square().sum(), tensors[: len(weights)])
     pairs = (

@@ -16,7 +16,8 @@ def make_state(weights: State, shape: Shape, seed: int) -> State:
 
     The seed rebuilds whatever a constructor draws and leaves out of its `state_dict`.
     """
-    return weights | {SHAPE: np.array(shape), SEED: np.array([seed])}
+    sizes = shape if any(shape[4:]) else shape[:4]
+    return weights | {SHAPE: np.array(sizes), SEED: np.array([seed])}
 
 
 def built_with(state: State) -> tuple[Shape, int]:
@@ -24,8 +25,8 @@ def built_with(state: State) -> tuple[Shape, int]:
     if is_format_1(state):
         shape, seed = stored(state, "shape", 4), 0
     else:
-        shape, seed = stored(state, SHAPE, 4), int(stored(state, SEED, 1)[0])
-    if shape.min() < 0 or shape[-1] < 1:
+        shape, seed = stored(state, SHAPE, None), int(stored(state, SEED, 1)[0])
+    if len(shape) not in (4, len(Shape._fields)) or shape.min() < 0 or shape[3] < 1:
         raise InputError(f"the saved model is damaged: its shape is {shape.tolist()}")
     return Shape(*map(int, shape)), seed
 

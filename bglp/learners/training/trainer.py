@@ -26,7 +26,8 @@ from bglp.errors import InputError
 from bglp.learners.base import Examples, Fitted
 from bglp.learners.own.constructors import instantiate, is_unified
 from bglp.learners.training import modules
-from bglp.learners.training.member import Member, thinned
+from bglp.learners.training.arguments import signature_of
+from bglp.learners.training.member import Member, tables_of, thinned
 
 VALIDATION_BATCH = 1024
 STAND_IN_ROWS = 2048
@@ -50,10 +51,13 @@ def fit_in_trainer(module: Any, network: nn.Module, member: Member, device: str)
         validation = held or thinned(problem.train, STAND_IN_ROWS)
 
     def batches(examples: Examples, rows: Callable[[], Any], count: int) -> _Batches:
-        tables = modules.resident(examples, member.settings.needs_later, device)
-        if not modules.takes_static(module):
-            del tables[1]
-        return _Batches(tables, rows, count)
+        tables = tables_of(examples, member.settings)
+        if module is network:  # a user's own steps take the arguments of forward, and the targets
+            names = signature_of(type(module).forward, tables).names
+            tables = {name: tables[name] for name in (*names, "targets")}
+        return _Batches(
+            modules.resident(tables, device), rows, count, by_name=module is not network
+        )
 
     loaders = [batches(problem.train, member.shuffle, member.epoch_steps)]
     if validation:
@@ -127,16 +131,18 @@ def _adapted(lightning: ModuleType, callback: Any) -> Any:
 class _Batches:
     """Stands in for a DataLoader, which would take longer than a step to collate a batch."""
 
-    tables: list[Tensor]
+    tables: dict[str, Tensor]
     rows: Callable[[], Any]
     count: int
+    by_name: bool
 
     def __len__(self) -> int:
         return self.count
 
-    def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
+    def __iter__(self) -> Iterator[tuple[Tensor, ...] | dict[str, Tensor]]:
         for rows in self.rows():
-            yield tuple(modules.gather(self.tables, rows))
+            parts = modules.gather(self.tables, rows)
+            yield dict(zip(self.tables, parts, strict=True)) if self.by_name else tuple(parts)
 
 
 @dataclass
