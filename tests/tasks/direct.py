@@ -92,8 +92,10 @@ def prepare(*overrides, config_dirs=()):
     return job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
 
 
-def score_without_a_report(predictions, trials, info, scoring, output_dir, on_scored=None):
-    metrics = long_form(score(Panels(predictions), scoring, None))
+def score_without_a_report(
+    predictions, trials, info, scoring, output_dir, on_scored=None, own_metric=None
+):
+    metrics = long_form(score(Panels(predictions), scoring, None, own_metric))
     if on_scored:
         on_scored(metrics)
     return metrics
