@@ -8,16 +8,29 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-# What a sensor's values are multiples of: 1 mg/dL, or 0.1 mmol/L by the factors in common use.
-_RESOLUTIONS = (1.0, 1.8, 1.8016, 1.8018)
-_FINEST, _COARSEST = 0.002, 1.81
+from bglp.data.checks.sensor import RESOLUTIONS, SENSOR_LIMITS, precision_of
+from bglp.data.checks.upsampling import between_readings, readings_between_rows
+
 _LONGEST_PERIOD = 15
 _WINDOW = 32
 _FALSE_ALARMS = 1e-3  # for each person
-_SENSOR_LIMITS = (41, 396)
 # Steps that a rounded line must span, if it slopes and if it is level.
 _SLOPING_STEPS, _LEVEL_STEPS = 24, 32
+
+
+def measured_readings(readings: pd.DataFrame) -> pd.DataFrame:
+    """Return a person's readings without the rows that were interpolated between them."""
+    seconds = np.asarray(readings["time"], "datetime64[s]").astype(np.int64)
+    glucose = readings["glucose"].to_numpy()
+    drawn, times, values = readings_between_rows(seconds, glucose)
+    drawn[~drawn] = interpolated_rows(seconds[~drawn], glucose[~drawn])
+    if not drawn.any():
+        return readings
+    found = pd.DataFrame({"time": times.astype("datetime64[s]"), "glucose": values, "censored": 0})
+    rows = pd.concat([readings[~drawn], found.astype(readings.dtypes)])
+    return rows.sort_values("time", kind="stable", ignore_index=True)
 
 
 def interpolated_rows(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
@@ -27,6 +40,8 @@ def interpolated_rows(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
     # result must change nothing.
     while len(glucose) >= 3:
         found = _upsampled(seconds, glucose)
+        if not found.any():
+            found = between_readings(seconds, glucose)
         if not found.any():
             found = _between_sensor_values(seconds, glucose, is_expected=bool(drawn.any()))
             found |= _long_lines(seconds, glucose)
@@ -39,7 +54,7 @@ def interpolated_rows(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
 
 def _upsampled(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
     """Find stretches that bend, or change, only on every second, third or fifth row and so on."""
-    rounding = 1.5 * _precision(glucose)
+    rounding = 1.5 * precision_of(glucose)
     uneven = _uneven(seconds)
     bends = uneven | (_bend(glucose) > rounding)
     changes = uneven | (np.abs(np.diff(glucose, prepend=glucose[0])) > rounding)
@@ -83,7 +98,7 @@ def _between_sensor_values(
 ) -> np.ndarray:
     """Find lines that join two values a sensor can give by way of values that it cannot."""
     drawn = np.zeros(len(glucose), bool)
-    for resolution in _RESOLUTIONS:
+    for resolution in RESOLUTIONS:
         possible = np.abs(glucose - resolution * np.rint(glucose / resolution)) < 0.04
         if possible.all():
             return np.zeros(len(glucose), bool)
@@ -107,7 +122,7 @@ def _long_lines(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
     even = ~_uneven(seconds)[1:-1]
     if not even.any():
         return drawn
-    precision = _precision(glucose)
+    precision = precision_of(glucose)
     steps = np.rint(np.diff(glucose) / precision).astype(np.int64)
     straight = np.clip(np.mean(np.abs(np.diff(steps))[even] <= 1), 1e-3, 1 - 1e-9)
     # The steps over which this person's chance of staying straight falls to a tenth.
@@ -115,8 +130,8 @@ def _long_lines(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
     # Values that are hardly ever straight are not rounded, and a short line is already sure.
     sure = max(4, 11 * tenth) if straight < 0.1 else max(_SLOPING_STEPS, 4 * tenth)
     # At the end of its range a real sensor gives one value for hours.
-    lowest = max(_SENSOR_LIMITS[0], glucose.min())
-    highest = min(_SENSOR_LIMITS[1], glucose.max())
+    lowest = max(SENSOR_LIMITS[0], glucose.min())
+    highest = min(SENSOR_LIMITS[1], glucose.max())
     for shortest in (sure, sure / 2):
         for pairs in (steps >> 1, (steps + 1) >> 1):
             for first, last in _runs(pairs, even, shortest):
@@ -143,16 +158,6 @@ def _is_line(values: np.ndarray) -> bool:
     inner = values[spare : len(values) - spare]
     rows = np.arange(len(inner))
     return bool(np.ptp(inner - np.polyval(np.polyfit(rows, inner, 1), rows)) <= 1.25)
-
-
-def _precision(glucose: np.ndarray) -> float:
-    """Return what the values are rounded to: the least difference between two common steps."""
-    every = -(-len(glucose) // 5000)
-    steps = np.abs(glucose[1::every] - glucose[:-1:every]).round(3)
-    sizes, counts = np.unique(steps, return_counts=True)
-    differences = np.diff(sizes[counts >= 0.01 * len(steps)])
-    differences = differences[differences > _FINEST]
-    return min(differences.min(), _COARSEST) if len(differences) else _FINEST
 
 
 def _bend(glucose: np.ndarray) -> np.ndarray:

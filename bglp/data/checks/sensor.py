@@ -2,6 +2,10 @@
 
 import numpy as np
 
+# What a sensor's values are multiples of: 1 mg/dL, or 0.1 mmol/L by the factors in common use.
+RESOLUTIONS = (1.0, 1.8, 1.8016, 1.8018)
+SENSOR_LIMITS = (41, 396)
+_FINEST, _COARSEST = 0.002, 1.81
 _LONGEST_STEP_S = 20 * 60
 _FEWEST_TO_JUDGE = 12
 _JUMP_MG_DL, _JUMP_S = 20, 240
@@ -44,3 +48,13 @@ def blend(seconds: np.ndarray, glucose: np.ndarray) -> str | None:
     if jumps > max(12, 0.15 * len(seconds)) and np.mean(steps == np.median(steps)) < 0.9:
         return f"{jumps:,} of {len(seconds):,} readings jump faster than glucose can"
     return None
+
+
+def precision_of(glucose: np.ndarray) -> float:
+    """Return what the values are rounded to: the least difference between two common steps."""
+    every = -(-len(glucose) // 5000)
+    steps = np.abs(glucose[1::every] - glucose[:-1:every]).round(3)
+    sizes, counts = np.unique(steps, return_counts=True)
+    differences = np.diff(sizes[counts >= 0.01 * len(steps)])
+    differences = differences[differences > _FINEST]
+    return min(differences.min(), _COARSEST) if len(differences) else _FINEST

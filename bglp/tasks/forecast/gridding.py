@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bglp.data.checks.smoothness import smoothness_cautions
 from bglp.data.cohort import EVENT_KINDS, Cohort, Person
 from bglp.data.grid import (
     Rows,
@@ -35,7 +36,7 @@ class GriddedCohort:
     everyone: Sequence[PatientInfo]
     censored: Rows
     """The slots whose reading the sensor gave only as Low or High."""
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[str, ...]
     """Reasons to doubt every figure from this cohort, as sentences to put above the answer."""
 
     @classmethod
@@ -58,7 +59,8 @@ class GriddedCohort:
         ]
         timeline = preprocess.to_grid(replace(cohort, people=tuple(kept)), interval)
         starts = [person.test_start for person in kept]
-        return cls(timeline, starts, notes, everyone, censored_rows(kept, timeline))
+        censored = censored_rows(kept, timeline)
+        return cls(timeline, starts, notes, everyone, censored, smoothness_cautions(kept))
 
     def patients(
         self, folds: Sequence[Fold], skipped: Mapping[str, str], scored: Rows
