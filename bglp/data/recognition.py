@@ -1,8 +1,9 @@
 """Recognising a person by their readings, whatever their id, without keeping the readings.
 
-A mark is the hash of 12 readings 15 minutes apart, rounded to 0.1 mmol/L, with the time of the
-first. One is kept for every 3 hours of a record. To look a person up, every such run of their
-readings is hashed, so a part of a record is found, also in other units or at other dates.
+A mark is the hash of 12 readings one stride apart, rounded to 0.1 mmol/L, with the time of the
+first. One of each stride is kept for every 3 hours of a record. To look a person up, every such run
+of their readings is hashed, so a part of a record is found, also thinned, in other units or at
+other dates.
 """
 
 import base64
@@ -18,12 +19,13 @@ from pydantic import NaiveDatetime, field_validator
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L, Person
 from bglp.data.grid import Rows, nearest_slot, sound_readings
+from bglp.data.interval import usual_interval
 from bglp.utils.digest import digest
 from bglp.utils.settings import Settings
 
 # Stored marks depend on the first three.
 _RUN_LENGTH = 12
-_STRIDE_MIN = 15
+_STRIDES_MIN = (15, 30, 60)
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _SPACING_MIN = 3 * 60
 _FEWEST_LEVELS = 5
@@ -48,7 +50,7 @@ class Known(Settings):
     def of(cls, person: Person, learned_until: pd.Timestamp | None = None) -> Self:
         return cls(
             id=person.id,
-            marks=_pack(*_marks(person)),
+            marks=_pack(np.hstack([_marks(person, stride) for stride in _STRIDES_MIN])),
             fingerprint=fingerprint(person),
             learned_until=learned_until,
         )
@@ -81,17 +83,26 @@ class Recogniser:
         hashes, minutes = np.hstack([np.empty((2, 0), np.int64), *unpacked])
         owners = np.repeat(np.arange(len(unpacked)), [marks.shape[1] for marks in unpacked])
         self._marks = pd.DataFrame({"hash": hashes, "then": minutes, "owner": owners})
+        # Release 0.2.0 kept only the first stride, and so at most one mark for each 3 hours.
+        blocks = (marks[1] // _SPACING_MIN for marks in unpacked)
+        is_complete = all(len(own) < 4 or (np.diff(own) <= 0).any() for own in blocks)
+        self._strides = _STRIDES_MIN if is_complete else _STRIDES_MIN[:1]
+
+    def can_recognise(self, person: Person) -> bool:
+        """Tell whether the person's readings are frequent enough to be found among the marks."""
+        interval = usual_interval(person.readings["time"])
+        return interval < 5 or any(stride % interval == 0 for stride in self._strides)
 
     def matches(self, person: Person) -> list[Match]:
         """Return everyone whose readings the person shares, the closest match first."""
         if not self._known:
             return []
-        minutes, runs = _runs(person)
         seen = pd.concat(
             pd.DataFrame({"hash": _hashes(_levels(runs, factor)), "now": minutes})
+            for minutes, runs in (_runs(person, stride) for stride in _STRIDES_MIN)
             for factor in _UNIT_FACTORS
         )
-        hits = seen.drop_duplicates().merge(self._marks, on="hash")
+        hits = seen.merge(self._marks, on="hash").drop_duplicates()
         shifts = {
             owner: agreed
             for owner, own in hits.groupby("owner")
@@ -124,13 +135,13 @@ def _agreed_shifts(hits: pd.DataFrame) -> Rows:
     return shift[(shift == 0) | np.append(seconded, False) | np.append(False, seconded)]
 
 
-def _runs(person: Person) -> tuple[Rows, NDArray[np.float64]]:
+def _runs(person: Person, stride: int) -> tuple[Rows, NDArray[np.float64]]:
     """The minute of each reading that starts a run, and the run's readings in a row."""
     readings = sound_readings(person)
     minutes = np.asarray(readings["time"], "datetime64[s]").astype(np.int64) / 60
-    wanted = minutes + _STRIDE_MIN
+    wanted = minutes + stride
     nearest = np.searchsorted((minutes[:-1] + minutes[1:]) / 2, wanted)
-    is_near = np.abs(minutes[nearest] - wanted) <= _STRIDE_MIN / 2
+    is_near = np.abs(minutes[nearest] - wanted) <= _STRIDES_MIN[0] / 2
     # A broken run ends up at the extra place, and stays there.
     following = np.append(np.where(is_near, nearest, len(minutes)), len(minutes))
     places = [np.arange(len(minutes))]
@@ -140,18 +151,18 @@ def _runs(person: Person) -> tuple[Rows, NDArray[np.float64]]:
     return minutes[whole[:, 0]].astype(np.int64), readings["glucose"].to_numpy(float)[whole]
 
 
-def _marks(person: Person) -> tuple[Rows, Rows]:
-    minutes, runs = _runs(person)
+def _marks(person: Person, stride: int) -> Rows:
+    minutes, runs = _runs(person, stride)
     levels, otherwise = (_levels(runs, factor) for factor in _UNIT_FACTORS)
     variety = 1 + (np.diff(np.sort(levels)) > 0).sum(axis=1)
     block = minutes // _SPACING_MIN
     survives_conversion = (levels == otherwise).all(axis=1)
-    # A 15-minute copy of a 5-minute record has one reading in three, so marks take turns.
-    is_in_turn = minutes // 5 % 3 == block % 3
+    # A thinned copy of a 5-minute record has only some of its runs, so marks take turns.
+    is_in_turn = (minutes // 5 - block) % (stride // 5) == 0
     order = np.lexsort((-variety, ~survives_conversion, ~is_in_turn, block))
     order = order[variety[order] >= _FEWEST_LEVELS]
     chosen = order[np.unique(block[order], return_index=True)[1]]
-    return _hashes(levels[chosen]), minutes[chosen]
+    return np.array([_hashes(levels[chosen]), minutes[chosen]])
 
 
 def _levels(runs: NDArray[np.float64], factor: float) -> Rows:
@@ -166,7 +177,8 @@ def _hashes(levels: Rows) -> Rows:
     return (state >> np.uint64(32)).astype(np.uint32).view(np.int32).astype(np.int64)
 
 
-def _pack(hashes: Rows, minutes: Rows) -> str:
+def _pack(marks: Rows) -> str:
+    hashes, minutes = marks
     columns = np.array([hashes, np.diff(minutes, prepend=0)]).astype("<i4")
     return base64.b64encode(zlib.compress(columns.tobytes())).decode()
 

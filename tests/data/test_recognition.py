@@ -19,8 +19,8 @@ def in_mmol(factor):
     return lambda rows: rows.assign(glucose=(rows["glucose"] / factor).round(1) * 18.016)
 
 
-def every_third(phase):
-    return lambda rows: rows[rows["time"].dt.minute // 5 % 3 == phase]
+def thinned(minutes, phase):
+    return lambda rows: rows[rows["time"].dt.minute % minutes // 5 == phase]
 
 
 def later(**time):
@@ -39,7 +39,11 @@ COPIES = {
     "longer": lambda rows: pd.concat([rows, later(days=30)(PEOPLE[3].readings)]),
     "mmol/L by 18": in_mmol(18),
     "mmol/L by 18.018": in_mmol(18.018),
-    **{f"15 minutes, phase {phase}": every_third(phase) for phase in range(3)},
+    **{
+        f"{minutes} minutes, phase {phase}": thinned(minutes, phase)
+        for minutes in (10, 15, 30)
+        for phase in range(minutes // 5)
+    },
     "off the grid": later(seconds=140),
 }
 
@@ -52,10 +56,33 @@ def test_a_copy_is_recognised_under_anothers_id_and_recognises_its_original(chan
     assert Recogniser([Known.of(copy)]).matches(PEOPLE[1])
 
 
+@pytest.mark.parametrize("phase", range(12))
+def test_an_hourly_copy_is_recognised(phase):
+    someone = person(np.random.default_rng(0).integers(60, 250, 3 * DAY))
+    assert Recogniser([Known.of(someone)]).matches(changed(someone, thinned(60, phase)))
+
+
 def test_shifted_dates_are_recognised_with_their_shift():
-    copy = changed(PEOPLE[0], in_mmol(18), every_third(1), later(days=-400, hours=1))
+    copy = changed(PEOPLE[0], in_mmol(18), thinned(15, 1), later(days=-400, hours=1))
     [match] = RECOGNISER.matches(copy)
     assert (match.known.id, match.shift) == ("0", pd.Timedelta(days=-400, hours=1))
+
+
+def test_parts_that_were_moved_apart_have_the_greatest_shift():
+    """With a smaller one, the end of the training period would be scored."""
+    parts = later(days=1)(PEOPLE[0].readings[:DAY]), later(days=5)(PEOPLE[0].readings[DAY:])
+    [match] = RECOGNISER.matches(changed(PEOPLE[0], lambda _: pd.concat(parts)))
+    assert match.shift.round("h") == pd.Timedelta(days=5)
+
+
+def test_marks_of_one_stride_still_match_and_know_whom_they_cannot(monkeypatch):
+    with monkeypatch.context() as release_0_2_0:
+        release_0_2_0.setattr("bglp.data.recognition._STRIDES_MIN", (15,))
+        earlier = Recogniser([Known.of(PEOPLE[0])])
+    copies = [changed(PEOPLE[0], thinned(minutes, 1)) for minutes in (10, 15, 30)]
+    assert [bool(earlier.matches(copy)) for copy in copies] == [False, True, False]
+    assert [earlier.can_recognise(copy) for copy in copies] == [False, True, False]
+    assert all(map(RECOGNISER.can_recognise, copies))
 
 
 def test_only_the_very_same_record_is_whole():
@@ -81,7 +108,7 @@ def test_a_sensor_stuck_at_high_is_nobody_in_particular():
 def test_marks_survive_json_and_damage_is_refused():
     known = Known.of(PEOPLE[0], pd.Timestamp("2024-03-04 10:00"))
     assert Known.model_validate_json(known.model_dump_json()) == known
-    assert len(known.marks) < 6 * 80
+    assert len(known.marks) < 6 * 3 * 80
     with pytest.raises(InputError, match="is damaged"):
         build(Known, {"id": "a", "marks": known.marks[:-8]}, "known")
 
@@ -90,5 +117,5 @@ def test_each_real_person_matches_only_themselves(real_data):
     people = Hall2018(path=real_data / "hall2018").load().people[:20]
     recogniser = Recogniser(Known.of(someone) for someone in people)
     for someone in people:
-        copy = changed(someone, in_mmol(18), every_third(0), later(days=365))
+        copy = changed(someone, in_mmol(18), thinned(15, 0), later(days=365))
         assert [match.known.id for match in recogniser.matches(copy)] == [someone.id]

@@ -19,6 +19,8 @@ class Eligibility:
     """Only origins later than this are scored."""
     refusal: str | None = None
     """Why none are."""
+    is_unchecked: bool = False
+    """Whether they are taken as new only because they could not have been recognised."""
 
 
 def eligibility(
@@ -41,18 +43,28 @@ def _eligibility(
     matches = recogniser.matches(person)
     if any(match.known.learned_until is None for match in matches):
         return Eligibility(refusal="a pretrained model learned from their readings")
-    if not matches and unseen is not None:
+    if not matches:
         # A day of the test period would have been recognised.
-        if unseen.left < person.readings["time"].max() < unseen.right + pd.Timedelta(days=1):
+        last = person.readings["time"].max()
+        if unseen is not None and unseen.left < last < unseen.right + pd.Timedelta(days=1):
             return Eligibility(
                 refusal="they have the id and the dates of a training period, "
                 "whose readings a run of format 1 did not keep"
             )
-        return Eligibility()
+        return Eligibility(is_unchecked=not recogniser.can_recognise(person))
     owner = next((m.known.id for m in matches if m.known.id in forecaster.people), None)
     learned = {patient for one in forecaster.trainings_for(owner) for patient in one.trained.people}
     ends = [m.shift + m.known.learned_until for m in matches if m.known.id in learned]
     return Eligibility(owner, max(ends, default=pd.Timestamp.min))
+
+
+def cautions(scored: Mapping[str, Eligibility]) -> Iterator[str]:
+    """Yield why the scores may include training data."""
+    if unchecked := [patient for patient, own in scored.items() if own.is_unchecked]:
+        yield (
+            f"The readings of {named(unchecked)} are too far apart to tell whether these systems "
+            "learned from them. If they did, the scores flatter them: validate on the full records."
+        )
 
 
 def describe(forecaster: Forecaster, scored: Mapping[str, Eligibility]) -> Iterator[str]:
