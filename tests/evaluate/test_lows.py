@@ -80,6 +80,23 @@ def test_alerts_by_hand(alerts, caught, lead, false):
     assert figures == approx([caught, lead, false * 6], nan_ok=True)
 
 
+@pytest.mark.parametrize(
+    ("alerts", "caught", "lead"), [("----------vvv", 0, np.nan), ("----------vvv-v", 50, 10)]
+)
+def test_an_alert_during_one_low_is_no_warning_of_the_next(alerts, caught, lead):
+    predictions = person("----------vvv---vvv------", alerts.replace("v", "!"))
+    got = score(Panels(predictions), Scoring(), None).iloc[0]
+    assert got[["lows", "lows_caught", "lead_time"]].tolist() == approx(
+        [2, caught, lead], nan_ok=True
+    )
+
+
+def test_a_gap_is_no_time_without_false_alarms():
+    predictions = person("-" * 30 + " " * 500 + "-" * 24, "--!")
+    got = score(Panels(predictions), Scoring(), None).iloc[0]
+    assert got[["days", "false_alarms_per_day"]].tolist() == approx([4 / 24, 6])
+
+
 def test_pooling_weighs_lows_and_days_not_patients():
     people = [
         person(READINGS, "----------!", patient="one"),
@@ -129,6 +146,13 @@ def test_the_sensor_is_given_no_fewer_false_alarms_than_p_low():
     figures = ["lows_caught", "caught_early", "false_alarms_per_day"]
     assert alert[figures].tolist() == approx([100, 100, 6])
     assert sensor[["threshold", *figures]].tolist() == approx([95, 100, 0, 6])
+
+
+def test_the_sensor_may_alert_from_50_to_140():
+    predictions = person(READINGS, "").assign(y_pred=150.0, low_alert=False)
+    predictions.loc[14, "y_pred"] = 139
+    curve = sensor_curve(list(Panels(predictions).select()), Scoring())
+    assert curve["lows_caught"].to_dict() == dict.fromkeys(range(50, 140), 0) | {140: 100}
 
 
 def test_a_chance_comes_true_if_any_reading_within_the_horizon_is_low():
