@@ -94,6 +94,14 @@ def test_the_member_pretrained_is_the_pretrained_forecaster(first, cohorts):
     assert rmse["adapted_ridge"] < rmse["pretrained"]
 
 
+def test_reliance_reaches_the_starting_systems_inputs(first):
+    rows = json.loads((first.output_dir / "run.json").read_text())["reliance"]
+    own = [row for row in rows if (row["system"], row["horizon_min"]) == ("pretrained", 30)]
+    increase = {row["input"]: row["rmse_increase"] for row in own}
+    assert increase["glucose window"] > 1
+    assert all(increase.values())
+
+
 def test_a_run_starts_from_another_and_its_saved_system_holds_both(first, cohorts, home):
     start = f"start_from.path={first.output_dir}"
     second = run_directly(home / "second", *BEST, *files(cohorts[1]), start)
@@ -121,8 +129,9 @@ def test_no_run_starts_from_a_system_that_learned_from_its_people(first, cohorts
     assert not [name for name in again.records if name.startswith(("pretrained", "adapted"))]
 
 
-def test_best_does_without_it_on_someone_that_it_learned_from(real_data, tmp_path, capsys):
-    table = pd.read_csv(real_data / "bris_t1d" / "P02.csv").iloc[5000:6500]
+@pytest.mark.parametrize("every", [1])
+def test_best_does_without_it_on_someone_that_it_learned_from(real_data, tmp_path, capsys, every):
+    table = pd.read_csv(real_data / "bris_t1d" / "P02.csv").iloc[5000:8000:every]
     table.to_csv(tmp_path / "someone.csv", index=False)
     plan = prepare(*BEST, *files(tmp_path / "someone.csv")).data
     assert plan.start is None

@@ -67,6 +67,23 @@ def test_reliance_finds_the_inputs_that_matter(informed):
     assert max(abs(increase["calories"]), abs(increase["time_of_day"])) < 0.3
 
 
+def test_reliance_sees_an_input_that_is_constant_for_a_person(tmp_path):
+    """Glucose is noise about the person's weight, which a short window tells less well."""
+    random, times = np.random.default_rng(0), pd.date_range("2024-01-01", periods=900, freq="5min")
+    people = [
+        pd.DataFrame({"id": kg, "time": times, "glucose": random.normal(2 * kg, 9, 900).round()})
+        for kg in (50, 60, 70, 80)
+    ]
+    pd.concat(people).eval("weight = id").to_csv(tmp_path / "a.csv", index=False)
+    data = ["dataset=files", f"dataset.path={tmp_path / 'a.csv'}", "split.test_days=1"]
+    inputs = ["preprocess.inputs=[weight]", "preprocess.features=[level]"]
+    run = run_directly(tmp_path / "run", *BEST, *data, *inputs)
+    increase = {row["input"]: row["rmse_increase"] for row in described(run)["reliance"]}
+    # Each gets everyone's weight in turn, and 10 kg move the forecast by 20 mg/dL.
+    moved = 20 * np.subtract.outer(range(4), range(4))
+    assert increase["weight"] == pytest.approx(np.hypot(9, moved).mean() - 9, rel=0.15)
+
+
 def test_a_system_that_raises_its_forecast_with_insulin_is_found_out(informed, backwards):
     sound, wrong = (
         {r["input"]: r for r in described(x)["responses"]} for x in (informed, backwards)

@@ -1,6 +1,6 @@
 """A timeline as a trained system takes it, with the forecasts of its starting system."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
@@ -16,17 +16,30 @@ if TYPE_CHECKING:
     from bglp.tasks.forecast.inference.forecaster import Forecaster
 
 
-def prepare(forecaster: "Forecaster", timeline: Timeline, origins: Rows | None = None) -> Prepared:
+Alteration = Callable[[Prepared], Prepared]
+"""Changes what models see, to measure how much they rely on it."""
+
+
+def unaltered(prepared: Prepared) -> Prepared:
+    return prepared
+
+
+def prepare(
+    forecaster: "Forecaster",
+    timeline: Timeline,
+    origins: Rows | None = None,
+    alter: Alteration = unaltered,
+) -> Prepared:
     """Prepare a timeline for forecasts from `origins`, by default from every reading."""
     about = forecaster.description
     own = timeline.with_signals(about.events, forecaster.needs.levels)
-    prepared = Prepared.of(own, about.preprocess)
+    prepared = alter(Prepared.of(own, about.preprocess))
     if forecaster.start is None:
         return prepared
     if origins is None:
         origins = timeline.origins(slice(0, len(timeline.glucose)))
-    steps = steps_of(forecaster)
-    return replace(prepared, start=starting_forecasts(forecaster.start, own, origins, steps))
+    start = starting_forecasts(forecaster.start, own, origins, steps_of(forecaster), alter)
+    return replace(prepared, start=start)
 
 
 def steps_of(forecaster: "Forecaster") -> list[int]:
@@ -35,7 +48,11 @@ def steps_of(forecaster: "Forecaster") -> list[int]:
 
 
 def starting_forecasts(
-    start: "Forecaster", timeline: Timeline, origins: Rows, steps: Sequence[int]
+    start: "Forecaster",
+    timeline: Timeline,
+    origins: Rows,
+    steps: Sequence[int],
+    alter: Alteration = unaltered,
 ) -> dict[int, Floats]:
     """Return by step a forecast for each slot, which is NaN except at `origins`.
 
@@ -49,7 +66,7 @@ def starting_forecasts(
     for person in np.unique(owners):
         rows = origins[owners == person]
         own_rows = rows - timeline.bounds[person]
-        prepared = prepare(start, timeline.alone(person), own_rows)
+        prepared = prepare(start, timeline.alone(person), own_rows, alter)
         for outputs, same in groupby(strangers, lambda trained: trained.outputs):
             with forecasting(name, (node for each in strangers for node in each.nodes)):
                 paths = [each.paths(prepared, own_rows, "cpu")[name] for each in same]

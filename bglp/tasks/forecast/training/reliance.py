@@ -1,8 +1,9 @@
 """Which inputs systems rely on, and how they respond to insulin and meals. Runs on workers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.cases import Case, thin
 from bglp.stacking.outline import PERSISTENCE
 from bglp.stacking.trained import Trained
-from bglp.tasks.forecast.inference.preparation import starting_forecasts
+from bglp.tasks.forecast.inference.preparation import Alteration, starting_forecasts, unaltered
 from bglp.tasks.forecast.run_info import Reliance, Response
 from bglp.tasks.forecast.training.plan import Plan
 
@@ -22,6 +23,7 @@ ADDED: Mapping[Literal["bolus", "carbs"], float] = {"bolus": 2.0, "carbs": 20.0}
 ADDED_BEFORE_MIN = 15
 _MOST_PEOPLE = 8
 _MOST_ORIGINS = 200
+_MOST_OTHERS = 4
 _APART_MIN = 7 * 60
 """Between added events, so that each has faded before the next."""
 
@@ -39,7 +41,7 @@ def examine(
         if len(origins):
             alone, first = plan.timeline.alone(person), plan.timeline.bounds[person]
             probe = _Probe(plan, trained, device, alone)
-            reliance += probe.reliance(thin(origins, _MOST_ORIGINS) - first)
+            reliance += probe.reliance(thin(origins, _MOST_ORIGINS) - first, list(case.fold.train))
             responses += probe.responses(origins - first)
     return reliance, responses
 
@@ -52,7 +54,7 @@ class _Probe:
     timeline: Timeline
     """One person's."""
 
-    def reliance(self, origins: Rows) -> Iterator[Reliance]:
+    def reliance(self, origins: Rows, trained_on: Sequence[int]) -> Iterator[Reliance]:
         truth = self.timeline.glucose[origins[:, None] + np.array(self.trained.outputs.scored)]
 
         def rmse(prepared: Prepared) -> dict[tuple[str, int], float]:
@@ -60,11 +62,11 @@ class _Probe:
             columns = dict(zip(self._horizons, truth.T, strict=True))
             return {k: float(np.sqrt(np.mean((f - columns[k[1]]) ** 2))) for k, f in made.items()}
 
-        prepared = self._prepare(self.timeline, origins)
-        usual = rmse(prepared)
-        for name, altered in self._alterations(prepared, origins):
-            for (system, horizon), error in rmse(altered).items():
-                increase = error - usual[system, horizon]
+        usual = rmse(self._prepare(self.timeline, origins))
+        for name, versions in self._alterations(origins, trained_on):
+            errors = [rmse(version) for version in versions]
+            for (system, horizon), error in usual.items():
+                increase = float(np.mean([own[system, horizon] for own in errors])) - error
                 yield Reliance(
                     system=system, horizon_min=horizon, input=name, rmse_increase=increase
                 )
@@ -98,33 +100,62 @@ class _Probe:
 
     @property
     def _needs(self) -> Preprocess:
-        return self.plan.preprocess.including(node.preprocess for node in self.trained.nodes)
+        """The inputs and features of every node, and of the systems that the run started from."""
+        settings, start = [node.preprocess for node in self.trained.nodes], self.plan.start
+        while start is not None:
+            settings.append(start.needs)
+            start = start.start
+        return self.plan.preprocess.including(settings)
 
     @property
     def _signals(self) -> list[str]:
         wanted = (*self._needs.wanted_events, *self._needs.signals)
         return [name for name in wanted if name in self.timeline.logged]
 
-    def _alterations(self, prepared: Prepared, origins: Rows) -> Iterator[tuple[str, Prepared]]:
-        """Each input in turn, taken from other moments."""
+    def _alterations(
+        self, origins: Rows, trained_on: Sequence[int]
+    ) -> Iterator[tuple[str, list[Prepared]]]:
+        """Each input in turn, taken from other moments or other people."""
         others = np.random.default_rng(0).permutation(origins)
-        same = {field.name: getattr(prepared, field.name) for field in fields(prepared)}
-        yield GLUCOSE_WINDOW, _OtherWindows(**same, others=others)
+        alterations = {GLUCOSE_WINDOW: partial(_OtherWindows.like, others=others)}
         for name in self._needs.features:
             if name not in ("on_board", "background", "signals"):  # these go with their signals
-                yield name, _OtherFeature(**same, others=others, name=name)
+                alterations[name] = partial(_OtherFeature.like, others=others, name=name)
+        for name, alter in alterations.items():
+            yield name, [self._prepare(self.timeline, origins, alter)]
         for name in self._signals:
-            events, levels = dict(self.timeline.events), dict(self.timeline.levels)
-            series = levels if name in levels else events
-            series[name] = np.roll(series[name], _APART_MIN // self.timeline.interval)
-            yield name, self._prepare(replace(self.timeline, events=events, levels=levels), origins)
+            kind = "levels" if name in self.timeline.levels else "events"
+            timelines = (
+                replace(self.timeline, **{kind: {**getattr(self.timeline, kind), name: values}})
+                for values in self._other_series(name, trained_on)
+            )
+            yield name, [self._prepare(timeline, origins) for timeline in timelines]
 
-    def _prepare(self, timeline: Timeline, origins: Rows) -> Prepared:
-        prepared, start = Prepared.of(timeline, self.plan.preprocess), self.plan.start
+    def _other_series(self, name: str, trained_on: Sequence[int]) -> list[Floats]:
+        """A signal some hours later. If it differs mostly between people, as weight does, that
+        would change nothing, so it is then that of a few people, from low to high."""
+        whole = self.plan.timeline
+        series = {**whole.events, **whole.levels}[name]
+        theirs = [
+            values
+            for own in map(whole.person, thin(np.array(trained_on), 100))
+            if len(values := series[own][~np.isnan(series[own] + whole.glucose[own])])
+        ]
+        means = np.array([values.mean() for values in theirs])
+        if len(theirs) < 2 or means.var() <= np.mean([values.var() for values in theirs]):
+            own_series = {**self.timeline.events, **self.timeline.levels}[name]
+            return [np.roll(own_series, _APART_MIN // whole.interval)]
+        parts = np.array_split(np.argsort(means), min(_MOST_OTHERS, len(means)))
+        return [np.resize(theirs[x[len(x) // 2]], len(self.timeline.glucose)) for x in parts]
+
+    def _prepare(
+        self, timeline: Timeline, origins: Rows, alter: Alteration = unaltered
+    ) -> Prepared:
+        prepared, start = alter(Prepared.of(timeline, self.plan.preprocess)), self.plan.start
         if start is None:
             return prepared
         steps = self.trained.outputs.steps
-        return replace(prepared, start=starting_forecasts(start, timeline, origins, steps))
+        return replace(prepared, start=starting_forecasts(start, timeline, origins, steps, alter))
 
     def _forecasts(self, prepared: Prepared, origins: Rows) -> dict[tuple[str, int], Floats]:
         paths = self.trained.paths(prepared, origins, self.device)
@@ -137,10 +168,18 @@ class _Probe:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OtherWindows(Prepared):
-    """Each origin's last reading, reached by the course that led to another origin's."""
-
+class _Shuffled(Prepared):
     others: Rows
+    """For each origin, the one that it takes an input from."""
+
+    @classmethod
+    def like(cls, prepared: Prepared, **own: Any) -> Self:
+        same = {field.name: getattr(prepared, field.name) for field in fields(prepared)}
+        return cls(**same, **own)
+
+
+class _OtherWindows(_Shuffled):
+    """Each origin's last reading, reached by the course that led to another origin's."""
 
     def windows(self, origins: Rows, lag_min: int, training: bool = False) -> Floats:
         own, other = (Prepared.windows(self, rows, lag_min) for rows in (origins, self.others))
@@ -150,10 +189,9 @@ class _OtherWindows(Prepared):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OtherFeature(Prepared):
+class _OtherFeature(_Shuffled):
     """Each origin with another origin's values of the feature called `name`."""
 
-    others: Rows
     name: str
 
     def _pick(self, origins: Rows, name: str, block: Floats) -> Floats:
