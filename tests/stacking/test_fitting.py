@@ -91,6 +91,13 @@ def test_combiners_see_in_sample_forecasts_only_when_asked_to(fit_on, remembered
         assert (np.abs(fit.stacked[:, 0] - truth) < 0.01).any() == remembered
 
 
+def test_a_combiners_folds_are_a_horizon_apart():
+    [rows] = fitter().rows
+    combiner = Node("combiner", "kind", Linear(), None, (member(Linear()),))
+    gaps = [np.abs(x.train[:, None] - x.predict).min() for x in rows.assignments(combiner, False)]
+    assert gaps == [7, 7, 7]
+
+
 def test_a_personal_member_equals_a_model_of_that_person_alone():
     pooled = fitter()
     (case,), (fit,) = pooled.cases, pooled.fit(replace(member(Ridge()), personal=True))
