@@ -9,7 +9,8 @@ _MARKUP = re.compile(r"[\\`*\[\]<>|~&#$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=ww
 
 def escaped(text: str) -> str:
     """Return Markdown that shows `text` as it is, on one line."""
-    return _MARKUP.sub(r"\\\g<0>", " ".join(text.split()))
+    # Not backslashes, which MLflow's UI shows before some of these characters.
+    return _MARKUP.sub(lambda found: f"&#{ord(found[0])};", " ".join(text.split()))
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

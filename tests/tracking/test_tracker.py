@@ -1,76 +1,32 @@
 """The record in real MLflow stores, written without a cluster."""
 
-import json
 import logging
 import os
-import site
+import re
+import shutil
+import signal
 import subprocess
 import sys
+import zipfile
 from contextlib import chdir
 from pathlib import Path
 
 import mlflow
 import pandas as pd
+import psutil
 import pytest
-import requests
 
-from bglp.engine.contract import Model, SystemRecord, Workload
-from bglp.engine.folder import STATE, lock_folder, results
+from bglp.engine.contract import Point
 from bglp.engine.lookup import run_folder
-from bglp.engine.tracking.address import Address
-from bglp.engine.tracking.entries import parent_entry, system_entries
-from bglp.engine.tracking.tracker import Tracker
+from bglp.engine.tracking.address import Address, local_path
+from bglp.engine.tracking.store import open_store
 from bglp.errors import InputError
-from tests.processes import answers, free_port
+from tests.processes import free_port
 from tests.releases.stored import RUN_ID, working_folder
+from tests.tracking.recording import STUDY, SUBJECTS, outcome, record, recording
 
-pytestmark = pytest.mark.slow
-LOADER = """\
-from pathlib import Path
-
-import bglp.utils.wording
-import yaml
-
-class Scaler:
-    def __init__(self, folder):
-        self.factor = yaml.safe_load(Path(folder, "factor.txt").read_text())
-
-    def predict(self, table):
-        return table * self.factor
-
-_load_pyfunc = Scaler
-"""
-
-
-@pytest.fixture(scope="module", autouse=True)
-def users_code(tmp_path_factory):
-    package = tmp_path_factory.mktemp("code") / "lab"
-    package.mkdir()
-    for name, text in {"__init__": "", "scaling": LOADER, "private": "TOKEN = 1"}.items():
-        (package / f"{name}.py").write_text(text)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(package.parent)
-        yield
-
-
-def record(folder, address, rmse=3.0, experiment="toy"):
-    """Records a run with one system, whose model doubles its input, and returns the run's id."""
-    config = {"experiment": experiment, "seed": 0}
-    workload = Workload(None, "f" * 32, "toy data", {}, print, modules=["lab.scaling"])
-    with (
-        lock_folder(folder, config, workload.fingerprint) as identity,
-        Tracker(address, folder / STATE, 0) as tracker,
-    ):
-        tracker.begin(parent_entry(workload, config, identity, folder))
-        (folder / "double").mkdir(exist_ok=True)
-        (folder / "double" / "factor.txt").write_text("2")
-        example = pd.DataFrame({"x": [1.0]})
-        model = Model(folder / "double", "lab.scaling", example, 2 * example)
-        system = SystemRecord("tuned", {"lags": [30]}, {}, {"rmse": rmse}, None, model)
-        for entry in system_entries([system], ()):
-            tracker.add(entry)
-        tracker.attach(results(folder, identity, excluding=address.local_paths))
-    return tracker.run_id
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("users_code")]
+QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
 def state_of_the_process():
@@ -104,9 +60,13 @@ def test_a_resume_keeps_its_run_and_replaces_its_model(recorded, client, model, 
     tuned = client.get_run(children["tuned"].info.run_id)
     assert [output.model_id for output in tuned.outputs.model_outputs] == [model.model_id]
     assert (model.status, model.source_run_id) == ("READY", tuned.info.run_id)
-    assert (model.params, model.tags["system"]) == ({"lags": "[30]"}, "tuned")
+    assert (model.name, model.params) == ("tuned", {"lags": "[30]", "made_of": "one gru"})
+    assert model.tags["announced"] == "carbs"
     assert [(metric.key, metric.value) for metric in model.metrics] == [("rmse", 3)]
-    assert tuned.data.metrics == {"rmse": 3}
+    assert (tuned.data.metrics["rmse"], tuned.data.metrics["curve/gru"]) == (3, 4)
+    assert len(client.get_metric_history(tuned.info.run_id, "rmse")) == 1
+    statuses = [children[f"trial {number}"].info.status for number in range(3)]
+    assert statuses == ["FINISHED", "KILLED", "FAILED"]
 
 
 def test_recording_and_looking_up_leave_the_process_as_it_was(recorded, home):
@@ -115,22 +75,61 @@ def test_recording_and_looking_up_leave_the_process_as_it_was(recorded, home):
     assert recorded["found"].is_relative_to(home / "mlruns")
 
 
-def test_a_model_loads_by_mlflows_defaults_where_neither_bglp_nor_the_users_code_is(model, home):
+def test_a_model_is_eight_files_and_loads_by_its_run_and_by_its_id(model, home):
+    files = [path for path in local_path(model.artifact_location).rglob("*") if path.is_file()]
+    assert len(files) <= 8
+    [archive] = [file for file in files if file.suffix == ".zip"]
+    assert {"bglp/files.py", "lab/scaling.py"} < set(zipfile.ZipFile(archive).namelist())
     script = f"""
-import importlib.util, json, sys, mlflow, pandas
-model = mlflow.pyfunc.load_model("runs:/{model.source_run_id}/model")
-for name in ("bglp.utils.wording", "lab.scaling"):
-    assert "/model/code/" in sys.modules[name].__file__
-assert not importlib.util.find_spec("lab.private")
-print(json.dumps(list(model.predict(pandas.DataFrame({{"x": [4.0]}}))["x"])))
+import mlflow, pandas
+for uri in ("runs:/{model.source_run_id}/model", "models:/{model.model_id}"):
+    print(mlflow.pyfunc.load_model(uri).predict(pandas.DataFrame({{"x": [4.0]}}))["x"].item())
 """
-    libraries = str(Path(mlflow.__file__).parents[1])
-    # -S leaves out the hook by which an editable install is found.
-    env = os.environ | {"PYTHONPATH": os.pathsep.join([libraries, *site.getsitepackages()])}
-    command = [sys.executable, "-S", "-c", script]
-    done = subprocess.run(command, cwd=home, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == [8]
+    done = subprocess.run([sys.executable, "-c", script], cwd=home, capture_output=True, text=True)
+    assert done.stdout.split() == ["8.0", "8.0"], done.stderr
+
+
+def test_curves_appear_while_they_are_drawn_and_sigterm_closes_the_run(
+    client, home, family, processes
+):
+    def curves():
+        runs = client.search_runs([experiment.experiment_id], "attributes.status = 'RUNNING'")
+        return {run.info.run_name: run.data.metrics.get("curve/gru") for run in runs}
+
+    def interrupted_run():
+        with recording(home / "live", Address.of(client.tracking_uri)) as (recorder, _):
+            recorder.job_plotted("Fitting", 0, [Point("gru", 0, 20)])
+            recorder.job_plotted("Fitting", 1, [Point("gru", 1, 99)])
+            for number in (0, 1):
+                recorder.trial_started(STUDY, number, {"learner": "gru"})
+                recorder.trial_plotted(STUDY, number, [Point("gru", 0, 30 + number)])
+            live = {"toy on toy data, seed 0": 20, "trial 0": 30, "trial 1": 31}
+            processes.wait_until(lambda: curves() == live)
+            recorder.trial_ended(STUDY, outcome(0, gru=[30, 25]))
+            for child in psutil.Process().children():
+                if "bglp.engine.tracking.writer" in child.cmdline():
+                    child.send_signal(signal.SIGTERM)
+            raise SystemExit
+
+    experiment = client.get_experiment_by_name("toy")
+    with pytest.raises(SystemExit):
+        interrupted_run()
+    parent, children = family(client, home / "live")
+    assert (parent.info.status, list(children)) == ("KILLED", ["trial 0"])
+    curve = client.get_metric_history(children["trial 0"].info.run_id, "curve/gru")
+    assert sorted((point.step, point.value) for point in curve) == [(0, 30), (1, 25)]
+
+
+def test_a_new_database_is_closed_before_it_is_renamed(tmp_path, monkeypatch):
+    def rename(path, target):
+        renamed.append([f.path for f in psutil.Process().open_files() if f.path == str(path)])
+        path.rename(target)
+
+    renamed, address = [], Address.of(str(tmp_path / "new.db"))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", address.uri)
+    monkeypatch.setattr(Path, "replace", rename)
+    open_store(address)
+    assert renamed == [[]]
 
 
 def test_a_model_requires_the_libraries_and_not_bglp(model):
@@ -193,7 +192,7 @@ def test_artifacts_go_where_the_setting_says_or_nowhere(recorded, home, monkeypa
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "another")
     run_id = record(home / "moved", address)
     assert (home / "far away" / run_id / "artifacts" / "config.yaml").is_file()
-    assert len(list((home / "far away").rglob("MLmodel"))) == 1
+    assert len(list((home / "far away" / "models").rglob("MLmodel"))) == 1
 
 
 def test_the_releases_store_takes_new_runs_beside_its_own(tmp_path, monkeypatch):
@@ -205,16 +204,26 @@ def test_the_releases_store_takes_new_runs_beside_its_own(tmp_path, monkeypatch)
     assert not (tmp_path / "mlflow.db").exists()
 
 
-def test_a_plain_mlflow_ui_shows_the_run_and_takes_another(recorded, home, processes):
-    url = f"http://127.0.0.1:{(port := free_port())}"
-    command = [sys.executable, "-m", "mlflow", "ui", "--workers=1", f"--port={port}"]
-    env = Address.of(url).environment() | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    del env["MLFLOW_TRACKING_URI"]
-    processes.start(command, home / "ui.log", cwd=home, env=env)
-    processes.wait_until(lambda: answers(f"{url}/health"))
-    config = f"{url}/get-artifact?path=config.yaml&run_uuid={recorded['ids'][0]}"
-    assert requests.get(config, timeout=60).text == "experiment: toy\nseed: 0\n"
+def test_the_printed_link_opens_the_run_with_its_answer(recorded, client, family, home, processes):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("no chromium on PATH")
+    run_id, log = recorded["ids"][0], home / "ui.log"
+    command = [sys.executable, "-m", "bglp.ui", "mlflow.db", "--run", run_id, "--port", free_port()]
+    processes.start(command, log, cwd=home)
+    link = processes.wait_until(lambda: re.search(r"Open (\S+)", log.read_text()))[1]
+    tuned = family(client, home / "out")[1]["tuned"].info.run_id
 
-    run_id = record(home / "served", Address.of(url), experiment="served")
-    assert (run_folder(run_id, url) / "double" / "factor.txt").read_text() == "2"
-    assert len(list((home / "mlartifacts").rglob("lab/scaling.py"))) == 1
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        page.route(re.compile(r"^(?!http://127\.0\.0\.1:)"), lambda route: route.abort())
+        page.set_default_timeout(120_000)
+        page.goto(link)
+        page.get_by_text("tuned is best.").wait_for()
+        assert page.get_by_role("cell", name="3.00", exact=True).is_visible()
+
+        page.goto(link.replace(run_id, tuned))
+        page.get_by_text("Made of:").wait_for()
+        assert page.get_by_text("Rests on announced inputs").is_visible()
+        rows = page.locator("table", has=page.locator("th", has_text="subject")).locator("tbody tr")
+        assert [*map(str.strip, rows.locator("td:first-child").all_inner_texts())] == [*SUBJECTS]

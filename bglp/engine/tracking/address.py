@@ -13,8 +13,6 @@ from bglp.engine.credentials import redact
 from bglp.errors import InputError, import_extra
 from bglp.utils.terminal import program
 
-CLASSIC_VIEW = "?workflowType=machine_learning"
-"""Without this in a link, the UI opens on its pages for language models."""
 _NO_TELEMETRY = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 _SQLITE = "sqlite:///"
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
@@ -33,9 +31,14 @@ class Address:
 
     @classmethod
     def of(cls, uri: str | None, artifact_location: str | None = None) -> Self:
-        """Take any URI as MLflow would. Whether it is a store is for MLflow to say."""
+        """Take any URI as MLflow would, and the path of a file as that of a SQLite database.
+
+        Whether it is a store is for MLflow to say.
+        """
         default = _EARLIER_DEFAULT_FILE if _EARLIER_DEFAULT_FILE.is_file() else _DEFAULT_FILE
         uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{default}"
+        if (path := local_path(uri)) and _is_database_file(path):
+            uri = f"{_SQLITE}{path}"
         if file := _sqlite_file(uri):
             if file.is_dir():
                 raise InputError(f"the tracking URI {uri} is a folder: name a file in it")
@@ -85,16 +88,16 @@ class Address:
         return [path for path in paths if path is not None]
 
     def how_to_open(self, page: str) -> str:
-        """Return a link to `page` on a server, or else the command that starts the UI."""
+        """Return a link to a `run_page` on a server, or else the command that opens it."""
         if self.is_server:
-            return f"{str(self).rstrip('/')}/{page}{CLASSIC_VIEW}"
+            return link(str(self), page)
         if not (self.is_database or self.local_store):
             return str(self)
         first, *words = program("ui").split()
         if first == "python":
             python, here = Path(sys.executable), Path.cwd()
             first = str(python.relative_to(here) if python.is_relative_to(here) else python)
-        return shlex.join([first, *words, str(self)])
+        return shlex.join([first, *words, str(self), "--run", page.rpartition("/")[2]])
 
     def environment(self) -> dict[str, str]:
         """Return the environment of a process in which this store is MLflow's own.
@@ -119,11 +122,25 @@ class Address:
         return self.uri.partition(":")[0].partition("+")[0]
 
 
+def run_page(experiment_id: str, run_id: str) -> str:
+    return f"#/experiments/{experiment_id}/runs/{run_id}"
+
+
+def link(server: str, page: str) -> str:
+    # Without the query, the UI shows its menus for language models.
+    return f"{server.rstrip('/')}/{page}?workflowType=machine_learning"
+
+
 def local_path(uri: str) -> Path | None:
     """Return the absolute path that a `file:` URI or a plain path stands for."""
     if uri.startswith("file:"):
         return Path(url2pathname(urlsplit(uri).path)).resolve()
-    return None if ":" in uri.partition("/")[0] else Path(uri).expanduser().resolve()
+    has_scheme = ":" in uri.partition("/")[0] and not Path(uri).drive
+    return None if has_scheme else Path(uri).expanduser().resolve()
+
+
+def _is_database_file(path: Path) -> bool:
+    return path.is_file() or (path.suffix in (".db", ".sqlite", ".sqlite3") and not path.exists())
 
 
 def _sqlite_file(uri: str) -> Path | None:

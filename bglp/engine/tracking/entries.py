@@ -1,17 +1,28 @@
 """What goes into each MLflow run, as plain values."""
 
 import json
+import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from bglp.engine.contract import Model, SystemRecord, Trial, Workload
+from bglp.engine.contract import Model, Params, StudySpec, SystemRecord, Trial, Workload
 from bglp.engine.folder import Identity, flatten
 from bglp.engine.sources import source_files
+from bglp.engine.tracking.descriptions import description, of_system, of_trial
+from bglp.engine.tracking.names import key_part
 from bglp.utils.settings import TARGET
 from bglp.utils.version import __version__
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+SCORE_SO_FAR = "score_so_far"
+_UNUSED = "unused"
+"""A searched setting that does not apply to a trial. MLflow would draw a missing one as a value."""
+_MOST_NAMED_SUBJECTS = 200
+"""Each makes a chart in the UI."""
 _MOST_SUBJECT_POINTS = 12_000
 """Across all systems. MLflow takes a few thousand a second, so the rest are in the table alone."""
 _MOST_CURVE_POINTS = 100
@@ -27,6 +38,7 @@ class Entry:
     metrics: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     """Steps and values, by name."""
     status: str = "FINISHED"
+    description: str = ""
     period: tuple[float, float] | None = None
     table: str | None = None
     """Every metric of every subject, in the JSON of MLflow's tables."""
@@ -76,25 +88,49 @@ def parent_entry(
         name=f"{name}, seed {config['seed']}",
         params=_texts(identity.settings),
         tags=_texts(tags),
+        description=description(workload.tags),
         sources=source_files(workload.modules),
         packages=frozenset(target.partition(".")[0] for target in _targets(learners)),
     )
 
 
-def trial_entry(outcome: Outcome, name_the_study: bool) -> Entry:
-    trial = outcome.trial
-    metrics = {f"curve/{name}": _thinned(curve) for name, curve in outcome.curves.items()}
-    metrics |= {"score_so_far": list(enumerate(trial.steps)), "seconds": [(0, trial.seconds)]}
-    if trial.status == "complete" and trial.score is not None:
-        metrics["score"] = [(0, trial.score)]
-    tags = {"kind": "trial", "study": trial.study, "status": trial.status}
+def trial_key(study: StudySpec, number: int) -> str:
+    return f"trial/{study.key}/{number}"
+
+
+def curve_name(name: str) -> str:
+    return f"curve/{name}"
+
+
+def running_entry(study: StudySpec, number: int, params: Params, name_the_study: bool) -> Entry:
+    defaults = study.defaults(params) if study.defaults else {}
+    tags = {"kind": "trial", "study": study.name, "system": study.system, "status": "running"}
+    tags |= {"score": study.score_name, "direction": "maximise" if study.maximise else "minimise"}
     return Entry(
-        key=f"trial/{trial.study}/{trial.number}",
-        name=f"trial {trial.number}" + (f" of {trial.study}" if name_the_study else ""),
-        params=_texts(trial.params),
-        tags=tags | ({"error": trial.error} if trial.error else {}),
+        key=trial_key(study, number),
+        name=f"trial {number}" + (f" of {study.key}" if name_the_study else ""),
+        params=_texts({**dict.fromkeys(study.search.space, _UNUSED), **defaults, **params}),
+        tags={**study.tags, **tags},
+        status="RUNNING",
+        description=description(study.tags, *of_trial(study, None)),
+        period=(time.time(),) * 2,
+    )
+
+
+def trial_entry(study: StudySpec, outcome: Outcome, name_the_study: bool) -> Entry:
+    trial = outcome.trial
+    metrics = _curves(outcome.curves)
+    metrics |= {SCORE_SO_FAR: list(enumerate(trial.steps)), "seconds": [(0, trial.seconds)]}
+    if trial.status == "complete" and trial.score is not None:
+        metrics["score"] = metrics[study.score_name] = [(0, trial.score)]
+    running = running_entry(study, trial.number, trial.params, name_the_study)
+    error = {"error": trial.error} if trial.error else {}
+    return replace(
+        running,
+        tags=running.tags | {"status": trial.status} | error,
         metrics=metrics,
-        status="FAILED" if trial.status == "failed" else "FINISHED",
+        status={"complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}[trial.status],
+        description=description(study.tags, *of_trial(study, trial)),
         period=(outcome.ended - trial.seconds, outcome.ended),
     )
 
@@ -104,25 +140,44 @@ def system_entries(systems: Sequence[SystemRecord], headline: Collection[str]) -
     charted = max(_MOST_SUBJECT_POINTS // max(rows, 1), 1)
     for system in systems:
         metrics = {name: [(0, float(value))] for name, value in system.metrics.items()}
-        tags, table = {**system.tags, "kind": "system", "system": system.name}, None
-        if (by_subject := system.by_subject) is not None:
-            # An id can be any text and a metric's name cannot, so a subject is a step.
-            names = list(by_subject.select_dtypes("number"))
-            names.sort(key=lambda name: not any(figure.endswith(name) for figure in headline))
-            for name in names[:charted]:
-                metrics[f"by_subject/{name}"] = list(enumerate(by_subject[name].astype(float)))
-            listed = by_subject.set_axis(by_subject.index.astype(str).rename("subject"))
-            table = listed.reset_index().rename_axis("step").reset_index()
+        tags = _texts({**system.tags, "kind": "system", "system": system.name})
+        table = leading = None
+        if system.by_subject is not None:
+            by_subject = system.by_subject.rename(index=str).rename_axis("subject")
+            numbers = by_subject.select_dtypes("number").astype(float)
+            first = [name for name in numbers if any(key.endswith(name) for key in headline)]
+            names = [*first, *(name for name in numbers if name not in first)][:charted]
+            leading = numbers[names[: max(len(first), 1)]]
+            for name in names:
+                metrics[f"by_subject/{name}"] = list(enumerate(numbers[name]))
+            metrics |= _by_id(leading)
+            table = by_subject.reset_index().rename_axis("step").reset_index()
             table = table.to_json(orient="split", index=False, double_precision=15)
         yield Entry(
             key=f"system/{system.name}",
             name=system.name,
             params=_texts(flatten(system.params)),
-            tags=_texts(tags),
-            metrics=metrics,
+            tags=tags,
+            metrics=metrics | _curves(system.curves),
+            description=description(tags, *of_system(system.params.get("made_of"), leading)),
             table=table,
             model=system.model,
         )
+
+
+def _by_id(by_subject: "pd.DataFrame") -> dict[str, list[tuple[int, float]]]:
+    """A metric for each subject, so that MLflow sets systems side by side on each."""
+    if len(by_subject) > _MOST_NAMED_SUBJECTS:
+        return {}
+    return {
+        f"by_id/{name}/{key_part(str(subject))}": [(0, value)]
+        for name in by_subject
+        for subject, value in by_subject[name].dropna().items()
+    }
+
+
+def _curves(curves: Mapping[str, Sequence[float]]) -> dict[str, list[tuple[int, float]]]:
+    return {curve_name(name): _thinned(curve) for name, curve in curves.items()}
 
 
 def _targets(config: Any) -> Iterator[str]:

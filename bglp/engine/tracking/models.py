@@ -1,7 +1,11 @@
 """A saved system as an MLflow pyfunc model: its own files, the code that loads them, no pickle."""
 
 import ast
+import io
+import shutil
 import tempfile
+import threading
+import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
@@ -10,46 +14,63 @@ from pathlib import Path
 
 import mlflow.models
 import mlflow.pyfunc
-from mlflow.entities import LoggedModel
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from bglp.engine.contract import Model
+from bglp.engine.tracking import unpacking
 from bglp.files import PACKAGE
 
 # MLflow adds itself, and nothing but a run needs the others.
 _NOT_LISTED = ("bglp", "mlflow", "mlflow-skinny", "mlflow-tracing", "ray", "optuna")
+_LOADER = "bglp_unpacking"
+_SAVING = threading.Lock()
+"""MLflow does not promise that models can be saved by several threads at once."""
 
 
 def save_model(
     model: Model,
-    logged: LoggedModel,
+    about: mlflow.models.Model,
     sources: Mapping[str, bytes],
     packages: Collection[str],
     destination: Path,
 ) -> None:
     """Write `model` with bglp's code and the user's `sources`. It may import `packages` too."""
-    with tempfile.TemporaryDirectory(prefix="bglp") as scratch:
-        for name, source in sources.items():
-            (file := Path(scratch, name)).parent.mkdir(parents=True, exist_ok=True)
-            file.write_bytes(source)
-        imported = {*packages, *_imports(sources.values())}
-        imported -= {"bglp", *(Path(Path(name).parts[0]).stem for name in sources)}
+    imported = {*packages, *_imports(sources.values())}
+    imported -= {"bglp", *(Path(Path(name).parts[0]).stem for name in sources)}
+    examples = model.example_input, model.example_output
+    with _SAVING, tempfile.TemporaryDirectory(prefix="bglp") as scratch:
+        _write_archive(Path(scratch, unpacking.ARCHIVE), sources)
+        shutil.copyfile(unpacking.__file__, Path(scratch, f"{_LOADER}.py"))
         mlflow.pyfunc.save_model(
             str(destination),
-            loader_module=model.loader,
+            loader_module=_LOADER,
+            model_config={"loader": model.loader},
             data_path=str(model.folder),
-            code_paths=[str(path) for path in (PACKAGE, *Path(scratch).iterdir())],
-            mlflow_model=mlflow.models.Model(
-                artifact_path=logged.artifact_location,
-                run_id=logged.source_run_id,
-                model_uuid=logged.model_id,
-                model_id=logged.model_id,
-            ),
-            signature=mlflow.models.infer_signature(model.example_input, model.example_output),
+            code_paths=[str(path) for path in Path(scratch).iterdir()],
+            mlflow_model=about,
+            # MLflow drops from a request any of `params` that the signature does not name.
+            signature=mlflow.models.infer_signature(*examples, dict(model.params) or None),
             # Listed, since MLflow would otherwise load the model in a new process to find out.
             pip_requirements=_requirements(frozenset(imported)),
         )
+
+
+def _write_archive(path: Path, sources: Mapping[str, bytes]) -> None:
+    """One file in place of hundreds, since a server takes a request for each."""
+    path.write_bytes(_own_archive())
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        for name in sorted(set(sources) - set(archive.namelist())):
+            archive.writestr(name, sources[name])
+
+
+@cache
+def _own_archive() -> bytes:
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in sorted(PACKAGE.rglob("*")):
+            if file.is_file() and file.parent.name != "__pycache__":
+                archive.writestr(file.relative_to(PACKAGE.parent).as_posix(), file.read_bytes())
+    return content.getvalue()
 
 
 @cache

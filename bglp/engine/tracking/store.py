@@ -1,7 +1,9 @@
 """Opening MLflow's store, and telling an outage from a refusal."""
 
+import os
 import re
 import sqlite3
+from pathlib import Path
 
 import requests
 import sqlalchemy
@@ -25,6 +27,7 @@ _UNREACHABLE = (
     sqlalchemy.exc.InterfaceError,
 )
 _BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
+_POOL = "MLFLOW_SQLALCHEMYSTORE_POOLCLASS"
 
 
 def open_store(address: Address) -> MlflowClient:
@@ -35,11 +38,26 @@ def open_store(address: Address) -> MlflowClient:
         with FileLock(file.with_name(f".{file.name}.lock")):
             if not file.exists():
                 (scratch := file.with_name(f".{file.name}.new")).unlink(missing_ok=True)
-                MlflowClient(f"sqlite:///{scratch}").search_experiments(max_results=1)
+                _create_database(scratch)
                 scratch.replace(file)
     client = MlflowClient()
     client.search_experiments(max_results=1)
     return client
+
+
+def _create_database(file: Path) -> None:
+    """Leaves it closed, since Windows cannot rename an open file. A pool would keep it open."""
+    chosen = os.environ.get(_POOL, "")
+    os.environ[_POOL] = "NullPool"
+    try:
+        MlflowClient(f"sqlite:///{file}").search_experiments(max_results=1)
+    finally:
+        os.environ[_POOL] = chosen
+
+
+def is_unsupported(error: MlflowException) -> bool:
+    """Return whether the server has no such request, as MLflow 2 has none for logged models."""
+    return (_proxy_status(error) or error.get_http_status_code()) in (404, 405, 501)
 
 
 def is_outage(error: BaseException) -> bool:
@@ -54,11 +72,16 @@ def is_outage(error: BaseException) -> bool:
         if isinstance(cause, requests.HTTPError) and cause.response is not None:
             return cause.response.status_code in _BUSY_STATUSES
     if isinstance(error, MlflowException):
-        refused_by_a_proxy = re.search(r"error code (\d+)", error.message)
-        if refused_by_a_proxy:
-            return int(refused_by_a_proxy[1]) in _BUSY_STATUSES
+        if status := _proxy_status(error):
+            return status in _BUSY_STATUSES
         return error.error_code in ("TEMPORARILY_UNAVAILABLE", "REQUEST_LIMIT_EXCEEDED")
     return False
+
+
+def _proxy_status(error: MlflowException) -> int | None:
+    """The HTTP status of an answer that was not in MLflow's JSON."""
+    found = re.search(r"error code (\d+)", error.message)
+    return int(found[1]) if found else None
 
 
 def root_cause(error: BaseException) -> str:

@@ -5,47 +5,129 @@ import json
 import os
 import pickle
 import queue
+import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from filelock import FileLock
 
+from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.run_logger import RunLogger
 from bglp.engine.tracking.store import is_outage, open_store, root_cause
 from bglp.files import naming, scratch_dir
 
 _LONGEST_PAUSE = 10
+_REQUESTS_AT_ONCE = 8
+"""To a store on another machine, where most of the time goes in waiting for answers."""
 
 
-def main() -> None:
-    reports = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # whatever a library prints is no report
+class Writer:
+    def __init__(self, address: Address) -> None:
+        self._address, self._paths = address, [*address.local_paths, scratch_dir()]
+        self._threads = ThreadPoolExecutor(1 if address.local_store else _REQUESTS_AT_ONCE)
+        self._reports, self._reporting = os.fdopen(os.dup(1), "w"), threading.Lock()
+        os.dup2(2, 1)  # whatever a library prints is no report
 
-    def report(*message: str) -> None:
-        print(json.dumps(message), file=reports, flush=True)
-
-    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_receive, args=[requests], daemon=True).start()
-    address, state = pickle.loads(requests.get())
-    paths = [*address.local_paths, scratch_dir()]
-    with FileLock(state / "writer.lock"):  # a killed run's writer may take a moment to notice
+    def serve(self, requests: queue.SimpleQueue[bytes]) -> None:
+        self._report("alive")
         try:  # not retried: a store that has never answered is more likely mistyped than down
-            with naming(*paths):
-                logger = RunLogger(open_store(address), address)
+            with naming(*self._paths):
+                client = open_store(self._address)
         except Exception as error:
-            return report("fault", root_cause(error))
-        action = None
-        while action != "close":
-            action, subject = pickle.loads(requests.get())
-            is_done = _retry(logger, action, subject, paths, report)
+            return self._report("fault", root_cause(error))
+        self._logger = RunLogger(
+            client, self._address, self._sending, partial(self._report, "note")
+        )
+        for action, subjects in _batches(requests):
+            is_done = self._carry_out(action, subjects)
             if action == "begin":
                 if not is_done:
                     return None
-                report("begun", logger.run_id, logger.page)
-    return report("closed")
+                self._report("begun", self._logger.run_id, self._logger.page)
+            elif action == "close":
+                break
+        return self._report("closed")
+
+    def _carry_out(self, action: str, subjects: Sequence[Any]) -> bool:
+        """Make each request, however long the store is down. False if the store refuses any."""
+        is_accepted = True
+        for attempt in itertools.count():
+            waiting, cause = [], ""
+            calls = [partial(getattr(self._logger, action), subject) for subject in subjects]
+            if attempt and (error := self._attempt(self._logger.refresh)):
+                errors: Iterable[Exception | None] = [error] * len(calls)
+            else:
+                errors = self._threads.map(self._attempt, calls)
+            for subject, error in zip(subjects, errors, strict=True):
+                if error and is_outage(error):
+                    waiting.append(subject)
+                    cause = root_cause(error)
+                    continue
+                if error:
+                    is_accepted = False
+                    self._report("fault", root_cause(error))
+                self._report("done")
+            if not (subjects := waiting):
+                break
+            if not attempt:
+                self._report("down", cause)
+            time.sleep(min(0.5 * (attempt + 1), _LONGEST_PAUSE))
+        if attempt:
+            self._report("up")
+        return is_accepted
+
+    def _attempt(self, call: Callable[[], None]) -> Exception | None:
+        try:
+            with naming(*self._paths):
+                call()
+        except Exception as error:
+            return error
+        return None
+
+    @contextmanager
+    def _sending(self, size: int) -> Iterator[None]:
+        self._report("sending", size)
+        try:
+            yield
+        finally:
+            self._report("sending", -size)
+        self._report("alive")
+
+    def _report(self, *message: str | int) -> None:
+        with self._reporting:
+            print(json.dumps(message), file=self._reports, flush=True)
+
+
+def main() -> None:
+    # Slurm signals every process of a job, and this one has the interrupted run to close.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_receive, args=[requests], daemon=True).start()
+    address, state = pickle.loads(requests.get())
+    with FileLock(state / "writer.lock"):  # a killed run's writer may take a moment to notice
+        Writer(address).serve(requests)
+
+
+def _batches(requests: queue.SimpleQueue[bytes]) -> Iterator[tuple[str, list[Any]]]:
+    """Yield requests in order, with those that wait together and may be made at once as one."""
+    while True:
+        waiting = [pickle.loads(requests.get())]
+        while not requests.empty():
+            waiting.append(pickle.loads(requests.get()))
+        for (action, _), batch in itertools.groupby(waiting, _kind):
+            yield action, [subject for _, subject in batch]
+
+
+def _kind(request: tuple[str, Any]) -> tuple[str, bool]:
+    """A trial's end must not overtake its progress."""
+    action, subject = request
+    return action, action == "add" and subject.status == "RUNNING"
 
 
 def _receive(requests: queue.SimpleQueue[bytes]) -> None:
@@ -54,34 +136,6 @@ def _receive(requests: queue.SimpleQueue[bytes]) -> None:
     while (size := int.from_bytes(pipe.read(8))) and len(request := pipe.read(size)) == size:
         requests.put(request)
     os._exit(1)  # the driver is gone, and the run that resumes it will send everything again
-
-
-def _retry(
-    logger: RunLogger,
-    action: str,
-    subject: object,
-    paths: Sequence[Path],
-    report: Callable[..., None],
-) -> bool:
-    """Carry out a request, however long the store is down. False if the store refuses it."""
-    for attempt in itertools.count():
-        try:
-            with naming(*paths):
-                if attempt:
-                    logger.refresh()
-                getattr(logger, action)(subject)
-        except Exception as error:
-            if not is_outage(error):
-                report("fault", root_cause(error))
-                return False
-            if not attempt:
-                report("down", root_cause(error))
-            time.sleep(min(0.5 * (attempt + 1), _LONGEST_PAUSE))
-        else:
-            if attempt:
-                report("up")
-            break
-    return True
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What MLflow is told of each system."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from bglp.engine.contract import Model, Run, SystemRecord
 from bglp.learners.catalogue import learner_config
 from bglp.stacking.graph import Node, in_order
-from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
+from bglp.tasks.forecast.run_info import Choice, RunInfo, SystemInfo, Winner
 
 _RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "rmse_smoothed")
 
@@ -20,49 +20,84 @@ def record(
     finals: Sequence[str],
     nodes: Mapping[str, Node],
     models: Mapping[str, Model],
+    curves: Mapping[str, Mapping[str, Sequence[float]]] | None = None,
 ) -> None:
-    """Record every system, and the RMSE of `finals` and persistence on the parent run."""
-    by_patient = _by_patient(metrics)
-    records = [
-        _record(
-            system, nodes.get(system.name), by_patient.loc[system.name], models.get(system.name)
+    """Record every system, and the leading metrics of `finals` and the baselines on the parent.
+
+    `curves` holds, by system and then by node, the validation RMSE in mg/dL at each epoch.
+    """
+    leading = {"rmse", info.metric.name}
+    by_patient = _by_patient(metrics, {*_RECORDED, *leading})
+    records = []
+    for system in info.systems:
+        name, own = system.name, by_patient.loc[system.name]
+        winners = [winner for winner in info.winners if winner.system == name]
+        records.append(
+            SystemRecord(
+                name,
+                _params(system, nodes.get(name), winners),
+                _tags(system),
+                own.mean().dropna().to_dict() | _before_testing(system, info.metric.name),
+                own.set_axis(own.index.astype(str)),
+                models.get(name),
+                (curves or {}).get(name, {}),
+            )
         )
-        for system in info.systems
-    ]
-    run.record(records, _headline(records, finals))
+    shown = [r for r in records if r.name in finals or r.tags["role"] == "baseline"]
+    headline = {
+        f"{record.name}.{metric}": value
+        for record in shown
+        for metric, value in record.metrics.items()
+        if metric.rpartition("_")[0] in leading
+    }
+    run.record(records, headline)
 
 
-def _by_patient(metrics: pd.DataFrame) -> pd.DataFrame:
+def _by_patient(metrics: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
     """Columns such as rmse_30, by system and patient, with the seeds averaged."""
-    kept = metrics[metrics["metric"].isin(_RECORDED)]
+    kept = metrics[metrics["metric"].isin(names)]
     table = kept.pivot_table(
         "value", ["system", "patient"], ["metric", "horizon_min"], observed=True
     )
     return table.set_axis([f"{metric}_{horizon}" for metric, horizon in table.columns], axis=1)
 
 
-def _record(
-    system: SystemInfo, node: Node | None, by_patient: pd.DataFrame, model: Model | None
-) -> SystemRecord:
+def _params(system: SystemInfo, node: Node | None, winners: Sequence[Winner]) -> dict[str, Any]:
     params: dict[str, Any] = {}
-    if node is not None:
+    if system.made_of:
+        params["made_of"] = system.made_of
+    if node is not None and len(winners) < 2:  # else each fold has a graph of its own
         _, *settings = learner_config(node.learner).items()
         shape = {"lag_min": node.lag_min, "level": node.level, "nodes": len(in_order([node]))}
-        params = {"learner": node.kind, **shape, **dict(settings)}
-    validation = {f"validation_rmse_{h}": rmse for h, rmse in system.validation_rmse.items()}
-    metrics = by_patient.mean().dropna().to_dict() | validation
-    by_subject = by_patient.set_axis(by_patient.index.astype(str))
-    tags: dict[str, str] = {"role": system.role}
-    if system.backends:
-        tags["backends"] = "; ".join(system.backends)
-    return SystemRecord(system.name, params, tags, metrics, by_subject, model)
+        params |= {"learner": node.kind, **shape, **dict(settings)}
+    for winner in winners:
+        params["winner" if len(winners) == 1 else f"winner.{winner.fold}"] = _chosen(winner)
+    return params
 
 
-def _headline(records: Sequence[SystemRecord], finals: Sequence[str]) -> Mapping[str, float]:
-    shown = [r for r in records if r.name in finals or r.tags["role"] == "baseline"]
-    return {
-        f"{record.name}.{metric}": value
-        for record in shown
-        for metric, value in record.metrics.items()
-        if metric.rpartition("_")[0] == "rmse"
+def _chosen(choice: Choice) -> dict[str, Any]:
+    members = {f"member_{place}": _chosen(one) for place, one in enumerate(choice.ensemble, 1)}
+    named = {"fixed": choice.fixed, "member": choice.member}
+    return {key: name for key, name in named.items() if name} | choice.params | members
+
+
+def _tags(system: SystemInfo) -> dict[str, str]:
+    tags = {
+        "role": system.role,
+        "backends": "; ".join(system.backends),
+        "inputs": ", ".join(system.inputs),
+        "announced": ", ".join(system.announced),
+        "refitted": "true" if system.refitted else "",
+        "smoothed": "true" if system.smoothed else "",
     }
+    return {key: text for key, text in tags.items() if text}
+
+
+def _before_testing(system: SystemInfo, metric: str) -> dict[str, float]:
+    scores = {metric: system.validation_score, "rmse": system.validation_rmse}
+    figures = {
+        f"validation_{name}_{horizon}": value
+        for name, by_horizon in scores.items()
+        for horizon, value in by_horizon.items()
+    }
+    return figures | ({"parameters": system.parameters} if system.parameters else {})
