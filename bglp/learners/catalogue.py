@@ -63,8 +63,7 @@ class Catalogue:
         if self.trainer and self.shares(kind, "trainer"):
             config["trainer"] = self.trainer | config.get("trainer", applicable.get("trainer", {}))
         learner = make_learner(found, config, applicable, f"{self.key}.{kind}")
-        if version is not None:
-            learner._version = version
+        learner._version = version
         learner.check_installed()
         return learner
 

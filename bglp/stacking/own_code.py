@@ -1,31 +1,26 @@
 """The user's code in a run: what the engine keeps of it, and what workers are given."""
 
 import sys
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-
-import numpy as np
 
 from bglp.engine.revisions import CodeRecord, Sample
 from bglp.engine.sources import source_files
 from bglp.errors import InputError
 from bglp.files import PACKAGE, atomic
-from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape
+from bglp.learners.base import Learner, Shape
 from bglp.learners.own.assignments import Assignments, running_models
-from bglp.learners.own.code import follow
+from bglp.learners.own.code import Code, follow
 from bglp.learners.own.names import names_in
 from bglp.learners.own.sources import find_module
+from bglp.learners.own.trial import made_up_forecasts
 from bglp.learners.trainable import Trainable
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.own_models import check_own_models, refuse_edited
 from bglp.utils.digest import digest
 from bglp.utils.wording import listed
-
-_TRAINING_ROWS, _FORECAST_ROWS = 200, 16
 
 
 @dataclass(frozen=True)
@@ -33,25 +28,35 @@ class OwnCode:
     modules: Sequence[str]
     """The user's modules."""
     records: dict[str, CodeRecord]
-    """By learner, for those that run any of the user's code."""
+    """By the name of each learner, or other thing, that runs any of the user's code."""
     notes: list[str]
     assignments: Assignments
     sampled: Sequence[tuple[Node, Shape, Sample]]
     """What each model gives in this process, and must give on a worker."""
 
     @classmethod
-    def of(cls, roots: Iterable[Node], shape_of: Callable[[Node], Shape]) -> Self:
-        """Try and describe the user's models among these nodes. It costs nothing without any."""
+    def of(
+        cls,
+        roots: Iterable[Node],
+        shape_of: Callable[[Node], Shape],
+        others: Mapping[str, Code] | None = None,
+    ) -> Self:
+        """Try and describe the user's models among these nodes. It costs nothing without any.
+
+        `others` is further code that workers run, such as a metric, by the name of its record.
+        """
         nodes = in_order(roots)
+        others = {name: code for name, code in (others or {}).items() if code.is_own}
         own: dict[str, list[Node]] = {}
         for node in nodes:
             if node.code.is_own:
                 refuse_edited(node)
                 own.setdefault(node.kind, []).append(node)
-        modules = sorted({module for node in nodes for module in node.code.modules})
+        codes = [*(node.code for node in nodes), *others.values()]
+        modules = sorted({module for code in codes for module in code.modules})
         given = Assignments() if _is_a_command() else Assignments.find(modules)
 
-        records, sampled = {}, []
+        records, sampled = {name: _record([code], given) for name, code in others.items()}, []
         with running_models(modules, given):
             notes = check_own_models(nodes, shape_of)
             for kind, same in own.items():
@@ -59,7 +64,7 @@ class OwnCode:
                 is_vouched_for = all(node.code.version is not None for node in same)
                 if not is_vouched_for and (sample := _sample(first.learner, shape_of(first))):
                     sampled.append((first, shape_of(first), sample))
-                records[kind] = _record(same, given, sample, is_vouched_for)
+                records[kind] = _record([node.code for node in same], given, sample, is_vouched_for)
         if names := list(given.within(modules)):
             notes.append(f"{listed(names)}: workers take what this process set after the import")
         if given.note:
@@ -70,7 +75,7 @@ class OwnCode:
         """Give this process the models that the caller holds, or refuse the run."""
         self.assignments.apply()
         for node, shape, sample in self.sampled:
-            values = _forecasts(node.learner, shape)
+            values = made_up_forecasts(node.learner, shape)
             if values is not None and sample.differs_from(values):
                 raise InputError(
                     f"{node.kind} forecasts made-up rows otherwise on a worker than where the run "
@@ -105,41 +110,22 @@ def _is_a_command() -> bool:
 
 
 def _record(
-    nodes: Sequence[Node], given: Assignments, sample: Sample | None, is_vouched_for: bool
+    codes: Sequence[Code],
+    given: Assignments,
+    sample: Sample | None = None,
+    is_vouched_for: bool = False,
 ) -> CodeRecord:
     parts, libraries = {}, {}
-    for node in nodes:
-        parts |= node.code.parts | given.within(node.code.modules)
-        libraries |= node.code.libraries
+    for code in codes:
+        parts |= code.parts | given.within(code.modules)
+        libraries |= code.libraries
     return CodeRecord(digest(parts, libraries), parts | libraries, sample, is_vouched_for)
 
 
 def _sample(learner: Learner, shape: Shape) -> Sample | None:
     """None for a model whose fits differ by chance, since they would tell nothing."""
-    values, again = _forecasts(learner, shape), _forecasts(learner, shape)
+    values, again = made_up_forecasts(learner, shape), made_up_forecasts(learner, shape)
     if values is None or values != again:
         return None
     # Adam makes a whole step of a gradient that is only rounding.
     return Sample(values, tolerance=0.01 if isinstance(learner, Trainable) else 1e-4)
-
-
-def _forecasts(learner: Learner, shape: Shape) -> list[float] | None:
-    """Fit made-up rows, and forecast a few more. Faults are for the try-out or a real fit."""
-    if isinstance(learner, Trainable):
-        learner = learner.model_copy(update={"max_steps": min(2, learner.max_steps or 2)})
-    random = np.random.default_rng(0)
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        train, validation, new = (
-            made_up(rows, shape, random) for rows in (_TRAINING_ROWS, 50, _FORECAST_ROWS)
-        )
-        (fitted,) = learner.fit([Problem(train, validation, seed=0)], "cpu")
-        forecasts = learner.predict(fitted.state, new.inputs, "cpu")
-        if np.isfinite(forecasts).all():
-            return list(np.ravel(forecasts).tolist())
-    return None
-
-
-def made_up(rows: int, shape: Shape, random: np.random.Generator) -> Examples:
-    sizes = shape[:2], [shape.static], [shape.outputs], [shape.outputs]
-    sequence, static, *targets = (random.random((rows, *n), np.float32) for n in sizes)
-    return Examples(Inputs(sequence, static), *targets)

@@ -15,6 +15,7 @@ from bglp.engine.choices import Choices
 from bglp.errors import InputError
 from bglp.learners.base import Shape
 from bglp.learners.catalogue import Catalogue
+from bglp.learners.own.code import identify
 from bglp.stacking.graph import Node
 from bglp.stacking.own_code import OwnCode
 
@@ -198,6 +199,16 @@ def test_workers_take_what_a_script_has_set(study, statement, name):
     assert name in note
     assert "BEGUN" not in note
     assert as_a_worker(own, mine) == 8
+
+
+def test_what_a_script_has_set_for_a_metric_is_sent_too(study):
+    held = importlib.import_module("held_models")
+    held.ALPHA = 8.0
+    own = OwnCode.of([], None, {"metric": identify({"held_models.helper": held.helper})})
+    assert "held_models.ALPHA" in own.records["metric"].parts
+    forget()
+    own.prepare_worker()
+    assert sys.modules["held_models"].ALPHA == 8
 
 
 def test_what_cannot_be_sent_is_refused_by_name(study):

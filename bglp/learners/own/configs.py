@@ -187,7 +187,7 @@ def code_of(learner: Learner) -> Code:
     objects = objects_in(named)
     if not type(learner).__module__.startswith("bglp."):
         objects[learner_config(learner)[TARGET]] = type(learner)
-    return replace(identify(objects), version=getattr(learner, "_version", None))
+    return replace(identify(objects), version=learner._version)
 
 
 def _entry(model: Mapping[str, Any]) -> dict[str, Any]:

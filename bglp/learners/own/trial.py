@@ -2,11 +2,12 @@
 
 import logging
 import warnings
+from contextlib import suppress
 
 import numpy as np
 
 from bglp.errors import InputError
-from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape, Units
+from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape, State, Units
 from bglp.learners.own.estimators import OwnEstimator
 from bglp.learners.own.faults import explain
 from bglp.learners.own.networks import OwnLightningModule, OwnModule
@@ -28,12 +29,10 @@ def needs_trial(learner: Learner) -> bool:
 def try_out(name: str, learner: Learner, shape: Shape) -> list[str]:
     """Fit and forecast made-up rows. Raise `InputError` on a fault, or else return notes."""
     _check_sendable(name, learner)
-    if isinstance(learner, Trainable):
-        learner = learner.model_copy(update={"max_steps": min(2, learner.max_steps or 2)})
     for rows in ROWS:
         try:
             with warnings.catch_warnings(action="ignore"):  # workers will warn of the real rows
-                return _try(name, learner, shape, rows)
+                return _try(name, _briefly(learner), shape, rows)
         except FloatingPointError:
             return []  # on made-up rows that tells nothing
         except InputError as error:
@@ -42,6 +41,33 @@ def try_out(name: str, learner: Learner, shape: Shape) -> list[str]:
             logging.getLogger(__name__).debug("%s failed", name, exc_info=True)
             fault = f"{name} failed on a few rows: {explain(error)}. {_expected(learner, shape)}"
     raise InputError(fault)
+
+
+def made_up_forecasts(learner: Learner, shape: Shape) -> list[float] | None:
+    """Fit made-up rows, always the same, and forecast a few more. None if that fails."""
+    random = np.random.default_rng(0)
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        state = _fit(_briefly(learner), shape, ROWS[0], random)
+        forecasts = learner.predict(state, shape.made_up(FORECAST_ROWS, random), "cpu")
+        if np.isfinite(forecasts).all():
+            return list(map(float, np.ravel(forecasts)))
+    return None
+
+
+def _briefly(learner: Learner) -> Learner:
+    if not isinstance(learner, Trainable):
+        return learner
+    return learner.model_copy(update={"max_steps": min(2, learner.max_steps or 2)})
+
+
+def _fit(learner: Learner, shape: Shape, rows: int, random: np.random.Generator) -> State:
+    def made_up(count: int) -> Examples:
+        targets, later = random.random((2, count, shape.outputs), np.float32)
+        units = Units(np.full((count, 1), 60, np.float32), np.full(shape.outputs, 200, np.float32))
+        return Examples(shape.made_up(count, random), targets, later, units)
+
+    (fitted,) = learner.fit([Problem(made_up(rows), made_up(rows // 4), seed=0)], "cpu")
+    return fitted.state
 
 
 def _check_sendable(name: str, learner: Learner) -> None:
@@ -57,25 +83,18 @@ def _check_sendable(name: str, learner: Learner) -> None:
 
 
 def _try(name: str, learner: Learner, shape: Shape, rows: int) -> list[str]:
-    random = np.random.default_rng(0)
-
-    def made_up(count: int) -> Examples:
-        targets, later = random.random((2, count, shape.outputs), np.float32)
-        units = Units(np.full((count, 1), 60, np.float32), np.full(shape.outputs, 200, np.float32))
-        return Examples(shape.made_up(count, random), targets, later, units)
-
-    notes = []
+    random, notes = np.random.default_rng(0), []
     if isinstance(learner, OwnModule):
-        notes = _try_forward(name, learner, shape, made_up(FORECAST_ROWS).inputs)
-    (fitted,) = learner.fit([Problem(made_up(rows), made_up(rows // 4), seed=0)], "cpu")
-    first, second = made_up(FORECAST_ROWS).inputs, made_up(FORECAST_ROWS).inputs
+        notes = _try_forward(name, learner, shape, shape.made_up(FORECAST_ROWS, random))
+    state = _fit(learner, shape, rows, random)
+    first, second = shape.made_up(FORECAST_ROWS, random), shape.made_up(FORECAST_ROWS, random)
     second.sequence[1:] *= 3
-    for name, array in second.arrays().items():
-        array[0] = first.arrays()[name][0]
+    for part, array in second.arrays().items():
+        array[0] = first.arrays()[part][0]
     # The first row beside other later ones, and then the last row beside other earlier ones.
     for order, row in ((slice(None), 0), (slice(None, None, -1), -1)):
         pair = [x.take(np.arange(FORECAST_ROWS)[order]) for x in (first, second)]
-        one, other = (learner.predict(fitted.state, inputs, "cpu") for inputs in pair)
+        one, other = (learner.predict(state, inputs, "cpu") for inputs in pair)
         if np.shape(one) != (FORECAST_ROWS, shape.outputs):
             raise ValueError(f"its forecasts for {FORECAST_ROWS} rows have the shape {one.shape}")
         if not np.allclose(one[row], other[row], rtol=1e-5, atol=1e-5, equal_nan=True):
@@ -103,7 +122,10 @@ def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) ->
         )
     if takes_static(module, inputs.arrays()) or not shape.static:
         return []
-    return [f"{name} does not see the static features: for those, write forward(sequence, static)"]
+    return [
+        f"{name} does not see the static features, where any features and announced inputs are: "
+        "for those, write forward(sequence, static)"
+    ]
 
 
 def _expected(learner: Learner, shape: Shape) -> str:
