@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 
 import mlflow
@@ -17,13 +18,17 @@ import psutil
 import pytest
 
 from bglp.engine.contract import Point
+from bglp.engine.folder import STATE
 from bglp.engine.lookup import run_folder
 from bglp.engine.tracking.address import Address, local_path
+from bglp.engine.tracking.entries import Entry
+from bglp.engine.tracking.recorder import Recorder
 from bglp.engine.tracking.store import open_store
+from bglp.engine.tracking.tracker import Tracker
 from bglp.errors import InputError
 from tests.processes import free_port
-from tests.releases.stored import RUN_ID, working_folder
-from tests.tracking.recording import STUDY, SUBJECTS, outcome, record, recording
+from tests.releases.stored import RELEASE_2, RUN_ID, working_folder
+from tests.tracking.recording import STUDY, SUBJECTS, outcome, record, recording, system
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("users_code")]
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -202,6 +207,29 @@ def test_the_releases_store_takes_new_runs_beside_its_own(tmp_path, monkeypatch)
     old, new = (client.get_run(one).info.experiment_id for one in (RUN_ID, run_id))
     assert (old, len(client.search_logged_models([old]))) == (new, 1)
     assert not (tmp_path / "mlflow.db").exists()
+
+
+def test_a_resume_keeps_an_earlier_releases_model_and_what_a_reader_wrote(tmp_path, family):
+    folder = working_folder(tmp_path, RELEASE_2) / "finished"
+    client = mlflow.MlflowClient(uri := f"sqlite:///{tmp_path}/mlflow.db")
+    parent, children = family(client, folder)
+    before = client.get_run(children["tuned"].info.run_id)
+    client.set_tag(parent.info.run_id, "mlflow.note.content", "my own words")
+
+    means = {key: value for key, value in before.data.metrics.items() if "/" not in key}
+    now = replace(system(folder), metrics=means, by_subject=None)
+    (folder / "summary.md").write_text("the answer")
+    with Tracker(Address.of(uri), folder / STATE, 0) as tracker:
+        recorder = Recorder(tracker, Entry(parent.data.tags["bglp.key"], "", {}, parent.data.tags))
+        recorder.record([now], {})
+        recorder.attach([folder / "summary.md"])
+
+    parent, children = family(client, folder)
+    after = client.get_run(children["tuned"].info.run_id)
+    assert (after.info.run_id, after.data.params["made_of"]) == (before.info.run_id, "one gru")
+    assert after.outputs == before.outputs
+    assert client.get_logged_model(after.outputs.model_outputs[0].model_id).name == "model"
+    assert parent.data.tags["mlflow.note.content"] == "my own words"
 
 
 def test_the_printed_link_opens_the_run_with_its_answer(recorded, client, family, home, processes):
