@@ -129,7 +129,7 @@ def test_no_run_starts_from_a_system_that_learned_from_its_people(first, cohorts
     assert not [name for name in again.records if name.startswith(("pretrained", "adapted"))]
 
 
-@pytest.mark.parametrize("every", [1])
+@pytest.mark.parametrize("every", [1, 2, 6])
 def test_best_does_without_it_on_someone_that_it_learned_from(real_data, tmp_path, capsys, every):
     table = pd.read_csv(real_data / "bris_t1d" / "P02.csv").iloc[5000:8000:every]
     table.to_csv(tmp_path / "someone.csv", index=False)
