@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bglp.data.checks.smoothness import smoothness_cautions
 from bglp.data.cohort import Cohort
 from bglp.data.reading.flags import add_reading_flags, files_from_flags
 from bglp.errors import InputError
@@ -58,6 +59,8 @@ def forecast(
         notes += input_notes(forecaster, people)
     for note in [*notes, *(note for own in predictions for note in own.notes)]:
         notice(note)
+    for caution in smoothness_cautions(cohort.people):
+        say(f"warning: {caution}", style="bold yellow")
     return predictions
 
 

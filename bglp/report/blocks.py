@@ -1,30 +1,20 @@
 """What a section is made of: paragraphs, notes, tables and figures."""
 
-import io
-import re
-import textwrap
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import matplotlib.style
 import pandas as pd
-from matplotlib.backends.backend_pdf import FigureCanvasPdf
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator
 
-from bglp.report.style import RC, SOFT, WIDTH
+from bglp.report.style import WIDTH
 
 MISSING = "\N{EN DASH}"
 Format = str | Callable[[float], str]
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _MOST_LABEL_COLUMNS = 3
 _TOO_LONG_IN_DIGITS = 1e7
-_LETTERS_AN_INCH = 15
 
 
 @dataclass(frozen=True)
@@ -151,35 +141,6 @@ class Plot:
     draw: Callable[[Figure], object]
     size: tuple[float, float] = (WIDTH, 3.2)
     """Inches."""
-
-    def render(self, stamps: Sequence[Stamp] = ()) -> tuple[str, bytes]:
-        """Return the figure as SVG and as PDF."""
-        svg, pdf = io.StringIO(), io.BytesIO()
-        with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
-            # In the SVG the viewer's fonts draw the text. The PDF shows a box for such a glyph.
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-            figure = Figure(self.size, dpi=150, layout="constrained")
-            canvas = FigureCanvasSVG(figure)
-            self.draw(figure)
-            if stamps:
-                text = ". ".join(stamp.text for stamp in stamps)
-                text = textwrap.fill(text, int(_LETTERS_AN_INCH * self.size[0]))
-                figure.suptitle(text, x=0.995, ha="right", size=8, color=SOFT, style="italic")
-            _limit_ticks(figure)
-            # Unlike `savefig`, this lays out and draws in one pass. The PDF reuses that layout.
-            canvas.print_svg(svg, metadata={"Date": None, "Creator": None})
-            figure.set_layout_engine("none")
-            figure.dpi = 150
-            FigureCanvasPdf(figure).print_pdf(pdf, metadata={"CreationDate": None})
-        return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", svg.getvalue()), pdf.getvalue()
-
-
-def _limit_ticks(figure: Figure) -> None:
-    """Ticks take most of a figure's time, and a few read as well as many."""
-    for axes in figure.axes:
-        for locator in (axes.xaxis.get_major_locator(), axes.yaxis.get_major_locator()):
-            if isinstance(locator, AutoLocator):
-                locator.set_params(nbins=6, steps=[1, 2, 5, 10], min_n_ticks=3)
 
 
 def p_value(p: float) -> str:

@@ -7,6 +7,7 @@ What is still too wide or too long continues in further floats, which repeat the
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bglp.report.blocks import MISSING, Cell, Column, Table
 
@@ -144,11 +145,13 @@ def _width(columns: Sequence[_Wrapped]) -> float:
     return sum(column.width for column in columns)
 
 
+@lru_cache(4096)
 def _points(text: str) -> float:
     """A little over the width of the text in Computer Modern, which is wider than Times."""
     return _FONT_SIZE * sum(map(_ems, text))
 
 
+@lru_cache(256)
 def _ems(character: str) -> float:
     if character in " .,:;'!()[]fijlrt":
         return 0.42

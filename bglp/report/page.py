@@ -11,6 +11,7 @@ import jinja2
 from bglp.files import atomic, write_csv, write_text
 from bglp.report.blocks import SIMULATED, Notes, Plot, Stamp, Table, sentence, stamped
 from bglp.report.latex import latex
+from bglp.report.rendering import render
 from bglp.utils import markdown
 from bglp.utils.version import __version__
 
@@ -102,7 +103,7 @@ class Page:
             caption = ". ".join([*(stamp.text for stamp in self.stamps), block.full_caption()])
             write_text(copy, latex(block, caption, f"tab:{path.stem}"))
             return ""
-        svg, pdf = block.render(self.stamps)
+        svg, pdf = render(block, self.stamps)
         write_text(path, svg)
         with atomic(copy) as scratch:
             scratch.write_bytes(pdf)

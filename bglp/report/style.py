@@ -28,8 +28,6 @@ RC: dict[Any, Any] = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "bglp",
-    # Journals refuse the default, Type 3 fonts.
-    "pdf.fonttype": 42,
     "font.size": 9,
     "text.color": INK,
     "axes.prop_cycle": cycler(color=PALETTE),
@@ -45,6 +43,7 @@ RC: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.color": "#eceff2",
+    "ytick.left": False,
     "xtick.color": GREY,
     "ytick.color": GREY,
     "xtick.labelcolor": INK,

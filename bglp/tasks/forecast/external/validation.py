@@ -16,7 +16,7 @@ from bglp.files import write_csv, write_text
 from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.outline import PERSISTENCE
-from bglp.tasks.forecast.external.eligibility import describe, eligibility
+from bglp.tasks.forecast.external.eligibility import cautions, describe, eligibility
 from bglp.tasks.forecast.external.forecasts import load_systems, scored_forecasts
 from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.forecaster import Forecaster
@@ -82,18 +82,21 @@ def prepare(
         graph=(),
         metric=trained.info.metric if trained else MetricInfo(),
         winners=trained.info.winners if trained else (),
-        cautions=gridded.cautions,
         notes=tuple(notes),
+        cautions=(*gridded.cautions, *cautions(scored)),
         low_warning=trained.info.low_warning if trained else (),
     )
     _announce(info)
     scoring = trained.scoring() if trained else Scoring()
     spent = trained.trials() if trained else {}
+    tags = {"split": "external", "trained_on": about.dataset}
+    if announced := dict.fromkeys(name for system in info.systems for name in system.announced):
+        tags["announced"] = ", ".join(announced)
     workload = Workload(
         data=None,
         fingerprint=digest(gridded.timeline.fingerprint()),
         dataset=info.dataset,
-        tags={"split": "external", "trained_on": about.dataset},
+        tags=tags,
         execute=partial(_write, table=table, info=info, scoring=scoring, spent=spent),
     )
     config = {

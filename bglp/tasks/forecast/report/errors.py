@@ -65,7 +65,7 @@ def _trace(outcome: Outcome) -> Plot:
         rows[-1].set_xticks(ticks, [f"{hour % 24:02d}:00" for hour in ticks])
         rows[-1].set_xlim((start - midnight) / 60, (start - midnight) / 60 + hours)
         rows[-1].set_xlabel("Time of day")
-        figure.legend(*rows[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        figure.legend(*rows[0].get_legend_handles_labels(), loc="lower center", ncols=3)
 
     caption = (
         f"{counted(hours, 'hour')} of patient {patient}, whose error is the median: the most "
@@ -113,4 +113,4 @@ def _draw_breakdown(outcome: Outcome, groups: dict[str, str], figure: Figure) ->
     panels[-1].set_xlim(-0.6, places[-1] + 0.6)
     names = [shorten(system, 28) for system in featured]
     columns = len(names) if sum(map(len, names)) < 75 else 3
-    figure.legend(bars, names, loc="outside lower center", ncols=columns)
+    figure.legend(bars, names, loc="lower center", ncols=columns)

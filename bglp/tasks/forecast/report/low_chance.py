@@ -119,4 +119,4 @@ def _draw(scored: dict[int, _Scored], figure: Figure) -> None:
     calibration.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=1)
     calibration.set(title="Reliability", xlim=(0, 1), ylim=(0, 1))
     calibration.set(xlabel="Mean p_low", ylabel="Share followed by a low")
-    figure.legend(loc="outside lower center", ncols=4)
+    figure.legend(loc="lower center", ncols=4)

@@ -115,4 +115,4 @@ def _draw(curves: pd.DataFrame, figure: Figure) -> None:
         bottom.set_xlabel(HEADERS["false_alarms_per_day"])
     panels[0, 0].set_ylabel(HEADERS["lows_caught"])
     panels[1, 0].set_ylabel(HEADERS["lead_time"])
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="lower center", ncols=3)

@@ -64,9 +64,10 @@ def _reliance_table(reliance: pd.DataFrame) -> Table:
     wide = wide[wide.mean().sort_values(ascending=False).index]
     wide = wide.reindex(pd.MultiIndex.from_frame(reliance[keys].drop_duplicates()))
     caption = (
-        "The rise in RMSE, in mg/dL, when one input is taken from other moments, on a sample of "
-        "the test points. The glucose window keeps its last reading. Inputs that overlap stand in "
-        "for each other, so a small rise does not show that an input is useless."
+        "The rise in RMSE, in mg/dL, when one input is taken from other moments, or from other "
+        "people if it differs mostly between people, as weight does, on a sample of the test "
+        "points. The glucose window keeps its last reading. Inputs that overlap stand in for each "
+        "other, so a small rise does not show that an input is useless."
     )
     frame = wide.rename_axis(["System", "Minutes"]).reset_index()
     return Table("reliance", caption, frame, dict.fromkeys(wide.columns, "+z.2f"))

@@ -27,6 +27,7 @@ POINT = ["patient", "horizon_min", "origin"]
 OF_THE_POINT = ["y_true", "after_meal"]
 """What is scored with a point, whichever system forecasts it."""
 _REQUIRED = [*KEYS, "origin", "y_true", "y_pred"]
+_SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TYPES = {
     "seed": int,
     "horizon_min": int,
@@ -112,7 +113,7 @@ def read_run(folder: Path, name: str | None = None) -> StoredRun:
 def read_config(folder: Path) -> dict[str, Any]:
     """Return a run's config.yaml, or nothing if it is absent or damaged."""
     try:
-        config = yaml.safe_load((folder / "config.yaml").read_bytes())
+        config = yaml.load((folder / "config.yaml").read_bytes(), _SAFE_LOADER)
     except (FileNotFoundError, yaml.YAMLError):
         return {}
     return config if isinstance(config, dict) else {}

@@ -97,4 +97,4 @@ def _draw_members(outcome: Outcome, members: pd.DataFrame, figure: Figure) -> No
         axes.set(title=f"{horizon} minutes", xlabel="Validation RMSE (mg/dL)")
         axes.grid()
     panels[0].set_ylabel("Test RMSE (mg/dL)")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower center", ncols=5)

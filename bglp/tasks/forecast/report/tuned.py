@@ -117,6 +117,4 @@ def _draw(curves: Mapping[str, pd.Series], score: Score, figure: Figure) -> None
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="Trials spent in a fold", ylabel=score.label)
     axes.grid(axis="y")
-    figure.legend(
-        lines, [shorten(name, 24) for name in curves], loc="outside lower center", ncols=4
-    )
+    figure.legend(lines, [shorten(name, 24) for name in curves], loc="lower center", ncols=4)

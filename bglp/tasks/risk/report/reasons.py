@@ -120,4 +120,4 @@ def _waterfall(explained: Explanation, patient: int, figure: Figure) -> None:
     axes.use_sticky_edges = False
     axes.margins(x=0.15)
     axes.set_xlabel("Risk")
-    figure.legend(loc="outside lower right", ncols=2)
+    figure.legend(loc="lower right", ncols=2)

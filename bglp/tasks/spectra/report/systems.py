@@ -74,7 +74,7 @@ def settings_section(results: Results) -> Section:
         axes.set(xlabel=results.design.spectra.label("Test RMSE"), ylim=(len(rows) - 0.5, -0.5))
         axes.set_xlim(left=0)
         axes.grid()
-        figure.legend(loc="outside lower center", ncols=3)
+        figure.legend(loc="lower center", ncols=3)
 
     caption = (
         "Every preparation, regression and strategy. The lowest point flatters itself, being "

@@ -1,6 +1,7 @@
 import pytest
 
 from bglp.evaluate.options import Scoring
+from bglp.report.page import Page
 from bglp.tasks.forecast.report import publish
 from tests.tasks.forecast.report.runs import make_run, make_trials
 
@@ -25,3 +26,11 @@ def published(tmp_path_factory):
     predictions["y_smoothed"] = predictions["y_pred"] + 1
     publish(predictions, make_trials(), info, Scoring(), folder)
     return folder
+
+
+@pytest.fixture
+def pages(monkeypatch):
+    """The pages that are made, none of which is drawn or written."""
+    made = []
+    monkeypatch.setattr(Page, "write", lambda page, folder: made.append(page))
+    return made

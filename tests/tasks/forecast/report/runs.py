@@ -127,3 +127,45 @@ def save_run(folder, predictions, info):
     predictions.to_parquet(folder / "predictions.parquet")
     (folder / "run.json").write_text(info.model_dump_json(), encoding="utf-8")
     return folder
+
+
+def run_with_errors(errors, patients=10, horizons=(30,), **info):
+    """Return a run in which each system is off by a set amount, and persistence by 20 mg/dL.
+
+    `errors` maps a name to its fields of SystemInfo, with `test`, its error for each patient or for
+    all, and perhaps `before`, its error before the refit.
+    """
+    predictions, made = make_run([f"p{n}" for n in range(patients)], 0, horizons, (0,), 4)
+    points = predictions[predictions["system"] == "persistence"].drop(columns=["y_low", "y_high"])
+    points, place = points.assign(y_true=120.0), points["patient"].cat.codes
+    rows, systems = [], []
+    for name, given in ({"persistence": {"role": "baseline", "test": 20}} | errors).items():
+        fields = {"role": "member", "made_of": name, "validation": 10.0, "before": np.nan} | given
+        after, before = (
+            120 + np.resize(fields.pop(x), patients)[place] for x in ("test", "before")
+        )
+        rows.append(points.assign(system=name, y_pred=after * 1.0, y_before_refit=before * 1.0))
+        scores = dict.fromkeys(horizons, fields.pop("validation"))
+        fields = {"refitted": "before" in given, "validation_score": scores} | fields
+        system = SystemInfo(name=name, role=fields["role"], validation_rmse=scores)
+        systems.append(system.model_copy(update=fields))
+    described = {"systems": tuple(systems), "simulated": False, "graph": (), "winners": ()}
+    predictions = pd.concat(rows, ignore_index=True).astype({"system": "category"})
+    return predictions, made.model_copy(update=described | info)
+
+
+def trials_of(**scores):
+    """Return a trials.csv of one fold, from each system's scores. None is a failed trial."""
+    rows = [
+        ("all", n, "failed" if score is None else "complete", score, 2.0, None, system, n / 10)
+        for system, own in scores.items()
+        for n, score in enumerate(own)
+    ]
+    columns = ["study", "trial", "status", "score", "seconds", "error", "system", "params.lr"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def blocks_of(page):
+    """Return a page's tables and figures by name. A table hides a figure of the same name."""
+    blocks = [block for one in (*page.sections, *page.folded) for block in one.blocks]
+    return {x.name: x for kind in ("draw", "frame") for x in blocks if hasattr(x, kind)}

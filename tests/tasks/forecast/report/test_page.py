@@ -5,6 +5,7 @@ import pandas as pd
 
 from bglp.report.error_grids import clarke_plot
 from bglp.report.page import Page, Plot, Section, Table
+from bglp.report.rendering import render
 from bglp.report.search import Score, search_section
 from bglp.tasks.forecast.report.errors import fullest_window
 from bglp.tasks.forecast.report.graph import boxes_of
@@ -36,7 +37,7 @@ def test_a_new_page_removes_the_last_ones_files_and_no_others(tmp_path):
 
 def test_labels_in_figures_stay_text():
     label = r"<b>$\frac{x$</b> & 患者"
-    svg, _ = Plot("x", "", lambda figure: figure.text(0, 0, label + "\x07")).render()
+    svg, _ = render(Plot("x", "", lambda figure: figure.text(0, 0, label + "\x07")))
     assert label in "".join(ElementTree.fromstring(svg).itertext())
 
 

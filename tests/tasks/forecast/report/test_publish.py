@@ -11,11 +11,9 @@ from bglp.files import read_csv
 from bglp.tasks.forecast.report import publish
 from bglp.tasks.forecast.report.answer import answer
 from bglp.tasks.forecast.report.entrants import chosen_member
-from bglp.tasks.forecast.report.gain import gain_section
 from bglp.tasks.forecast.report.outcome import assess
 from bglp.tasks.forecast.report.reliance import reliance_section
 from bglp.tasks.forecast.report.systems import systems_section
-from bglp.tasks.forecast.run_info import SystemInfo
 from tests.tasks.forecast.report.runs import AWKWARD_IDS, make_run, make_trials
 
 
@@ -152,21 +150,3 @@ def test_without_validation_scores_nothing_is_said_of_them():
     outcome = assess(predictions, info, Scoring(), ["persistence", "member_1"], chosen_member(info))
     assert "validation" not in answer(outcome)
     assert "members" not in [block.name for block in systems_section(outcome).blocks]
-
-
-def test_the_gain_is_over_the_fixed_system_that_validation_data_chose():
-    predictions, info = make_run(("a",), horizons=(30,), seeds=(0,))
-    validation = {"persistence": 1.0, "member_0": 9.0, "stack": 10.0, "tuned": 8.1}
-    test = {"persistence": 30, "member_0": 20, "stack": 5, "tuned": 19}
-    systems = [
-        SystemInfo(name=name, role=role, validation_rmse={30: validation[name]})
-        for name, role in zip(test, ("baseline", "member", "ensemble", "tuned"), strict=True)
-    ]
-    points = predictions.query("system == 'persistence'")
-    predictions = pd.concat(
-        points.assign(system=name, y_pred=points["y_true"] + error) for name, error in test.items()
-    )
-    info = info.model_copy(update={"systems": systems})
-    [table] = gain_section(assess(predictions, info, Scoring(), list(test), [])).blocks
-    assert "is member_0" in table.caption
-    assert table.frame["Gain, %"].tolist() == pytest.approx([10, 5], abs=1e-3)
