@@ -10,7 +10,7 @@ from bglp.config.overrides import parse
 from bglp.config.sources import Source
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue
-from bglp.tasks.forecast.training.tuning import GraphBuilder
+from bglp.tasks.forecast.training.system_set import SystemSet
 from bglp.tune import main
 from tests.tasks.direct import FORECASTING, prepare
 
@@ -35,8 +35,11 @@ def test_every_experiment_composes_at_every_budget(experiment):
         assert (job.task.experiment, job.config["budget"]) == (experiment, budget)
         assert budget != "as_written" or not job.thinned
         if experiment in FORECASTING:
-            builder = GraphBuilder(Catalogue(job.task.learner), job.task.stack, job.task.preprocess)
-            assert builder.check(job.engine.search)
+            task, search = job.task, job.engine.search.model_copy(update={"trials": 1})
+            systems = SystemSet.of(
+                task.stack, {}, Catalogue(task.learner), task.preprocess, search, {}
+            )
+            assert systems.candidates["tuned"] and not systems.notes
 
 
 def test_glu_ensembles_grid(capsys):

@@ -11,6 +11,7 @@ import yaml
 from bglp.api.inputs import Data, cohort_of, path_of
 from bglp.api.runs import Run
 from bglp.config import CONFIG_DIR, configure, options
+from bglp.config.spaces import plain_space
 from bglp.data.cohort import Dataset
 from bglp.data.datasets import Files
 from bglp.data.reading.frames import to_frame
@@ -54,7 +55,8 @@ def run(
 
     `data` is a DataFrame, a file or a folder; without it the config's `dataset` is read. `models`
     names systems of your own: `nn.Module` or `LightningModule` classes, scikit-learn regressors,
-    or configs with a `_target_`. `overrides` maps the command's keys to Python values, as in
+    or configs with a `_target_` or a built-in `learner`, which may have a `search` and a
+    `preprocess` of their own. `overrides` maps the command's keys to Python values, as in
     `{"split.folds": 5, "search": "none"}`.
     """
     if not isinstance(overrides or {}, Mapping):
@@ -70,7 +72,8 @@ def run(
     values = {key: value for key, value in given.items() if value is not None}
     if twice := [key for key in overrides or {} if str(key).lstrip("+") in values]:
         raise InputError(f"{twice[0]} is given both as an argument and in overrides")
-    values = ({} if data is None else {"dataset": "files"}) | values | dict(overrides or {})
+    values = ({} if data is None else {"dataset": "files"}) | values
+    values |= _with_named_metric(overrides or {})
     folders = [config_dirs] if isinstance(config_dirs, str | PathLike) else config_dirs
     job = configure(config_dirs=[Path(folder) for folder in folders], values=values)
 
@@ -105,8 +108,22 @@ def _reading_settings(config: Mapping[str, Any]) -> Files:
 
 
 def _model_configs(models: Mapping[str, Any]) -> dict[str, Any]:
-    from bglp.learners.catalogue import config_of
+    from bglp.learners.catalogue import config_of, names_argument
 
     if not isinstance(models, Mapping):
         raise InputError("give the models by name, as in models={'svr': SVR()}")
-    return {name: config_of(model) for name, model in models.items()}
+    configs = {name: config_of(model) for name, model in models.items()}
+    for name, config in configs.items():
+        if "search" in config and not names_argument(config, "search"):
+            config["search"] = plain_space(config["search"], f"models.{name}.search")
+    return configs
+
+
+def _with_named_metric(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A function as `search.metric` goes into the config by its name, as a model does."""
+    key = "search.metric"
+    if not callable(metric := overrides.get(key)):
+        return dict(overrides)
+    from bglp.learners.catalogue import config_of
+
+    return {**overrides, key: config_of(metric)}

@@ -150,17 +150,24 @@ class Run:
         return Run(Source(written), self._tracking_uri)
 
     def modules(self, system: str) -> list["LightningModule"]:
-        """Return a trained network as Lightning modules: one for each fold, seed and person.
+        """Return a system's trained networks as Lightning modules, by fold, seed and person.
 
-        They take and give scaled values, as in training.
+        A system that is no network itself gives those that it combines. They take and give scaled
+        values, as in training.
         """
         forecaster = self._source.load(system, SENSOR_INTERVALS[0])
         modules = []
         for trained in (training.trained for training in forecaster.trainings):
-            node = trained.systems[system]
-            if node is None or not hasattr(node.learner, "load"):
-                raise InputError(f"{system} is not a network: name a member that is one")
-            modules += [node.learner.load(model.state) for model in trained.models[node.identity]]
+            root = trained.systems[system]
+            nodes = [root] if root and hasattr(root.learner, "load") else trained.nodes
+            modules += [
+                node.learner.load(model.state)
+                for node in nodes
+                if hasattr(node.learner, "load")
+                for model in trained.models[node.identity]
+            ]
+        if not modules:
+            raise InputError(f"{system} is not a network, and has none inside it")
         return modules
 
     def __repr__(self) -> str:

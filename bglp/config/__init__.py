@@ -18,6 +18,7 @@ from bglp.config.values import split_groups
 from bglp.engine.contract import Task, Thinned
 from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
+from bglp.stacking.outline import BASELINE
 from bglp.utils.settings import TARGET, build
 
 __all__ = ["BUDGETS", "CONFIG_DIR", "Job", "configure", "options"]
@@ -39,6 +40,7 @@ class Job:
         config, thinned = at_budget(resolve(composed, values))
         if source.is_resolved:
             config, thinned = against_the_paper(config, source)
+        _settle_baseline(config)
         own = {key: value for key, value in config.items() if key not in ("task", "budget")}
         shared = {key: own.pop(key) for key in EngineOptions.model_fields if key in own}
         try:
@@ -86,3 +88,14 @@ def _check_learners(config: Mapping[str, Any]) -> None:
     for name, entry in learners.items() if isinstance(learners, Mapping) else ():
         if isinstance(entry, Mapping) and TARGET not in entry:
             raise InputError(f"learner.{name} is not a setting")
+
+
+def _settle_baseline(config: Mapping[str, Any]) -> None:
+    """A baseline that has nothing to stand beside is an ordinary member, and is written as one."""
+    stack, search = config.get("stack"), config.get("search")
+    members = stack.get("members") if isinstance(stack, dict) else None
+    space = search.get("space") if isinstance(search, dict) else None
+    if not isinstance(members, dict) or (isinstance(space, dict) and "learners" in space):
+        return
+    if [entry for entry in members.values() if entry is not None] == [BASELINE]:
+        members.update({name: {} for name in members if members[name]})

@@ -15,7 +15,7 @@ from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, OmegaConf
 
 from bglp.config import Job
-from bglp.config.composition import VERSION_BASE, own_hydra
+from bglp.config.composition import VERSION_BASE, change_spaces, changes_a_space, own_hydra
 from bglp.config.messages import one_line_errors
 from bglp.config.overrides import parse
 from bglp.config.sources import Source
@@ -43,10 +43,11 @@ def launch(
     """Let Hydra act on `flags`, and call `run` for each job. `cleared` is from `compose`."""
     # Hydra prints overrides and writes them to files, so those with a password go around it.
     secrets = {o.key_or_group: o.value() for o in overrides if _holds_a_secret(o)}
+    in_spaces = list(filter(changes_a_space, overrides))
     overrides = [
         step
         for override in overrides
-        if not _holds_a_secret(override)
+        if not (_holds_a_secret(override) or override in in_spaces)
         for step in (_clearing(override) if override.key_or_group in cleared else [override])
     ]
 
@@ -55,6 +56,7 @@ def launch(
         whole = OmegaConf.create({**written, "hydra": HydraConfig.get()})
         OmegaConf.copy_cache(config, whole)
         with command():
+            change_spaces(whole, in_spaces)
             run(Job.of(whole, source, secrets))
 
     argv, was_set = sys.argv, _FULL_ERROR in os.environ

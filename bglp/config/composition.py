@@ -12,10 +12,11 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Override
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.version import VersionBase
-from omegaconf import DictConfig, OmegaConf, read_write
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from bglp.config.messages import one_line_errors
 from bglp.config.sources import Source, escaped, options
+from bglp.config.spaces import is_in_a_space
 from bglp.config.values import assign
 from bglp.errors import InputError
 
@@ -46,8 +47,9 @@ def compose(source: Source, overrides: Sequence[Override]) -> tuple[DictConfig, 
     """Return the config with its `hydra` node, and the keys that had to be cleared for lists."""
     _refuse_what_cannot_apply(source, overrides)
     # OmegaConf cannot merge a list over a setting that depends on the budget, so lists go last.
-    lists = [override for override in overrides if _sets_a_list(override, source)]
-    others = [override for override in overrides if override not in lists]
+    in_spaces = list(filter(changes_a_space, overrides))
+    lists = [o for o in overrides if _sets_a_list(o, source) and o not in in_spaces]
+    others = [override for override in overrides if override not in (*lists, *in_spaces)]
     with one_line_errors(source), own_hydra(), source.primary(overrides) as name:
         with (
             warnings.catch_warnings(action="ignore"),
@@ -59,7 +61,23 @@ def compose(source: Source, overrides: Sequence[Override]) -> tuple[DictConfig, 
             key, value = override.key_or_group, override.value()
             OmegaConf.update(config, key, value, merge=False, force_add=True)
         _note_overrides(config, overrides)
+        change_spaces(config, in_spaces)
     return config, cleared
+
+
+def changes_a_space(override: Override) -> bool:
+    """Return whether an override is left to `change_spaces`, since Hydra would misplace it."""
+    return is_in_a_space(override.key_or_group) and not override.is_sweep_override()
+
+
+def change_spaces(config: DictConfig, overrides: Sequence[Override]) -> None:
+    for override in overrides:
+        key = override.key_or_group
+        group = key.partition(".")[0]
+        part = {group: written(config, group, {}), "budget": config.get("budget")}
+        assign(part, f"~{key}" if override.is_delete() else key, override.value())
+        with open_dict(config):
+            config[group] = part[group]
 
 
 def setting(config: DictConfig, key: str) -> Any:

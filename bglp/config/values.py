@@ -1,7 +1,7 @@
 """Settings given as Python values, which never pass through Hydra's grammar."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from omegaconf import OmegaConf
 from bglp.config.budget import BUDGETS, is_budgeted
 from bglp.config.overrides import quoted
 from bglp.config.sources import Source
+from bglp.config.spaces import is_space, name_length, plain_dimension, plain_space, replaced_by
 from bglp.errors import InputError
+from bglp.stacking.outline import BASELINE
 from bglp.utils.settings import TARGET
 
 
@@ -28,34 +30,73 @@ def split_groups(values: Mapping[str, Any], source: Source) -> tuple[list[str], 
         elif source.is_group(key) and isinstance(value, list):
             choices.append(f"{key}=[{','.join(quoted(str(option)) for option in value)}]")
         else:
-            settings[key] = value
+            settings[key] = _with_plain_space(key, value)
     return choices, settings
 
 
 def assign(config: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, merging a mapping into the one that is there. `~key` removes it."""
-    *path, name = key.removeprefix("~").split(".")
-    for depth, step in enumerate(path):
-        if config.get(step) is None:
-            config[step] = {}
-        config = config[step]
+    steps, budget = key.removeprefix("~").split("."), config.get("budget")
+    path: list[str] = []
+    while (length := _key_length(config, path, steps)) < len(steps):
+        name, steps = ".".join(steps[:length]), steps[length:]
+        path.append(name)
+        if config.get(name) in (None, BASELINE):
+            config[name] = {}
+        config = config[name]
+        if is_budgeted(config) and steps[0] not in BUDGETS:
+            config = config.get(str(budget), config["paper"])
+        if isinstance(config, list) and steps[0] in map(str, range(len(config))) and steps[1:]:
+            config = config[int(steps.pop(0))]
         if not isinstance(config, dict):
-            raise InputError(f"{key} is not a setting: {'.'.join(path[: depth + 1])} has no parts")
+            raise InputError(f"{key} is not a setting: {'.'.join(path)} has no parts")
+    name = ".".join(steps)
     if not key.startswith("~"):
-        config[name] = _merged(config.get(name), value)
+        _set(config, path, name, value)
     elif name in config:
         del config[name]
     else:
         raise InputError(f"cannot remove {key[1:]}: it is not set")
 
 
-def _merged(old: Any, new: Any) -> Any:
-    if not (isinstance(old, dict) and isinstance(new, dict)):
-        return new
+def _key_length(group: Mapping[str, Any], path: Sequence[str], steps: Sequence[str]) -> int:
+    """Return how many of a path's next steps are one key of `group`, since a key may have dots."""
+    lengths = range(len(steps), 0, -1)
+    if known := next((n for n in lengths if ".".join(steps[:n]) in group), None):
+        return known
+    if list(path) in (["search", "first"], ["search", "portfolio"]):
+        return len(steps)
+    return name_length(steps) if is_space(path) else 1
+
+
+def _set(group: dict[str, Any], path: Sequence[str], name: str, new: Any) -> None:
+    old = group.get(name)
+    if is_space(path[:-1]):
+        for replaced in replaced_by(name):
+            group.pop(replaced, None)
+    if not (isinstance(old, dict) and isinstance(new, dict)) or _replaces(old, new):
+        group[name] = new
+        return
+    for inner, value in new.items():
+        _set(old, [*path, name], inner, value)
+
+
+def _replaces(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
     is_another_class = new.get(TARGET, old.get(TARGET)) != old.get(TARGET)
-    if is_another_class or (is_budgeted(old) and not (new and set(new) <= set(BUDGETS))):
-        return new
-    return old | {name: _merged(old.get(name), value) for name, value in new.items()}
+    return is_another_class or (is_budgeted(old) and not (new and set(new) <= set(BUDGETS)))
+
+
+def _with_plain_space(key: str, value: Any) -> Any:
+    """Turn what Python can write for the run's space into what a config file would hold."""
+    group, _, rest = key.partition(".space")
+    if key == "search" and isinstance(value, dict):
+        return {name: _with_plain_space(f"search.{name}", own) for name, own in value.items()}
+    if group != "search" or key == group:
+        return value
+    steps = rest.split(".")[1:]
+    if not steps:
+        return plain_space(value, key)
+    return plain_dimension(value, key) if name_length(steps) == len(steps) else value
 
 
 def _plain(value: Any) -> Any:

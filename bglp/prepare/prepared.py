@@ -86,6 +86,29 @@ class Prepared:
             windows[..., channel] = _ending_at(series[name], origins, steps)
         return windows
 
+    def announced(self, origins: Rows, steps: int) -> Floats:
+        """Return the announced inputs after each origin, as (origins, steps, inputs).
+
+        This is the only way in which anything after an origin reaches a forecast.
+        """
+        timeline, ahead = self.timeline, np.arange(1, steps + 1)
+        rows = origins[:, None] + ahead
+        # The slots after a last reading, or before a gap of days, stand for other times or people.
+        next_person = np.append(timeline.bounds[1:-1], len(timeline.minute))[
+            timeline.owner(origins)
+        ]
+        follows = (
+            timeline.minute[rows] == timeline.minute[origins, None] + ahead * timeline.interval
+        )
+        follows &= rows < next_person[:, None]
+        coming = [
+            np.where(follows, timeline.levels[name][rows], np.nan)
+            if name in timeline.levels
+            else np.where(follows, timeline.events[name][rows], 0)
+            for name in self.settings.announced
+        ]
+        return np.stack(coming, axis=-1)
+
     def starting_forecasts(self, origins: Rows, steps: Iterable[int]) -> Floats:
         return np.column_stack([self.start[step][origins] for step in steps])
 

@@ -1,9 +1,9 @@
 """The settings that say how a timeline is prepared for a learner."""
 
 from collections.abc import Callable, Collection, Iterable
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import NonNegativeInt, field_validator, model_validator
+from pydantic import NonNegativeInt, field_validator, model_serializer, model_validator
 
 from bglp.data.cohort import EVENT_KINDS, Cohort
 from bglp.data.formats.signals import signal_name
@@ -14,7 +14,7 @@ from bglp.prepare.filters import DoubleExponential, Kalman, Series
 from bglp.prepare.scaling import Scaling
 from bglp.utils.settings import Settings
 
-_SIGNAL_LISTS = ("inputs", "amounts")
+_SIGNAL_LISTS = ("inputs", "amounts", "announced")
 
 
 class Preprocess(Settings):
@@ -36,6 +36,13 @@ class Preprocess(Settings):
     amounts: tuple[str, ...] = ()
     """The further columns that add up over time, like calories. Others are levels."""
     features: tuple[str, ...] = ()
+    announced: tuple[str, ...] = ()
+    """The inputs whose values up to the horizon are known at the origin, like planned meals."""
+
+    @model_serializer(mode="wrap")
+    def _without_unused_announced(self, serialize: Callable[[Self], Any]) -> Any:
+        """A node's seed comes from these values, and must not move when a setting is added."""
+        return {name: v for name, v in serialize(self).items() if name != "announced" or v}
 
     @field_validator(*_SIGNAL_LISTS)
     @classmethod
@@ -44,7 +51,7 @@ class Preprocess(Settings):
 
     @model_validator(mode="after")
     def _amounts_are_inputs(self) -> Self:
-        if stray := [name for name in self.amounts if name not in self.inputs]:
+        if stray := [name for name in self.amounts if name not in self.channels]:
             raise ValueError(f"amounts names {stray[0]}, which is not among the inputs")
         return self
 
@@ -60,14 +67,19 @@ class Preprocess(Settings):
         return [step for step in (self.kalman, self.double_exponential) if step and self.smooth]
 
     @property
+    def channels(self) -> tuple[str, ...]:
+        """The signals that are shown slot by slot, up to the origin or beyond it."""
+        return tuple(dict.fromkeys([*self.inputs, *self.announced]))
+
+    @property
     def wanted_events(self) -> tuple[str, ...]:
         summarised = [kind for name in self.features for kind in EVENTS_USED.get(name, ())]
-        return tuple(k for k in dict.fromkeys([*self.inputs, *summarised]) if k in EVENT_KINDS)
+        return tuple(k for k in dict.fromkeys([*self.channels, *summarised]) if k in EVENT_KINDS)
 
     @property
     def signals(self) -> tuple[str, ...]:
         """The inputs that are further columns of the data."""
-        return tuple(name for name in self.inputs if name not in EVENT_KINDS)
+        return tuple(name for name in self.channels if name not in EVENT_KINDS)
 
     @property
     def levels(self) -> tuple[str, ...]:
@@ -87,7 +99,7 @@ class Preprocess(Settings):
         }
         return self.model_copy(update=joined)
 
-    def to_grid(self, cohort: Cohort, interval: int) -> Timeline:
+    def to_grid(self, cohort: Cohort, interval: int, signals_after_end: bool = False) -> Timeline:
         """Return the cohort's timeline, with the further columns that are inputs."""
         amounts = [name for name in self.signals if name in self.amounts]
-        return to_grid(cohort, interval, amounts, self.levels)
+        return to_grid(cohort, interval, amounts, self.levels, signals_after_end=signals_after_end)

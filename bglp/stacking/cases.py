@@ -80,6 +80,20 @@ class CaseRows:
     def validation(self) -> Rows:
         return thin(self._origins(self.case.fold.validation), self.row_settings.validation_windows)
 
+    @property
+    def is_validation_thinned(self) -> bool:
+        return len(self.validation) < len(self._origins(self.case.fold.validation))
+
+    def people(self, training: bool = True) -> tuple[str | None, ...]:
+        """Return who is trained on, as `View.of` takes them.
+
+        Where the test people are strangers, so are the validation rows: they would otherwise
+        flatter a model that knows whose they are, and narrow its intervals.
+        """
+        fold = self.case.fold
+        is_told = training or not fold.train.keys().isdisjoint(fold.test)
+        return tuple(self.timeline.patients[person] if is_told else None for person in fold.train)
+
     @cached_property
     def both(self) -> Rows:
         return np.sort(np.concatenate([self.train, self.validation]))

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from bglp.data.grid import Rows
-from bglp.learners.base import Examples, Floats, Inputs, State
+from bglp.data.grid import Rows, Timeline
+from bglp.learners.base import Examples, Floats, Inputs, State, Units
 from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
 from bglp.stacking.graph import Node
 
@@ -36,26 +37,47 @@ class View:
         steps: Sequence[int],
         below: Sequence[Floats] = (),
         training: bool = False,
+        people: Sequence[str | None] = (),
     ) -> Self:
         """Return what a node sees at these origins.
 
-        `below` holds the forecasts of the node's inputs at the same origins, in mg/dL.
+        `below` holds the forecasts of the node's inputs at the same origins, in mg/dL. `people`
+        are those whom it is trained on, with None for anyone whom it is not to be told of.
         """
         prepared = prepared.under(node.preprocess)
-        latest = prepared.latest(origins)[:, None]
+        settings, latest = prepared.settings, prepared.latest(origins)[:, None]
         windows = prepared.windows(origins, node.lag_min, training) if node.lag_min else None
-        baseline = latest if prepared.settings.differencing else np.zeros_like(latest)
+        baseline = latest if settings.differencing else np.zeros_like(latest)
+        whose = _whose(prepared.timeline, origins, people) if node.learner.needs_person else {}
         if windows is not None and not node.inputs:
-            static = prepared.features(origins)
+            static, future = prepared.features(origins), None
             if node.from_start:
                 baseline = prepared.starting_forecasts(origins, steps)
                 static = np.hstack([static, baseline - latest])
-            return cls(Inputs(windows, static), baseline, incomplete=bool(prepared.settings.levels))
+            if settings.announced:
+                future = prepared.announced(origins, max(steps))
+                if not node.learner.needs_future:
+                    static, future = np.hstack([static, _as_features(future, settings)]), None
+            inputs = Inputs(windows, static, future=future, **whose)
+            return cls(inputs, baseline, incomplete=bool(settings.levels))
         static = latest[:, :0] if windows is None else windows[..., 0]
         if node.last_reading:
             baseline, static = latest, np.hstack([latest, static])
         forecasts = np.stack(below, axis=1) - baseline[:, None]
-        return cls(Inputs(forecasts, static), baseline, node.along_horizon)
+        return cls(Inputs(forecasts, static, **whose), baseline, node.along_horizon)
+
+
+def _whose(timeline: Timeline, origins: Rows, people: Sequence[str | None]) -> dict[str, Any]:
+    """Return `person` and `people` of `Inputs`."""
+    places = {patient: place for place, patient in enumerate(people, start=1)}
+    by_owner = np.array([places.get(patient, 0) for patient in timeline.patients], np.int64)
+    return {"person": by_owner[timeline.owner(origins)], "people": len(people) + 1}
+
+
+def _as_features(future: Floats, settings: Preprocess) -> Floats:
+    """An amount is given as its sum up to each step, since a tree can split on that."""
+    is_level = [name in settings.levels for name in settings.announced]
+    return np.where(is_level, future, future.cumsum(axis=1)).reshape(len(future), -1)
 
 
 @dataclass(frozen=True)
@@ -65,6 +87,7 @@ class Scalers:
     targets: Scaler
     limit: np.ndarray
     """The bound on scaled inputs."""
+    future: Scaler | None = None
 
     @classmethod
     def fit(cls, node: Node, prepared: Prepared, view: View, targets: Floats) -> Self:
@@ -76,7 +99,11 @@ class Scalers:
         sequence = outputs if node.inputs else Scaler.fit(view.inputs.sequence[:, -1], scaling)
         bounded = scaling == "standard" and not node.inputs
         limit = np.array([_MOST_DEVIATIONS if bounded else np.inf], np.float32)
-        return cls(sequence, Scaler.fit(view.inputs.static, scaling), outputs, limit)
+        coming = view.inputs.future
+        future = (
+            None if coming is None else Scaler.fit(coming.reshape(-1, coming.shape[2]), scaling)
+        )
+        return cls(sequence, Scaler.fit(view.inputs.static, scaling), outputs, limit, future)
 
     def inputs(self, view: View) -> Inputs:
         sequence = self.sequence.scale(view.inputs.sequence)
@@ -87,17 +114,22 @@ class Scalers:
                 np.nan_to_num(scaled, copy=False)
         if view.along_horizon:
             sequence = np.ascontiguousarray(sequence.swapaxes(1, 2))
-        return Inputs(sequence, static)
+        if self.future and (future := view.inputs.future) is not None:
+            # Not bounded: a meal is many deviations from the empty slots around it.
+            future = np.nan_to_num(self.future.scale(future), copy=False)
+            return replace(view.inputs, sequence=sequence, static=static, future=future)
+        return replace(view.inputs, sequence=sequence, static=static)
 
     def examples(self, view: View, targets: Floats, later: Floats | None = None) -> Examples:
         return Examples(
             self.inputs(view),
             self.targets.scale(targets - view.baseline),
             None if later is None else self.targets.scale(later - view.baseline),
+            Units(view.baseline + self.targets.offset, self.targets.spread),
         )
 
 
-_SCALED = ("sequence", "static", "targets")
+_SCALED = ("sequence", "static", "targets", "future")
 
 
 @dataclass(frozen=True)
@@ -112,13 +144,14 @@ class Model:
     def to_arrays(self) -> State:
         arrays = {"limit": self.scalers.limit, **with_prefix("state", self.state)}
         for part in _SCALED:
-            arrays |= with_prefix(part, vars(getattr(self.scalers, part)))
+            if scaler := getattr(self.scalers, part):
+                arrays |= with_prefix(part, vars(scaler))
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: State) -> Self:
         parts = by_prefix(arrays)
-        scalers = {part: Scaler(**parts[part]) for part in _SCALED}
+        scalers = {part: Scaler(**parts[part]) for part in _SCALED if part in parts}
         return cls(Scalers(**scalers, limit=arrays["limit"]), parts.get("state", {}))
 
 

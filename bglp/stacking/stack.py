@@ -1,22 +1,23 @@
 """A paper's fixed systems, as conf/stack describes them."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveInt, model_validator
 
 from bglp.errors import InputError
 from bglp.learners.base import Learner
 from bglp.learners.catalogue import Catalogue
+from bglp.learners.pretrained import Pretrained
 from bglp.stacking.graph import Node
-from bglp.stacking.outline import PERSISTENCE, TUNED
-from bglp.utils.settings import TARGET, Settings
+from bglp.stacking.outline import BASELINE, PERSISTENCE, TUNED
+from bglp.utils.settings import Settings
 
-_NAME = r"^\w[\w.-]*$"
-Name = Annotated[str, Field(pattern=_NAME)]
+NAME = r"^\w[\w.-]*$"
+Name = Annotated[str, Field(pattern=NAME)]
+_WIDTH_PER_STEP = "hidden_per_input"
 
 
 class _Entry(Settings):
@@ -32,12 +33,14 @@ class Member(_Entry):
     """Have it predict a correction to the forecast of the system that the run starts from."""
 
     def node(self, name: str, kind: str, learner: Learner, lag: int) -> Node:
-        return Node(name, kind, learner, lag, personal=self.personal, from_start=self.from_start)
+        from_start = self.from_start or isinstance(learner, Pretrained)
+        return Node(name, kind, learner, lag, personal=self.personal, from_start=from_start)
 
 
 class Combiner(_Entry):
     over: tuple[str, ...] | None = None
-    """Patterns for the names of members and earlier combiners. All members, if not set."""
+    """Patterns for the names of members and earlier combiners. All members but the baselines,
+    if not set."""
     per_lag: bool = False
     """Make one for each lag, over the inputs of that lag."""
     window: bool = False
@@ -59,57 +62,52 @@ class Stack(Settings):
     grid: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = Field(default_factory=dict)
     """Each member is made once for each lag and each combination of these."""
     members: dict[Name, Member | None]
+    baselines: tuple[Name, ...] = ()
+    """The members whose entry is the word `baseline`. They are scored beside the others, and a
+    combiner or a search draws on one only if it names it."""
     combiners: dict[Name, Combiner | None] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _find_baselines(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or not isinstance(values.get("members"), Mapping):
+            return values
+        names = [name for name, entry in values["members"].items() if entry == BASELINE]
+        members = {**values["members"], **{name: {} for name in names}}
+        return {"baselines": names, **values, "members": members}
+
+    @property
+    def stacked_members(self) -> list[str]:
+        """The members that combiners and the search draw on, unless they name others."""
+        names = [name for name, member in self.members.items() if member]
+        return [name for name in names if name not in self.baselines] or names
+
+    @property
+    def corner(self) -> dict[str, Any]:
+        """The first value of each setting of the grid."""
+        return {setting: values[0] for setting, values in self.grid.items()}
+
+    def systems_of(self, members: Iterable[str], catalogue: Catalogue) -> set[str]:
+        """Return the names of the systems that some entries of `members` make."""
+        return {node.name for name in members for node in self._members(name, catalogue)}
 
     def systems(self, catalogue: Catalogue) -> list[Node]:
         """Return every member, then every combiner. An entry set to null is left out."""
         self._check_shared_settings(catalogue)
-        members = [
-            node
-            for name, member in self.members.items()
-            if member
-            for node in self._members(name, member, catalogue)
-        ]
-        if not members:
+        nodes = [node for name in self.members for node in self._members(name, catalogue)]
+        if not nodes:
             raise InputError("stack.members is empty")
-        nodes = list(members)
+        apart = self.systems_of(self.members.keys() - self.stacked_members, catalogue)
+        members = [node for node in nodes if node.name not in apart]
         for name, combiner in self.combiners.items():
             if combiner:
-                inputs = members if combiner.over is None else _matching(name, combiner.over, nodes)
+                over = combiner.over
+                inputs = members if over is None else _matching(name, over, nodes, apart)
                 nodes += self._combiners(name, combiner, inputs, catalogue)
 
         names = [PERSISTENCE, TUNED, *(node.name for node in nodes)]
         if repeated := next((name for name in names if names.count(name) > 1), None):
             raise InputError(f"stack: two systems would be called {repeated}")
-        return nodes
-
-    def own_systems(
-        self, models: Mapping[str, Any], trainer: Mapping[str, Any], beside: Sequence[Node]
-    ) -> list[Node]:
-        """Return a system for each of the config's `models`, which no combiner or search draws on.
-
-        It sees the longest of the stack's lags unless it sets `lag_min`, and is trained by the
-        stack's settings, except those that it sets itself.
-        """
-        taken = {PERSISTENCE, TUNED, *(node.name for node in beside)}
-        nodes = []
-        for name, config in models.items():
-            if config is None:
-                continue
-            if name in taken or not re.fullmatch(_NAME, name):
-                fault = "another system has" if name in taken else "a folder cannot have"
-                raise InputError(f"models.{name}: {fault} that name, so choose another")
-            if not isinstance(config, Mapping):
-                raise InputError(f"models.{name}: write +models.{name}.{TARGET}=module.Class")
-            settings = dict(config)
-            lag = settings.pop("lag_min", max(self.lags))
-            if type(lag) is not int or lag <= 0:
-                raise InputError(f"models.{name}.lag_min={lag}: a lag is whole minutes above 0")
-            catalogue = Catalogue({name: settings}, trainer, key="models")
-            shared = self.settings | {k: values[0] for k, values in self.grid.items()}
-            if "epochs" in settings:  # the stack's limit would cut them short in silence
-                shared.pop("max_steps", None)
-            nodes.append(Node(name, name, catalogue.make(name, shared, settings), lag))
         return nodes
 
     def combine(self, label: str, name: str, inputs: Sequence[Node], catalogue: Catalogue) -> Node:
@@ -135,14 +133,21 @@ class Stack(Settings):
         shared = {name: None if m and m.personal else m for name, m in self.members.items()}
         return self.model_copy(update={"members": shared})
 
-    def _members(self, name: str, member: Member, catalogue: Catalogue) -> Iterator[Node]:
+    def without_start(self) -> Self:
+        """Return the stack without the members that are set to correct a starting system."""
+        members = {name: m for name, m in self.members.items() if not (m and m.from_start)}
+        return self.model_copy(update={"members": members})
+
+    def _members(self, name: str, catalogue: Catalogue) -> Iterator[Node]:
+        if not (member := self.members[name]):
+            return
         kind = member.learner or name
         grid = {key: values for key, values in self.grid.items() if catalogue.takes(kind, key)}
         for lag, *values in product(self.lags, *grid.values()):
             point = dict(zip(grid, values, strict=True))
             label = [name, f"lag{lag}"] if len(self.lags) > 1 else [name]
             label += [label_of(key, value) for key, value in point.items() if len(grid[key]) > 1]
-            learner = catalogue.make(kind, self.settings, point | member.settings)
+            learner = make_learner(catalogue, kind, self.settings, point, member.settings)
             yield member.node("_".join(label), kind, learner, lag)
 
     def _combiners(
@@ -167,6 +172,19 @@ class Stack(Settings):
             raise InputError(f"stack.settings.{setting} {fault}")
 
 
+def make_learner(
+    catalogue: Catalogue, kind: str, shared: Mapping[str, Any], *layers: Mapping[str, Any]
+) -> Learner:
+    """Build a learner from the shared settings and its own. A later layer of those wins."""
+    own: dict[str, Any] = {}
+    for layer in layers:
+        # An inherited width for each step would overrule the width that this layer asks for.
+        if "hidden" in layer and (shared.get(_WIDTH_PER_STEP) or own.get(_WIDTH_PER_STEP)):
+            own |= {_WIDTH_PER_STEP: None} if catalogue.shares(kind, _WIDTH_PER_STEP) else {}
+        own |= layer
+    return catalogue.make(kind, shared, own)
+
+
 def label_of(setting: str, value: object) -> str:
     """Return a setting as part of a name: batch_size=128 gives batch128."""
     values = value if isinstance(value, list | tuple) else [value]
@@ -177,8 +195,13 @@ def _longest_lag(node: Node) -> int:
     return node.lag_min or max(map(_longest_lag, node.inputs))
 
 
-def _matching(name: str, patterns: tuple[str, ...], nodes: list[Node]) -> list[Node]:
-    found = [node for node in nodes if any(fnmatchcase(node.name, p) for p in patterns)]
+def _matching(
+    name: str, patterns: Sequence[str], nodes: Sequence[Node], baselines: Collection[str]
+) -> list[Node]:
+    def matches(system: str, pattern: str) -> bool:
+        return fnmatchcase(system, pattern) and not (system in baselines and pattern[0] == "*")
+
+    found = [node for node in nodes if any(matches(node.name, p) for p in patterns)]
     if not found:
         raise InputError(
             f"stack.combiners.{name}.over={list(patterns)} matches none of "

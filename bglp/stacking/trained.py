@@ -26,7 +26,7 @@ class Trained:
     """By node identity."""
     bands: Mapping[str, Sequence[Band]]
     """By system, one for each scored step, or none."""
-    people: tuple[str, ...]
+    people: tuple[str | None, ...]
     """Who was trained on. A personal member's models go through them in turn."""
     backends: Mapping[str, str] = field(default_factory=dict)
     """By node identity: the device, the kernel and the libraries that fitted it."""
@@ -42,6 +42,10 @@ class Trained:
         kept = {k: node for k, node in self.systems.items() if not node or node.identity in needed}
         models = {identity: self.models[identity] for identity in needed}
         return replace(self, systems=kept, models=models, bands={k: self.bands[k] for k in kept})
+
+    def for_strangers(self) -> "Trained":
+        """Return the systems as they treat people whom they do not know, whatever their ids."""
+        return replace(self, people=(None,) * len(self.people))
 
     def forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
         """Return for each system (origins, scored steps, 3): the forecast, then its low and high
@@ -59,7 +63,7 @@ class Trained:
                 made[node.identity] = self._personally(node, prepared, origins, device)
                 continue
             below = [made[input_node.identity] for input_node in node.inputs]
-            view = View.of(node, prepared, origins, self.outputs.steps, below)
+            view = View.of(node, prepared, origins, self.outputs.steps, below, people=self.people)
             each = [model.predict(node, view, device) for model in self.models[node.identity]]
             made[node.identity] = np.mean(each, axis=0)
         last = persistence(prepared, origins).repeat(len(self.outputs.steps), axis=1)
@@ -89,7 +93,8 @@ class Trained:
             patient, own = timeline.patients[owner], models
             if patient in self.people:
                 own = models[self.people.index(patient) :: len(self.people)]
-            view = View.of(node, prepared, origins[owners == owner], self.outputs.steps)
+            rows = origins[owners == owner]
+            view = View.of(node, prepared, rows, self.outputs.steps, people=self.people)
             forecasts[owners == owner] = np.mean([m.predict(node, view, device) for m in own], 0)
         return forecasts
 

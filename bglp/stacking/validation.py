@@ -11,7 +11,7 @@ from bglp.stacking.trained import persistence
 
 def validation_rmse(rows: CaseRows, stacked: Floats) -> np.ndarray:
     """Return for each scored step, the mean over people of each one's RMSE."""
-    forecasts, truth = _on_validation(rows, stacked)
+    forecasts, truth = on_validation(rows, stacked)
     owners = rows.timeline.owner(rows.validation)
     _, first, count = np.unique(owners, return_index=True, return_counts=True)
     squared = np.add.reduceat((forecasts - truth).astype(np.float64) ** 2, first)
@@ -23,7 +23,7 @@ def calibrated_bands(
 ) -> list[Band]:
     if coverage is None:
         return []
-    forecasts, truth = _on_validation(rows, stacked)
+    forecasts, truth = on_validation(rows, stacked)
     difficulty = prepared.difficulty[rows.validation]
     changes = forecasts - persistence(prepared, rows.validation)
     return [
@@ -32,7 +32,8 @@ def calibrated_bands(
     ]
 
 
-def _on_validation(rows: CaseRows, stacked: Floats) -> tuple[Floats, Floats]:
+def on_validation(rows: CaseRows, stacked: Floats) -> tuple[Floats, Floats]:
+    """Return the forecasts and the readings, as (validation rows, scored steps)."""
     outputs = rows.case.outputs
     forecasts = stacked[np.searchsorted(rows.stacked, rows.validation)][:, outputs.columns]
     return forecasts, rows.timeline.glucose[rows.validation[:, None] + np.array(outputs.scored)]

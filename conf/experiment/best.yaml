@@ -13,7 +13,6 @@ tuned:
 start_from:
   path: pretrained
 learner:
-  pretrained: {_target_: bglp.learners.Pretrained}
   greedy: {prior_rows: 300}
 lows:
   trees: 150

@@ -27,3 +27,4 @@ defaults:
   - random_forest
   - bagged_trees
   - extra_trees
+  - pretrained

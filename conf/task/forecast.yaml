@@ -5,7 +5,7 @@ defaults:
   - /preprocess: standard
   - /split: auto
   - /learner: all
-  - /stack: ridge
+  - /stack: baseline
   - /scoring: default
 
 task: bglp.tasks.forecast.task.Forecast
@@ -24,7 +24,8 @@ departures: []
 training_windows: {smoke: 500, quick: 60000, paper: null}
 validation_windows: {smoke: 500, quick: 12000, paper: null}
 
-models: {}  # your own, each a system: +models.NAME._target_=my.Class
+models: {}  # each a system: +models.NAME._target_=my.Class, or +models.NAME.learner=gru
+winners: {}  # by system and fold, in place of a search; `bglp export` writes them
 trainer: {}  # for Lightning's Trainer: +trainer.gradient_clip_val=1
 
 # The system whose forecasts the members with `from_start` correct: pretrained, or a run.
@@ -37,6 +38,9 @@ lows:
   false_alarms_per_day: 1
   trees: 80
   training_windows: 15000
+
+search:
+  metric: rmse  # a name as in metrics.csv, or {_target_: my.function}
 
 tuned:
   ensemble: false
@@ -72,3 +76,4 @@ preprocess:
   scaling: standard  # or min_max, none
   inputs: []  # carbs, bolus, basal, activity, or any further column of the data
   amounts: []  # the further columns that add up, such as calories; the others are levels
+  announced: []  # the inputs whose coming values a model may see, such as planned meals

@@ -1,6 +1,6 @@
 """The settings of conf/task/forecast.yaml, checked against the cohort."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -8,32 +8,39 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from bglp.data.cohort import Cohort, Dataset
-from bglp.data.grid import DAY_MIN, Timeline
+from bglp.data.grid import DAY_MIN, Timeline, to_grid
+from bglp.data.series import series_table
 from bglp.engine.contract import Task, Thinned, Workload
+from bglp.engine.revisions import CodeRecord
 from bglp.engine.space import Search
 from bglp.errors import InputError
+from bglp.evaluate.criterion import Criterion
 from bglp.evaluate.options import Scoring
 from bglp.learners.catalogue import Catalogue
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold, Split
 from bglp.stacking.cases import Case, Outputs, RowSettings
-from bglp.stacking.graph import in_order, outline
-from bglp.stacking.own_models import check_own_models
+from bglp.stacking.graph import Node, outline
+from bglp.stacking.own_code import OwnCode
 from bglp.stacking.stack import Stack
 from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.preparation import starting_forecasts
-from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system, without_start
+from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system
 from bglp.tasks.forecast.options import Lows, StartFrom
-from bglp.tasks.forecast.run_info import RunInfo
+from bglp.tasks.forecast.run_info import Choice, MetricInfo, RunInfo
 from bglp.tasks.forecast.training.announcement import announce
 from bglp.tasks.forecast.training.context import Context
 from bglp.tasks.forecast.training.execution import execute
+from bglp.tasks.forecast.training.metric import METRIC, code_of_metric, criterion_of
 from bglp.tasks.forecast.training.periods import known_people, periods
 from bglp.tasks.forecast.training.plan import Plan
-from bglp.tasks.forecast.training.tuning import GraphBuilder, Tuned
+from bglp.tasks.forecast.training.system_set import SystemSet
+from bglp.tasks.forecast.training.tuning import Tuned
+from bglp.tasks.forecast.training.validation_score import check_metric
 from bglp.utils.digest import digest
 from bglp.utils.settings import build
 from bglp.utils.version import __version__
+from bglp.utils.wording import listed
 
 FINEST_INTERVAL = 5
 
@@ -56,6 +63,7 @@ class Forecast(Task):
     split: Split
     learner: dict[str, dict[str, Any]]
     models: dict[str, Any] = Field(default_factory=dict)
+    winners: dict[str, dict[str, Choice]] = Field(default_factory=dict)
     trainer: dict[str, Any] = Field(default_factory=dict)
     stack: Stack
     tuned: Tuned
@@ -67,18 +75,25 @@ class Forecast(Task):
         self, budget: str, thinned: Sequence[Thinned], search: Search, cohort: Cohort | None = None
     ) -> Workload:
         """Prepare the run on `cohort`, or else on the cohort that `dataset` names."""
-        catalogue = Catalogue(self.learner, self.trainer)
-        builder = GraphBuilder(catalogue, self.stack, self.preprocess)
-        lags = self._check(builder, search)
+        systems_of = partial(
+            SystemSet.of,
+            models=self.models,
+            catalogue=Catalogue(self.learner, self.trainer),
+            preprocess=self.preprocess,
+            search=search,
+            winners=self.winners,
+        )
+        asked = systems_of(self.stack)
+        criterion = self._check(asked, search)
         cohort = cohort or build(Dataset, self.dataset, "dataset").load()
-        needs = self.preprocess.including(builder.preparations(search) if search.trials else ())
+        needs = self._needs(asked.nodes)
         gridded = GriddedCohort.of(cohort, needs, self.interval)
-        self._check_minutes(lags, gridded.timeline.interval)
+        self._check_minutes(asked, gridded.timeline.interval)
 
-        plan, skipped, notes = self._plan(cohort, gridded, catalogue)
-        candidates = plan.builder.candidates(search) if search.trials else []
-        nodes = in_order([*plan.systems, *candidates])
-        notes += check_own_models(nodes, plan.shape_of)
+        plan, systems, skipped, notes = self._plan(cohort, gridded, systems_of, criterion)
+        check_metric(plan)
+        nodes = systems.nodes
+        own = OwnCode.of(nodes, plan.shape_of)
         per_person = plan.cases[0].person is not None
         info = RunInfo(
             bglp_version=__version__,
@@ -96,45 +111,64 @@ class Forecast(Task):
             patients=gridded.patients(plan.folds, skipped, plan.scored_rows()),
             systems=(),
             graph=outline(plan.systems),
-            notes=(*gridded.notes, *notes),
+            metric=MetricInfo(name=criterion.name, maximise=criterion.maximise),
+            cautions=tuple(gridded.cautions),
+            notes=(*gridded.notes, *notes, *own.notes),
         )
-        announce(info, plan, search)
+        announce(info, plan)
         split_table = periods(plan.timeline, plan.folds)
         known = known_people(cohort, split_table)
-        context = Context(plan, info, split_table, known, candidates, search.may_prune)
-        own = [node for node in nodes if node.code.parts or node.code.unknown]
-        code = {node.kind: node.code.digest for node in own}
+        measured = _without_held_levels(cohort, plan.timeline, needs)
+        series = partial(series_table, measured, gridded.censored, gridded.test_starts)
+        context = Context(plan, info, split_table, series, known, systems.candidates, self.winners)
+        code, metric = dict(own.records), code_of_metric(search.metric)
+        if metric.is_own:
+            code[METRIC] = CodeRecord(metric.digest, metric.parts)
         if plan.start:
-            code["start_from"] = digest(*plan.start_forecasts.values())
+            code["start_from"] = CodeRecord(digest(*plan.start_forecasts.values()))
+        tags = {"split": plan.split.kind, "per_person": str(per_person).lower()}
+        if announced := plan.announced(nodes):
+            tags["announced"] = ", ".join(announced)
         return Workload(
             data=plan,
             fingerprint=digest(plan.timeline.fingerprint(), list(map(str, gridded.test_starts))),
             dataset=info.dataset,
-            tags={"split": plan.split.kind, "per_person": str(per_person).lower()},
+            tags=tags,
             execute=partial(execute, context=context),
-            modules=sorted({module for node in own for module in node.code.modules}),
+            modules=sorted({*own.modules, *metric.modules}),
             code=code,
+            prepare_worker=own.prepare_worker,
         )
 
-    def _check(self, builder: GraphBuilder, search: Search) -> dict[str, Sequence[int]]:
-        """Refuse what can be refused before any data is read. Returns the lags, by setting."""
-        systems = self.stack.systems(builder.catalogue)
-        lags: dict[str, Sequence[int]] = {"stack.lags": self.stack.lags}
-        lags["search.space.lags"] = builder.check(search) if search.trials else []
-        for node in self.stack.own_systems(self.models, self.trainer, systems):
-            lags[f"models.{node.name}.lag_min"] = [node.lag_min or 0]
-        self._check_minutes(lags, self.interval or FINEST_INTERVAL)
+    def _check(self, systems: SystemSet, search: Search) -> Criterion:
+        """Refuse what can be refused before any data is read. Returns the run's metric."""
+        self._check_minutes(systems, self.interval or FINEST_INTERVAL)
         self.scoring.check()
         if self.stack.fit_on == "all_rows" and search.trials:
             raise InputError(
                 "stack.fit_on=all_rows leaves a search no held-out data: add search=none"
             )
-        return lags
+        return criterion_of(search.metric, self.scoring)
+
+    def _needs(self, nodes: Sequence[Node]) -> Preprocess:
+        """Return a preparation with all that any node takes, to put the cohort on its grid by."""
+        every = [self.preprocess, *(node.preprocess for node in nodes if node.preprocess)]
+        needs = self.preprocess.including(every)
+        if mixed := [name for one in every for name in one.levels if name in needs.amounts]:
+            raise InputError(
+                f"{mixed[0]} is an amount to one system and a level to another: "
+                "name it in preprocess.amounts wherever it is an input"
+            )
+        return needs
 
     def _plan(
-        self, cohort: Cohort, gridded: GriddedCohort, catalogue: Catalogue
-    ) -> tuple[Plan, dict[str, str], list[str]]:
-        """Return the plan, the reason for each person that the split skips, and notes."""
+        self,
+        cohort: Cohort,
+        gridded: GriddedCohort,
+        systems_of: Callable[..., SystemSet],
+        criterion: Criterion,
+    ) -> tuple[Plan, SystemSet, dict[str, str], list[str]]:
+        """Return the plan, its systems, the reason for each person who is skipped, and notes."""
         timeline, notes = gridded.timeline, []
         steps = sorted({horizon // timeline.interval for horizon in self.horizons})
         split = self.split.settle(timeline, self.per_person, all(gridded.test_starts))
@@ -153,39 +187,56 @@ class Forecast(Task):
         cases = self._cases(timeline, folds, steps, self.per_person and not unseen)
         predicted = sorted({step for case in cases for step in case.outputs.steps})
         stack = self.stack.for_unseen_people() if unseen else self.stack
+        self._check_winners(folds)
+        stack = stack if self.start_from.path else stack.without_start()
+        systems = systems_of(stack, logged=timeline.logged)
+        is_wanted = any(node.from_start for node in systems.nodes)
         try:
-            start = starting_system(self.start_from, stack, cohort, timeline.interval, predicted)
+            start = starting_system(
+                self.start_from, is_wanted, cohort, timeline.interval, predicted
+            )
         except UnsuitableError as cause:
             start = None
             notes.append(f"{cause}, so this run does without it")
-        stack = stack if start else without_start(stack)
-        systems = stack.systems(catalogue)
-        models = stack.own_systems(self.models, self.trainer, systems)
-        preprocess = self.preprocess.within(timeline.logged)
+            systems = systems_of(stack.without_start(), logged=timeline.logged)
+            systems = systems.without_start(str(cause))
         plan = Plan(
             timeline=timeline,
-            preprocess=preprocess,
+            preprocess=self.preprocess.within(timeline.logged),
             split=split,
             folds=folds,
             cases=cases,
             row_settings=RowSettings(
                 stack.fit_on, stack.folds, self.training_windows, self.validation_windows
             ),
-            systems=[*systems, *models],
-            own_models=[node.name for node in models],
-            builder=GraphBuilder(catalogue, stack, preprocess, timeline.logged),
+            systems=systems.fixed,
+            models=systems.models,
+            baselines=systems.baselines,
+            tunables=systems.tunables,
             tuned=self.tuned,
+            criterion=criterion,
             coverage=None if all_rows else self.coverage,
             scoring=self.scoring,
             lows=self.lows,
+            risks=self.scoring.risks() if criterion.name.startswith("seg_") else None,
         )
         if start:
             forecasts = starting_forecasts(start, timeline, plan.all_origins(), predicted)
             plan = replace(plan, start=start, start_forecasts=forecasts)
-        return plan, skipped, notes
+        return plan, systems, skipped, [*notes, *systems.notes]
 
-    def _check_minutes(self, lags: Mapping[str, Sequence[int]], interval: int) -> None:
-        for setting, values in {"horizons": self.horizons, **lags}.items():
+    def _check_winners(self, folds: Sequence[Fold]) -> None:
+        names = [fold.name for fold in folds]
+        for system, choices in self.winners.items():
+            if set(choices) != set(names):
+                raise InputError(
+                    f"winners.{system} is for {listed(choices)}, and this run has {listed(names)}: "
+                    "keep the split that they were chosen on"
+                )
+
+    def _check_minutes(self, systems: SystemSet, interval: int) -> None:
+        given = {"horizons": self.horizons, "stack.lags": self.stack.lags, **systems.lags()}
+        for setting, values in given.items():
             for minutes in values:
                 if minutes % interval:
                     raise InputError(
@@ -212,3 +263,13 @@ class Forecast(Task):
             for seed in range(self.seed, self.seed + self.seeds)
             for fold, person in owners
         ]
+
+
+def _without_held_levels(cohort: Cohort, timeline: Timeline, needs: Preprocess) -> Timeline:
+    """Return the timeline with each level only in the slots where it was measured."""
+    if not timeline.levels:
+        return timeline
+    kept = (person for person in cohort.people if person.id in timeline.patients)
+    cleaned = tuple(needs.cleaning.clean(person, timeline.interval)[0] for person in kept)
+    again = to_grid(Cohort("", cleaned), timeline.interval, levels=needs.levels, hold_min=0)
+    return replace(timeline, levels=again.levels)

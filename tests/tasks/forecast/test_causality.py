@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bglp.engine.contract import Trial
+from bglp.engine.search.trial import write_trials
 from tests.cohorts import START, simulated_table
-from tests.tasks.direct import FORECASTING, run_directly
+from tests.tasks.direct import FORECASTING, DirectRun, run_directly
 
+RIVALS = ["+experiment=rivals", "lows.classify=false", "horizons=[30]"]
 DRAWS = [{"lags": [30], "depth": 0}, {"lags": [30, 60], "depth": 2, "combiner": "ridge"}]
 
 
@@ -20,11 +23,11 @@ def changed(table, rows):
     return table
 
 
-def run(folder, table, *overrides):
+def run(folder, table, *overrides, draws=DRAWS):
     folder.mkdir()
     table.to_csv(folder / "cohort.csv", index=False)
     data = ["dataset=files", f"dataset.path={folder / 'cohort.csv'}"]
-    return run_directly(folder / "out", "budget=smoke", *data, *overrides, draws=DRAWS)
+    return run_directly(folder / "out", "budget=smoke", *data, *overrides, draws=draws)
 
 
 def validation_scores(run):
@@ -61,18 +64,71 @@ def test_the_test_period_reaches_no_earlier_forecast_and_no_validation_score(exp
     )
 
 
-@pytest.mark.slow
-def test_a_folds_search_never_sees_the_people_that_it_scores(tmp_path):
+def test_a_models_own_search_and_tuned_never_see_the_people_that_their_fold_scores(tmp_path):
     table = simulated_table(["a", "b", "c"], days=2)
     moment = START + pd.Timedelta(hours=20)
-    overrides = ["+experiment=best", "split=patient_folds", "split.folds=3"]
-    before = run(tmp_path / "before", table, *overrides)
+    overrides = [*RIVALS, "split.folds=3", "search.trials=2", "+search.space.alpha.choice=[1,2]"]
+    overrides.append("+models.mine={learner: ridge, search: {lag_min: {choice: [30, 60]}}}")
+    own_draws = [{"lag_min": 30, "preprocess.inputs": ["carbs"]}, {"lag_min": 60}]
+    draws = {"mine": own_draws, "tuned": [{"alpha": 1}, {"alpha": 2}]}
+    before = run(tmp_path / "before", table, *overrides, draws=draws)
     later = (table["patient"] == "b") & (table["time"] > moment + pd.Timedelta(minutes=2.5))
-    after = run(tmp_path / "after", changed(table, later), *overrides)
+    after = run(tmp_path / "after", changed(table, later), *overrides, draws=draws)
 
     (own,) = (fold.name for fold in before.worker.data.folds if 1 in fold.test)
+    assert len(before.trials) == 12
     for one, other in zip(before.trials, after.trials, strict=True):
         assert (one == other) == (one.study == own)
     query = f"patient == 'b' and origin <= '{moment}'"
-    assert len(forecasts(before, query)) > 200
+    assert {"mine", "tuned"} < set(forecasts(before, query)["system"])
     pd.testing.assert_frame_equal(forecasts(before, query), forecasts(after, query), rtol=0, atol=0)
+
+
+def test_each_fold_is_scored_with_its_own_winner(tmp_path, monkeypatch):
+    lags = {"fold1": 30, "fold2": 90, "fold3": 120}
+
+    def search(self, objective, studies, device=None, final_trials=0):
+        write_trials(self.output_dir / "trials.csv", [])
+        return [
+            Trial(fold, 0, {"lag_min": lag}, "complete", lag, (lag,), 0, system="mine")
+            for fold, lag in lags.items()
+        ]
+
+    table, split = simulated_table(["a", "b", "c"], days=2), [*RIVALS, "split.folds=3"]
+    untuned = [f"+models.{fold}={{learner: ridge, lag_min: {lag}}}" for fold, lag in lags.items()]
+    searched = "+models.mine={learner: ridge, search: {lag_min: {choice: [30, 90, 120]}}}"
+    monkeypatch.setattr(DirectRun, "search", search)
+    found = run(tmp_path / "run", table, *split, *untuned, searched, "search.trials=1")
+    for fold in found.worker.data.folds:
+        [person] = (found.worker.data.timeline.patients[place] for place in fold.test)
+        mine, same = (
+            forecasts(found, f"patient == '{person}' and system == '{system}'")["y_pred"]
+            for system in ("mine", fold.name)
+        )
+        pd.testing.assert_series_equal(mine, same)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_only_an_announced_input_is_seen_ahead_and_only_up_to_the_horizon(seed, tmp_path):
+    table = simulated_table(["a", "b"], days=4)
+    moment = START + pd.Timedelta(days=3, minutes=5 * np.random.default_rng(seed).integers(40, 240))
+    overrides = [*RIVALS, "split.test_days=1", "preprocess.inputs=[carbs,bolus]"]
+    overrides.append("+models.told={learner: ridge, preprocess: {announced: [carbs]}}")
+    overrides.append("+models.untold={learner: ridge}")
+    later = table["time"] > moment
+    more_carbs = table.assign(carbs=table["carbs"].mask(later, 30))
+    all_else = changed(table, later & (table["time"] > moment + pd.Timedelta(minutes=2.5)))
+    tables = {"usual": table, "carbs": more_carbs, "else": all_else.assign(carbs=table["carbs"])}
+    runs = {name: run(tmp_path / name, own, *overrides) for name, own in tables.items()}
+
+    def moves(change, system, first, last):
+        begin, end = (moment + pd.Timedelta(minutes=minutes) for minutes in (first, last))
+        query = f"system == '{system}' and origin >= '{begin}' and origin <= '{end}'"
+        usual, other = (forecasts(runs[name], query)["y_pred"] for name in ("usual", change))
+        assert len(usual)
+        return not usual.equals(other)
+
+    assert moves("carbs", "told", -25, 0)
+    assert not moves("carbs", "told", -600, -30)
+    assert not moves("carbs", "untold", -600, 0)
+    assert not moves("else", "told", -600, 0)

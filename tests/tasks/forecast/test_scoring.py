@@ -100,7 +100,7 @@ def test_the_terminal_tells_what_was_skipped_mixed_and_missing(tmp_path, capsys)
 
 
 def test_a_trials_depth_is_the_depth_of_its_graph():
-    builder = prepare("+experiment=glu_ensemble", *SMALL).data.builder
+    builder = prepare("+experiment=glu_ensemble", *SMALL).data.tunables["tuned"]
     params = {"learners": ["gru", "mlp"], "lags": [30, 60], "mlp.hidden": 7, "learning_rate": 0.5}
     graphs = [builder.system(params | {"depth": d}, lambda n: n.lag_min) for d in range(4)]
     assert [graph.level for graph in graphs] == [0, 1, 2, 3]

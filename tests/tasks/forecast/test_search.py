@@ -5,18 +5,20 @@ from dataclasses import replace
 import pytest
 
 from bglp.config import configure
-from bglp.engine.contract import Trial, Worker
+from bglp.engine.contract import StudySpec, Trial, Worker
+from bglp.engine.space import Search
 from bglp.learners import Mlp
 from bglp.stacking.graph import members_of
 from bglp.tasks.forecast.training.placement import Placement
-from bglp.tasks.forecast.training.searching import has_fitted_members, objective, winner
+from bglp.tasks.forecast.training.searching import Contest, has_fitted_members, objective, winner
 from tests.tasks.direct import FORECASTING, MemoryStore, prepare, run_directly
 
 SMALL = ["dataset.people=2", "dataset.days=6", "horizons=[30]", "seeds=1"]
 
 
 def scores(worker, params, short_first=False):
-    return (step.score for step in objective(worker, "all", params, Placement(), short_first))
+    study = StudySpec("all", Search(trials=9, prune=short_first))
+    return (step.score for step in objective(worker, study, params, Placement()))
 
 
 @pytest.fixture
@@ -64,7 +66,8 @@ def test_the_ensemble_draws_on_a_pruned_trial_whose_members_were_fitted():
     poor = Trial("all", 0, {"lags": [30], "alpha": 1e9, "depth": 0}, "complete", 9, (9, 9, 9), 0)
     good = Trial("all", 1, {"lags": [60], "depth": 0}, "pruned", 1, (1, 1), 0)
     assert has_fitted_members(good) and not has_fitted_members(replace(good, steps=(1,)))
-    root = winner(Worker(plan, "cpu", MemoryStore()), [poor, good], [], Placement()).root
+    contest = Contest("tuned", "all", [poor, good], [])
+    _, root = winner(Worker(plan, "cpu", MemoryStore()), contest, Placement())
     assert "ridge_lag60" in {member.name for member in members_of([root])}
 
 

@@ -15,6 +15,7 @@ from bglp.learners.base import Floats
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.low_risk import LowRisk
+from bglp.stacking.own_models import forecasting
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.inference.preparation import prepare
 from bglp.utils.settings import Settings
@@ -33,6 +34,8 @@ class Description(Settings):
     per_person: bool
     known: tuple[Known, ...] = ()
     """Everyone whom its run learned from. Format 1 did not say."""
+    announced: tuple[str, ...] = ()
+    """The inputs whose values after the origin it reads."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ class Forecaster:
     def is_personal(self) -> bool:
         """Whether it matters whose models someone gets."""
         groups = {training.tested for training in self.trainings}
-        return len(groups) > 1 or any(node.personal for node in self.trainings[0].trained.nodes)
+        nodes = self.trainings[0].trained.nodes
+        return len(groups) > 1 or any(node.personal or node.learner.needs_person for node in nodes)
 
     @property
     def has_path(self) -> bool:
@@ -112,10 +116,13 @@ class Forecaster:
         about, trainings = self.description, self.trainings_for(owner)
         # A personal member goes by the id, and nobody's is empty.
         alone = Cohort("", (about.preprocess.cleaning.recode(replace(person, id=owner or "")),))
-        prepared = prepare(self, self.needs.to_grid(alone, about.interval_min))
+        prepared = prepare(
+            self, self.needs.to_grid(alone, about.interval_min, bool(about.announced))
+        )
         timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
-        estimates = _estimates(trainings, about.name, prepared, origins, every_step)
+        with forecasting(about.name, (node for one in trainings for node in one.trained.nodes)):
+            estimates = _estimates(trainings, about.name, prepared, origins, every_step)
         if not all(np.isfinite(values[:, 0]).all() for values in estimates.values()):
             raise InputError(f"{about.name} forecasts values that are not numbers for {person.id}")
         lows = _lows(trainings, prepared, origins)

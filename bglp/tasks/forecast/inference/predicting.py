@@ -13,7 +13,7 @@ from bglp.errors import InputError
 from bglp.prepare.features import EVENTS_USED
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.history import history_needed, short_history
-from bglp.utils.wording import named
+from bglp.utils.wording import listed, named
 
 
 @dataclass(frozen=True)
@@ -132,6 +132,11 @@ def _identity_notes(
 def input_notes(forecaster: Forecaster, people: Sequence[Person]) -> Iterator[str]:
     """Yield how the people's data differs from what the system was trained on."""
     about, needs = forecaster.description, forecaster.needs
+    if about.announced:
+        yield (
+            f"{about.name} reads the {listed(about.announced)} logged after each origin, up to the "
+            "horizon: its forecasts hold only if those were known in advance"
+        )
     wanted = needs.wanted_events
     if forecaster.trainings[0].low_risk:
         wanted += EVENTS_USED["on_board"]

@@ -8,7 +8,6 @@ from bglp.data.cohort import Cohort
 from bglp.data.recognition import Recogniser
 from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
-from bglp.stacking.stack import Stack
 from bglp.tasks.forecast.inference import saved
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.preparation import steps_of
@@ -28,12 +27,14 @@ def folder(interval_min: int) -> Path:
 
 
 def starting_system(
-    settings: StartFrom, stack: Stack, cohort: Cohort, interval: int, steps: Sequence[int]
+    settings: StartFrom, is_wanted: bool, cohort: Cohort, interval: int, steps: Sequence[int]
 ) -> Forecaster | None:
-    """Load the system that the settings name, if any. It must have seen nobody of the cohort."""
-    reference, trusted = settings.path, settings.trust
-    is_wanted = any(member and member.from_start for member in stack.members.values())
-    if reference is None or (reference == PRETRAINED and not is_wanted):
+    """Load the system that the settings name, by default the pretrained one, if it is wanted.
+
+    It must have seen nobody of the cohort.
+    """
+    reference, trusted = settings.path or PRETRAINED, settings.trust
+    if reference == PRETRAINED and not is_wanted:
         return None
     if not is_wanted:
         raise InputError(
@@ -59,9 +60,3 @@ def starting_system(
         raise UnsuitableError(f"{who} has learned from the readings of {named(known)}")
     # Only its forecasts are used, and every saved system will hold a copy.
     return replace(start, trainings=[replace(each, low_risk=None) for each in start.trainings])
-
-
-def without_start(stack: Stack) -> Stack:
-    """Return the stack without the members that need a starting system."""
-    members = {name: m for name, m in stack.members.items() if m and not m.from_start}
-    return stack.model_copy(update={"members": members})

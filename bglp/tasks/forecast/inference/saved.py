@@ -25,12 +25,13 @@ from bglp.stacking.model import by_prefix, models_from_arrays, models_to_arrays,
 from bglp.stacking.outline import TUNED
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.inference.forecaster import Description, Forecaster, Training
+from bglp.tasks.forecast.inference.samples import name_changed_forecasts, samples_of
 from bglp.utils.settings import Settings, build
 from bglp.utils.terminal import notice
 from bglp.utils.version import __version__
 from bglp.utils.wording import listed
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SYSTEMS_FOLDER = "systems"
 MANIFEST, WEIGHTS = "system.json", "weights.safetensors"
 START = "start"
@@ -51,6 +52,8 @@ class _SavedNode(Settings):
     preprocess: Preprocess | None = None
     code: dict[str, str] = Field(default_factory=dict)
     """A digest of each part of the user's code that it reached in training."""
+    sample: tuple[float, ...] = ()
+    """Its forecasts for a made-up person, if its code is not bglp's."""
     backends: tuple[str, ...] = ()
     """The devices, kernels and libraries that fitted it."""
 
@@ -103,6 +106,7 @@ def save(forecaster: Forecaster, folder: Path) -> None:
                 low_risk=risk,
             )
         )
+    samples = samples_of(forecaster)
     saved_nodes = [
         _SavedNode(
             name=node.name,
@@ -116,6 +120,7 @@ def save(forecaster: Forecaster, folder: Path) -> None:
             from_start=node.from_start,
             preprocess=node.preprocess,
             code=node.code.parts,
+            sample=tuple(samples.get(node.identity, ())),
             backends=_backends(forecaster, node),
         )
         for node in nodes
@@ -146,7 +151,7 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
             inputs = tuple(nodes[place] for place in saved.inputs)
             learner = load_learner(saved.learner, str(folder), trusted)
             shape = saved.model_dump(
-                exclude={"learner", "inputs", "preprocess", "code", "backends"}
+                exclude={"learner", "inputs", "preprocess", "code", "sample", "backends"}
             )
             nodes.append(Node(learner=learner, inputs=inputs, preprocess=saved.preprocess, **shape))
         _name_changed_code(manifest.nodes, nodes)
@@ -159,7 +164,10 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
             for number, saved in enumerate(manifest.trainings)
         ]
     start = load(folder / START, trusted=trusted) if manifest.has_start else None
-    return Forecaster(manifest.description.model_copy(update={"name": name}), trainings, start)
+    loaded = Forecaster(manifest.description.model_copy(update={"name": name}), trainings, start)
+    samples = {now.identity: then.sample for then, now in zip(manifest.nodes, nodes, strict=True)}
+    name_changed_forecasts(loaded, samples)
+    return loaded
 
 
 def find(run: Path, name: str | None) -> Path:

@@ -1,13 +1,13 @@
 """What the terminal says before the work starts."""
 
-from bglp.engine.space import Search
+from bglp.evaluate.criterion import RMSE
 from bglp.tasks.forecast.run_info import RunInfo
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.utils.terminal import notice, say
-from bglp.utils.wording import counted
+from bglp.utils.wording import counted, listed
 
 
-def announce(info: RunInfo, plan: Plan, search: Search) -> None:
+def announce(info: RunInfo, plan: Plan) -> None:
     """Say what was read, what was left out, and how much there is to fit."""
     kept = [patient for patient in info.patients if not patient.skipped]
     signals = "".join(f", {name}" for name in plan.timeline.logged)
@@ -31,7 +31,10 @@ def announce(info: RunInfo, plan: Plan, search: Search) -> None:
         f"{plan.fit_count:,} fits to make for {counted(members, 'member')} and "
         f"{counted(len(plan.systems) - members, 'combiner')}"
     )
-    if search.trials:
-        work += f", then a search of {search.trials} trials"
+    if searched := [one for one in plan.tunables.values() if one.search.trials]:
+        work += f", then a search of {searched[0].search.trials} trials"
+        if any(one.name in plan.models for one in searched):
+            work += f" for {'each of ' * (len(searched) > 1)}{listed(one.name for one in searched)}"
         work += " in each fold" if len(plan.folds) > 1 else ""
+        work += f", by {plan.criterion.name}" if plan.criterion.name != RMSE else ""
     say(work)

@@ -1,13 +1,13 @@
 """What the driver knows about a run, beyond the plan that it shares with the workers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bglp.data.recognition import Known
 from bglp.stacking.graph import Node
-from bglp.tasks.forecast.run_info import RunInfo
+from bglp.tasks.forecast.run_info import Choice, RunInfo
 from bglp.tasks.forecast.training.plan import Plan
 
 
@@ -17,9 +17,11 @@ class Context:
     info: RunInfo
     periods: pd.DataFrame
     """split.csv."""
+    series: Callable[[], pd.DataFrame]
+    """Makes series.parquet's table."""
     known: tuple[Known, ...]
     """Everyone whom the run's systems learn from."""
-    candidates: Sequence[Node]
-    """A node for each learner that the search may draw."""
-    may_prune: bool
-    """Whether the search can stop a trial."""
+    candidates: Mapping[str, Sequence[Node]]
+    """For each searched system, nodes that show what its search may draw."""
+    given: Mapping[str, Mapping[str, Choice]]
+    """By system and fold, the winners that the config names in place of a search."""

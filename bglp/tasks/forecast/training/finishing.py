@@ -2,21 +2,22 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bglp.engine.contract import Worker
 from bglp.learners.base import Floats
+from bglp.learners.pretrained import Pretrained
 from bglp.stacking.fitting import DivergedError, Fit, Fitter
 from bglp.stacking.graph import Node, in_order
-from bglp.stacking.outline import PERSISTENCE, TUNED
 from bglp.stacking.trained import Trained, persistence
 from bglp.stacking.validation import calibrated_bands, validation_rmse
 from bglp.tasks.forecast.run_info import Reliance, Response
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Pack, Plan
 from bglp.tasks.forecast.training.reliance import examine
+from bglp.tasks.forecast.training.validation_score import validation_score
 
 _DIVERGED_GROWTH = 10
 """Overfitting raises a loss by a fraction, and an unstable fit by orders of magnitude."""
@@ -26,9 +27,14 @@ _DIVERGED_GROWTH = 10
 class Work:
     """A job: some graphs in some cases."""
 
-    nodes: Sequence[Node]
+    systems: Mapping[str, Node | None]
+    """By name. None is persistence."""
     pack: Pack
     placement: Placement
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [node for node in self.systems.values() if node]
 
     def fitter(self, worker: Worker) -> Fitter:
         return worker.data.fitter(worker, self.pack, self.placement)
@@ -47,9 +53,12 @@ class Finished:
     case: int
     trained: Trained
     validation_rmse: Mapping[str, np.ndarray]
-    """By system, for each scored step."""
+    validation_score: Mapping[str, np.ndarray]
+    """The run's metric. Both are by system, for each scored step."""
     forecasts: dict[str, Floats]
     """By system, at `Plan.test_origins`, as `Trained.forecast` lays them out."""
+    before_refit: Mapping[str, Floats]
+    """For the systems that were refitted, the point forecasts of their first fits."""
     reliance: Sequence[Reliance]
     responses: Sequence[Response]
     """Both have an entry for each person who was examined."""
@@ -68,29 +77,28 @@ def refit_member(worker: Worker, work: Work) -> None:
     """Leave a member's final fit in the store too."""
     fitter, member = work.fitter(worker), work.nodes[0]
     fitter.fit(member)  # combiners and intervals learn from its held-out forecasts
-    _final_fits(worker.data, fitter, member)
+    _refits(worker.data, fitter, member)
 
 
 def finish_fixed(worker: Worker, work: Work) -> list[Finished] | Diverged:
     """Fit the combiners of the fixed systems, and forecast the test points."""
-    systems = {PERSISTENCE: None, **{node.name: node for node in work.nodes}}
     try:
-        return _finish(worker, work, systems, refit=False)
+        return _finish(worker, work, refit=False)
     except DivergedError as error:
         return Diverged(error.identity, str(error))
 
 
-def finish_tuned(worker: Worker, work: Work) -> list[Finished]:
-    """Forecast the test points with a fold's winner."""
-    return _finish(worker, work, {TUNED: work.nodes[0]}, refit=True)
+def finish_refitted(worker: Worker, work: Work) -> list[Finished]:
+    """Forecast the test points with a model or a fold's winner, after its refit and before."""
+    return _finish(worker, work, refit=True)
 
 
-def _finish(
-    worker: Worker, work: Work, systems: Mapping[str, Node | None], refit: bool
-) -> list[Finished]:
+def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
     plan: Plan = worker.data
-    fitter, nodes = work.fitter(worker), in_order(work.nodes)
-    fits = {n.identity: _final_fits(plan, fitter, n) if refit else fitter.fit(n) for n in nodes}
+    fitter, nodes, systems = work.fitter(worker), in_order(work.nodes), work.systems
+    first = {node.identity: fitter.fit(node) for node in nodes}
+    refits = {n.identity: own for n in nodes if refit and (own := _refits(plan, fitter, n))}
+    fits = first | refits
     backends = {n.identity: fitter.backend(n, fits[n.identity][0].models[0].state) for n in nodes}
     for node in nodes:
         _warn_if_unstable(fitter, node, fits[node.identity])
@@ -111,26 +119,39 @@ def _finish(
                 name: calibrated_bands(plan.prepared, rows, stacked, plan.coverage)
                 for name, stacked in held_out.items()
             },
-            people=tuple(plan.timeline.patients[person] for person in rows.case.fold.train),
+            people=rows.people(),
             backends=backends,
         )
-        scores = {name: validation_rmse(rows, stacked) for name, stacked in held_out.items()}
-        forecasts = trained.forecast(plan.prepared, plan.test_origins(rows.case), worker.device)
-        examined = examine(plan, rows.case, trained, worker.device)
-        finished.append(Finished(number, trained, scores, forecasts, *examined))
+        origins = plan.test_origins(rows.case)
+        before_refit = {}
+        if refits:
+            unrefitted = replace(trained, models={k: own[place].models for k, own in first.items()})
+            made = unrefitted.forecast(plan.prepared, origins, worker.device)
+            before_refit = {name: values[..., 0].copy() for name, values in made.items()}
+        finished.append(
+            Finished(
+                number,
+                trained,
+                {name: validation_rmse(rows, stacked) for name, stacked in held_out.items()},
+                {name: validation_score(plan, rows, stacked) for name, stacked in held_out.items()},
+                trained.forecast(plan.prepared, origins, worker.device),
+                before_refit,
+                *examine(plan, rows.case, trained, worker.device),
+            )
+        )
     return finished
 
 
-def _final_fits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit]:
+def _refits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit] | None:
     """A member that stops early needs its validation rows to know when, and is not refitted."""
-    can_be = (
-        not node.inputs and not node.learner.stops_early and plan.row_settings.fit_on == "holdout"
-    )
+    learns = not (node.inputs or node.learner.stops_early or isinstance(node.learner, Pretrained))
+    if not (learns and plan.tuned.refit and plan.row_settings.fit_on == "holdout"):
+        return None
     try:
-        return fitter.fit(node, refit=can_be and plan.tuned.refit)
+        return fitter.fit(node, refit=True)
     except DivergedError:
         warnings.warn(f"the refit of {node.name} diverged, so its first fit is kept", stacklevel=1)
-        return fitter.fit(node)
+        return None
 
 
 def _warn_if_unstable(fitter: Fitter, node: Node, fits: Sequence[Fit]) -> None:

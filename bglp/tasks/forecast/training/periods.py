@@ -9,7 +9,7 @@ from bglp.data.grid import Timeline
 from bglp.data.recognition import Known
 from bglp.prepare.splits import Fold
 
-SPLIT_FILE = "split.csv"
+SPLIT_FILE, SERIES_FILE = "split.csv", "series.parquet"
 COLUMNS = ["fold", "patient", "part", "start", "end"]
 
 

@@ -5,25 +5,28 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
 from bglp.data.grid import Rows, Timeline
 from bglp.engine.contract import Worker
+from bglp.evaluate.criterion import Criterion
 from bglp.evaluate.options import Scoring
+from bglp.evaluate.surveillance import RiskTable
 from bglp.learners.base import Floats, Shape
+from bglp.learners.training.settings import Training
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold, Split
 from bglp.stacking.cases import Case, RowSettings
 from bglp.stacking.fitting import Fitter
-from bglp.stacking.graph import Node, in_order
+from bglp.stacking.graph import Node, in_order, members_of
 from bglp.stacking.model import View
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.options import Lows
 from bglp.tasks.forecast.training.placement import Placement
-from bglp.tasks.forecast.training.tuning import GraphBuilder, Tuned
+from bglp.tasks.forecast.training.tuning import Tunable, Tuned
 from bglp.utils.digest import digest
 
 Pack = Sequence[int]
@@ -41,14 +44,20 @@ class Plan:
     cases: Sequence[Case]
     row_settings: RowSettings
     systems: Sequence[Node]
-    """The experiment's fixed systems, and the user's own models."""
-    own_models: Collection[str]
-    """The names of the latter, on which no ensemble draws."""
-    builder: GraphBuilder
+    """The experiment's fixed systems, and the entries of `models` that have no search."""
+    models: Sequence[str]
+    """The names of all entries of `models`."""
+    baselines: Collection[str]
+    """The fixed systems that only stand beside the others. `tuned` draws on none, and no model."""
+    tunables: Mapping[str, Tunable]
+    """The systems that a search chooses, by name."""
     tuned: Tuned
+    criterion: Criterion
     coverage: float | None
     scoring: Scoring
     lows: Lows
+    risks: RiskTable | None = None
+    """The surveillance grid, if the metric needs it. Workers may not have its file."""
     start: Forecaster | None = None
     """The system that the run starts from."""
     start_forecasts: Mapping[int, Floats] = field(default_factory=dict)
@@ -73,6 +82,11 @@ class Plan:
             for case in self.cases
         )
 
+    def announced(self, roots: Iterable[Node]) -> tuple[str, ...]:
+        """Return the inputs whose coming values any of these graphs sees."""
+        own = (member.preprocess or self.preprocess for member in members_of(roots))
+        return tuple(dict.fromkeys(name for one in own for name in one.announced))
+
     def fitter(self, worker: Worker, pack: Pack, placement: Placement | None = None) -> Fitter:
         """Return a fitter of these cases, which without a placement uses only the CPU."""
 
@@ -95,7 +109,8 @@ class Plan:
         steps, alone = self.cases[0].outputs.steps, self.timeline.alone(0)
         prepared = replace(Prepared.of(alone, self.preprocess), start=self.start_forecasts)
         below = [np.zeros((1, len(steps)), np.float32)] * len(node.inputs)
-        view = View.of(node, prepared, np.array([alone.day]), steps, below)
+        people = [None] * len(self.cases[0].fold.train)
+        view = View.of(node, prepared, np.array([alone.day]), steps, below, people=people)
         shape = Shape.of(view.inputs, len(steps))
         swapped = shape._replace(steps=shape.channels, channels=shape.steps)
         return swapped if node.along_horizon else shape
@@ -109,6 +124,11 @@ class Plan:
             count = max(ceil(rows / _ROWS_IN_A_PACK), ceil(fewest / len(groups)))
             packs += [part.tolist() for part in np.array_split(group, min(count, len(group)))]
         return packs
+
+    def cost(self, nodes: Iterable[Node], pack: Pack) -> float:
+        """Estimate the work of training these nodes, for the time left. Only ratios matter."""
+        rows = [self._training_rows(self.cases[number]) for number in pack]
+        return sum(_cost(node, own) for node in nodes for own in rows)
 
     def cases_of(self, fold: str) -> list[int]:
         return [number for number, case in enumerate(self.cases) if case.fold.name == fold]
@@ -151,3 +171,12 @@ class Plan:
         slots = sum(span.stop - span.start for span in case.fold.train.values())
         copies = self.row_settings.folds if self.row_settings.fit_on == "out_of_fold" else 1
         return copies * min(slots, self.row_settings.training_windows or slots)
+
+
+def _cost(node: Node, rows: int) -> float:
+    """The rows that training goes through, times the length of each."""
+    learner, length = node.learner, node.lag_min or 1
+    if not isinstance(learner, Training):
+        return rows * length
+    limit = (learner.max_steps or inf) * learner.batch_size
+    return min(rows * learner.epochs, limit) * length

@@ -1,6 +1,6 @@
 """predictions.parquet."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bglp.data.grid import Rows, Timeline
+from bglp.data.grid import Rows
 from bglp.files import atomic
 from bglp.tasks.forecast.run_info import FORMAT_VERSION
 from bglp.tasks.forecast.training.finishing import Finished, by_system
 from bglp.tasks.forecast.training.low_warning import FoldLows
 from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.validation_score import after_meal
 
 SMOOTHED = "y_smoothed"
-AFTER_MEAL_MIN = 120
+BEFORE_REFIT = "y_before_refit"
 _ROWS_IN_A_GROUP = 1_000_000
 
 
@@ -60,6 +61,8 @@ def assemble(plan: Plan, finished: Sequence[Finished], lows: Sequence[FoldLows])
         "y_true": for_each_system(timeline.glucose[rows + step]),
         **{name: column.ravel() for name, column in zip(estimates, values, strict=True)},
     }
+    if any(part.before_refit for part in finished):
+        columns[BEFORE_REFIT] = _before_refit(systems, values[0], places)
     if lows:
         chance, alert = _chance_of_a_low(lows, rows, step)
         columns |= {"p_low": for_each_system(chance), "low_alert": for_each_system(alert)}
@@ -68,6 +71,24 @@ def assemble(plan: Plan, finished: Sequence[Finished], lows: Sequence[FoldLows])
     if plan.preprocess.smoothers:
         columns[SMOOTHED] = for_each_system(plan.prepared.interpolated[rows + step])
     return pd.DataFrame(columns, copy=False)
+
+
+def _before_refit(
+    systems: Mapping[str, Sequence[Finished]],
+    final: np.ndarray,
+    places: Sequence[tuple[int, Rows, int]],
+) -> np.ndarray:
+    """NaN for a system that had no refit. In a fold where it had none, its final forecasts."""
+    values = np.full_like(final, np.nan)
+    starts = np.cumsum([0, *(len(at) for _, at, _ in places)])
+    for position, (name, parts) in enumerate(systems.items()):
+        first = {part.case: part.before_refit[name] for part in parts if name in part.before_refit}
+        if first:
+            values[position] = final[position]
+        for start, (number, at, column) in zip(starts, places, strict=False):
+            if number in first:
+                values[position, start : start + len(at)] = first[number][at, column]
+    return values.ravel()
 
 
 def _chance_of_a_low(
@@ -81,12 +102,6 @@ def _chance_of_a_low(
             chance[own] = chances[np.searchsorted(fold.origins, origins[own])]
             alert[own] = chance[own] >= fold.risk.thresholds[step]
     return chance, alert
-
-
-def after_meal(timeline: Timeline, origins: Rows) -> np.ndarray:
-    """Return for each origin whether carbs were logged in the two hours up to it."""
-    meals = np.cumsum(timeline.events["carbs"] > 0)
-    return meals[origins] > meals[origins - AFTER_MEAL_MIN // timeline.interval]
 
 
 def write(predictions: pd.DataFrame, path: Path) -> None:

@@ -2,26 +2,26 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bglp.engine.contract import Model, Run
-from bglp.files import read_csv, write_csv, write_text
+from bglp.files import atomic, read_csv, write_csv, write_text
 from bglp.prepare.stationarity import stationarity
-from bglp.stacking.outline import TUNED
 from bglp.tasks.forecast import serving
 from bglp.tasks.forecast.inference.forecaster import Description, Forecaster, Training
 from bglp.tasks.forecast.inference.saved import SYSTEMS_FOLDER, save
 from bglp.tasks.forecast.report import publish
-from bglp.tasks.forecast.run_info import LowWarning, Reliance, Response, SystemInfo
+from bglp.tasks.forecast.run_info import LowWarning, Reliance, Response
 from bglp.tasks.forecast.training import predictions
 from bglp.tasks.forecast.training.context import Context
 from bglp.tasks.forecast.training.finishing import Finished, by_system
 from bglp.tasks.forecast.training.low_warning import FoldLows
-from bglp.tasks.forecast.training.periods import SPLIT_FILE
+from bglp.tasks.forecast.training.periods import SERIES_FILE, SPLIT_FILE
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.records import record
+from bglp.tasks.forecast.training.summaries import summarise
 
 Measure = TypeVar("Measure", Reliance, Response)
 
@@ -32,7 +32,7 @@ def write_results(
     plan = context.plan
     systems = by_system(finished)
     found = {
-        "systems": tuple(_summary(plan, name, parts) for name, parts in systems.items()),
+        "systems": tuple(summarise(plan, name, parts) for name, parts in systems.items()),
         "stationarity": _stationarity(plan),
         "warnings": tuple(run.warnings),
         "reliance": _over_people(row for part in finished for row in part.reliance),
@@ -41,6 +41,8 @@ def write_results(
     }
     info = context.info.model_copy(update=found)
     write_csv(run.output_dir / SPLIT_FILE, context.periods)
+    with atomic(run.output_dir / SERIES_FILE) as scratch:
+        context.series().to_parquet(scratch, index=False)
     table = predictions.assemble(plan, finished, lows)
     predictions.write(table, run.output_dir / "predictions.parquet")
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
@@ -49,32 +51,11 @@ def write_results(
     finals = [s.name for s in info.systems if s.role != "baseline" and s.name not in combined]
     models = {name: _save(run, context, name, systems[name], lows) for name in finals}
 
-    trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error"])
-    nodes = {node.name: node for node in plan.systems}
+    trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error", "system"])
+    nodes = {name: root for name in systems if (root := systems[name][0].trained.systems[name])}
     on_scored = partial(record, run, info, finals=finals, nodes=nodes, models=models)
-    publish(table, trials, info, plan.scoring, run.output_dir, on_scored)
-
-
-def _summary(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
-    scores: dict[int, list[float]] = {}
-    for part in parts:
-        for step, rmse in zip(part.trained.outputs.scored, part.validation_rmse[name], strict=True):
-            scores.setdefault(step * plan.timeline.interval, []).append(rmse)
-    means = {horizon: float(np.mean(each)) for horizon, each in scores.items()}
-    backends = {
-        part.trained.backends[node.identity]
-        for part in parts
-        for node in part.trained.only(name).nodes
-    }
-    role = _role(name, parts[0])
-    return SystemInfo(name=name, role=role, validation_rmse=means, backends=tuple(sorted(backends)))
-
-
-def _role(name: str, part: Finished) -> Literal["baseline", "member", "ensemble", "tuned"]:
-    root = part.trained.systems[name]
-    if root is None:
-        return "baseline"
-    return "tuned" if name == TUNED else "ensemble" if root.inputs else "member"
+    own_metric = plan.criterion.own
+    publish(table, trials, info, plan.scoring, run.output_dir, on_scored, own_metric=own_metric)
 
 
 def _over_people(rows: Iterable[Measure]) -> tuple[Measure, ...]:
@@ -134,6 +115,7 @@ def _save(
         preprocess=plan.preprocess,
         per_person=info.per_person,
         known=context.known,
+        announced=plan.announced(node for one in trainings for node in one.trained.nodes),
     )
     forecaster = Forecaster(description, trainings, plan.start)
     folder = run.output_dir / SYSTEMS_FOLDER / name

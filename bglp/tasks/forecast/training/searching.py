@@ -1,17 +1,21 @@
-"""What a trial does, and how a fold's trials become its `tuned`. Runs on workers."""
+"""What a trial does, and how a study's trials become a system. Runs on workers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 
-from bglp.engine.contract import Params, Step, Trial, Worker
+from bglp.engine.contract import Params, Step, StudySpec, Trial, Worker
+from bglp.errors import InputError
+from bglp.evaluate.criterion import RMSE
 from bglp.learners.training.settings import Training
 from bglp.stacking.graph import Node, in_order, members_of
-from bglp.stacking.validation import validation_rmse
+from bglp.tasks.forecast.run_info import Choice
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.tunable_stack import TunableStack
+from bglp.tasks.forecast.training.validation_score import defined_mean, validation_score
 
 SELECTOR = "greedy"
 _SHORTER_BY = 6
@@ -19,12 +23,16 @@ _TRIALS_IN_AN_ENSEMBLE = 2
 
 
 @dataclass(frozen=True)
-class Choice:
-    """A fold's `tuned`, with its parameters if it is one trial's graph."""
+class Contest:
+    """All that a searched system may become in one fold."""
 
-    root: Node
-    params: Params = field(default_factory=dict)
-    is_fixed: bool = False
+    system: str
+    fold: str
+    trials: Sequence[Trial]
+    fixed: Sequence[Node]
+    """The fixed systems that it may draw on."""
+    given: Choice | None = None
+    """The config's own answer, in place of any trials."""
 
 
 class _FoldScorer:
@@ -34,15 +42,25 @@ class _FoldScorer:
         self.plan: Plan = worker.data
         packs = self.plan.packs(self.plan.searched_cases(fold))
         self.fitters = [self.plan.fitter(worker, pack, placement) for pack in packs]
+        self._scores: dict[str, float] = {}
 
     def score(self, node: Node) -> float:
-        """The mean over people and horizons of the RMSE."""
-        scores = [
-            validation_rmse(rows, fit.stacked)
-            for fitter in self.fitters
-            for rows, fit in zip(fitter.rows, fitter.fit(node), strict=True)
-        ]
-        return float(np.mean(scores))
+        """Return the run's metric, as a mean over people and horizons."""
+        if node.identity not in self._scores:
+            self._scores[node.identity] = defined_mean(
+                [
+                    validation_score(self.plan, rows, fit.stacked)
+                    for fitter in self.fitters
+                    for rows, fit in zip(fitter.rows, fitter.fit(node), strict=True)
+                ]
+            )
+        return self._scores[node.identity]
+
+    def loss(self, node: Node) -> float:
+        return self.plan.criterion.rank(self.score(node))
+
+    def best(self, nodes: Sequence[Node]) -> float:
+        return self.score(min(nodes, key=self.loss))
 
     def curves(self, nodes: Sequence[Node]) -> dict[str, list[float]]:
         curves = {node.name: self.fitters[0].fit(node)[0].curve for node in nodes}
@@ -50,18 +68,22 @@ class _FoldScorer:
 
 
 def objective(
-    worker: Worker, fold: str, params: Params, placement: Placement, short_first: bool = False
+    worker: Worker, study: StudySpec, params: Params, placement: Placement
 ) -> Iterator[Step]:
     """Score the best member after short fits, then after whole ones, and then the whole graph.
 
     Short fits serve only to stop a trial early. Without them the first member is scored first.
     """
-    scorer = _FoldScorer(worker, fold, placement)
-    members = scorer.plan.builder.members(params)
-    yield Step(min(map(scorer.score, map(shortened, members) if short_first else members[:1])))
-    yield Step(min(map(scorer.score, members)), curves=scorer.curves(members))
-    system = scorer.plan.builder.system(params, scorer.score)
-    yield Step(scorer.score(system), final=True)
+    scorer = _FoldScorer(worker, study.name, placement)
+    tunable = scorer.plan.tunables[study.system]
+    members = tunable.members(params)
+    yield Step(
+        scorer.best(list(map(shortened, members)) if study.search.may_prune else members[:1])
+    )
+    if isinstance(tunable, TunableStack):
+        yield Step(scorer.best(members), curves=scorer.curves(members))
+    system = tunable.system(params, scorer.loss)
+    yield Step(scorer.score(system), final=True, curves=scorer.curves(members))
 
 
 def shortened(member: Node) -> Node:
@@ -75,43 +97,67 @@ def shortened(member: Node) -> Node:
 
 
 def final_trials(plan: Plan) -> float:
-    """Estimate what a fold's `tuned` costs once the search is over, as a number of trials."""
+    """Estimate what a study's winner costs once the search is over, as a number of trials."""
     seeds = len({case.seed for case in plan.cases})
     refits = seeds if plan.tuned.refit and plan.row_settings.fit_on == "holdout" else 0
     return (seeds - 1 + refits) * (_TRIALS_IN_AN_ENSEMBLE if plan.tuned.ensemble else 1)
 
 
-def best_trial(trials: Sequence[Trial]) -> Trial:
-    completed = (trial for trial in trials if trial.status == "complete")
-    return min(completed, key=lambda trial: (trial.score, trial.number))
-
-
-def winner(
-    worker: Worker, trials: Sequence[Trial], fixed: Sequence[Node], placement: Placement
-) -> Choice:
-    """Return a fold's `tuned`, from its trials and the fixed systems."""
-    scorer = _FoldScorer(worker, trials[0].study, placement)
-    builder = scorer.plan.builder
-    if not scorer.plan.tuned.ensemble:
-        best = best_trial(trials)
-        root = builder.system(best.params, scorer.score)
-        rival = min([root, *fixed], key=scorer.score) if scorer.plan.tuned.fall_back else root
-        return Choice(root, best.params) if rival is root else Choice(rival, is_fixed=True)
-
-    tried = [member for trial in trials for member in builder.members(trial.params)]
-    pool = in_order([*members_of(fixed), *tried])
-    everything = builder.combine("ensemble", SELECTOR, pool)
-    shares = sum(
-        model.state["shares"].sum(axis=1)
-        for fitter in scorer.fitters
-        for fit in fitter.fit(everything)
-        for model in fit.models
-    )
-    # Members that were never picked need no refit, and no place in the saved system.
-    picked = [pool[place] for place in np.flatnonzero(shares)]
-    return Choice(builder.combine("ensemble", SELECTOR, picked))
-
-
 def has_fitted_members(trial: Trial) -> bool:
     """Return whether a trial got far enough for `tuned` to draw on its members."""
     return trial.status == "complete" or (trial.status == "pruned" and len(trial.steps) > 1)
+
+
+def winner(worker: Worker, contest: Contest, placement: Placement) -> tuple[Choice, Node]:
+    """Return what the validation data choose, and its graph."""
+    chooser = _Chooser(_FoldScorer(worker, contest.fold, placement), contest)
+    choice = contest.given or chooser.choose()
+    return choice, chooser.graph(choice)
+
+
+class _Chooser:
+    def __init__(self, scorer: _FoldScorer, contest: Contest) -> None:
+        self._scorer, self._contest, self._plan = scorer, contest, scorer.plan
+        self._tunable = scorer.plan.tunables[contest.system]
+
+    def choose(self) -> Choice:
+        plan = self._plan
+        completed = (trial for trial in self._contest.trials if trial.status == "complete")
+        best = min(completed, key=lambda t: (plan.criterion.rank(t.score or 0.0), t.number))
+        choices = [Choice(params=best.params)]
+        if plan.tuned.fall_back:
+            choices += [Choice(fixed=node.name) for node in self._contest.fixed]
+        if plan.tuned.ensemble and isinstance(self._tunable, TunableStack):
+            # The selection goes by squared error, so under another metric it has to win its place.
+            choices = [self._selection(), *(choices if plan.criterion.name != RMSE else [])]
+        if len(choices) == 1:
+            return choices[0]
+        return min(choices, key=lambda choice: self._scorer.loss(self.graph(choice)))
+
+    def graph(self, choice: Choice) -> Node:
+        if choice.ensemble and isinstance(self._tunable, TunableStack):
+            inputs = list(map(self.graph, choice.ensemble))
+            return self._tunable.combine("ensemble", SELECTOR, inputs)
+        if name := choice.fixed or choice.member:
+            fixed = [*self._contest.fixed, *members_of(self._contest.fixed)]
+            among = fixed if choice.fixed else self._tunable.members(choice.params)
+            if found := [node for node in among if node.name == name]:
+                return found[0]
+            raise InputError(f"winners.{self._contest.system} names {name}, which this run lacks")
+        return self._tunable.system(choice.params, self._scorer.loss)
+
+    def _selection(self) -> Choice:
+        """Return the members that a greedy selection picks, of the fixed systems and the trials."""
+        pool = {node.identity: Choice(fixed=node.name) for node in members_of(self._contest.fixed)}
+        for trial in self._contest.trials:
+            for member in in_order(self._tunable.members(trial.params)):
+                pool.setdefault(member.identity, Choice(params=trial.params, member=member.name))
+        everything = Choice(ensemble=tuple(pool.values()))
+        shares = sum(
+            model.state["shares"].sum(axis=1)
+            for fitter in self._scorer.fitters
+            for fit in fitter.fit(self.graph(everything))
+            for model in fit.models
+        )
+        # Members that were never picked need no refit, and no place in the saved system.
+        return Choice(ensemble=tuple(everything.ensemble[at] for at in np.flatnonzero(shares)))

@@ -1,0 +1,88 @@
+"""A run's winners as a folder from which they can be trained again, anywhere and with no search."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from bglp.data.series import GriddedSeries
+from bglp.engine.folder import flatten
+from bglp.files import write_csv, write_text
+from bglp.stacking.own_code import write_code
+from bglp.tasks.forecast.inference.pretrained import PRETRAINED
+from bglp.tasks.forecast.inference.saved import START, SYSTEMS_FOLDER
+from bglp.tasks.forecast.report.stored import read_run
+from bglp.tasks.forecast.run_info import Choice, RunInfo
+from bglp.tasks.forecast.training.periods import SERIES_FILE
+from bglp.utils.settings import TARGET
+from bglp.utils.terminal import notice
+from bglp.utils.wording import listed
+
+CONFIG, SERIES = "config.yaml", "series.csv"
+_HEADER = "# Trains a run's winners again. In this folder: bglp tune --config-path .\n"
+_OF_THE_MACHINE = ("output_dir", "cluster", "tracking", "store")
+
+
+def export_winners(run: Path, out: Path) -> Iterator[Path]:
+    """Write the gridded series, the config and the user's code, and yield the first two."""
+    if not (run / SERIES_FILE).is_file():
+        notice(
+            f"{run} has no {SERIES_FILE}, so its winners are not exported. "
+            "A run of an earlier release gets one when it is resumed"
+        )
+        return
+    write_csv(out / SERIES, pd.read_parquet(run / SERIES_FILE))
+    yield out / SERIES
+    if (out / CONFIG).exists() and not (out / CONFIG).read_bytes().startswith(_HEADER.encode()):
+        notice(f"{out} has a {CONFIG} of its own, so no winner is exported: name a new --out")
+        return
+
+    config = _without_search(yaml.safe_load((run / CONFIG).read_bytes()), read_run(run).info)
+    if config["start_from"]["path"] not in (None, PRETRAINED):
+        config["start_from"]["path"] = None
+        if kept := next(run.glob(f"{SYSTEMS_FOLDER}/*/{START}"), None):
+            config["start_from"]["path"] = START
+            yield Path(shutil.copytree(kept, out / START, dirs_exist_ok=True))
+    write_text(out / CONFIG, _HEADER + yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+    yield out / CONFIG
+    if paths := [key for key, value in flatten(config).items() if _is_absolute(value)]:
+        notice(f"{listed(paths)} names a file on this machine, which is not exported")
+    if missing := write_code(config, out):
+        notice(f"{listed(missing)} is in no module that can be found here, so is not exported")
+
+
+def _without_search(config: dict[str, Any], info: RunInfo) -> dict[str, Any]:
+    config = {key: value for key, value in config.items() if key not in _OF_THE_MACHINE}
+    winners: dict[str, dict[str, Any]] = {}
+    for winner in info.winners:
+        choice = winner.model_dump(
+            include=set(Choice.model_fields), exclude_defaults=True, mode="json"
+        )
+        winners.setdefault(winner.system, {})[winner.fold] = choice
+    for name in winners.keys() & config["models"].keys():
+        config["models"][name].pop("search", None)
+    config["scoring"]["seg_table"] = None
+    return config | {
+        "dataset": _dataset(info),
+        "interval": info.interval_min,
+        "search": {"trials": 0, "metric": config["search"].get("metric")},
+        "winners": winners,
+    }
+
+
+def _dataset(info: RunInfo) -> Mapping[str, Any]:
+    return {
+        TARGET: f"{GriddedSeries.__module__}.{GriddedSeries.__name__}",
+        "path": SERIES,
+        "name": info.dataset.removesuffix(" (simulated)"),
+        "simulated": info.simulated,
+        "diabetes_type": info.diabetes_type,
+    }
+
+
+def _is_absolute(value: object) -> bool:
+    kinds = PurePosixPath, PureWindowsPath
+    return isinstance(value, str) and any(kind(value).is_absolute() for kind in kinds)

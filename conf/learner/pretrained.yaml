@@ -1,0 +1,2 @@
+pretrained:
+  _target_: bglp.learners.Pretrained
