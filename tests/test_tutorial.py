@@ -21,15 +21,16 @@ def test_the_tutorial_runs_in_a_jupyter_kernel(tmp_path, monkeypatch):
         return next(cell.outputs for cell in notebook.cells if code in cell.source)
 
     *progress, shown = outputs("bglp.run(")
-    assert "Members" in str(progress)
+    assert "Searching" in str(progress)
     assert re.search("<td>mine</td>.*<iframe", shown.data["text/html"], re.DOTALL)
     assert "image/png" in outputs("run.plot(")[-1].data
 
     run, external = (bglp.load(tmp_path / "outputs" / n) for n in ("tutorial", "tutorial-external"))
-    assert len(run.trials) == 3
+    assert run.trials["system"].value_counts().to_dict() == {"mine": 3, "gru": 3, "lightgbm": 3}
+    assert len(run.modules("gru")) == 1
     rmse = external.leaderboard.set_index("system")["rmse_30"]
-    assert set(rmse.index) >= {"mine", "huber", "tuned", "persistence"}
-    assert rmse["huber"] < rmse["persistence"]
+    assert set(rmse.index) >= {"mine", "gru", "lightgbm", "persistence"}
+    assert rmse["ridge"] < rmse["persistence"]
     scored = external.split
     assert len(scored) == 6
     assert ((scored["end"] - scored["start"]).dt.days >= 2).all()
