@@ -20,7 +20,7 @@ from sklearn.linear_model import Ridge
 class Mine(Ridge):
     pass
 """
-MINE = "+models.mine={_target_: exported_models.Mine, search: {alpha: {low: 1.0, high: 1e4}}}"
+MINE = "+models.mine={_target_: MODULE.Mine, search: {alpha: {low: 1.0, high: 1e4}}}"
 DRAWS = {
     "mine": [{"alpha": 1e4}, {"alpha": 1.234567890123, "preprocess.inputs": ["heart_rate"]}],
     "tuned": [{"learners": "mlp", "lags": [30, 120], "depth": 1}],
@@ -31,22 +31,23 @@ def finished(folder, monkeypatch, *overrides):
     """Run in a folder of its own, on people with an odd id, a level, a Low and a gap of days."""
     home = folder / "home"
     home.mkdir()
-    (home / "exported_models.py").write_text(OWN)
+    (home / f"{folder.name}.py").write_text(OWN)
     table = simulated_table(["=1+1", "007"], days=6)
     table = table[~table["time"].dt.day.isin([2, 3, 4])].astype({"glucose": object})
     random = np.random.default_rng(0)
     table["heart_rate"] = np.where(random.random(len(table)) < 0.1, table.index % 70 + 50, np.nan)
     table.loc[table["glucose"].last_valid_index() - 9, "glucose"] = "Low"
     table.to_csv(home / "cohort.csv", index=False)
-    data = ["dataset=files", f"dataset.path={home / 'cohort.csv'}", "budget=smoke", MINE]
+    data = ["dataset=files", f"dataset.path={home / 'cohort.csv'}", "budget=smoke"]
+    data.append(MINE.replace("MODULE", folder.name))
     settings = ["+experiment=best", *data, "preprocess.inputs=[heart_rate]", *overrides]
     with monkeypatch.context() as patch:
         patch.syspath_prepend(home)
         run = run_directly(home / "run", *settings, draws=DRAWS)
         config = configure([*settings, "tuned.fall_back=false"]).config
-        (home / "run" / "config.yaml").write_text(yaml.safe_dump(config))
+        (home / "run" / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
         export.main([str(home / "run"), "--out", str(folder / "export")])
-    monkeypatch.delitem(sys.modules, "exported_models")
+    del sys.modules[folder.name]
     return run
 
 
@@ -80,4 +81,3 @@ def test_exported_winners_give_the_same_forecasts_with_no_search(tmp_path, monke
     (tmp_path / "theirs" / "config.yaml").write_text("mine: 1")
     export.main([str(first.output_dir), "--out", str(tmp_path / "theirs")])
     assert (tmp_path / "theirs" / "config.yaml").read_text() == "mine: 1"
-    monkeypatch.delitem(sys.modules, "exported_models")

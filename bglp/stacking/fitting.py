@@ -119,9 +119,8 @@ class Fitter:
         def view(case: int, origins: Rows, training: bool = False) -> View:
             at = np.searchsorted(self.rows[case].stacked, origins) if below else None
             forecasts = [fits[case].stacked[at] for fits in below]
-            return View.of(
-                node, self.prepared, origins, self.cases[case].outputs.steps, forecasts, training
-            )
+            steps, people = self.cases[case].outputs.steps, self.rows[case].people(training)
+            return View.of(node, self.prepared, origins, steps, forecasts, training, people)
 
         def pose(case: int, number: int, rows: Assignment) -> tuple[Scalers, Problem]:
             steps = np.array(self.cases[case].outputs.steps)

@@ -145,7 +145,7 @@ class RunWithGpu(DirectRun):
     def choose_device(self, name, preferred, faster):
         return faster() if preferred == "either" else preferred
 
-    def map(self, function, jobs, label, device=None):
+    def map(self, function, jobs, label, device=None, size=None):
         wanted = [device(job) if device else "cpu" for job in jobs]
         self.asked += [(label, own) for own in wanted]
         workers = [replace(self.worker, device="cuda" if w == "gpu" else "cpu") for w in wanted]

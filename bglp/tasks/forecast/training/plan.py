@@ -1,6 +1,5 @@
 """Everything that a worker needs to know about a run."""
 
-import uuid
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -62,8 +61,6 @@ class Plan:
     """The system that the run starts from."""
     start_forecasts: Mapping[int, Floats] = field(default_factory=dict)
     """Its forecasts by step, as `Prepared.start` holds them."""
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """Unlike that of any other run."""
 
     @cached_property
     def prepared(self) -> Prepared:
@@ -101,7 +98,7 @@ class Plan:
             cases,
             worker.fits,
             device_of,
-            self.token,
+            revisions=worker.revisions,
         )
 
     def shape_of(self, node: Node) -> Shape:

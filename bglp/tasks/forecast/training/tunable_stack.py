@@ -121,6 +121,8 @@ class TunableStack(Tunable):
     def _is_used(self, name: str) -> bool:
         if name in SHAPE or name.startswith(PREPARATION):
             return True
+        if name in self.search.space and "learners" in self.search.space[name].when:
+            return True  # its condition says whom it is for
         owner, _, setting = name.rpartition(".")
         reached = [learner for learner in self.learners if owner in ("", learner)]
         return any(self.catalogue.takes(self._kind(learner), setting) for learner in reached)
