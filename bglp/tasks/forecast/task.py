@@ -93,7 +93,7 @@ class Forecast(Task):
         plan, systems, skipped, notes = self._plan(cohort, gridded, systems_of, criterion)
         check_metric(plan)
         nodes = systems.nodes
-        own = OwnCode.of(nodes, plan.shape_of)
+        own = OwnCode.of(nodes, plan.shape_of, {METRIC: code_of_metric(search.metric)})
         per_person = plan.cases[0].person is not None
         info = RunInfo(
             bglp_version=__version__,
@@ -121,9 +121,7 @@ class Forecast(Task):
         measured = _without_held_levels(cohort, plan.timeline, needs)
         series = partial(series_table, measured, gridded.censored, gridded.test_starts)
         context = Context(plan, info, split_table, series, known, systems.candidates, self.winners)
-        code, metric = dict(own.records), code_of_metric(search.metric)
-        if metric.is_own:
-            code[METRIC] = CodeRecord(metric.digest, metric.parts)
+        code = dict(own.records)
         if plan.start:
             code["start_from"] = CodeRecord(digest(*plan.start_forecasts.values()))
         tags = {"split": plan.split.kind, "per_person": str(per_person).lower()}
@@ -135,7 +133,7 @@ class Forecast(Task):
             dataset=info.dataset,
             tags=tags,
             execute=partial(execute, context=context),
-            modules=sorted({*own.modules, *metric.modules}),
+            modules=own.modules,
             code=code,
             prepare_worker=own.prepare_worker,
         )
