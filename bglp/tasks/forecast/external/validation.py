@@ -27,6 +27,7 @@ from bglp.tasks.forecast.report.stored import read_run
 from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
 from bglp.tasks.forecast.training import predictions
 from bglp.tasks.forecast.training.records import record
+from bglp.tasks.forecast.training.validation_score import after_meal
 from bglp.utils.digest import digest
 from bglp.utils.terminal import notice, say
 from bglp.utils.version import __version__
@@ -56,7 +57,7 @@ def prepare(
     table, skipped = scored_forecasts(forecasters, replace(cohort, people=tuple(people)), eligible)
     origins = _rows(gridded.timeline, table)
     if "carbs" in gridded.timeline.events:
-        table["after_meal"] = predictions.after_meal(gridded.timeline, origins)
+        table["after_meal"] = after_meal(gridded.timeline, origins)
     targets = origins + table["horizon_min"].to_numpy() // about.interval_min
     scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
     notes = [*cohort.notes, *input_notes(forecasters[0], people), *describe(forecasters[0], scored)]
@@ -119,9 +120,12 @@ def _rows(timeline: Timeline, table: pd.DataFrame) -> Rows:
 
 
 def _summary(forecaster: Forecaster) -> SystemInfo:
-    name = forecaster.description.name
+    about = forecaster.description
     return SystemInfo(
-        name=name, role="baseline" if name == PERSISTENCE else "ensemble", validation_rmse={}
+        name=about.name,
+        role="baseline" if about.name == PERSISTENCE else "ensemble",
+        validation_rmse={},
+        announced=about.announced,
     )
 
 
