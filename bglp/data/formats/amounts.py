@@ -35,15 +35,18 @@ def settle(recordings: Sequence[Recording], headers: Mapping[str, str]) -> None:
         if kind not in (UNSTATED, EXPECTED, INSULIN, "carbs") and not kind.endswith(PER_MINUTE):
             continue
         logs = [x.events[position].drop_duplicates().sort_values("time") for x in recordings]
-        note = None
         if kind == "carbs":
-            note = _portions_note(logs)
+            notes = list(map(_portions_note, logs))
         else:
             logs, note = _settled(kind, logs)
+            notes = [note] * len(logs)
             for recording, rows in zip(recordings, logs, strict=True):
                 recording.events[position] = rows
-        for recording in recordings if note else ():
-            recording.notes.append(f"column {header!r} {note}; if not, set {setting('columns')}")
+        for recording, note in zip(recordings, notes, strict=True):
+            if note:
+                recording.notes.append(
+                    f"column {header!r} {note}; if not, set {setting('columns')}"
+                )
 
 
 def _settled(kind: str, logs: list[pd.DataFrame]) -> tuple[list[pd.DataFrame], str | None]:
@@ -95,9 +98,8 @@ def _split(rows: pd.DataFrame, most_basal: float) -> pd.DataFrame:
     return pd.concat([rows.assign(kind="basal", amount=basal), bolus])
 
 
-def _portions_note(logs: Sequence[pd.DataFrame]) -> str | None:
-    amounts = np.concatenate([rows["amount"] for rows in logs])
-    meals = amounts[amounts > 0]
+def _portions_note(rows: pd.DataFrame) -> str | None:
+    meals = rows["amount"][rows["amount"] > 0]
     if len(meals) < 10 or np.quantile(meals, 0.75) > _MOST_PORTIONS:
         return None
     return "is taken to be grams, though its values are as small as portions"

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.data.formats.columns import column, key, keys, named, owner
+from bglp.data.formats.common import sensor_numbers
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import unit_in
 from bglp.data.reading.options import ReadOptions
@@ -64,7 +65,10 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
             "other event": others & time.notna() & glucose.isna(),
         },
         person=about.where(is_reading).ffill().bfill() if is_hall else None,
-        marks={"sequence": transmitter_time.astype(float)},
+        marks={
+            "sequence": transmitter_time.astype(float),
+            "sensor": sensor_numbers(get("transmitterid", 13).fillna(get("sourcedeviceid", 6))),
+        },
         known=named(table.columns, ".*(id|info)"),
     )
     for recording in recordings:

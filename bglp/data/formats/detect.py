@@ -1,19 +1,26 @@
-"""Telling a file's format from its content, or for Glooko and T1D-UOM from its name."""
+"""Telling a file's format from its content, or for a few formats from its name."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
 
 from bglp.data.formats import (
+    androidaps,
+    apple_health,
+    camaps,
     carelink,
     clarity,
+    dexcom,
     glooko,
     libreview,
     nightscout,
     ohio,
+    openaps,
     plain,
     shanghai,
     t1d_uom,
@@ -21,6 +28,7 @@ from bglp.data.formats import (
     tidepool,
 )
 from bglp.data.formats.columns import named
+from bglp.data.formats.common import without_deleted
 from bglp.data.formats.plain.people import person_column
 from bglp.data.formats.rows import rows_by_person
 from bglp.data.reading import limits
@@ -28,29 +36,36 @@ from bglp.data.reading.content import NotData, to_utf8
 from bglp.data.reading.options import ReadOptions, setting
 from bglp.data.reading.recording import Recording
 from bglp.data.tables import find_tables, table_of_frame
-from bglp.data.tables.records import read_records
+from bglp.data.tables.listing import File
+from bglp.data.tables.markup import as_record, parse_xml
+from bglp.data.tables.records import parse_json, record_tables
 from bglp.errors import InputError
 
-# Each has `matches(header)` and `read(table, path, options)`. Any other table is plain.
-_EXPORTS = (clarity, libreview, carelink, shanghai, tandem, tidepool)
+# Each has `read(table, path, options)`. Any other table is plain.
+# These are known by their header alone, with `matches(header)`, so it is found below any title:
+_BY_HEADER = (clarity, libreview, carelink, shanghai, tandem, tidepool)
+# and these by their values or their file's name, with `claims(table, path)`.
+_BY_CONTENT = (androidaps, nightscout, openaps, dexcom, libreview, tidepool)
 # What is left of an export whose header no longer matches.
 _IDENTIFYING = (
     r"device|serialnumber|patientinfo|sourcedeviceid|transmitterid|(bwz|bgreading).*|column\d+"
 )
+_TIMED = re.compile(rb"(?i)time|date|sgv|eventtype|glucose|\d:\d\d")
 _NO_TABLE = "no table with times in it"
 
 
-def read_file(path: Path, content: bytes, options: ReadOptions) -> Iterator[Recording | InputError]:
+def read_file(file: File, options: ReadOptions) -> Iterator[Recording | InputError]:
     """Yield a file's recordings, and for each sheet or table that gives none, the reason.
 
     The reason is a `NotData` for content of some other kind, and else a fault in it.
     """
+    path = file.path
     stream = t1d_uom.FILE_NAME.fullmatch(path.name)
     try:
         if stream and stream["stream"].lower() != "glucose":
-            yield t1d_uom.read_events(path, content, stream["stream"].lower(), stream["person"])
+            yield t1d_uom.read_events(path, file.read(), stream["stream"].lower(), stream["person"])
             return
-        for found in _read_content(path, content, options):
+        for found in _read_content(file, options):
             if stream and isinstance(found, Recording):
                 found.format, found.person = t1d_uom.NAME, stream["person"]
             yield found
@@ -63,20 +78,35 @@ def read_frame(frame: pd.DataFrame, source: str, options: ReadOptions) -> list[R
     return _read_table(table_of_frame(frame, source), Path(source), options)
 
 
-def _read_content(
-    path: Path, content: bytes, options: ReadOptions
-) -> Iterator[Recording | InputError]:
+def _read_content(file: File, options: ReadOptions) -> Iterator[Recording | InputError]:
     def is_header(row: Sequence[str]) -> bool:
-        return any(export.matches(row) for export in _EXPORTS) or plain.matches(row, options)
+        return any(export.matches(row) for export in _BY_HEADER) or plain.matches(row, options)
 
-    opening = content[:200].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
+    path, head = file.path, next(file.blocks(), b"")
+    opening = head[:200].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
+    is_xml = opening.startswith(b"<") and not opening.startswith(b"<stata_dta>")
     is_called_json = bool(opening) and path.suffix.lower() == ".json"
-    if is_called_json or opening.startswith((b"<", b"{", b"[{", b"[]")):
-        limits.check_size(path, len(content), limits.DOCUMENT_BYTES)
-        text = to_utf8(path, content, options.encoding)[0].decode().strip()
-        yield from _read_document(text, path, options)
+    if is_xml and apple_health.matches(head):
+        yield from apple_health.read(file.blocks(), path, options)
         return
-    tables = find_tables(path, content, is_header, options.encoding)
+    if is_xml and re.search(rb"(?i)<(html|ClinicalDocument)\b", head[:2000]):
+        raise NotData(path, "a web page or a clinical document")
+    if is_xml or is_called_json or opening.startswith((b"{", b"[{", b"[]")):
+        text = to_utf8(path, file.read(limits.DOCUMENT_BYTES), options.encoding)[0]
+        if not _TIMED.search(text, 0, limits.SEVERAL_TABLES_BYTES):
+            raise NotData(path, "JSON or XML, but without records that have a time")
+        root = parse_xml(path, text) if is_xml else None
+        if root is not None and ohio.matches(root):
+            yield ohio.read(root, path, options)
+            return
+        tables = record_tables(path, parse_json(path, text) if root is None else [as_record(root)])
+    elif camaps.matches(head):
+        yield from camaps.read(
+            to_utf8(path, file.read(), options.encoding)[0].decode(), path, options
+        )
+        return
+    else:
+        tables = find_tables(path, file.read(), is_header, options.encoding)
     if not tables:
         raise NotData(path, _NO_TABLE)
     for table in tables:
@@ -94,30 +124,34 @@ def _read_content(
             yield recording
 
 
-def _read_document(text: str, path: Path, options: ReadOptions) -> list[Recording]:
-    if text.startswith("<"):
-        return [ohio.read(text, path, options)]
-    if not any(word in text.lower() for word in ("time", "date", "sgv", "eventtype")):
-        raise NotData(path, "JSON, but without records that have a time")
-    table = read_records(path, text)
-    if nightscout.matches(list(table.columns)):
-        return [nightscout.read(table, options)]
-    return _read_table(table, path, options)
-
-
 def _read_table(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
     if table.empty:
         reason = "a header, but no glucose readings below it" if table.shape[1] else _NO_TABLE
         raise NotData(table.attrs["source"], reason)
-    export = next((x for x in _EXPORTS if x.matches(list(table.columns))), None)
-    if glooko.claims(table, path):
-        export = glooko
-    elif export is None and tidepool.holds_records(table):
-        export = tidepool
+    export = _export_of(table, path)
     if export or named(table.columns, _IDENTIFYING):
         table.attrs["identifying"] = True
-    if export is None:
-        return plain.read(table, path, options)
+    kept = without_deleted(nightscout.without_uploaders(table) if export is nightscout else table)
+    if kept.empty:
+        raise NotData(table.attrs["source"], "every record is marked as deleted")
+    recordings = (
+        _read_export(export, kept, path, options) if export else plain.read(kept, path, options)
+    )
+    for recording in recordings[:1]:
+        recording.dropped["deleted record"] = len(table) - len(kept)
+    return recordings
+
+
+def _export_of(table: pd.DataFrame, path: Path) -> ModuleType | None:
+    if glooko.claims(table, path):
+        return glooko
+    by_header = (x for x in _BY_HEADER if x.matches(list(table.columns)))
+    return next(by_header, None) or next((x for x in _BY_CONTENT if x.claims(table, path)), None)
+
+
+def _read_export(
+    export: ModuleType, table: pd.DataFrame, path: Path, options: ReadOptions
+) -> list[Recording]:
     # Researchers stack their participants' exports and add a column of ids.
     person = person_column(table, options, in_export=True, has_readings=export is not glooko)
     if person is None:

@@ -1,21 +1,18 @@
 """The XML of the OhioT1DM cohort: a training and a testing file for each person."""
 
-import re
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
-from defusedxml import DefusedXmlException, ElementTree
 
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.kinds import RATE, TEMPORARY_RATE
 from bglp.data.parsing.times import read_times
-from bglp.data.reading.content import NotData
 from bglp.data.reading.options import ReadOptions
 from bglp.data.reading.recording import Recording, event_rows
 from bglp.data.tables import numbers
-from bglp.errors import InputError
+from bglp.data.tables.markup import local_name
 
 NAME = "OhioT1DM"
 _BASAL_HOLDS_MIN = 365 * 24 * 60  # only changes are logged
@@ -30,10 +27,12 @@ _EVENTS = (
 )
 
 
-def read(text: str, path: Path, options: ReadOptions) -> Recording:
-    if "glucose_level" not in text:
-        raise NotData(path, "XML or HTML, but not an OhioT1DM file")
-    root = _parse(text, path)
+def matches(root: Element) -> bool:
+    section = root.find("{*}glucose_level")
+    return section is not None and all("ts" in event.attrib for event in section[:1])
+
+
+def read(root: Element, path: Path, options: ReadOptions) -> Recording:
     options = options.model_copy(update={"date_order": options.date_order or "dmy"})
     glucose = _section(root, "glucose_level", path)
     (recording,) = from_columns(NAME, options, glucose, glucose["ts"], glucose["value"])
@@ -52,22 +51,9 @@ def read(text: str, path: Path, options: ReadOptions) -> Recording:
         minutes = _BASAL_HOLDS_MIN if kind == RATE else np.maximum(ends.clock - times.clock, 0) / 60
         recording.events.append(event_rows(kind, times, amounts[usable], minutes))
     read = {"glucose_level", "finger_stick", *(section for section, *_ in _EVENTS)}
-    if unused := [name for x in root if len(x) and (name := x.tag.rpartition("}")[2]) not in read]:
+    if unused := [name for x in root if len(x) and (name := local_name(x.tag)) not in read]:
         recording.notes.append(f"sections not used: {', '.join(unused)}")
     return recording
-
-
-def _parse(text: str, path: Path) -> Element:
-    try:
-        # The text is already decoded, so the encoding that it declares no longer applies.
-        root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text))
-    except DefusedXmlException:
-        raise InputError(f"{path} declares XML entities, which are not allowed") from None
-    except ParseError as error:
-        raise InputError(f"{path} is not valid XML: {error}") from None
-    if root.find("{*}glucose_level") is None:
-        raise NotData(path, "XML, but not an OhioT1DM file")
-    return root
 
 
 def _section(root: Element, name: str, path: Path) -> pd.DataFrame:

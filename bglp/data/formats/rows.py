@@ -9,9 +9,10 @@ import pandas as pd
 from bglp.data.checks import damage
 from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats import amounts as doses
-from bglp.data.formats.columns import matching
+from bglp.data.formats import common
+from bglp.data.formats.columns import matching, named
 from bglp.data.formats.signals import further_columns, signal_name, unused_note
-from bglp.data.parsing.glucose import read_glucose, settle_unit, unit_in
+from bglp.data.parsing.glucose import OUT_OF_RANGE, read_glucose, settle_unit, unit_in
 from bglp.data.parsing.kinds import IGNORE, RATE, RATE_HOLDS_MIN, SIGNAL, family, parse_use
 from bglp.data.parsing.times import Times, read_times
 from bglp.data.reading.options import ReadOptions, setting
@@ -39,15 +40,16 @@ def from_columns(
 
     `amounts` has a column for each kind of event, and `minutes` how long each lasts. `left_out`
     marks, by reason, the rows whose glucose is not the sensor's. `marks` are further facts about
-    each reading: `sequence` orders the rows where their times cannot, and `censored` and
-    `is_test` are as `to_frame` writes them. Any other numeric column that is not `known` is kept
-    as a signal, or else named in a note.
+    each reading: those of `device_marks`, and `censored` and `is_test` as `to_frame` writes them.
+    Any other numeric column that is not `known` is kept as a signal, or else named in a note.
     """
     mapped = {name: key for key in options.columns or {} for name in matching(table.columns, key)}
     detected = {column.name for column in amounts.values()}
     amounts, signals = _as_mapped(table, amounts, mapped, options)
     known = set(known) - detected  # a column that the setting overrules is no longer used
-    given = (time, glucose, person, *amounts.values(), *minutes.values(), *marks.values())
+    marks = {**({} if glucose is None else common.device_marks(table, options)), **marks}
+    offsets = next((table[x] for x in named(table.columns, common.OFFSET) if x not in mapped), None)
+    given = (time, offsets, glucose, person, *amounts.values(), *minutes.values(), *marks.values())
     used = [*known, *mapped, *(x.name for x in given if isinstance(x, pd.Series))]
     further, unused = further_columns(table.drop(columns=used, errors="ignore"), keep_signals)
     damage.refuse_spilled_decimals(table, glucose, amounts.values())
@@ -70,6 +72,8 @@ def from_columns(
         reasons["no time"] = is_used & time.isna().to_numpy()
         is_used &= ~reasons["no time"]
         times = read_times(time if is_used.all() else time[is_used], options.date_order)
+        if offsets is not None:
+            times = common.on_local_clock(times, str(time.name), offsets[is_used], options)
         place = np.cumsum(is_used) - 1
 
     def times_of(rows: np.ndarray) -> Times:
@@ -102,7 +106,10 @@ def from_columns(
         for kind, amount in logged.items():
             usual = RATE_HOLDS_MIN if kind == RATE else 0
             span = np.nan_to_num(lasting[kind][rows], nan=usual) if kind in lasting else usual
-            recording.events.append(event_rows(kind, times_of(rows), amount[rows], span))
+            log = event_rows(kind, times_of(rows), amount[rows], span)
+            if kind == "carbs":
+                log = common.numbered_dishes(log, table.iloc[rows[log.index]])
+            recording.events.append(log)
         recording.signals = {x: event_rows(x, times_of(rows), measured[x][rows]) for x in measured}
     doses.settle(recordings, {kind: str(column.name) for kind, column in amounts.items()})
     return recordings
@@ -156,7 +163,8 @@ def _glucose(
     if damage.is_last_reading_cut(table, column):
         reasons[damage.CUT_OFF] = np.arange(len(table)) == len(table) - 1
         column = column.mask(reasons[damage.CUT_OFF])
-    return read_glucose(column)
+    values, censored, reasons[OUT_OF_RANGE] = read_glucose(column)
+    return values, censored
 
 
 def _date_notes(times: Times) -> list[str]:

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats.columns import column, key, keys, named
 from bglp.data.formats.rows import from_columns
-from bglp.data.parsing.glucose import unit_in
+from bglp.data.parsing.glucose import with_units
 from bglp.data.parsing.kinds import RATE
-from bglp.data.parsing.times import Times, read_times
+from bglp.data.parsing.times import Times, read_times, with_offsets
 from bglp.data.reading.content import NotData
 from bglp.data.reading.options import ReadOptions
 from bglp.data.reading.recording import Recording
@@ -35,7 +34,7 @@ def matches(header: Sequence[str]) -> bool:
     return is_typed or bool(named(header, "zulutime"))
 
 
-def holds_records(table: pd.DataFrame) -> bool:
+def claims(table: pd.DataFrame, path: Path) -> bool:
     """Recognise records by their types, where they have none of Tidepool's own fields."""
     is_shaped = all(named(table.columns, name) for name in ("type", "time", "units", "value"))
     return is_shaped and bool((column(table, "type") == "cbg").any())
@@ -70,7 +69,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
         RATE: field("rate", "basal").fillna(0).where(kind == "basal"),
     }
     times, known = _times(rows, options), named(table.columns, _KNOWN)
-    glucose = _glucose(field("value", "cbg"), column(rows, "units"))
+    glucose = with_units(field("value", "cbg"), column(rows, "units"))
     recordings = from_columns(
         NAME, options, rows, times, glucose, amounts=amounts, minutes={RATE: minutes}, known=known
     )
@@ -97,26 +96,14 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
 
 
 def _times(rows: pd.DataFrame, options: ReadOptions) -> Times:
-    """`time` is UTC. Records that state no offset take that of their neighbours in time."""
+    """`time` is UTC, and the offset is stated beside it or shows in the device's time."""
     stated = read_times(column(rows, _TIME), options.date_order)
-    instants = stated.clock - (0 if stated.offset is None else stated.offset)
     minutes = numbers(column(rows, _OFFSET))
     offsets = pd.Series(60 * minutes.where(minutes.abs() <= 14 * 60).to_numpy())
     if offsets.isna().all() and (local := column(rows, "localtime|devicetime")).notna().all():
-        ahead = read_times(local, options.date_order).clock - instants
+        ahead = read_times(local, options.date_order).clock - stated.instants
         offsets[:] = np.where(np.abs(ahead) <= 14 * 3600, np.rint(ahead / 900) * 900, np.nan)
-    ordered = offsets.iloc[np.argsort(instants, kind="stable")].ffill().bfill().fillna(0)
-    offset = ordered.sort_index().to_numpy(np.int64)
-    return Times(instants + offset, offset, stated.order)
-
-
-def _glucose(values: pd.Series, units: pd.Series) -> pd.Series:
-    """Each record states its own unit."""
-    unit = units.map({text: unit_in(str(text)) for text in units.dropna().unique()})
-    stated = set(unit[values.notna()].dropna())
-    if len(stated) == 2:
-        return values.mask(unit == "mmol/L", values * MG_DL_PER_MMOL_L).rename("value (mg/dL)")
-    return values.rename(f"value ({stated.pop()})") if stated else values
+    return with_offsets(stated, offsets.to_numpy())
 
 
 def _minutes(durations: pd.Series) -> pd.Series:

@@ -9,6 +9,7 @@ from bglp.data.reading.options import setting
 from bglp.data.reading.recording import Recording
 
 _PROBE = 24
+_BESIDE_MIN = 8
 _Series = tuple[np.ndarray, np.ndarray]
 
 
@@ -66,12 +67,17 @@ def _sharing_an_owner(
     return [(first.setdefault(owner, name), name) for owner, name in owned]
 
 
+def _count_beside(minutes: np.ndarray, others: np.ndarray) -> int:
+    """Count the readings taken while the other series was running, and not in its gaps."""
+    starts, ends = (np.searchsorted(others, minutes + x) for x in (-_BESIDE_MIN, _BESIDE_MIN))
+    return int(((ends > starts) & (others[0] <= minutes) & (minutes <= others[-1])).sum())
+
+
 def _disagree(one: _Series, other: _Series) -> bool:
     """Worn at the same time with different readings: two people, whatever name both carry."""
     if not len(one[0]) or not len(other[0]):
         return False
-    start, end = max(one[0][0], other[0][0]), min(one[0][-1], other[0][-1])
-    overlap = min(((start <= minutes) & (minutes <= end)).sum() for minutes, _ in (one, other))
+    overlap = min(_count_beside(one[0], other[0]), _count_beside(other[0], one[0]))
     if overlap >= _PROBE // 2 and _compare(one, *other)[1].sum() < 0.8 * overlap:
         return True
     # One file may hold a copy of the other's readings among its own.

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from bglp.data.interval import usual_interval
 
 HOUR = 3600
+_ZONE_STEP_S, _JITTER_S = 900, 90
 # One zone for each common rule of summer time. Only the moments of change matter here.
 _RULES = (
     "Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York",
@@ -16,6 +18,45 @@ _RULES = (
 )  # fmt: skip
 SKIPPED = "in the hour that the clock skipped"
 UNTOLD = "in a repeated hour whose two passes cannot be told apart"
+
+
+@dataclass(frozen=True)
+class Resets:
+    """When a clock was set to another zone, by its new time, and how far it then was ahead."""
+
+    starts: np.ndarray
+    ahead: np.ndarray
+
+    def undo(self, times: np.ndarray) -> np.ndarray:
+        """An event in a repeated hour takes the later instant: it is never known early."""
+        return times - np.r_[0, self.ahead][np.searchsorted(self.starts, times, side="right")]
+
+
+def undo_resets(times: np.ndarray, rows: pd.DataFrame) -> tuple[np.ndarray, Resets]:
+    """Return the readings' times as if the clock had never been reset, as on a journey.
+
+    A reset shows against `sequence`, the seconds that each `sensor` counts for itself.
+    """
+    none = Resets(times[:0], times[:0])
+    if "sequence" not in rows or len(counted := np.flatnonzero(rows["sequence"].notna())) < 2:
+        return times, none
+    sequence, sensor = (rows[name].to_numpy()[counted] for name in ("sequence", "sensor"))
+    began = pd.Series(times[counted]).groupby(sensor).transform("min").to_numpy()
+    order = np.lexsort((sequence, sensor, began))
+    counted, steps = counted[order], np.diff(sequence[order])
+    jumps = np.diff(times[counted]) - steps
+    whole = np.rint(jumps / _ZONE_STEP_S) * _ZONE_STEP_S
+    is_reset = (np.abs(jumps - whole) <= _JITTER_S) & (whole != 0) & (np.abs(whole) <= 24 * HOUR)
+    is_reset &= (steps > 0) & (np.diff(sensor[order]) == 0)
+    # A column that does not keep time with the clock is no count of seconds.
+    if not is_reset.any() or np.mean(np.abs(jumps) <= _JITTER_S) < 0.8:
+        return times, none
+    ahead = np.r_[0, np.cumsum(whole * is_reset)].astype(np.int64)
+    firsts = np.flatnonzero(is_reset) + 1
+    resets = Resets(np.maximum.accumulate(times[counted[firsts]]), ahead[firsts])
+    steady = resets.undo(times)
+    steady[counted] = times[counted] - ahead
+    return steady, resets
 
 
 def infer_zone(files: Sequence[pd.DataFrame]) -> str | None:

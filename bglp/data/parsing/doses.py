@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS
-from bglp.data.parsing.kinds import RATE, TEMPORARY_RATE
+from bglp.data.parsing.kinds import AUTOMATIC, PERCENT, RATE, SUSPENSION, TEMPORARY_RATE
 
 STRETCH_S = 300
+_LONGEST_PAUSE_S = 1800  # between the doses of a closed loop that is taken to be still running
+# Each overrides those before it.
+_BASAL_LAYERS = ([RATE], [TEMPORARY_RATE, PERCENT], [SUSPENSION])
 
 
 def amounts_by_kind(events: pd.DataFrame, first: int, last: int) -> dict[str, pd.Series]:
@@ -14,7 +17,9 @@ def amounts_by_kind(events: pd.DataFrame, first: int, last: int) -> dict[str, pd
 
     Rates and spread doses are cut into five-minute stretches between `first` and `last`.
     """
-    events = events.sort_values("time", kind="stable")
+    # A temporary rate is often cancelled in the second in which the next one starts.
+    lasts = events["kind"].isin(_BASAL_LAYERS[1]) & (events["minutes"] > 0)
+    events = _in_closed_loop(events.iloc[np.lexsort((lasts, events["time"]))])
     ticks = np.arange(first // STRETCH_S, -(-last // STRETCH_S) + 1) * STRETCH_S
     result = {}
     for kind in EVENT_KINDS:
@@ -32,6 +37,20 @@ def amounts_by_kind(events: pd.DataFrame, first: int, last: int) -> dict[str, pd
     return result
 
 
+def _in_closed_loop(events: pd.DataFrame) -> pd.DataFrame:
+    """An automatic dose stops the schedule, until a rate is logged outside the run of doses."""
+    doses = events[events["kind"] == AUTOMATIC]
+    if doses.empty:
+        return events
+    times, edges = events["time"].to_numpy(), np.r_[-np.inf, doses["time"], np.inf]
+    after = np.searchsorted(edges, times)
+    is_running = edges[after] - edges[after - 1] <= _LONGEST_PAUSE_S
+    is_running |= edges[after] - times <= STRETCH_S
+    others = events[(events["kind"] != AUTOMATIC) & ~(is_running & (events["kind"] == RATE))]
+    parts = [others, doses.assign(kind="basal"), doses.assign(kind=RATE, amount=0.0)]
+    return pd.concat(parts).sort_values("time", kind="stable")
+
+
 def _spans(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     starts = rows["time"].to_numpy(float)
     return starts, starts + 60 * rows["minutes"].to_numpy(), rows["amount"].to_numpy()
@@ -47,14 +66,16 @@ def _spread_rate(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _basal_rate(events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """A rate holds until its end or the next of its kind; a temporary one overrides the other."""
-    layers = [_spans(events[events["kind"] == kind]) for kind in (RATE, TEMPORARY_RATE)]
-    moments = np.unique(np.concatenate([edge for layer in layers for edge in layer[:2]]))
+    """A rate holds until its end, or until the next one in its layer."""
+    layers = [events[events["kind"].isin(kinds)] for kinds in _BASAL_LAYERS]
+    moments = np.unique(np.concatenate([edge for rows in layers for edge in _spans(rows)[:2]]))
     hourly = np.zeros(len(moments))
-    for starts, ends, rates in layers:
-        if len(starts):
-            latest = np.searchsorted(starts, moments, side="right") - 1
-            hourly = np.where((latest >= 0) & (moments < ends[latest]), rates[latest], hourly)
+    for rows in filter(len, layers):
+        starts, ends, amounts = _spans(rows)
+        latest = np.searchsorted(starts, moments, side="right") - 1
+        is_percent = (rows["kind"] == PERCENT).to_numpy()[latest]
+        rates = amounts[latest] * np.where(is_percent, hourly / 100, 1)
+        hourly = np.where((latest >= 0) & (moments < ends[latest]), rates, hourly)
     return moments, hourly / 3600
 
 

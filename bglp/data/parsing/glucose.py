@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.reading.options import Unit, setting
 from bglp.data.tables import numbers
 from bglp.errors import InputError
@@ -12,6 +13,9 @@ from bglp.errors import InputError
 LOW_MG_DL, HIGH_MG_DL = 40.0, 400.0
 _LOW = re.compile(r"lo|low|niedrig|bas|basse|bajo|baja|basso|baixo|laag|låg|lav|低|< ?[\d.,]+")
 _HIGH = re.compile(r"hi|high|hoch|haut|haute|élevée?|alto|alta|hoog|hög|høy|høj|高|> ?[\d.,]+")
+OUT_OF_RANGE = "out of the sensor's range"
+_OUT_OF_RANGE = re.compile(r"(out ?(of|side)|above|below|over|under)[ _-]*range|out_of_range|oor")
+_BOUND = re.compile(r"([<>]) ?([0-9]{1,3}(?:[.,][0-9]+)?)")
 _UNITS: dict[Unit, str] = {"mg/dL": r"mg[\W_]*dl|мг/дл", "mmol/L": r"mmol(?:[\W_]*l)?|ммоль/л"}
 # No one's usual glucose lies between these, in either unit.
 _MOST_MMOL_L, _LEAST_MG_DL = 25, 39
@@ -22,17 +26,42 @@ def unit_in(text: str) -> Unit | None:
     return named[0] if len(named) == 1 else None
 
 
-def read_glucose(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers as written, or NaN; and -1 for Low, 1 for High, else 0."""
+def read_glucose(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the numbers as written, or NaN; -1 for Low, 1 for High, else 0; and which cells are
+    out of some other range than that of Low and High, so that no number can stand for them."""
     if column.dtype.kind in "iuf":
-        return numbers(column).to_numpy(), np.zeros(len(column), np.int8)
+        censored = np.zeros(len(column), np.int8)
+        return numbers(column).to_numpy(), censored, censored.astype(bool)
     codes, distinct = column.astype("str").factorize()
     words = [cell.lower() for cell in distinct.tolist()]
     ends = [bool(_HIGH.fullmatch(word)) - bool(_LOW.fullmatch(word)) for word in words]
-    censored = np.array([*ends, 0], np.int8)[codes]
+    is_beyond = np.array([*map(_is_out_of_range, words), False])[codes]
+    censored = np.array([*ends, 0], np.int8)[codes] * ~is_beyond
     if len(units := {unit_in(word) for word in words} - {None}) == 1:
         column = column.str.replace(f"(?i) *({_UNITS[units.pop() or 'mg/dL']})$", "", regex=True)
-    return numbers(column.mask(censored != 0) if any(ends) else column).to_numpy(), censored
+    is_word = is_beyond | (censored != 0)
+    values = numbers(column.mask(is_word) if is_word.any() else column)
+    return values.to_numpy(), censored, is_beyond
+
+
+def _is_out_of_range(word: str) -> bool:
+    """Some sensors stop at 55 and at 200 mg/dL."""
+    if not (match := _BOUND.fullmatch(word)):
+        return bool(_OUT_OF_RANGE.fullmatch(word))
+    bound = float(match[2].replace(",", "."))
+    bound *= MG_DL_PER_MMOL_L if bound < (10 if match[1] == "<" else _LEAST_MG_DL) else 1
+    return bound > LOW_MG_DL + 5 if match[1] == "<" else bound < HIGH_MG_DL - 5
+
+
+def with_units(glucose: pd.Series, units: pd.Series) -> pd.Series:
+    """Return readings that each state their unit as a column whose header states it."""
+    unit = units.map({text: unit_in(str(text)) for text in units.dropna().unique()})
+    stated = set(unit[glucose.notna()].dropna())
+    if len(stated) < 2:
+        return glucose.rename(f"{glucose.name} ({stated.pop()})") if stated else glucose
+    mg_dl = pd.Series(read_glucose(glucose)[0] * MG_DL_PER_MMOL_L, glucose.index)
+    cells = glucose.astype("str").mask((unit == "mmol/L") & mg_dl.notna(), mg_dl.map("{:f}".format))
+    return cells.rename(f"{glucose.name} (mg/dL)")
 
 
 def settle_unit(values: np.ndarray, stated: Unit | None, chosen: Unit | None, source: str) -> Unit:

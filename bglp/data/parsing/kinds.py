@@ -6,6 +6,11 @@ from dataclasses import dataclass
 # Beside the kinds of a Person's events: units an hour, scheduled and overriding the schedule.
 RATE, TEMPORARY_RATE = "rate", "temporary rate"
 RATE_HOLDS_MIN = 24 * 60
+# A temporary rate as a percentage of the schedule, and a stop of the pump, which overrides all.
+# Like a temporary rate, each is ended early by one that lasts no time.
+PERCENT, SUSPENSION = "percent of basal", "suspended basal"
+# Units that a closed loop gave in place of the schedule.
+AUTOMATIC = "automatic basal"
 # Boluses, or all insulin together: the values tell which.
 INSULIN = "insulin"
 PER_MINUTE = "/min"

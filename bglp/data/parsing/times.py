@@ -16,6 +16,7 @@ from bglp.errors import InputError
 DAY = 86_400
 UNDATED_START = 10_957  # 2000-01-01, in days since 1970
 _SPREADSHEET_EPOCH = 25_569
+_FARTHEST_ZONE_S = 14 * 3600
 _PER_SECOND = (1.0, 1e3, 1e6, 1e9)
 _LAST_SECOND = 253_370_764_800  # the year 9999
 _ZONE_HOURS = {
@@ -54,6 +55,11 @@ class Times:
     """Seconds ahead of UTC, if the file says."""
     order: str
 
+    @property
+    def instants(self) -> np.ndarray:
+        """Seconds since 1970 in UTC, which times without an offset are taken to be in."""
+        return self.clock - (0 if self.offset is None else self.offset)
+
 
 def read_times(column: pd.Series, order: DateOrder | None = None) -> Times:
     """Read a column that has no blanks."""
@@ -72,6 +78,27 @@ def read_times(column: pd.Series, order: DateOrder | None = None) -> Times:
     except pa.ArrowInvalid:
         return _from_text(column, cells, order)
     return Times(clock, None, "ymd")
+
+
+def read_offsets(column: pd.Series) -> np.ndarray:
+    """Return seconds ahead of UTC, or NaN, from '+01:00' or from a number in any usual unit."""
+    codes, distinct = column.astype("str").factorize()
+    cells = pd.Series(distinct).str.replace(r"(?i)^(utc|gmt) ?", "", regex=True)
+    parts = cells.str.extract(r"^([-+]?)([01]?[0-9](?=:)|[01][0-9]):?(00|30|45)(?::00)?$")
+    written = (3600 * parts[1].astype(float) + 60 * parts[2].astype(float)).to_numpy()
+    counts = pd.to_numeric(cells.str.replace(",", ".").mask(parts[1].notna()), errors="coerce")
+    usual = counts[counts != 0].abs().median()
+    # Hours, minutes, seconds or milliseconds: no zone is within a quarter of an hour of UTC.
+    scale = next((x for x in (3600, 60, 1) if usual * x <= _FARTHEST_ZONE_S), 0.001)
+    seconds = np.where(counts.notna(), counts * scale, np.where(parts[0] == "-", -written, written))
+    return np.r_[np.where(np.abs(seconds) <= _FARTHEST_ZONE_S, seconds, np.nan), np.nan][codes]
+
+
+def with_offsets(times: Times, offsets: np.ndarray, is_local: bool = False) -> Times:
+    """Return the times on the local clock. A row without an offset takes its neighbour's."""
+    ordered = pd.Series(offsets).iloc[np.argsort(times.instants, kind="stable")]
+    offset = ordered.ffill().bfill().fillna(0).sort_index().to_numpy().round().astype(np.int64)
+    return Times(times.clock if is_local else times.instants + offset, offset, times.order)
 
 
 def _from_typed(column: pd.Series) -> Times:

@@ -1,7 +1,7 @@
 """One person from all their recordings: on one clock, in order, each reading once."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,13 @@ import pandas as pd
 
 from bglp.data.checks.damage import CUT_OFF
 from bglp.data.checks.interpolation import interpolated_rows
+from bglp.data.checks.second_sensor import SECOND_SENSOR, doubled_rows
 from bglp.data.checks.sensor import blend
 from bglp.data.cohort import Person
 from bglp.data.parsing import clock
 from bglp.data.parsing.doses import amounts_by_kind
-from bglp.data.parsing.kinds import RATE, TEMPORARY_RATE
+from bglp.data.parsing.glucose import OUT_OF_RANGE
+from bglp.data.parsing.kinds import PERCENT, RATE, TEMPORARY_RATE
 from bglp.data.reading.options import ReadOptions, setting
 from bglp.data.reading.recording import Recording
 from bglp.errors import InputError
@@ -33,7 +35,14 @@ _NOTES = {
     IMPOSSIBLE_RATE: f"impossible basal rates (over {HIGHEST_U_PER_H} U/h) are left out, and the "
     "rate before each is taken to hold",
     CUT_OFF: "the file ends within its last number, which is left out",
+    OUT_OF_RANGE: "readings out of the sensor's range are taken as gaps, so the highest or lowest "
+    "glucose is missing",
+    SECOND_SENSOR: "two sensors ran at once, and the earlier one is used until it ends; if they "
+    f"are two people's, set {setting('person_column')} or {setting('person_from')}",
 }
+_CLOCK_CHANGES = "the clock changes; all times are on the clock of the first reading"
+_NO_SCHEDULE = "basal is the temporary rates in U/h only: no scheduled rate is logged"
+_Placing = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,7 @@ def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -
     files = []
     for recording in [x for x in recordings if len(x.readings)] or recordings:
         rows, unplaced = clock.place_readings(recording.readings, zone)
-        files.append(rows)
+        files.append(rows if "sensor" in rows else rows.assign(sensor=len(files)))
         dropped += unplaced
     rows = files[0] if len(files) == 1 else pd.concat(files)
     rows = _keep(rows, rows["glucose"].to_numpy() <= HIGHEST_MG_DL, "over 1,000 mg/dL", dropped)
@@ -70,8 +79,11 @@ def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -
     rows = _keep(rows, ~_strays(rows["time"].to_numpy()), "dated far from the rest", dropped)
 
     offset = clock.first_offset(rows, zone)
-    times, readings = _in_order(rows, offset, dropped)
+    steady, resets = clock.undo_resets(clock.at_offset(rows, offset), rows)
     notes += _clock_notes(rows["offset"].to_numpy(), offset, zone)
+    notes += [_CLOCK_CHANGES] if len(resets.starts) else []
+    rows = _from_one_sensor(rows.assign(time=steady), dropped)
+    times, readings = _in_order(rows, dropped)
     notes += _shared_time_notes(times)
     glucose = readings["glucose"].to_numpy()
     if fault := blend(times, glucose):
@@ -81,18 +93,23 @@ def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -
         )
     if options.interpolated == "drop" and (drawn := interpolated_rows(times, glucose)).any():
         readings = _keep(readings, ~drawn, INTERPOLATED, dropped).reset_index(drop=True)
-    tests = [x[x["is_test"]] for x in files if "is_test" in x]
-    test_times = np.concatenate([times[:0], *(clock.at_offset(x, offset) for x in tests)])
-    test_times = test_times[np.isin(test_times, times)] if tests else test_times
-    events = _events(recordings, zone, offset, times, dropped)
+    tests = rows["time"][rows["is_test"].eq(True)] if "is_test" in rows else ()
+
+    def placed(log: pd.DataFrame) -> pd.DataFrame:
+        local = clock.at_offset(clock.place_events(log, zone), offset)
+        return log.assign(time=resets.undo(local)).drop(columns="offset")
+
+    events = _events(recordings, placed, times, dropped)
+    kinds = {kind for x in recordings for log in x.events for kind in log["kind"].unique()}
+    notes += [_NO_SCHEDULE] if kinds & {TEMPORARY_RATE, PERCENT} and RATE not in kinds else []
     notes += [note for reason, note in _NOTES.items() if dropped[reason]]
     return FilePerson(
         id=name,
         readings=readings,
         events=events,
-        signals=_signals(recordings, zone, offset),
+        signals=_signals(recordings, placed),
         dropped=dict(+dropped),
-        test_start=pd.Timestamp(test_times.min(), unit="s") if len(test_times) else None,
+        test_start=pd.Timestamp(min(tests), unit="s") if len(tests) else None,
         formats=_distinct([x.format for x in recordings]),
         units=_distinct([x.unit for x in recordings if len(x.readings)]),
         date_orders=_distinct([x.date_order for x in recordings if len(x.readings)]),
@@ -120,10 +137,17 @@ def _strays(times: np.ndarray) -> np.ndarray:
     return stray[np.searchsorted(first, times, side="right") - 1]
 
 
-def _in_order(
-    rows: pd.DataFrame, offset: float, dropped: Counter[str]
-) -> tuple[np.ndarray, pd.DataFrame]:
-    times = clock.at_offset(rows, offset)
+def _from_one_sensor(rows: pd.DataFrame, dropped: Counter[str]) -> pd.DataFrame:
+    times, glucose, sensors = (rows[name].to_numpy() for name in ("time", "glucose", "sensor"))
+    if (sensors == sensors[0]).all():
+        return rows
+    repeated, second = doubled_rows(times, glucose, sensors)
+    rows = _keep(rows, ~repeated, "repeated reading", dropped)
+    return _keep(rows, ~second[~repeated], SECOND_SENSOR, dropped)
+
+
+def _in_order(rows: pd.DataFrame, dropped: Counter[str]) -> tuple[np.ndarray, pd.DataFrame]:
+    times = rows["time"].to_numpy()
     glucose, censored = rows["glucose"].to_numpy(), rows["censored"].to_numpy()
     if not (np.diff(times) > 0).all():
         order = np.lexsort((-np.abs(censored), glucose, times))
@@ -140,7 +164,7 @@ def _clock_notes(offsets: np.ndarray, offset: float, zone: str | None) -> list[s
     if np.isnan(offsets).any():
         return [f"only some files state a UTC offset; set {setting('timezone')} to align them"]
     if (offsets != offsets[0]).any():
-        return ["the clock changes; all times are on the clock of the first reading"]
+        return [_CLOCK_CHANGES]
     if offset == 0 and zone is None:
         return [f"times are in UTC; set {setting('timezone')} for the local time of day"]
     return []
@@ -156,17 +180,12 @@ def _shared_time_notes(times: np.ndarray) -> list[str]:
 
 
 def _events(
-    recordings: Sequence[Recording],
-    zone: str | None,
-    offset: float,
-    times: np.ndarray,
-    dropped: Counter[str],
+    recordings: Sequence[Recording], placed: _Placing, times: np.ndarray, dropped: Counter[str]
 ) -> dict[str, pd.Series]:
-    files = [clock.place_events(rows, zone) for x in recordings for rows in x.events if len(rows)]
+    files = [placed(rows) for x in recordings for rows in x.events if len(rows)]
     if not files:
         return {}
     rows = pd.concat(files, ignore_index=True)
-    rows = rows.assign(time=clock.at_offset(rows, offset)).drop(columns="offset")
     rows = _keep(rows, rows["amount"].between(0, 1e6).to_numpy(), "impossible amount", dropped)
     rows = _keep(rows, ~rows.duplicated().to_numpy(), "repeated event", dropped)
     too_fast = rows["kind"].isin([RATE, TEMPORARY_RATE]) & (rows["amount"] > HIGHEST_U_PER_H)
@@ -177,14 +196,12 @@ def _events(
     return amounts_by_kind(rows, first, times[-1])
 
 
-def _signals(
-    recordings: Sequence[Recording], zone: str | None, offset: float
-) -> dict[str, pd.Series]:
-    files = [clock.place_events(x, zone) for own in recordings for x in own.signals.values()]
+def _signals(recordings: Sequence[Recording], placed: _Placing) -> dict[str, pd.Series]:
+    files = [placed(rows) for x in recordings for rows in x.signals.values()]
     if not files:
         return {}
     rows = pd.concat(files, ignore_index=True)
-    times = clock.at_offset(rows, offset).astype("datetime64[s]")
+    times = rows["time"].to_numpy().astype("datetime64[s]")
     values = rows["amount"].groupby([rows["kind"], times]).mean().rename(None)
     return {name: values[name] for name in values.index.unique(0)}
 

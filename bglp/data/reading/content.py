@@ -6,9 +6,11 @@ import gzip
 import io
 import lzma
 import re
+import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 from bglp.data.reading import limits
 from bglp.errors import InputError
@@ -20,7 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PACKINGS: dict[str, tuple[bytes, Callable[[io.BytesIO], io.BufferedIOBase]]] = {
+_PACKINGS: dict[str, tuple[bytes, Callable[[IO[bytes]], io.BufferedIOBase]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh\d1AY&SY", bz2.open),
     "xz": (rb"\xfd7zXZ\0", lzma.open),
@@ -46,24 +48,36 @@ def read_bytes(path: Path) -> bytes:
 
 def decompress(path: Path, content: bytes) -> bytes:
     """Undo gzip, bzip2 or xz within the limits, and return any other content as it is."""
-    for method, (mark, unpacking) in _PACKINGS.items():
-        if re.match(mark, content):
-            unpacked = io.BytesIO()
-            try:
-                with unpacking(io.BytesIO(content)) as stream:
-                    while block := stream.read(8 * limits.MEGABYTE):
-                        unpacked.write(block)
-                        limits.check_unpacked_size(path, len(content), unpacked.tell())
-            except (OSError, EOFError, zlib.error, lzma.LZMAError):
-                raise InputError(f"{path} is a damaged or incomplete {method} file") from None
-            return unpacked.getvalue()
-    return content
+    if not packing(content):
+        return content
+    unpacked = io.BytesIO()
+    unpacked.writelines(unpacked_blocks(path, io.BytesIO(content), len(content), limits.FILE_BYTES))
+    return unpacked.getvalue()
+
+
+def packing(opening: bytes) -> str | None:
+    return next((name for name, (mark, _) in _PACKINGS.items() if re.match(mark, opening)), None)
+
+
+def unpacked_blocks(path: Path, stream: IO[bytes], size: int, most: int) -> Iterator[bytes]:
+    """Yield the content of a stream of `size` bytes, a megabyte at a time, and up to `most`."""
+    method, total = None, 0
+    try:
+        method = packing(stream.read(16))
+        stream.seek(0)
+        source = _PACKINGS[method][1](stream) if method else stream
+        while block := source.read(limits.MEGABYTE):
+            total += len(block)
+            limits.check_unpacked_size(path, size, total, most)
+            yield block
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
+        raise InputError(f"{path} is a damaged or incomplete {method or 'packed'} file") from None
 
 
 def to_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[bytes, str | None]:
     """Return the text without its byte-order mark, and the code page if that had to be guessed."""
     guessed = None
-    known = _unicode_form(content) or encoding
+    known = unicode_form(content) or encoding
     if known is None and not _is_utf8(content):
         if _is_mostly_utf8(content):
             content = content.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
@@ -75,12 +89,12 @@ def to_utf8(path: Path, content: bytes, encoding: str | None = None) -> tuple[by
         except UnicodeError:
             raise InputError(f"{path} is not valid {known} text") from None
     if content[:4096].rstrip(b"\0").count(b"\0") > 2:  # a stray one does not make a file binary
-        raise NotData(path, "neither text, a workbook nor Parquet")
+        raise NotData(path, "neither text, a workbook, Parquet, R data, Stata nor SAS transport")
     # Old tools end a file with Ctrl-Z or pad it with zeros.
     return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0"), guessed
 
 
-def _unicode_form(content: bytes) -> str | None:
+def unicode_form(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -1,13 +1,13 @@
 """Reading a file, or every file in a folder or archive, into people."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from bglp.data.checks.copies import remove_copies
 from bglp.data.formats.detect import read_file
-from bglp.data.identity import group_by_person
+from bglp.data.identity import Grouping, group_by_person
 from bglp.data.reading.assemble import FilePerson, assemble
 from bglp.data.reading.content import NotData
 from bglp.data.reading.options import ReadOptions, setting
@@ -17,6 +17,7 @@ from bglp.data.tables.listing import File, list_files
 from bglp.errors import InputError
 
 _Result = tuple[tuple[FilePerson, ...], tuple[str, ...]]
+_Found = Iterable[tuple[Path, Recording | InputError]]
 _LONGEST_MESSAGE = 1000
 
 
@@ -27,27 +28,23 @@ def read_people(
     files: Iterable[File] | None = None,
 ) -> _Result:
     """Return the people in `path`, or in `files` of it, and notes on how they were read."""
-    found: list[tuple[Path, Recording]] = []
-    problems: list[InputError] = []
-    for file in list_files(path) if files is None else files:
-        try:
-            results = list(read_file(file.path, file.read(), options))
-        except InputError as error:
-            results = [error]
-        found += [(file.path, x) for x in results if isinstance(x, Recording)]
-        problems += [x for x in results if isinstance(x, InputError)]
-    return people_of(path, found, options, patients, problems)
+    listed = None if files is None else list(files)
+
+    def read(options: ReadOptions) -> Iterator[tuple[Path, Recording | InputError]]:
+        for file in list_files(path) if listed is None else listed:
+            yield from ((file.path, found) for found in read_file(file, options))
+
+    return people_of(path, read, options, patients)
 
 
 def people_of(
     root: Path,
-    found: Sequence[tuple[Path, Recording]],
+    read: Callable[[ReadOptions], _Found],
     options: ReadOptions,
     patients: Sequence[str] | None = None,
-    problems: Sequence[InputError] = (),
 ) -> _Result:
-    """Turn recordings into people. `problems` are the reasons why other files gave none."""
-    grouping = group_by_person(root, found, options.person_from)
+    """Turn into people what `read` finds: recordings, and the reasons why a file gives none."""
+    grouping, problems, mapped = _grouped(root, read, options.for_person())
     faults = [error for error in problems if not isinstance(error, NotData)]
     passed_over = [error for error in problems if isinstance(error, NotData)] + grouping.passed_over
     if faults and (options.unusable == "error" or not grouping.people):
@@ -56,7 +53,8 @@ def people_of(
         if {str(error.path) for error in passed_over} == {str(root)}:
             raise passed_over[0]
         raise _nothing(f"{root} holds no glucose readings", _passed_over_notes(root, passed_over))
-    _check_mapped(options, [recording for _, recording in found])
+    _check_mapped(options.for_person(), mapped)
+    _read_singled_out(root, read, options, grouping)
     remove_copies(grouping.people)
     try:
         chosen = select(grouping.people, patients, grouping.former_ids)
@@ -92,9 +90,40 @@ def people_of(
     return tuple(people), (*map(_left_out, faults), *skipped, *notes)
 
 
-def _check_mapped(options: ReadOptions, recordings: Sequence[Recording]) -> None:
+def _grouped(
+    root: Path, read: Callable[[ReadOptions], _Found], options: ReadOptions
+) -> tuple[Grouping, list[InputError], set[str]]:
+    """Return the people, the problems, and the entries of `columns` that were found."""
+    results = list(read(options))
+    found = [(path, x) for path, x in results if isinstance(x, Recording)]
+    problems = [x for _, x in results if isinstance(x, InputError)]
+    mapped = {header for _, recording in found for header in recording.mapped}
+    return group_by_person(root, found, options.person_from), problems, mapped
+
+
+def _read_singled_out(
+    root: Path, read: Callable[[ReadOptions], _Found], options: ReadOptions, grouping: Grouping
+) -> None:
+    """Read again for those with `columns` of their own: who is who is known only after reading."""
+    alike = defaultdict(list)
+    for name in options.singled_out():
+        alike[str(options.for_person(name).columns)].append(name)
+    for names in alike.values():
+        own = options.for_person(names[0])
+        again, problems, _ = _grouped(root, read, own)
+        try:
+            chosen = select(again.people, names, again.former_ids, setting("columns"))
+        except InputError as error:
+            faults = (_left_out(x) for x in problems if not isinstance(x, NotData))
+            raise _nothing(str(error), faults) from None
+        grouping.people.update({name: again.people[name] for name in chosen})
+        mapped = {x for name in chosen for found in again.people[name] for x in found.mapped}
+        _check_mapped(own, mapped | set(options.for_person().columns or {}))
+
+
+def _check_mapped(options: ReadOptions, mapped: set[str]) -> None:
     for header in options.columns or {}:
-        if not any(header in recording.mapped for recording in recordings):
+        if header not in mapped:
             raise InputError(
                 f"{setting('columns')}: no table that was read has a column {header!r}"
             )

@@ -1,5 +1,6 @@
 """A cohort as one DataFrame, and any DataFrame as a cohort."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from bglp.data.cohort import EVENT_KINDS, Cohort, Person
 from bglp.data.formats.detect import read_frame
 from bglp.data.reading.folder import people_of
 from bglp.data.reading.options import ReadOptions
+from bglp.data.reading.recording import Recording
 from bglp.errors import InputError
 
 _SOURCE = "the DataFrame"
@@ -41,11 +43,14 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions | None = None) -> Cohor
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"expected a pandas DataFrame, not {type(frame).__name__}")
     options = options or ReadOptions()
-    recordings = read_frame(frame, _SOURCE, options)
-    for recording in recordings:
-        recording.person = _LONE_ID if recording.person is None else recording.person
-    options = options.model_copy(update={"person_from": None})
-    people, notes = people_of(Path(_SOURCE), [(Path(_SOURCE), x) for x in recordings], options)
+
+    def read(own: ReadOptions) -> Iterator[tuple[Path, Recording]]:
+        own = own.model_copy(update={"person_from": options.person_from})
+        for recording in read_frame(frame, _SOURCE, own):
+            recording.person = _LONE_ID if recording.person is None else recording.person
+            yield Path(_SOURCE), recording
+
+    people, notes = people_of(Path(_SOURCE), read, options.model_copy(update={"person_from": None}))
     facts = {"name": "frame", **frame.attrs.get("bglp", {})}
     return Cohort(people=people, notes=notes, **facts)
 

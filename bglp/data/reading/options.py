@@ -2,7 +2,7 @@
 
 import zoneinfo
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field, field_validator
 
@@ -43,8 +43,20 @@ class ReadOptions(CheckOptions):
     encoding: str | None = Field(default=None, description="code page of text that is not Unicode")
     columns: dict[str, str] | None = Field(
         default=None,
-        description="what a column holds, as 'CarbSize=carbs' or 'Rate=basal U/h'; repeat for more",
+        description="what a column holds, as 'Rate=basal U/h', or for some people alone, as "
+        "'BE=carbs 12g for P2,P7'; repeat for more",
     )
+
+    def singled_out(self) -> list[str]:
+        """Return the people who have `columns` of their own."""
+        uses = map(_uses_by_person, (self.columns or {}).values())
+        return list(dict.fromkeys(name for own in uses for name in own if name))
+
+    def for_person(self, name: str = "") -> Self:
+        """Return the settings with the `columns` of one person, or by default of the others."""
+        uses = {header: _uses_by_person(text) for header, text in (self.columns or {}).items()}
+        columns = {header: use for header, x in uses.items() if (use := x.get(name, x.get("")))}
+        return self.model_copy(update={"columns": columns or None})
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -54,14 +66,17 @@ class ReadOptions(CheckOptions):
             return columns
         if not all("=" in str(pair) for pair in pairs):
             raise ValueError("should be HEADER=KIND, as in 'Rate=basal U/h'")
-        halves = (str(pair).rsplit("=", 1) for pair in pairs)
-        return {header.strip(): use.strip() for header, use in halves}
+        uses: dict[str, list[str]] = {}
+        for header, use in (str(pair).rsplit("=", 1) for pair in pairs):
+            uses.setdefault(header.strip(), []).append(use.strip())
+        return {header: "; ".join(own) for header, own in uses.items()}
 
     @field_validator("columns")
     @classmethod
     def _known_uses(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
-        for use in (columns or {}).values():
-            parse_use(use)
+        for text in (columns or {}).values():
+            for use in _uses_by_person(text).values():
+                parse_use(use)
         return columns
 
     @field_validator("unit", mode="before")
@@ -85,6 +100,12 @@ class ReadOptions(CheckOptions):
         except (LookupError, ValueError):
             raise ValueError("should be an encoding such as cp1250") from None
         return name
+
+
+def _uses_by_person(text: str) -> dict[str, str]:
+    """Read 'carbs; carbs 10g for P2, P7'. Everyone who is not named is ''."""
+    parts = (part.partition(" for ") for part in text.split(";"))
+    return {name.strip(): use.strip() for use, _, names in parts for name in names.split(",")}
 
 
 def flag(name: str) -> str:

@@ -60,10 +60,11 @@ def reading_rows(times: Times, glucose: ArrayLike, censored: ArrayLike) -> pd.Da
 def event_rows(kind: str, times: Times, amounts: ArrayLike, minutes: ArrayLike = 0) -> pd.DataFrame:
     """Return the rows of one kind of event.
 
-    `minutes` is how long an amount was spread over, or how long a rate holds at most.
+    `minutes` is how long an amount was spread over, or how long a rate holds at most. The column
+    `dish` tells apart foods that share their time and their amount.
     """
     columns = {"amount": np.asarray(amounts, float), "minutes": np.asarray(minutes, float)}
-    rows = pd.DataFrame({**_timed(times), "kind": kind, **columns})
+    rows = pd.DataFrame({**_timed(times), "kind": kind, **columns, "dish": 0})
     return rows[rows["amount"].notna()]
 
 

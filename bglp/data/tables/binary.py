@@ -45,6 +45,7 @@ def read_workbook(path: Path, content: bytes, is_header: HeaderTest | None) -> l
             names = rows[section.start]
             names = names if section.has_header else numbered_names(len(names))
             own.append(table_of_rows(path, names, rows[first : section.stop], first + 1))
+            own[-1].attrs["title"] = section.title
         if is_header and not own and any(map(any, rows)):
             own.append(pd.DataFrame())
         for table in own:

@@ -52,6 +52,7 @@ def read(path: Path, text: bytes, is_header: HeaderTest | None) -> list[pd.DataF
         if table is None:
             table = _read_ragged(path, part, delimiter, skipped)
         table.attrs.update(decimal="," if delimiter == ";" else None, delimiter=delimiter)
+        table.attrs["title"] = section.title
         if part[-1:].isdigit() or part.endswith(b"."):
             table.attrs["unended_row"] = skipped + 1 + len(table)
         tables.append(table)

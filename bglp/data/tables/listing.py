@@ -1,30 +1,60 @@
 """The files below a path, with each zip archive taken as a folder."""
 
+import io
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
-from bglp.data.reading.content import NotData, read_bytes
-from bglp.data.tables.archive import unpack
+from bglp.data.reading import limits
+from bglp.data.reading.content import NotData, packing, unpacked_blocks
+from bglp.data.tables.archive import Packed, unpack
 from bglp.errors import InputError
 
 _DATA_SUFFIXES = {"", ".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".xml"}
 _DATA_SUFFIXES |= {".xls", ".xlsx", ".xlsm", ".parquet", ".pq", ".rda", ".rdata", ".rds"}
-_DATA_SUFFIXES |= {".gz", ".bz2", ".xz", ".zip"}
+_DATA_SUFFIXES |= {".dta", ".xpt", ".gz", ".bz2", ".xz", ".zip"}
 
 
 @dataclass(frozen=True)
 class File:
     path: Path
-    known: bytes | InputError | None = None
-    """The content if it is already unpacked, or why it cannot be had."""
+    known: bytes | Packed | InputError | None = None
+    """The content of a file in an archive, or why it cannot be had."""
 
-    def read(self) -> bytes:
+    def read(self, most: int = limits.FILE_BYTES) -> bytes:
+        """Return the content, unpacked, if it is within `most` bytes."""
+        stream, size = self._open()
+        with stream:
+            limits.check_size(self.path, size, most)
+            if not isinstance(self.known, Packed) and not packing(stream.read(16)):
+                stream.seek(0)
+                return stream.read()
+        if size * limits.PACKING_RATIO > most:  # count first, so that a refusal takes no memory
+            sum(map(len, self.blocks(most)))
+        content = io.BytesIO()
+        content.writelines(self.blocks(most))
+        return content.getvalue()
+
+    def blocks(self, most: int = limits.STREAMED_BYTES) -> Iterator[bytes]:
+        """Yield the content, unpacked, without ever holding all of it."""
+        stream, size = self._open()
+        with stream:
+            limits.check_size(self.path, size, most)
+            yield from unpacked_blocks(self.path, stream, size, most)
+
+    def _open(self) -> tuple[IO[bytes], int]:
         if isinstance(self.known, InputError):
             raise self.known
+        if isinstance(self.known, Packed):
+            return self.known.open(), self.known.size
+        if self.known is not None:
+            return io.BytesIO(self.known), len(self.known)
+        if not self.path.is_file():
+            raise InputError(f"{self.path} is not a file")
         try:
-            return read_bytes(self.path) if self.known is None else self.known
+            return self.path.open("rb"), self.path.stat().st_size
         except OSError as error:
             raise InputError(f"{self.path}: {error.strerror}") from None
 

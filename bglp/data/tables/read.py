@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.reading.content import NotData, read_bytes, to_utf8
-from bglp.data.tables import binary, delimited, r
+from bglp.data.tables import binary, delimited, r, statistical
 from bglp.data.tables.cells import decimal_mark
 from bglp.data.tables.header import HeaderTest, clean_names
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """Read delimited text (packed or not), Parquet, R data, or the longest sheet of a workbook."""
+    """Read the one table of a file, packed or not, or the longest sheet of a workbook."""
     return max(read_tables(path, read_bytes(path)), key=len)
 
 
@@ -35,10 +35,11 @@ def find_tables(
     if content.startswith(binary.PARQUET_MARK):
         tables = [binary.read_parquet(path, content)]
     elif content.startswith(r.R_MARKS):
-        tables = []
-        for name, frame in r.read_frames(path, content).items():
-            tables.append(binary.with_text_cells(frame).set_axis(frame.index + 1))
-            tables[-1].attrs.update(sheet=name, decimal=".")
+        tables = [_typed(frame, sheet=name) for name, frame in r.read_frames(path, content).items()]
+    elif statistical.STATA_MARK.match(content):
+        tables = [_typed(statistical.read_stata(path, content))]
+    elif content.startswith(statistical.SAS_MARK):
+        tables = [_typed(statistical.read_sas(path, content))]
     elif content.startswith(binary.WORKBOOK_MARKS):
         tables = binary.read_workbook(path, content, is_header)
     else:
@@ -67,6 +68,12 @@ def table_of_frame(frame: pd.DataFrame, source: str) -> pd.DataFrame:
             table.insert(0, name, level, allow_duplicates=True)
     table.attrs = {"source": source, "guessed_encoding": None, "decimal": "."}
     return _tidy(binary.with_text_cells(table))
+
+
+def _typed(frame: pd.DataFrame, **attrs: str) -> pd.DataFrame:
+    table = binary.with_text_cells(frame).set_axis(frame.index + 1)
+    table.attrs.update(attrs, decimal=".")
+    return table
 
 
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:

@@ -20,6 +20,8 @@ class Section:
     start: int
     stop: int | None = None
     has_header: bool = True
+    title: str = ""
+    """What stands alone above the header, where there are several tables."""
 
 
 def find_sections(
@@ -38,22 +40,31 @@ def find_sections(
         rows = (row(n) for n in range(number + 1, min(number + _MOST_TITLE_ROWS, count)))
         return [cells for cells in rows if _filled(cells)][:2]
 
+    def title(number: int) -> str:
+        rows = (row(n) for n in range(number - 1, max(number - 3, -1), -1))
+        cells = next(filter(_filled, rows), [])
+        return "".join(cells).strip()[:100] if _filled(cells) == 1 and is_worded(cells) else ""
+
     starts: list[int] = []
     for number in sorted({*worded, *([] if first is None else [first])}):
         names, rows = clean_names(row(number)), below(number)
-        if starts and _spelling(names) == _spelling(clean_names(row(starts[-1]))):
+        is_repeat = starts and _spelling(names) == _spelling(clean_names(row(starts[-1])))
+        if is_repeat and title(number) in ("", title(starts[-1])):
             continue
-        is_apart = not starts or not _filled(row(number - 1))
+        is_apart = not starts or not _filled(row(number - 1)) or bool(title(number))
         if number == first or (
             _filled(names) + (not starts and not any(names[:1])) >= 2
             and _have_times(rows)
-            and ((is_apart and _could_name(names, rows)) or is_header(names))
+            and (is_repeat or (is_apart and _could_name(names, rows)) or is_header(names))
         ):
             starts.append(number)
     if not starts:
         return _without_times_or_header(row, min(count, SEARCHED_ROWS), below)
     stops = [_title_above(row, start, later) for start, later in pairwise(starts)]
-    return [Section(start, stop) for start, stop in zip(starts, [*stops, None], strict=True)]
+    return [
+        Section(start, stop, title=title(start) if stops else "")
+        for start, stop in zip(starts, [*stops, None], strict=True)
+    ]
 
 
 def numbered_names(width: int) -> list[str]:
@@ -96,7 +107,9 @@ def _title_above(row: Callable[[int], Row], start: int, later: int) -> int:
             break
         if not _filled(row(number)):
             return number
-    return later
+    return later - (
+        later - 1 > start and _filled(row(later - 1)) == 1 and is_worded(row(later - 1))
+    )
 
 
 def _spelling(names: Row) -> list[str]:

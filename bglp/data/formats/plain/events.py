@@ -7,36 +7,12 @@ import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS
 from bglp.data.formats import amounts as doses
-from bglp.data.formats.columns import column, key, named, words
+from bglp.data.formats.columns import column, key, named
 from bglp.data.formats.plain import vocabulary
+from bglp.data.formats.signals import as_numbers
 from bglp.data.parsing.kinds import INSULIN, Use
 from bglp.data.tables import numbers
 from bglp.errors import InputError
-
-_MOST_KINDS = 40
-
-
-def with_spoken_headers(table: pd.DataFrame, context: str) -> pd.DataFrame:
-    """Name a column such as 'Value (g)' by a column of kinds, or else by its file or sheet."""
-    unspoken = {x: unit for x in table.columns if (unit := vocabulary.unspoken_unit(x)) is not None}
-    if len(unspoken) != 1 or any(map(_is_telling, table.columns)):
-        return table
-    ((name, unit),) = unspoken.items()
-    for kinds in (table[x] for x in named(table.columns, vocabulary.ROW_KIND)):
-        labels = [str(label) for label in kinds.dropna().unique()[: _MOST_KINDS + 1]]
-        if len(labels) <= _MOST_KINDS and any(map(vocabulary.amount_use, labels)):
-            values = {x: table[name].where(kinds == x) for x in labels if x not in table}
-            return table.drop(columns=[name, kinds.name]).assign(**values)
-    said = words(context).split()
-    if unit.startswith(("mg", "mmol")) or any(map(_is_glucose, said)):
-        return table
-    said = [{"meal": "carbs", "meals": "carbs"}.get(x, x) if unit == "g" else x for x in said]
-    uses = [word for word in said if vocabulary.amount_use(f"{word} {unit}")]
-    if uses or vocabulary.is_other_quantity(context):
-        uses = [word for word in uses if not word.startswith(INSULIN)] or uses
-        quantity = uses[:1] or [word for word in said if word.isalpha()]
-        return table.rename(columns={name: " ".join([*quantity, unit]).strip()})
-    return table
 
 
 def find_amounts(
@@ -46,7 +22,7 @@ def find_amounts(
     found = defaultdict(list)
     notes = []
     for name in header:
-        if not (meaning := vocabulary.amount_use(name)):
+        if not (meaning := vocabulary.amount_use(name)) or _states_unit(table[name]):
             continue
         use, rank = meaning
         if is_own_layout and name in EVENT_KINDS:
@@ -86,22 +62,20 @@ def _less_basal(amounts: dict[str, pd.Series]) -> dict[str, pd.Series]:
 
 def _by_insulin_type(table: pd.DataFrame, amounts: dict[str, pd.Series]) -> dict[str, pd.Series]:
     """In a log of injections, another column says which are long-acting."""
+    reasons = column(table, ".*insulindeliveryreason").astype("str")  # Apple's, where 1 is basal
     types = column(table, "(insulin|event)?(sub)?(type?|kind|name)")
-    if INSULIN not in amounts or "basal" in amounts or not types.name:
+    if INSULIN not in amounts or "basal" in amounts or not (types.name or reasons.name):
         return amounts
     is_long = types.astype("str").str.lower().str.contains(vocabulary.LONG_ACTING, regex=True)
+    is_long |= reasons.str.fullmatch(r"(?i)1(\.0)?|.*basal")
     insulin = amounts[INSULIN]
     return amounts | {INSULIN: insulin.mask(is_long), "basal": insulin.where(is_long)}
 
 
+def _states_unit(cells: pd.Series) -> bool:
+    """'carbUnit' may hold an amount, or the word 'grams'."""
+    return bool(named([str(cells.name)], ".*units?")) and as_numbers(cells) is None
+
+
 def _is_long(header: str) -> bool:
     return "basal" not in key(header)
-
-
-def _is_glucose(text: str) -> bool:
-    rank = vocabulary.glucose_rank(text)
-    return rank is not None and rank <= vocabulary.WORD_RANK
-
-
-def _is_telling(header: str) -> bool:
-    return _is_glucose(header) or bool(vocabulary.amount_use(header))

@@ -1,7 +1,9 @@
 """Plain tables whose headers do not say their units or meanings, but whose layout does."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import pandas as pd
 
 from bglp.data.formats.columns import matching
 
@@ -11,8 +13,18 @@ class Layout:
     name: str
     marks: tuple[str, ...]
     """Headers that identify the layout, together with those in `columns`."""
-    columns: Mapping[str, str]
+    columns: Mapping[str, str] = field(default_factory=dict)
     """As in the `columns` setting."""
+    fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """A plain header for the first of these columns that is filled. No other column is read."""
+
+    def plain(self, table: pd.DataFrame) -> pd.DataFrame:
+        found = {
+            plain: [x for name in names for x in matching(table.columns, name) if table[x].count()]
+            for plain, names in self.fields.items()
+        }
+        headers = {names[0]: plain for plain, names in found.items() if names}
+        return table[list(headers)].rename(columns=headers) if headers else table
 
 
 LAYOUTS = (
@@ -20,6 +32,24 @@ LAYOUTS = (
     Layout("simglucose", ("LBGI", "HBGI"), {"CHO": "carbs g/min", "insulin": "insulin U/min"}),
     Layout("Jaeb", ("PtID", "BolusType"), {"Normal": "bolus U", "Extended": "bolus U"}),
     Layout("Jaeb", ("PtID", "BasalType"), {"Rate": "basal U/h"}),
+    Layout("Open mHealth", ("blood_glucose.value", "blood_glucose.unit")),
+    # The bolus of a meal is also in the file of boluses.
+    Layout("YourLoops", ("timezoneOffSet", "carbsValue"), {"bolus.delivered": "ignore"}),
+    Layout(
+        "CDISC LB",
+        ("USUBJID", "LBTESTCD", "LBDTC"),
+        fields={
+            "USUBJID": ("USUBJID",),
+            "time": ("LBDTC",),
+            "variable": ("LBTESTCD",),
+            "value": ("LBSTRESC", "LBSTRESN", "LBORRES"),
+            "unit": ("LBSTRESU", "LBORRESU"),
+            "record type": ("LBCAT",),
+            "specimen": ("LBSPEC",),
+            "method": ("LBMETHOD",),
+            "device": ("SPDEVID",),
+        },
+    ),
 )
 
 

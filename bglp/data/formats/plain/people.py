@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bglp.data.formats.columns import best, key, matching, named, only
-from bglp.data.formats.plain.vocabulary import ADDED_PERSON, PERSON
+from bglp.data.formats.plain.vocabulary import ADDED_PERSON, PERSON, STUDY
 from bglp.data.reading.options import ReadOptions, setting
 from bglp.errors import InputError
 
@@ -21,6 +21,9 @@ def person_column(
     if chosen and (has_readings or matching(header, chosen)):
         return _filled(only(table, matching(header, chosen), "person_column"))
     names = best(header, ADDED_PERSON if in_export else PERSON)
+    if named(names, STUDY) and not in_export:  # beside an id that tells more people apart
+        finer = [x for x in named(header, "id") if table[x].nunique() > table[names[0]].nunique()]
+        names = [x for x in finer if not _numbers_the_rows(table[x])] or names
     if len(names) == 1 and key(names[0]) == "id" and _numbers_the_rows(table[names[0]]):
         names = []
     if names:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from bglp.data.checks.sensor import is_regular
 from bglp.data.formats.columns import best, key, keys, matching, named, only
-from bglp.data.formats.plain import events, readings, vocabulary
-from bglp.data.formats.plain.layouts import layout_of
+from bglp.data.formats.plain import events, long, readings, vocabulary
+from bglp.data.formats.plain.layouts import Layout, layout_of
 from bglp.data.formats.plain.people import person_column
 from bglp.data.formats.plain.timing import find_time
 from bglp.data.formats.rows import from_columns
@@ -25,6 +25,7 @@ NAME = "plain table"
 _CHOSEN, _GUESSED = -1, vocabulary.VALUE_RANK + 1
 _SUMMARY = "(grand|sub)?totals?|sum|average|avg|mean|median|min|max|sd|count|summe|mittelwert"
 _MOST_LISTED = 12
+_ONE_STUDY_ID = f"is taken to name a person, not the study; if not, set {setting('person_column')}"
 
 
 def matches(header: Sequence[str], options: ReadOptions) -> bool:
@@ -51,25 +52,38 @@ def matches(header: Sequence[str], options: ReadOptions) -> bool:
 def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
     """Read a plain table. Raise `NotData` if it has no times, or is both unknown and faulty."""
     context = f"{path.name.partition('.')[0]} {table.attrs.get('sheet', '')}"
+    context += f" {table.attrs.get('title', '')}"
     table, summaries = _without_summaries(table)
-    chosen = (options.glucose_column, *(options.columns or {}))
-    if not any(matching(table.columns, name) for name in chosen):
-        table = events.with_spoken_headers(table, context)
+    layout, unread = layout_of(list(table.columns)), 0
+    chosen = (options.glucose_column, options.time_column, options.person_column)
+    if layout and not any(matching(table.columns, x) for x in (*chosen, *(options.columns or {}))):
+        table = layout.plain(table)
+    if not any(matching(table.columns, x) for x in (chosen[0], *(options.columns or {}))):
+        table, unread = long.with_spoken_headers(table, context)
     try:
-        recordings = _read(table, context, options)
+        recordings = _read(table, context, layout, options)
     except NotData:
         raise
     except InputError:
-        if matches(list(table.columns), options):
+        ranks = map(vocabulary.glucose_rank, table.columns)
+        is_named = matching(table.columns, chosen[0]) or set(ranks) - {None, vocabulary.VALUE_RANK}
+        if matches(list(table.columns), options) or (is_named and _has_times(table)):
             raise
         raise NotData(table.attrs["source"], _lacks(table, "glucose", options)) from None
     recordings[0].dropped["summary row"] = summaries
+    recordings[0].dropped["row of a rare kind"] = unread
     return recordings
 
 
-def _read(table: pd.DataFrame, context: str, options: ReadOptions) -> list[Recording]:
+def _has_times(table: pd.DataFrame) -> bool:
+    return any(re.search(r"\d:\d\d", str(cell)) for cell in table.head(5).to_numpy(object).ravel())
+
+
+def _read(
+    table: pd.DataFrame, context: str, layout: Layout | None, options: ReadOptions
+) -> list[Recording]:
     source, chosen = table.attrs["source"], set(options.columns or {})
-    if layout := layout_of(list(table.columns)):
+    if layout:
         preset = {x: use for x, use in layout.columns.items() if not matching(chosen, x)}
         options = options.model_copy(update={"columns": preset | (options.columns or {})})
     mapped = [name for wanted in options.columns or {} for name in matching(table.columns, wanted)]
@@ -80,13 +94,16 @@ def _read(table: pd.DataFrame, context: str, options: ReadOptions) -> list[Recor
     amounts, used, notes = events.find_amounts(table, header, is_own)
 
     is_side_table = glucose is None and not matching(header, options.time_column)
+    is_read = None if glucose is None else glucose.notna()
     wanted_time = None if is_side_table else options.time_column
     try:
-        time, timing, time_notes = find_time(table[header], wanted_time)
+        time, timing, time_notes = find_time(table[header], wanted_time, is_read)
     except LookupError:
         raise NotData(source, _lacks(table, "time", options)) from None
     person = person_column(table[header], options, has_readings=glucose is not None)
     used += [*timing, *([] if person is None else [str(person.name)])]
+    if person is not None and named([str(person.name)], vocabulary.STUDY) and person.nunique() == 1:
+        notes.append(f"column {person.name!r} {_ONE_STUDY_ID}")
     if glucose is None and not options.glucose_column and not vocabulary.is_other_quantity(context):
         guesses = readings.guessed_glucose(table, [name for name in header if name not in used])
         glucose, rank = (table[guesses[0]], _GUESSED) if len(guesses) == 1 else (None, rank)
@@ -97,9 +114,8 @@ def _read(table: pd.DataFrame, context: str, options: ReadOptions) -> list[Recor
         used.append(str(glucose.name))
         if rank >= vocabulary.VALUE_RANK and key(str(time.name)) != "bgts":
             notes.append(f"column {glucose.name!r} is taken to be glucose")
-        if (others := readings.other_rows(table)) is not None:
-            left_out["not a sensor reading"] = others & glucose.notna()
-        glucose = readings.with_unit(table, glucose)
+        others = left_out["not a sensor reading"] = readings.other_rows(table, glucose)
+        glucose = readings.with_unit(table, glucose.mask(others) if others.any() else glucose)
 
     recordings = from_columns(
         layout.name if layout else NAME,
@@ -123,7 +139,9 @@ def _read(table: pd.DataFrame, context: str, options: ReadOptions) -> list[Recor
         if glucose is None:
             recording.lack = _lacks(table, "glucose", options)
         elif rank > vocabulary.SENSOR_RANK:
-            _check_sensor(recording, str(glucose.name), vocabulary.is_meter(context))
+            # One of a document's several lists is as likely to be a meter's as a sensor's.
+            in_doubt = vocabulary.is_meter(context) or table.attrs.get("lists", 1) > 1
+            _check_sensor(recording, str(glucose.name), in_doubt)
     if not any(len(recording.readings) for recording in recordings):
         _check_dated(recordings, source)
     return recordings

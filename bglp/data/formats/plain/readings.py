@@ -1,16 +1,18 @@
 """Which column of a plain table holds the sensor's readings, and which of its rows."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bglp.data.checks.sensor import looks_like_glucose
 from bglp.data.cohort import MG_DL_PER_MMOL_L
-from bglp.data.formats.columns import column, keys, named, only
+from bglp.data.formats.columns import column, keys, named, only, words
 from bglp.data.formats.plain import vocabulary
 from bglp.data.formats.signals import is_label
-from bglp.data.parsing.glucose import read_glucose, unit_in
+from bglp.data.parsing.glucose import read_glucose, unit_in, with_units
+from bglp.data.tables.cells import BLANKS
 from bglp.errors import InputError
 
 _SAMPLE = 2000
@@ -45,29 +47,49 @@ def guessed_glucose(table: pd.DataFrame, header: Sequence[str]) -> list[str]:
 
 
 def with_unit(table: pd.DataFrame, glucose: pd.Series) -> pd.Series:
-    """Add to the column's name the one unit that a column of units gives for it."""
-    stated = column(table, "(glucose)?units?")
-    if not stated.name or unit_in(str(glucose.name)):
-        return glucose
-    units = {unit_in(str(unit)) for unit in stated[glucose.notna()].dropna().unique()}
-    is_one = len(units) == 1 and None not in units
-    return glucose.rename(f"{glucose.name} ({units.pop()})") if is_one else glucose
+    """Add to the column's name the unit that a column of units gives for it."""
+    stated = column(table, vocabulary.UNIT_COLUMN)
+    return (
+        with_units(glucose, stated) if stated.name and not unit_in(str(glucose.name)) else glucose
+    )
 
 
-def other_rows(table: pd.DataFrame) -> pd.Series | None:
-    """Mark the rows that a column of kinds sets apart from the sensor's."""
-    for name in named(table.columns, vocabulary.ROW_KIND):
-        if table[name].head(_SAMPLE).nunique() > 50:
+def other_rows(table: pd.DataFrame, glucose: pd.Series) -> pd.Series:
+    """Mark the rows that a column of kinds, sources or units sets apart from the sensor's."""
+    is_read = glucose.notna()
+    others = pd.Series(False, table.index)
+    rows = np.flatnonzero(is_read)
+    sample = table.iloc[rows[:: len(rows) // _SAMPLE + 1]]
+    for name in table.columns.drop(glucose.name):
+        if table[name].dtype.kind in "iufM":
             continue
-        kinds = keys(table[name])
-        if (is_sensor := kinds.str.fullmatch(vocabulary.SENSOR_ROW)).any():
-            is_kind = named([name], ".*(type|kind)")
-            return kinds.str.fullmatch(vocabulary.METER_ROW) | (
-                ~is_sensor & ~kinds.isin(["", "low", "high"]) & bool(is_kind)
+        labels = sample[name].dropna().unique()
+        if named([name], vocabulary.ROW_KIND) and len(labels) <= 50:
+            kinds = keys(table[name])
+            others |= kinds.str.fullmatch(vocabulary.METER_ROW)
+            is_sensor = kinds.str.fullmatch(vocabulary.SENSOR_ROW)
+            if is_sensor.any() and named([name], ".*(type|kind)"):
+                others |= ~is_sensor & ~kinds.isin(["", "low", "high"])
+        if named([name], vocabulary.UNIT_COLUMN) and any(map(unit_in, labels)):
+            others |= table[name].isin([x for x in table[name].dropna().unique() if _is_other(x)])
+        # A remark on a few rows does not say where their readings are from.
+        elif sample[name].isin(_saying(labels[:200], vocabulary.FROM_SENSOR)).mean() > 0.3:
+            others |= table[name].isin(
+                _saying(table[name].dropna().unique(), vocabulary.FROM_METER)
             )
-        if (is_meter := kinds.str.fullmatch(vocabulary.METER_ROW)).any():
-            return is_meter
-    return None
+    return others & is_read
+
+
+def _saying(labels: Iterable[str], pattern: str) -> list[str]:
+    return [label for label in labels if re.fullmatch(pattern, words(label))]
+
+
+def _is_other(unit: str) -> bool:
+    return (
+        not unit_in(unit)
+        and not unit.lower().startswith(("mg", "mm"))
+        and unit.lower() not in BLANKS
+    )
 
 
 def _sample(cells: pd.Series) -> np.ndarray:

@@ -19,10 +19,13 @@ _DATE_AND_CLOCK = (
 _EPOCH = r"1\d{9}(\d{3})?(\.\d+)?"
 
 
-def find_time(table: pd.DataFrame, chosen: str | None) -> tuple[pd.Series, list[str], list[str]]:
+def find_time(
+    table: pd.DataFrame, chosen: str | None, is_read: pd.Series | None
+) -> tuple[pd.Series, list[str], list[str]]:
     """Return the times, the headers that they come from, and notes. Raises `LookupError` if none.
 
-    A column of dates with times is preferred; then a date and a clock; then a clock alone.
+    A column of dates with times is preferred; then a date and a clock; then a clock alone. Among
+    several, the values decide on the rows that hold readings, which `is_read` marks.
     """
 
     def holds(name: str, pattern: str) -> bool:
@@ -44,6 +47,11 @@ def find_time(table: pd.DataFrame, chosen: str | None) -> tuple[pd.Series, list[
     midnights = [name for name in timely if clocks and holds(name, r".*[ T]0?0:00(:00)?")]
     whole = [x for x in timely if holds(x, _DATE_AND_CLOCK) and x not in clocks + midnights]
     dates = [x for x in timely if x not in whole + clocks and holds(x, _DATE_ALONE)]
+    rows = table[whole] if is_read is None or len(whole) < 2 else table.loc[is_read, whole]
+    if len(whole) > 1 and not chosen:
+        # A calendar's or an export's date hardly changes, and a meter's time is seldom there.
+        distinct = rows.nunique()
+        whole = [name for name in whole if 2 * distinct[name] >= distinct.max()]
     names = matching(header, chosen) if chosen else best(whole or clocks or timely, TIME)
     names = names or ([] if chosen else whole or clocks)
     if not names:
@@ -52,9 +60,13 @@ def find_time(table: pd.DataFrame, chosen: str | None) -> tuple[pd.Series, list[
         date = only(table, [x for x in names if x in dates] or dates, "time_column")
         clock = only(table, [x for x in names if x in clocks] or clocks, "time_column")
         return joined(date, clock), [str(date.name), str(clock.name)], []
+    if len(names) == 2 and set(names) <= set(whole) and rows[names[0]].equals(rows[names[1]]):
+        # A start and an end, which differ only for what lasts. That is known at its end.
+        return table[names[1]].fillna(table[names[0]]), names, []
     time = only(table, names, "time_column")
     if names[0] not in clocks:
-        return time, names, []
+        is_choice = not chosen and best(list(rows.columns), TIME) not in (names, [])
+        return time, names, [f"column {time.name!r} is taken to be the time"] if is_choice else []
     if counts := [x for x in named(header, DAY_COUNT) if _counts_days(table, x)]:
         note = f"the dates are not real: column {counts[0]!r} counts days, here from {DAY_ZERO}"
         return joined(_dates(table[counts[0]]), time), [counts[0], *names], [note]

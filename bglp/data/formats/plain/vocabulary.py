@@ -18,7 +18,7 @@ _SUGAR = (
 )
 _SHORT = "gl|glc|glu|gluc?k?|gly|bgl?|bz"
 _SENSOR = "cgms?|sgv?|egv|fgm|isg"
-_VALUE = "values?|valor|valeur|valore|wert|waarde|readings?|result|level|concentration"
+_VALUE = "values?|valor|valeur|valore|wert|waarde|readings?|result|level|conc(entration)?"
 _GLUCOSE = (
     f"(udt)?({_SENSOR}|(sensor|cgm|interstitial)({_SUGAR}|{_SHORT}|reading))({_VALUE})?{_UNIT}",
     f"(blood|historic)?({_SUGAR}|{_SHORT})({_VALUE})?{_UNIT}",
@@ -31,14 +31,17 @@ _NOT_A_SERIES = re.compile(
 )
 _METER = re.compile(
     r"\b(smbg|bgm|mbg|meter|finger\w*|strips?|scans?|manual\w*|capillary|cal|[ck]alibr\w+"
-    r"|bg data|name and glucose)\b"
+    r"|wizard|calculator|bg data|name and glucose)\b"
 )
 _OTHER_QUANTITY = re.compile(
     r"\b(hr|bpm|heart\w*|puls\w*|ibi|hrv|eda|gsr|bvp|acc|temp\w*|calories|kcal|mets?|weight"
     r"|sleep|spo2|systolic|diastolic|pressure|ketones?|cholesterol|iob|cob|battery|ratio|duration)\b"
 )
 # Headers that leave it to the file's or sheet's name, or to a column of kinds, to say what it is.
-_UNSPOKEN = re.compile(rf"(?:{_VALUE}|amount|dose|column \d+|(?=mg|mmol))(?P<unit>( |mg|mmol).*)?")
+_UNSPOKEN = re.compile(
+    rf"(?:{_VALUE}|val|value ?num|numeric value|measurement|qty|quantity|amount|dose|delivered"
+    r"|column \d+|(?=mg|mmol))(?P<unit>( |mg|mmol).*)?"
+)
 SENSOR_RANK, WORD_RANK, UNIT_RANK, VALUE_RANK = 0, 2, 3, 4
 
 TIME = (
@@ -47,27 +50,37 @@ TIME = (
     "|tijd|tijdstip|tid|tidpunkt|czas|aika|时间|時間|日時|时刻|時刻|время|devicet[i]?me?|devicedttm"
     "|createdat)(utc|local)?",
     "date|datum|fecha|data|day|日期|日付|дата",
-    "(?!.*(birth|zone|elapsed|inrange|update|internal|end$))"
-    ".*(time|date|zeit|fecha|hora|datum|epoch|dttm|tm$).*",
+    "(?!.*(birth|zone|elapsed|inrange|update|internal|creation|end$))"
+    ".*(time|date|zeit|fecha|hora|datum|epoch|dttm|tm$).*|timeof(?!birth).*",
     "unnamed0",
 )
 DAY_COUNT = (
     "(?!.*internal).*days?(from|since|after).*|(study|rel|relative)days?|day(n|no|nr|number)?"
 )
+STUDY = "study(id|no|nr|number|code)"  # a person's number in the study, or the study's own name
 PERSON = (
-    "(patient|subject|participant|person|user|pt|paciente|proband|study)(id|no|nr|number|code)",
-    "patient|subject|participant|person|user|paciente|proband|u?subjid|pid|pnum",
+    "usubjid",
+    "(patient|subject|participant|person|user|pt|paciente|proband)(id|no|nr|number|code)|deidentid",
+    "patient|subject|participant|person|user|paciente|proband|subjid|pid|pnum",
+    STUDY,
     "id",
 )
-ADDED_PERSON = (PERSON[0], "subject|participant|proband|u?subjid")
+ADDED_PERSON = (*PERSON[:2], "subject|participant|proband|subjid", STUDY)
 ROW_KIND = (
     "(event|record|reading|entry|data|measurement)?(type|kind)|source|description|event|variable"
 )
-SENSOR_ROW = f"{_SENSOR}|cbg|sensor|historic|auto(matic)?"
+SENSOR_ROW = f"{_SENSOR}|cbg|sensor|historic|auto(matic)?|(continuousglucose|interstitial).*"
 METER_ROW = (
     "cal|mbg|smbg|bgm|[ck]alibration|alert|meter|(finger|blood)(stick|prick)?|strip|scan|manual"
     "|capillary|deviceevent"
 )
+# How a cell begins that says where a reading is from, under whatever header.
+FROM_SENSOR = r"(cgm|egv|sgv|sensor|historic|interstitial|continuous)\b.*"
+FROM_METER = (
+    r"(smbg|bgm|[ck]alibration|(gluco)?meter|finger\w*|blood(?! glucose)|strip|scan|capillary"
+    r"|venous|plasma|serum|urine|ketones?)\b.*"
+)
+UNIT_COLUMN = ".*glucoseunits?|units?|(value|result)units?|uom|unitofmeasure(ment)?"
 LONG_ACTING = (
     r"\b(?:long|lang|slow|lent|prolong|basal|intermediate|nph|lantus|levemir|tresiba|toujeo"
     r"|glargin|detemir|degludec)"
@@ -76,7 +89,7 @@ LONG_ACTING = (
 # Words that may stand before or after the one that says what a column holds.
 _SPARE = (
     "total|amount|value|volume|size|dose|input|intake|delivered|given|consumed|commanded|net|bwz"
-    "|estimated?|of|de|di|in|acting|insulin[ae]?|abgegebenes|aufnahme|eingabe|menge|administered"
+    "|dietary|delivery|of|de|di|in|acting|insulin[ae]?|abgegebenes|aufnahme|eingabe|menge|administered"
 )
 _AMOUNT_UNIT = (
     "(u|iu|ie|ui|e|units?|g|gr|grams?|gramm)?"
@@ -88,7 +101,7 @@ _CARBS = (
 )
 # What a column holds, the words that say so, and its rank among columns of the same kind.
 _AMOUNTS = (
-    ("carbs", f"(meal|food)?({_CARBS})", 0),
+    ("carbs", f"(meal|food|estimated?)?({_CARBS})(estimated?)?", 0),
     ("carbs", "meals?(?=g)", 1),
     ("bolus", "bolus|bolo|(fast|rapid|short)(?=acting|insulin)", 0),
     ("bolus", "(meal|food|correction|normal|extended|smb|auto)(bolus|insulin)", 1),
@@ -114,7 +127,7 @@ def glucose_rank(header: str) -> int | None:
         return None
     if _GLUCOSE_WORD.search(text):
         return WORD_RANK
-    if re.fullmatch(f"({_VALUE})?(mgdl|mmoll?)", key(header)):
+    if re.fullmatch(f"({_VALUE}|measurement)?(mgdl|mmoll?)", key(header)):
         return UNIT_RANK
     return VALUE_RANK if re.fullmatch(_VALUE, key(header)) else None
 
