@@ -87,3 +87,39 @@ def test_a_meal_in_the_repeated_hour_takes_the_later_instant(tmp_path):
     rows = ["time,glucose,carbs", "2023-10-29 00:30,100,", "2023-10-29 01:30,,40"]
     person = read_one(writers.save(tmp_path / "a.csv", rows), timezone="Europe/London")
     assert person.events["carbs"].to_dict() == {pd.Timestamp("2023-10-29 02:30"): 40}
+
+
+@pytest.mark.parametrize("hours", [-3, -1, 5.5])
+@pytest.mark.parametrize("settings", [{}, {"timezone": "Europe/Berlin"}])
+def test_a_journey_is_undone_by_the_transmitters_clock(tmp_path, hours, settings):
+    times, values = writers.series(count=120)
+    shown = times + pd.to_timedelta(hours * (np.arange(120) >= 50), unit="h")
+    readings = pd.DataFrame(
+        {"time": shown, "glucose": values, "carbs": 45 * (np.arange(120) == 99)}
+    )
+    # The second transmitter counts from zero again.
+    readings["transmitter id"], count = np.divmod(np.arange(120), 70)
+    readings.assign(transmitter_time=300 * count).sort_values("time").to_csv(tmp_path / "a.csv")
+    person = writers.read_one(tmp_path / "a.csv", **settings)
+    writers.assert_readings(person, times, values)
+    assert person.events["carbs"].to_dict() == {times[99]: 45}
+
+
+@pytest.mark.parametrize("offset", ["-3.5", "-210", "-12600", "-12600000", "-03:30", "UTC-0330"])
+@pytest.mark.parametrize(("header", "zone"), [("time", "Z"), ("time_utc", "")])
+def test_a_column_of_utc_offsets(tmp_path, offset, header, zone):
+    times, values = writers.series(count=12)
+    lines = [
+        f"{t + pd.Timedelta('210min')}{zone},{x},{offset}"
+        for t, x in zip(times, values, strict=True)
+    ]
+    path = writers.save(tmp_path / "a.csv", [f"{header},glucose,utc_offset", *lines])
+    writers.assert_readings(writers.read_one(path), times, values)
+
+
+def test_offsets_beside_local_times_undo_a_change_of_clock(tmp_path):
+    times, values = writers.series(count=24)
+    offsets = np.repeat([120, 60], 12)
+    shown = times + pd.to_timedelta(offsets - 120, unit="min")
+    pd.DataFrame({"time": shown, "gl": values, "tz_offset": offsets}).to_csv(tmp_path / "a.csv")
+    writers.assert_readings(writers.read_one(tmp_path / "a.csv"), times, values)

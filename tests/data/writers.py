@@ -1,6 +1,8 @@
 """Simulated people written as each device writes them, and a short way to read them back."""
 
 import json
+import math
+import struct
 import zipfile
 from xml.sax.saxutils import quoteattr
 
@@ -243,6 +245,210 @@ def tidepool(path, person, *more):
     records += [record("wizard", time, carbInput=g) for time, g in _events(person, "carbs")]
     records += [record(kind, time, **fields) for kind, time, fields in more]
     return save(path, [json.dumps(records, indent=1)])
+
+
+def save_json(path, document):
+    return save(path, [json.dumps(document, indent=1, default=str)])
+
+
+def totals(person):
+    return {kind: round(amounts.sum(), 3) for kind, amounts in person.events.items()}
+
+
+def apple_record(kind, time, value, unit="", minutes=0, source=NAME, **metadata):
+    start, end = (f"{time + pd.Timedelta(minutes=x)} +0100" for x in (0, minutes))
+    entries = "".join(f'<MetadataEntry key="{k}" value="{v}"/>' for k, v in metadata.items())
+    return (
+        f'<Record type="HKQuantityTypeIdentifier{kind}" sourceName="{source}" startDate="{start}"'
+        f' unit={quoteattr(unit)} endDate="{end}" value="{value:g}">{entries}</Record>'
+    )
+
+
+def apple_health(path, person, *more):
+    """The declarations are faulty, as those of iOS 16 are."""
+    lines = ['<?xml version="1.0"?>', "<!DOCTYPE HealthData [<!ATTLIST Me a CDATA <!ELEMENT b>]>"]
+    lines += ['<HealthData locale="en_GB">', f'<Me DateOfBirth="{BORN}"/>']
+    lines += [apple_record("BloodGlucose", t, g, "mg/dL") for t, g, _ in _readings(person)]
+    lines += [apple_record("DietaryCarbohydrates", t, g) for t, g in _events(person, "carbs")]
+    for time, units in _events(person, "bolus"):
+        lines.append(apple_record("InsulinDelivery", time, units, HKInsulinDeliveryReason=2))
+    return save(path, [*lines, *more, "</HealthData>"])
+
+
+def aaps_record(time, **fields):
+    utc = (time - pd.Timedelta(hours=2)).value // 10**6
+    return {"isValid": True, "timestamp": utc, "utcOffset": 7_200_000, **fields}
+
+
+def androidaps(folder, person):
+    streams = {
+        "GlucoseValues": [aaps_record(time, value=g) for time, g, _ in _readings(person)],
+        "Boluses": [aaps_record(t, amount=u, type="SMB") for t, u in _events(person, "bolus")],
+        "Carbs": [aaps_record(t, amount=g, duration=0) for t, g in _events(person, "carbs")],
+        "BolusCalculatorResults": [
+            aaps_record(t, glucoseValue=333, carbs=g + 1) for t, g in _events(person, "carbs")
+        ],
+    }
+    for name, records in streams.items():
+        save_json(folder / f"{name}.json", records)
+    return folder
+
+
+def openaps(folder, person, *more):
+    history = [("Bolus", t, {"amount": u, "programmed": 9}) for t, u in _events(person, "bolus")]
+    for time, grams in _events(person, "carbs"):
+        history.append(("BolusWizard", time, {"carb_input": grams, "bg": 333, "bolus_estimate": 9}))
+    records = [{"_type": x, "timestamp": f"{t}Z", **fields} for x, t, fields in (*history, *more)]
+    entries = [{"sgv": g, "date": time.value // 10**6} for time, g, _ in _readings(person)]
+    save_json(folder / "glucose.json", entries)
+    save_json(folder / "pumphistory-24h-zoned.json", records[::-1])
+    save_json(folder / "suggested.json", {"bg": 333, "timestamp": person.readings["time"].iloc[0]})
+    return folder
+
+
+def _dexcom_times(time, steady="systemTime", shown="displayTime"):
+    return {steady: (time + pd.Timedelta(hours=7)).isoformat(), shown: time.isoformat()}
+
+
+def dexcom_api(folder, person, *more):
+    def event(time, kind, subtype, value, **fields):
+        about = {"eventType": kind, "eventSubType": subtype, "eventId": f"{kind} {time}"}
+        return _dexcom_times(time) | about | {"value": value, "eventStatus": "created"} | fields
+
+    egvs = [
+        _dexcom_times(time) | {"value": g + 1, "realtimeValue": g, "trend": "flat"}
+        for time, g, _ in _readings(person)
+    ]
+    events = [event(time, "carbs", None, grams) for time, grams in _events(person, "carbs")]
+    events += [event(time, "insulin", "fastActing", u) for time, u in _events(person, "bolus")]
+    events += [event(*cells, **fields) for *cells, fields in more]
+    meter = _dexcom_times(person.readings["time"].iloc[0]) | {"unit": "mg/dL", "value": 333}
+    save_json(folder / "egvs.json", {"unit": "mg/dL", "egvs": egvs[::-1]})
+    save_json(folder / "events.json", {"events": events})
+    save_json(folder / "calibrations.json", {"calibrations": [meter]})
+    return folder
+
+
+def _studio_lists(person):
+    def times(time, prefix=""):
+        return _dexcom_times(time, f"{prefix}InternalTime", f"{prefix}DisplayTime")
+
+    events = [
+        times(time + pd.Timedelta("9min"))
+        | {"EventTime": time, "EventType": word, "EventDescription": f"{word} {amount:g} {unit}"}
+        for kind, word, unit in (("carbs", "Carbs", "grams"), ("bolus", "Insulin", "units"))
+        for time, amount in _events(person, kind)
+    ]
+    return {
+        "Glucose": [times(time) | {"Value": f"{g:g}"} for time, g, _ in _readings(person)],
+        "Meter": [times(person.readings["time"].iloc[0]) | {"Value": "333"}],
+        "Event": events,
+    }
+
+
+def studio_xml(path, person):
+    lines = [f'<Patient FirstName="{NAME}" SerialNumber="{SERIAL}">']
+    for tag, records in _studio_lists(person).items():
+        cells = (" ".join(f'{name}="{x}"' for name, x in record.items()) for record in records)
+        lines += [f"<{tag}Readings>", *(f"<{tag} {text}/>" for text in cells), f"</{tag}Readings>"]
+    return save(path, [*lines, "</Patient>"])
+
+
+def studio_text(path, person):
+    lists = {tag: pd.DataFrame(records) for tag, records in _studio_lists(person).items()}
+    about = pd.DataFrame({"PatientInfoField": ["FirstName"], "PatientInfoValue": [NAME]})
+    events = lists.pop("Event").rename(columns=lambda x: x if "Event" in x else f"EventLogged{x}")
+    table = pd.concat([about, *(x.add_prefix(tag) for tag, x in lists.items()), events], axis=1)
+    return save(path, [table.to_csv(sep="\t", index=False)])
+
+
+def camaps(path, person):
+    sections = {
+        "Enteral_bolus (meal)": ("CHO", "g", _events(person, "carbs")),
+        "Insulin_bolus": ("Bolus", "U", _events(person, "bolus")),
+        "Glucose_concentration": ("conc", "mg/dL", [row[:2] for row in _readings(person)]),
+        "Fingerstick_glucose_concentration": (
+            "conc",
+            "mg/dL",
+            [(person.readings["time"].max(), 333)],
+        ),
+    }
+    lines = [f"ID: {NAME}"]
+    for title, (name, unit, rows) in sections.items():
+        lines += [f"{title} {'*' * 30}", f"Time \t \t {name}", f"(dd/mm/yyyy hh:mm) \t ({unit})"]
+        lines += [f"{time:%d/%m/%Y %H:%M} \t \t {amount:f} R" for time, amount in rows]
+    return save(path, lines)
+
+
+def open_mhealth(folder, person):
+    points = [
+        {
+            "header": {"id": f"point {time}", "creation_date_time": "2024-01-01T00:00:00Z"},
+            "body": {
+                "blood_glucose": {"unit": "mg/dL", "value": g},
+                "effective_time_frame": {"date_time": f"{time.isoformat()}+01:00"},
+            },
+        }
+        for time, g, _ in _readings(person)
+    ]
+    (glucose_and_events(folder, person) / "cgm.csv").unlink()
+    return save_json(folder / "cgm.json", points)
+
+
+def long_rows(person):
+    rows = [(time, "BloodGlucose", g, "mg/dL") for time, g, _ in _readings(person)]
+    rows += [(time, "HeartRate", 70, "count/min") for time in person.readings["time"][::7]]
+    rows += [(time, "carbs", grams, "g") for time, grams in _events(person, "carbs")]
+    rows += [(time, "bolus", units, "U") for time, units in _events(person, "bolus")]
+    return pd.DataFrame(rows, columns=["time", "metric", "value", "unit"])
+
+
+def sas_transport(path, frame):
+    """Version 5. Times become numbers of seconds since 1960, and numbers IBM's floats."""
+
+    def ibm(number):
+        if not number or np.isnan(number):
+            return (b"." if number else b"\0").ljust(8, b"\0")
+        power = math.floor(math.log2(number) / 4) + 1
+        return bytes([64 + power]) + int(number / 16**power * 2**56).to_bytes(7)
+
+    def header(name, numbers="0" * 30):
+        return f"HEADER RECORD*******{name:8}HEADER RECORD!!!!!!!{numbers}  ".encode()
+
+    def padded(content):
+        return content + b" " * (-len(content) % 80)
+
+    names, columns = b"", []
+    for number, (name, cells) in enumerate(frame.items(), start=1):
+        form = b"DATETIME" if cells.dtype.kind == "M" else b""
+        cells = (cells - pd.Timestamp("1960")).dt.total_seconds() if form else cells
+        kind, width = (1, 8) if cells.dtype.kind in "if" else (2, 24)
+        columns.append([ibm(x) if kind == 1 else x.encode().ljust(width) for x in cells])
+        about = struct.pack(
+            ">hhhh8s40s8s", kind, 0, width, number, f"{name:8}".encode(), b" " * 40, form.ljust(8)
+        )
+        names += about.ljust(140, b"\0")
+    made = "01JAN24:00:00:00"
+    lines = [header("LIBRARY"), f"{'SAS     SAS     SASLIB  9.4':64}{made}{made:80}".encode()]
+    lines += [header("MEMBER", "0" * 17 + "1600000000140"), header("DSCRPTR")]
+    lines += [f"{'SAS     LB      SASDATA 9.4':64}{made}{made:80}".encode()]
+    lines += [header("NAMESTR", f"{frame.shape[1]:010}" + "0" * 20), padded(names), header("OBS")]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(
+        b"".join([*lines, padded(b"".join(map(b"".join, zip(*columns, strict=True))))])
+    )
+    return path
+
+
+def cdisc(folder, person):
+    rows = long_rows(person).set_axis(["LBDTC", "LBTESTCD", "LBSTRESN", "LBSTRESU"], axis=1)
+    rows["LBTESTCD"] = rows["LBTESTCD"].replace({"BloodGlucose": "GLUC"})
+    return sas_transport(folder / "lb.xpt", rows.assign(STUDYID="T1", USUBJID=person.id))
+
+
+def stata(folder, person):
+    folder.mkdir(parents=True, exist_ok=True)
+    long_rows(person).astype({"metric": "category"}).to_stata(folder / "a.dta", version=118)
 
 
 def ohio_xml(path, person_id, **sections):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bglp.data.interval import usual_interval
+from bglp.data.interval import SENSOR_INTERVALS, usual_interval
 
 SECOND_SENSOR = "from a second sensor"
 _LONGEST_STEP_S = 20 * 60
@@ -32,7 +32,8 @@ def doubled_rows(
         since, until = times[own] - times[before], times[after] - times[own]
         nearest = np.where(since < until, before, after)
         distance = np.abs(times[nearest] - times[own])
-        is_beside = distance <= 30 * usual_interval(times[older])
+        interval = usual_interval(times[older])
+        is_beside = distance <= 30 * (interval if interval in SENSOR_INTERVALS else 5)
         is_within = (since >= 0) & (until >= 0) & (since + until <= _LONGEST_STEP_S)
         if not is_beside.any():  # two uploaders that take turns
             continue

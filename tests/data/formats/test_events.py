@@ -7,14 +7,10 @@ import pytest
 from bglp.data.cohort import Person
 from bglp.errors import InputError
 from tests.data import writers
-from tests.data.writers import assert_readings, read, read_one, save, series
+from tests.data.writers import assert_readings, read, read_one, save, series, totals
 
 TIMES, VALUES = series(count=24)
 PERSON = Person("a", pd.DataFrame({"time": TIMES, "glucose": VALUES, "censored": 0}))
-
-
-def totals(person):
-    return {kind: round(amounts.sum(), 3) for kind, amounts in person.events.items()}
 
 
 def once(amount, otherwise=0.0):

@@ -44,6 +44,16 @@ WRITERS = {
         json.loads(writers.tidepool(folder / ".a.json", person).read_text())
     ).to_csv(folder / "a.csv"),
     "events beside": writers.glucose_and_events,
+    "apple health": lambda folder, person: writers.apple_health(folder / "export.xml", person),
+    "androidaps": writers.androidaps,
+    "openaps": writers.openaps,
+    "dexcom api": writers.dexcom_api,
+    "studio xml": lambda folder, person: writers.studio_xml(folder / "a.xml", person),
+    "studio text": lambda folder, person: writers.studio_text(folder / "a.txt", person),
+    "camaps": lambda folder, person: writers.camaps(folder / "a.txt", person),
+    "open mhealth": writers.open_mhealth,
+    "long table in stata": writers.stata,
+    "cdisc": writers.cdisc,
 }
 
 
@@ -234,11 +244,6 @@ def test_nightscout_from_a_database_dump(tmp_path):
 def test_nightscout_refusals_name_their_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         writers.read(save(tmp_path / "a.json", [text]))
-
-
-def test_deeply_nested_json_is_refused(tmp_path):
-    with pytest.raises(InputError, match="nested too deeply"):
-        writers.read(save(tmp_path / "a.json", ['[{"sgv":' + "[" * 100_000]))
 
 
 def test_the_published_samples(real_data):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.checks.sensor import is_regular
-from bglp.data.formats.columns import best, key, keys, matching, named, only
+from bglp.data.formats.columns import best, key, keys, matching, named, only, words
 from bglp.data.formats.plain import events, long, readings, vocabulary
 from bglp.data.formats.plain.layouts import Layout, layout_of
 from bglp.data.formats.plain.people import person_column
@@ -51,8 +51,7 @@ def matches(header: Sequence[str], options: ReadOptions) -> bool:
 
 def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:
     """Read a plain table. Raise `NotData` if it has no times, or is both unknown and faulty."""
-    context = f"{path.name.partition('.')[0]} {table.attrs.get('sheet', '')}"
-    context += f" {table.attrs.get('title', '')}"
+    context = _context(table, path)
     table, summaries = _without_summaries(table)
     layout, unread = layout_of(list(table.columns)), 0
     chosen = (options.glucose_column, options.time_column, options.person_column)
@@ -73,6 +72,16 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     recordings[0].dropped["summary row"] = summaries
     recordings[0].dropped["row of a rare kind"] = unread
     return recordings
+
+
+def _context(table: pd.DataFrame, path: Path) -> str:
+    """Return the names around a table. Its own, if that says what it holds, overrules the file's."""
+    sheet = table.attrs.get("sheet", "")
+    own = table.attrs.get("title") or (sheet if "lists" in table.attrs else "")
+    is_telling = vocabulary.is_other_quantity(own) or vocabulary.is_meter(own)
+    if is_telling or any(map(vocabulary.is_stream_word, words(own).split())):
+        return own
+    return f"{path.name.partition('.')[0]} {sheet}"
 
 
 def _has_times(table: pd.DataFrame) -> bool:
