@@ -10,6 +10,7 @@ import pandas as pd
 from rich.cells import cell_len
 
 from bglp import files
+from bglp.data.checks.smoothness import smoothness_cautions
 from bglp.data.grid import SENSOR_FAULT_BELOW
 from bglp.data.interval import usual_interval
 from bglp.data.reading.assemble import FilePerson
@@ -46,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             notes += (f"not used unless preprocess.inputs names them: {', '.join(signals)}",)
         for note in notes:
             terminal.notice(note)
+        for caution in smoothness_cautions(people):
+            terminal.say(f"warning: {caution}", style="bold yellow")
         for output, rows in outputs.values():
             files.write_csv(output, rows(people))
             terminal.say(f"Wrote {output}")

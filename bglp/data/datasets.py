@@ -10,7 +10,7 @@ from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.fetching.sources import SOURCES, fetched_folder
 from bglp.data.formats import ohio, shanghai, t1d_uom
-from bglp.data.reading.folder import read_people
+from bglp.data.reading.folder import data_name, read_people
 from bglp.data.reading.options import CheckOptions, ReadOptions
 from bglp.data.reading.selection import select
 from bglp.data.tables.listing import File, list_files
@@ -81,7 +81,8 @@ class Files(_Stored, ReadOptions):
 
     def load(self) -> Cohort:
         people, notes = read_people(self._location(), self, self.patients)
-        return Cohort(self.name, people, diabetes_type=self.diabetes_type, notes=notes)
+        name = data_name(people, self._location())
+        return Cohort(name, people, diabetes_type=self.diabetes_type, notes=notes)
 
 
 class Hall2018(_Stored):

@@ -104,3 +104,9 @@ def test_a_folder_without_readings_says_why(tmp_path):
         InputError, match=r"holds no glucose readings; passed over a\.csv: a header"
     ):
         read(tmp_path)
+
+
+def test_the_data_is_named_after_its_folder_but_never_after_one_person(tmp_path):
+    path = writers.clarity(tmp_path / "clinic" / "Jane_Doe.csv", A)
+    writers.plain(tmp_path / "clinic" / "b.csv", B)
+    assert (read(path.parent).name, read(path).name) == ("clinic", "Dexcom Clarity (1 person)")

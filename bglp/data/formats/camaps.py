@@ -39,8 +39,8 @@ def matches(opening: bytes) -> bool:
 def read(text: str, path: Path, options: ReadOptions) -> Iterator[Recording | NotData]:
     sections: list[tuple[str, dict[int, str]]] = []
     for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
-        if title := _TITLE.match(line):
-            sections.append((title[1], {}))
+        if starred := _TITLE.match(line):
+            sections.append((starred[1], {}))
         elif line and sections:
             sections[-1][1][number] = line
     for title, lines in sections:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.checks.damage import CUT_OFF
-from bglp.data.checks.interpolation import interpolated_rows
+from bglp.data.checks.interpolation import measured_readings
 from bglp.data.checks.second_sensor import SECOND_SENSOR, doubled_rows
 from bglp.data.checks.sensor import blend
 from bglp.data.cohort import Person
@@ -66,7 +66,7 @@ def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -
         zone := clock.infer_zone([x.readings for x in recordings if len(x.readings)])
     ):
         notes.append(f"an hour repeats, so the clock is taken to change as in {zone}")
-    files = []
+    files: list[pd.DataFrame] = []
     for recording in [x for x in recordings if len(x.readings)] or recordings:
         rows, unplaced = clock.place_readings(recording.readings, zone)
         files.append(rows if "sensor" in rows else rows.assign(sensor=len(files)))
@@ -91,8 +91,9 @@ def assemble(name: str, recordings: Sequence[Recording], options: ReadOptions) -
             f"{name}: {fault}. If they are several people's, set {setting('person_column')} or "
             f"{setting('person_from')}; otherwise the times may lack their clock, or AM and PM"
         )
-    if options.interpolated == "drop" and (drawn := interpolated_rows(times, glucose)).any():
-        readings = _keep(readings, ~drawn, INTERPOLATED, dropped).reset_index(drop=True)
+    if options.interpolated == "drop":
+        readings = measured_readings(readings)
+        dropped[INTERPOLATED] += len(times) - len(readings)
     tests = rows["time"][rows["is_test"].eq(True)] if "is_test" in rows else ()
 
     def placed(log: pd.DataFrame) -> pd.DataFrame:
@@ -171,12 +172,12 @@ def _clock_notes(offsets: np.ndarray, offset: float, zone: str | None) -> list[s
 
 
 def _shared_time_notes(times: np.ndarray) -> list[str]:
-    if not (np.diff(times) < 30).any():
-        return []
-    return [
-        "some readings share a time but differ, and a forecast uses their mean; "
-        f"if the clock went back, set {setting('timezone')}"
-    ]
+    steps, notes = np.diff(times), []
+    if (steps == 0).any():
+        notes.append("some readings share a time but differ, and a forecast uses their mean")
+    if ((steps > 0) & (steps < 30)).any():
+        notes.append("some readings are under 30 s apart, and a slot takes only the nearest")
+    return [f"{note}; if the clock went back, set {setting('timezone')}" for note in notes]
 
 
 def _events(

@@ -8,6 +8,7 @@ from pathlib import Path
 from bglp.data.checks.copies import remove_copies
 from bglp.data.formats.detect import read_file
 from bglp.data.identity import Grouping, group_by_person
+from bglp.data.identity.names import printable
 from bglp.data.reading.assemble import FilePerson, assemble
 from bglp.data.reading.content import NotData
 from bglp.data.reading.options import ReadOptions, setting
@@ -88,6 +89,16 @@ def people_of(
         raise InputError(f"{min(empty)}: {_why_empty(grouping.people[min(empty)], verdict='')}")
     notes = [f"{_some(names)}: {note}" for note, names in noted.items()]
     return tuple(people), (*map(_left_out, faults), *skipped, *notes)
+
+
+def data_name(people: Sequence[FilePerson], path: Path | None = None) -> str:
+    """Return what to call the data in titles. One person's file is often called by their name."""
+    stem = "" if path is None else printable(path.resolve().name.partition(".")[0])
+    if len(people) > 1 and stem and not any(stem in person.id for person in people):
+        return stem
+    formats = dict.fromkeys(person.formats[0] for person in people)
+    count = "1 person" if len(people) == 1 else f"{len(people)} people"
+    return f"{', '.join(formats)} ({count})"
 
 
 def _grouped(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS, Cohort, Person
 from bglp.data.formats.detect import read_frame
-from bglp.data.reading.folder import people_of
+from bglp.data.reading.folder import data_name, people_of
 from bglp.data.reading.options import ReadOptions
 from bglp.data.reading.recording import Recording
 from bglp.errors import InputError
@@ -51,7 +51,7 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions | None = None) -> Cohor
             yield Path(_SOURCE), recording
 
     people, notes = people_of(Path(_SOURCE), read, options.model_copy(update={"person_from": None}))
-    facts = {"name": "frame", **frame.attrs.get("bglp", {})}
+    facts = {"name": data_name(people), **frame.attrs.get("bglp", {})}
     return Cohort(people=people, notes=notes, **facts)
 
 

@@ -86,7 +86,7 @@ def _lists(records: list[Record], name: str) -> Iterator[tuple[str, list[Record]
     if inner < (3 * len(sample) if are_dated else 1):
         yield name, records
         return
-    found = defaultdict(list)
+    found: dict[str, list[Record]] = defaultdict(list)
     for record in records:
         shared = re.compile(_OF_A_RECORD if len(records) > 1 else _OF_A_DOCUMENT, re.IGNORECASE)
         about = {field: text for field, text in _fields(record) if shared.fullmatch(field)}

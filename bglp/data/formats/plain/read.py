@@ -75,7 +75,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
 
 
 def _context(table: pd.DataFrame, path: Path) -> str:
-    """Return the names around a table. Its own, if that says what it holds, overrules the file's."""
+    """Return the names around a table. Its own overrules the file's if it says what it holds."""
     sheet = table.attrs.get("sheet", "")
     own = table.attrs.get("title") or (sheet if "lists" in table.attrs else "")
     is_telling = vocabulary.is_other_quantity(own) or vocabulary.is_meter(own)
