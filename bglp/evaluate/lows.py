@@ -66,11 +66,13 @@ def tally(panel: Panel, alerts: np.ndarray, scoring: Scoring) -> Tally:
     origin = panel.origin
     lows = find_lows(origin + panel.horizon, panel.truth, panel.step, scoring)
     caught, early, lead = np.zeros((3, len(alerts)))
-    # An alert during one low is no warning of the next.
+    # An alert for an earlier low, or during a dip too short to be one, is no warning.
+    is_under = np.isin(origin, (origin + panel.horizon)[panel.truth < scoring.low_below])
+    warnings = alerts & ~is_under
     earliest = np.maximum(lows.onset - panel.horizon, np.append(-np.inf, lows.end[:-1] + 1))
     for start, onset in np.column_stack([earliest, lows.onset])[lows.seen_to_begin]:
         ahead = slice(*np.searchsorted(origin, [start, onset]))
-        warning = (alerts[:, ahead] * (onset - origin[ahead])).max(axis=1, initial=0)
+        warning = (warnings[:, ahead] * (onset - origin[ahead])).max(axis=1, initial=0)
         caught += warning > 0
         early += warning >= EARLY_MINUTES
         lead += warning

@@ -91,6 +91,13 @@ def test_an_alert_during_one_low_is_no_warning_of_the_next(alerts, caught, lead)
     )
 
 
+def test_following_the_sensor_catches_nothing():
+    readings = "-" * 6 + "".join(np.random.default_rng(0).choice(list("--v"), 2000))
+    got = score(Panels(person(readings, readings.replace("v", "!"))), Scoring(), None).iloc[0]
+    assert got["lows"] > 20
+    assert got["lows_caught"] == 0
+
+
 def test_a_gap_is_no_time_without_false_alarms():
     predictions = person("-" * 30 + " " * 500 + "-" * 24, "--!")
     got = score(Panels(predictions), Scoring(), None).iloc[0]
