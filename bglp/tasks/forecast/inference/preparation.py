@@ -59,7 +59,7 @@ def starting_forecasts(
     Everyone is a stranger to `start`, and gets the mean of its folds and seeds.
     """
     forecasts = {step: np.full(len(timeline.glucose), np.nan, np.float32) for step in steps}
-    strangers = [replace(training.trained, people=()) for training in start.trainings]
+    strangers = [training.trained.for_strangers() for training in start.trainings]
     # The models of a shorter horizon come last, and so have the last word on its steps.
     strangers.sort(key=lambda trained: -max(trained.outputs.steps))
     name, owners = start.description.name, timeline.owner(origins)
