@@ -22,15 +22,18 @@ _SLOPING_STEPS, _LEVEL_STEPS = 24, 32
 
 def measured_readings(readings: pd.DataFrame) -> pd.DataFrame:
     """Return a person's readings without the rows that were interpolated between them."""
+    drawn, seconds, glucose = readings_between_rows(*_series(readings))
+    if drawn.any():
+        found = {"time": seconds.astype("datetime64[s]"), "glucose": glucose, "censored": 0}
+        rows = pd.concat([readings[~drawn], pd.DataFrame(found).astype(readings.dtypes)])
+        readings = rows.sort_values("time", kind="stable", ignore_index=True)
+    drawn = interpolated_rows(*_series(readings))
+    return readings[~drawn].reset_index(drop=True) if drawn.any() else readings
+
+
+def _series(readings: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     seconds = np.asarray(readings["time"], "datetime64[s]").astype(np.int64)
-    glucose = readings["glucose"].to_numpy()
-    drawn, times, values = readings_between_rows(seconds, glucose)
-    drawn[~drawn] = interpolated_rows(seconds[~drawn], glucose[~drawn])
-    if not drawn.any():
-        return readings
-    found = pd.DataFrame({"time": times.astype("datetime64[s]"), "glucose": values, "censored": 0})
-    rows = pd.concat([readings[~drawn], found.astype(readings.dtypes)])
-    return rows.sort_values("time", kind="stable", ignore_index=True)
+    return seconds, readings["glucose"].to_numpy()
 
 
 def interpolated_rows(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
