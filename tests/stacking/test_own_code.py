@@ -11,6 +11,7 @@ from dataclasses import replace
 import cloudpickle
 import pytest
 
+import bglp
 from bglp.engine.choices import Choices
 from bglp.errors import InputError
 from bglp.learners.base import Shape
@@ -18,6 +19,7 @@ from bglp.learners.catalogue import Catalogue
 from bglp.learners.own.code import identify
 from bglp.stacking.graph import Node
 from bglp.stacking.own_code import OwnCode
+from tests.releases.stored import RELEASE
 
 MODELS = """
 import os
@@ -275,3 +277,34 @@ def test_an_exit_or_a_crash_gets_one_line_and_a_failing_status(
     (said,) = done.stderr.splitlines()
     assert said.startswith("error: ")
     assert all(part in said for part in (failure, cause, f"faulty.py:{line}: {fault}"))
+
+
+RIDGE = """
+from sklearn.linear_model import Ridge
+
+ALPHA = 1.0
+
+def ridge():
+    return Ridge(ALPHA)
+"""
+SCRIPT = """
+import bglp, my_models
+
+my_models.ALPHA = 1e9
+models = {"mine": my_models.ridge, "same": {"_target_": "sklearn.linear_model.Ridge", "alpha": 1e9}}
+overrides = {"search": "none", "stack": "ridge", "lows.classify": False, "cluster.workers": 1}
+settings = {"models": models, "budget": "smoke", "output_dir": "run", "overrides": overrides}
+for _ in range(2):
+    bglp.run("glu_ensemble", "%s", **settings)
+"""
+
+
+@pytest.mark.slow
+def test_a_scripts_assignment_is_scored_and_its_fits_outlast_a_resume(tmp_path):
+    (tmp_path / "my_models.py").write_text(RIDGE)
+    command = [sys.executable, "-c", SCRIPT % (RELEASE / "simulated.csv")]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    rmse = bglp.load(tmp_path / "run").leaderboard.set_index("system")["rmse_30"]
+    assert rmse["mine"] == pytest.approx(rmse["same"])
+    assert "Fits: 0 made" in done.stdout.partition("Resuming")[2]
