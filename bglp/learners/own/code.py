@@ -47,8 +47,6 @@ class Code:
     version: Any = None
     """The `version` of its entry, by which the user vouches for what cannot be seen."""
 
-    unknown = None
-
     @property
     def digest(self) -> str:
         return digest(self.parts, self.libraries)
