@@ -1,9 +1,14 @@
 """The source files of the user's modules."""
 
 import importlib.util
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+
+from bglp.files import atomic
+
+OWN_CODE = "own_code"
+"""The folder, in a run's, of the user's modules as they were trained. Nothing imports from it."""
 
 
 def source_files(modules: Iterable[str]) -> dict[str, bytes]:
@@ -12,6 +17,13 @@ def source_files(modules: Iterable[str]) -> dict[str, bytes]:
     None is imported, since the user's code may name a module that it never runs.
     """
     return {name: file.read_bytes() for module in modules for name, file in _files(module)}
+
+
+def write_sources(sources: Mapping[str, bytes], folder: Path) -> None:
+    """Write what `source_files` has read."""
+    for name, content in sources.items():
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(content)
 
 
 def _files(module: str) -> Iterator[tuple[str, Path]]:
