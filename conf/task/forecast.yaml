@@ -24,6 +24,8 @@ departures: []
 training_windows: {smoke: 500, quick: 60000, paper: null}
 validation_windows: {smoke: 500, quick: 12000, paper: null}
 
+leave_out: []  # signals that no system sees: carbs, insulin, bolus, basal or any other
+
 models: {}  # each a system: +models.NAME._target_=my.Class, or +models.NAME.learner=gru
 winners: {}  # by system and fold, in place of a search; `bglp export` writes them
 trainer: {}  # for Lightning's Trainer: +trainer.gradient_clip_val=1
@@ -50,6 +52,8 @@ tuned:
 split:
   folds: null
   test_days: null
+  train_days: null  # learn from only each person's last days before their test period
+  retrain_days: null  # for split=rolling
   challenge: false
   validation_share: 0.2
 

@@ -73,3 +73,32 @@ def test_blocked_folds_keep_overlapping_targets_apart():
     for train, held in folds:
         assert np.abs(train[:, None] - held).min() == 7
         assert set(grid.owner(held)) == {0, 1}
+
+
+def test_train_days_are_the_last_before_the_test_period_and_leave_it_as_it_was():
+    grid = cohort(6, 6)
+    (whole,), _ = divide(grid, kind="last_days", test_days=1)
+    (short,), _ = divide(grid, kind="last_days", test_days=1, train_days=2)
+    assert short.test == whole.test
+    assert short.validation[1].stop == short.train[1].start + 2 * DAY == short.test[1].start
+
+
+def test_someone_with_a_gap_in_their_train_days_is_scored_but_not_learned_from():
+    glucose = wandering(0, 5 * DAY, missing=0)
+    glucose[3 * DAY - 9 : 4 * DAY] = np.nan
+    grid = timeline(person(glucose), person(wandering(1, 5 * DAY), id="b"))
+    (fold,), skipped = divide(grid, kind="last_days", test_days=1, train_days=1)
+    assert (list(fold.train), list(fold.test), skipped) == ([1], [0, 1], {})
+
+
+def test_rolling_blocks_share_out_the_points_of_the_last_days_and_learn_from_all_before():
+    grid, settings = cohort(6, 5), {"kind": "rolling", "test_days": 2.5, "retrain_days": 1}
+    folds, _ = divide(grid, **settings)
+    (whole,), _ = divide(grid, kind="last_days", test_days=2.5)
+    assert (folds[0].train, folds[0].validation) == (whole.train, whole.validation)
+    for who in (0, 1):
+        spans = [fold.test[who] for fold in folds]
+        assert [span.stop - span.start for span in spans] == [DAY, DAY, DAY // 2 + 1]
+        assert [fold.validation[who].stop for fold in folds] == [span.start for span in spans]
+        points = [Split(**settings).scored_origins(grid, span, 6) for span in spans]
+        np.testing.assert_array_equal(np.concatenate(points), grid.origins(whole.test[who], [6]))

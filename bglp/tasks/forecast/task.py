@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.grid import DAY_MIN, Timeline, to_grid
@@ -26,6 +26,7 @@ from bglp.stacking.stack import Stack
 from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.preparation import starting_forecasts
 from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system
+from bglp.tasks.forecast.leaving_out import left_out
 from bglp.tasks.forecast.options import Lows, StartFrom
 from bglp.tasks.forecast.run_info import Choice, MetricInfo, RunInfo
 from bglp.tasks.forecast.training.announcement import announce
@@ -47,6 +48,10 @@ FINEST_INTERVAL = 5
 Windows = Annotated[int, Field(ge=100)] | None
 
 
+def _as_names(value: Any) -> Any:
+    return () if value is None else (value,) if isinstance(value, str) else value
+
+
 class Forecast(Task):
     seed: Annotated[NonNegativeInt, Field(lt=2**30)]
     dataset: dict[str, Any]
@@ -59,6 +64,7 @@ class Forecast(Task):
     departures: tuple[str, ...] = ()
     training_windows: Windows
     validation_windows: Windows
+    leave_out: Annotated[tuple[str, ...], BeforeValidator(_as_names)] = ()
     preprocess: Preprocess
     split: Split
     learner: dict[str, dict[str, Any]]
@@ -90,6 +96,10 @@ class Forecast(Task):
         gridded = GriddedCohort.of(cohort, needs, self.interval)
         self._check_minutes(asked, gridded.timeline.interval)
 
+        measured = _without_held_levels(cohort, gridded.timeline, needs)
+        timeline, left_out_notes = left_out(gridded.timeline, cohort, self.leave_out)
+        gridded = replace(gridded, timeline=timeline, notes=[*gridded.notes, *left_out_notes])
+
         plan, systems, skipped, notes = self._plan(cohort, gridded, systems_of, criterion)
         check_metric(plan)
         nodes = systems.nodes
@@ -118,7 +128,6 @@ class Forecast(Task):
         announce(info, plan)
         split_table = periods(plan.timeline, plan.folds)
         known = known_people(cohort, split_table)
-        measured = _without_held_levels(cohort, plan.timeline, needs)
         series = partial(series_table, measured, gridded.censored, gridded.test_starts)
         context = Context(plan, info, split_table, series, known, systems.candidates, self.winners)
         code = dict(own.records)
@@ -185,7 +194,7 @@ class Forecast(Task):
         cases = self._cases(timeline, folds, steps, self.per_person and not unseen)
         predicted = sorted({step for case in cases for step in case.outputs.steps})
         stack = self.stack.for_unseen_people() if unseen else self.stack
-        self._check_winners(folds)
+        self._check_winners(split.searched(folds))
         stack = stack if self.start_from.path else stack.without_start()
         systems = systems_of(stack, logged=timeline.logged)
         is_wanted = any(node.from_start for node in systems.nodes)
@@ -254,6 +263,11 @@ class Forecast(Task):
             all_outputs = [Outputs(tuple(range(1, max(steps) + 1)), tuple(steps))]
         owners: list[tuple[Fold, str | None]] = [(fold, None) for fold in folds]
         if per_person:
+            if lacking := [p for fold in folds for p in fold.test if p not in fold.train]:
+                raise InputError(
+                    f"split.train_days leaves {timeline.patients[lacking[0]]} nothing to learn "
+                    "from: raise it, or set per_person=false"
+                )
             owners = [(fold.only(p), timeline.patients[p]) for fold in folds for p in fold.test]
         return [
             Case(fold, person, seed, outputs)

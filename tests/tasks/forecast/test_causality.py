@@ -132,3 +132,56 @@ def test_only_an_announced_input_is_seen_ahead_and_only_up_to_the_horizon(seed, 
     assert not moves("carbs", "told", -600, -30)
     assert not moves("carbs", "untold", -600, 0)
     assert not moves("else", "told", -600, 0)
+
+
+def test_a_rolling_block_learns_from_earlier_blocks_and_never_from_its_own(tmp_path):
+    table = simulated_table(["a", "b"], days=5)
+    moment = START + pd.Timedelta(days=3, hours=9)  # in the second of three blocks
+    split = ["split=rolling", "split.test_days=3", "split.retrain_days=1"]
+    overrides = ["+experiment=rivals", "horizons=[30]", *split, "search.trials=2"]
+    before = run(tmp_path / "before", table, *overrides)
+    stretch = table["time"].between(
+        moment + pd.Timedelta(minutes=3), moment + pd.Timedelta(hours=3)
+    )
+    after = run(tmp_path / "after", changed(table, stretch), *overrides)
+
+    assert before.trials == after.trials
+    assert {trial.study for trial in before.trials} == {"block1"}
+    assert validation_scores(before) == validation_scores(after)
+    for query in (
+        f"origin <= '{moment}'",
+        "origin > '2024-03-04 18:00' and origin < '2024-03-04 23:00'",
+    ):
+        one, other = (forecasts(own, query) for own in (before, after))
+        columns = list(one) if "<=" in query else ["y_pred"]
+        pd.testing.assert_frame_equal(one[columns], other[columns], rtol=0, atol=0)
+    last = "origin > '2024-03-05 12:00' and system == 'tuned'"
+    assert not forecasts(before, last)["y_pred"].equals(forecasts(after, last)["y_pred"])
+
+
+@pytest.mark.parametrize("split", ["split.test_days=1", "split.folds=2"])
+def test_nothing_is_learned_from_before_the_train_days_or_after_them(tmp_path, split):
+    table = simulated_table(["a", "b"], days=5)
+    overrides = [*RIVALS, split, "split.train_days=2", "+models.mine.learner=ridge"]
+    moment = START + pd.Timedelta(days=4, hours=9)
+    outside = table["time"] < START + pd.Timedelta(days=1.9)
+    if "test_days" in split:
+        outside |= table["time"] > moment + pd.Timedelta(minutes=2.5)
+    before = run(tmp_path / "before", table, *overrides)
+    after = run(tmp_path / "after", changed(table, outside), *overrides)
+    query = f"origin > '{START + pd.Timedelta(days=4)}' and origin <= '{moment}'"
+    one, other = (forecasts(own, query)["y_pred"] for own in (before, after))
+    assert len(one) > 200
+    pd.testing.assert_series_equal(one, other, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(("setting", "moves"), [("[carbs,insulin]", False), ("carbs", True)])
+def test_what_is_left_out_reaches_no_input_feature_interval_or_alert(tmp_path, setting, moves):
+    table = simulated_table(["a", "b"], days=3)
+    overrides = ["+experiment=rivals", "horizons=[30]", f"leave_out={setting}"]
+    overrides += ["preprocess.inputs=[carbs]", "+preprocess.features=[on_board,routine]"]
+    other = changed(table, table["glucose"].notna()).assign(glucose=table["glucose"])
+    before, after = (
+        run(tmp_path / str(n), own, *overrides) for n, own in enumerate([table, other])
+    )
+    assert before.predictions.equals(after.predictions) != moves

@@ -35,6 +35,6 @@ def announce(info: RunInfo, plan: Plan) -> None:
         work += f", then a search of {searched[0].search.trials} trials"
         if any(one.name in plan.models for one in searched):
             work += f" for {'each of ' * (len(searched) > 1)}{listed(one.name for one in searched)}"
-        work += " in each fold" if len(plan.folds) > 1 else ""
+        work += " in each fold" if len(plan.split.searched(plan.folds)) > 1 else ""
         work += f", by {plan.criterion.name}" if plan.criterion.name != RMSE else ""
     say(work)

@@ -46,13 +46,14 @@ def search(
     contests = [
         contest
         for system in plan.tunables
-        for fold in plan.folds
+        for fold in plan.split.searched(plan.folds)
         if (contest := _contest(context, system, fold.name, trials))
     ]
     chosen = run.map(partial(winner, placement=placement), contests, "Choosing", device_to_choose)
     roots, winners = {}, []
     for contest, (choice, root) in zip(contests, chosen, strict=True):
-        roots[contest.system, contest.fold] = root
+        served = [f.name for f in plan.folds] if plan.split.kind == "rolling" else [contest.fold]
+        roots |= {(contest.system, fold): root for fold in served}
         about = {"system": contest.system, "fold": contest.fold, "graph": outline([root])}
         winners.append(Winner(**dict(choice), **about))
     notes = [*_without_effect(plan, trials), *_fallen_back(plan, winners if trials else [])]
@@ -66,7 +67,7 @@ def _studies(context: Context) -> Iterator[StudySpec]:
             continue
         nodes = in_order(context.candidates[name])
         announced = plan.announced(nodes)
-        for fold in plan.folds:
+        for fold in plan.split.searched(plan.folds):
             yield StudySpec(
                 fold.name,
                 tunable.search,
@@ -109,7 +110,8 @@ def _without_effect(plan: Plan, trials: Sequence[Trial]) -> Iterator[str]:
 
 def _fallen_back(plan: Plan, winners: Sequence[Winner]) -> Iterator[str]:
     if fixed := [one.fixed for one in winners if one.fixed]:
-        where = f" in {len(fixed)} of {len(plan.folds)} folds" if len(plan.folds) > 1 else ""
+        folds = len(plan.split.searched(plan.folds))
+        where = f" in {len(fixed)} of {folds} folds" if folds > 1 else ""
         yield (
             f"on validation data the best trial was behind {', '.join(dict.fromkeys(fixed))}"
             f"{where}, so tuned is built from that fixed system (tuned.fall_back)"

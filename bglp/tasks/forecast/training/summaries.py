@@ -26,13 +26,16 @@ def summarise(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
         if (root := part.trained.systems[name])
     }
     preparations = [member.preprocess or plan.preprocess for member in members_of(roots.values())]
+    # A later block validates on an earlier one's test days, which must not choose a system.
+    searched = {fold.name for fold in plan.split.searched(plan.folds)}
+    first = [part for part in parts if plan.cases[part.case].fold.name in searched]
     counts = [_parameters(trained) for trained in systems]
     backends = {trained.backends[node.identity] for trained in systems for node in trained.nodes}
     return SystemInfo(
         name=name,
         role=_role(plan, name, list(roots.values())),
-        validation_rmse=_by_horizon(plan, parts, [part.validation_rmse[name] for part in parts]),
-        validation_score=_by_horizon(plan, parts, [part.validation_score[name] for part in parts]),
+        validation_rmse=_by_horizon(plan, first, [part.validation_rmse[name] for part in first]),
+        validation_score=_by_horizon(plan, first, [part.validation_score[name] for part in first]),
         backends=tuple(sorted(backends)),
         is_model=name in plan.models,
         made_of=made_of(roots) if roots else "the last reading",

@@ -51,7 +51,7 @@ def check_metric(plan: Plan) -> None:
     """Refuse a metric that some fold's validation data cannot give, by trying it on persistence."""
     if (name := plan.criterion.name) == RMSE:
         return
-    for fold in plan.folds:
+    for fold in plan.split.searched(plan.folds):
         scores = []
         for number in plan.searched_cases(fold.name):
             rows = CaseRows(plan.timeline, plan.cases[number], plan.row_settings)
