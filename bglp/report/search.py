@@ -80,7 +80,7 @@ def _one_search(trials: pd.DataFrame, score: Score, shares: pd.DataFrame, of: st
         left_out = f" Left out, as far off the scale: {counted(off, 'trial')}." if off else ""
         if not of:  # several searches have one figure of their progress, by the task
             blocks.append(_progress_plot(drawn, score, left_out))
-        blocks += [*_effects_plot(drawn, score, of, left_out), *_importances(shares, of)]
+        blocks += [*_effects_plot(drawn, of, left_out), *_importances(shares, of)]
         blocks.append(_best_trials(done, score, of))
     if not (failed := trials[trials["status"] == "failed"]).empty:
         errors = failed["error"].fillna("").value_counts().rename_axis("Error")
@@ -91,7 +91,8 @@ def _one_search(trials: pd.DataFrame, score: Score, shares: pd.DataFrame, of: st
 
 def _parameters(trials: pd.DataFrame) -> pd.DataFrame:
     names = [name for name in trials if name.startswith(_PREFIX)]
-    return trials[names].rename(columns=lambda name: name.removeprefix(_PREFIX))
+    drawn = trials[names].replace("null", "not set")
+    return drawn.rename(columns=lambda name: name.removeprefix(_PREFIX))
 
 
 def _progress_plot(done: pd.DataFrame, score: Score, left_out: str) -> Plot:
@@ -112,7 +113,7 @@ def _progress_plot(done: pd.DataFrame, score: Score, left_out: str) -> Plot:
     return Plot("search_progress", caption, draw, (WIDTH, 2.8))
 
 
-def _effects_plot(done: pd.DataFrame, score: Score, of: str, left_out: str) -> list[Plot]:
+def _effects_plot(done: pd.DataFrame, of: str, left_out: str) -> list[Plot]:
     settings = {
         str(name): values.dropna().map(_choices).explode().dropna().infer_objects()
         for name, values in _parameters(done).items()
@@ -133,12 +134,14 @@ def _effects_plot(done: pd.DataFrame, score: Score, of: str, left_out: str) -> l
             axes.set_title(shorten(name, 28))
         for axes in panels[len(settings) :]:
             axes.remove()
-        figure.supylabel(f"{score.label}, from the best", size=9)
+        for axes in panels[::columns]:
+            axes.set_ylabel("Behind the best")
 
     caption = (
-        f"The effect of each setting{of}: how far each trial is behind its study's best, with a "
-        "bar at the median. A trial that used several values appears under each. The search "
-        f"favours what did well and varies everything at once, so read these as hints.{left_out}"
+        f"The effect of each setting{of}: how far each trial's score is behind its study's best, "
+        "with a bar at the median. A trial that used several values appears under each. The "
+        "search favours what did well and varies everything at once, so read these as hints."
+        f"{left_out}"
     )
     size = (WIDTH * (columns + 1) / 4, 0.8 + 2.2 * rows)
     return [Plot(f"search_effects{of}", caption, draw, size)]

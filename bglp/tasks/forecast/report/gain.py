@@ -34,6 +34,9 @@ def _search_gain(outcome: Outcome, tuned: SystemInfo, before: pd.Series) -> list
     if not (rivals and validation_scores(tuned, metric)):
         return []
     pair = min(rivals, key=lambda system: validation_loss(system, metric)), tuned
+    unrefitted = outcome.scores_before_refit.index.unique("system")
+    if any(system.refitted and system.name not in unrefitted for system in pair):
+        return []
     rows = []
     for horizon in outcome.horizons:
         rows.append(

@@ -119,7 +119,7 @@ def _leaderboard(outcome: Outcome) -> Table:
         f"of the {_skilled(outcome).label} of {PERSISTENCE}, which repeats the last reading, that "
         "a system removes."
     )
-    if "Refit" in board:
+    if "Refit" in board and "refit" not in outcome.unequal(outcome.ranked):
         caption += f" Refit: {REFIT}."
     caption += stars_and_terms(outcome, worse)
     frame = board.rename_axis("System").reset_index()

@@ -10,17 +10,20 @@ POINT = {"system": "stack", "horizon_min": 30}
 
 @pytest.fixture(scope="session")
 def published(tmp_path_factory):
-    """The folder of a run that has every section, and awkward patient ids."""
+    """The folder of a run that has every section, an announced input, and awkward patient ids."""
     folder = tmp_path_factory.mktemp("published")
     predictions, info = make_run(
         stationarity=[{"patient": "007", "series": "glucose", "adf_p": 0.0001, "kpss_p": 0.01}],
         departures=["Gaps are bridged by a line."],
+        notes=["not used to forecast: basal (`bglp describe` lists them)"],
         warnings=["The <b>kernel</b> did not compile."] * 2,
         reliance=[POINT | {"input": "carbs", "rmse_increase": 1.5}],
         responses=[
             POINT | {"input": "bolus", "amount": 2, "mean_change": 3, "share_expected": 0.1}
         ],
     )
+    stack = info.systems[1].model_copy(update={"announced": ("carbs",)})
+    info = info.model_copy(update={"systems": (info.systems[0], stack, *info.systems[2:])})
     predictions["p_low"] = ((130 - predictions["y_true"]) / 70).clip(0, 1)
     predictions["low_alert"] = predictions["p_low"] > 0.7
     predictions["y_smoothed"] = predictions["y_pred"] + 1

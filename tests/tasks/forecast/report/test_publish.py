@@ -1,20 +1,38 @@
+import json
 import re
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
+from bglp.config import configure
+from bglp.data.datasets import Demo
 from bglp.evaluate.options import Scoring
 from bglp.files import read_csv
+from bglp.predict import forecast
+from bglp.tasks.forecast.external import validation
+from bglp.tasks.forecast.inference.predicting import Request
+from bglp.tasks.forecast.inference.source import Source
 from bglp.tasks.forecast.report import publish
 from bglp.tasks.forecast.report.answer import answer
 from bglp.tasks.forecast.report.entrants import chosen_member
 from bglp.tasks.forecast.report.outcome import assess
 from bglp.tasks.forecast.report.reliance import reliance_section
 from bglp.tasks.forecast.report.systems import systems_section
-from tests.tasks.forecast.report.runs import AWKWARD_IDS, make_run, make_trials
+from tests.tasks.direct import DirectRun
+from tests.tasks.forecast.report.runs import (
+    AWKWARD_IDS,
+    blocks_of,
+    make_run,
+    make_trials,
+    run_with_errors,
+    trials_of,
+)
 
 
 def patient_rmse(predictions):
@@ -58,14 +76,116 @@ def test_awkward_ids_stay_the_same_text_in_every_file(published):
     assert r"\$\textbackslash{}frac\{a\$ 5\%\_\& &" in latex
 
 
-def test_whatever_can_be_taken_from_the_page_says_it_is_simulated(published):
-    files = [*published.glob("figures/*"), *published.glob("tables/*")]
-    assert {path.suffix for path in files} == {".svg", ".pdf", ".csv", ".tex"}
-    for path in (path for path in files if path.suffix != ".pdf"):
-        text = path.read_text("utf-8")
-        if path.suffix == ".svg":
-            text = "".join(ElementTree.fromstring(text).itertext())
-        assert "simulated" in text.lower(), path
+@pytest.mark.parametrize("said", ["simulated", "coming carbs for stack"])
+def test_whatever_can_be_taken_from_the_page_says_what_it_rests_on(published, said):
+    files = [*published.glob("figures/*"), *published.glob("tables/*"), published / "summary.md"]
+    assert {path.suffix for path in files} == {".svg", ".pdf", ".csv", ".tex", ".md"}
+    for path in files:
+        assert said.replace(" ", "") in "".join(text_of(path).lower().split()), path
+    page = (published / "report.html").read_text("utf-8").lower()
+    captions = re.findall(r'class="number-of">.*', page)
+    assert len(captions) == (len(files) - 1) / 2
+    assert all(said in caption for caption in captions)
+
+
+def text_of(path):
+    if path.suffix == ".svg":
+        return "".join(ElementTree.parse(path).getroot().itertext())
+    if path.suffix != ".pdf":
+        return path.read_text("utf-8")
+    if not shutil.which("pdftotext"):
+        pytest.skip("no pdftotext on PATH")
+    return subprocess.check_output(["pdftotext", "-raw", path, "-"], encoding="utf-8")
+
+
+def test_the_scores_say_that_they_rest_on_announced_inputs(published):
+    for name in ("metrics.csv", "comparison.csv"):
+        assert set(pd.read_csv(published / name)["announced_inputs"]) == {"coming carbs for stack"}
+
+
+def test_the_summary_holds_the_answer_and_the_leaderboard(published):
+    lines = (published / "summary.md").read_text("utf-8").splitlines()
+    assert lines[0] == "**made_up on waves**"
+    assert any(line.startswith("On 8 simulated patients, stack has the lowest") for line in lines)
+    assert [line.split()[1] for line in lines if line.startswith("|")][2:] == [
+        *("stack", "member_1", "member_0", "persistence")
+    ]
+
+
+def test_one_diverged_system_flattens_no_figure(pages, tmp_path):
+    predictions, info = make_run(list("abcdef"), 3, (30,), (0,), 50)
+    predictions.loc[predictions["system"] == "member_1", "y_pred"] *= 1e12
+    trials = make_trials()
+    trials.loc[0, "score"] = 1e12
+    publish(predictions, trials, info, Scoring(), tmp_path)
+    plots = {
+        x.name: x
+        for s in (*pages[0].sections, *pages[0].folded)
+        for x in s.blocks
+        if hasattr(x, "draw")
+    }
+    for name in (
+        "differences",
+        "patients",
+        "error_breakdown",
+        "members",
+        "search_progress",
+        "search_effects",
+    ):
+        plots[name].draw(figure := Figure())
+        assert np.abs(figure.axes[0].axis()).max() < 100, name
+        assert "Left out, as far off the scale" in plots[name].caption
+    assert re.fullmatch(r"1.\de\+14 ± \S+", blocks_of(pages[0])["leaderboard"].rows()[-1][1])
+
+
+def test_a_run_without_a_paper_departs_from_none(pages, tmp_path):
+    thinned = [("training_windows", "500", "null"), ("patience", "null", "10")]
+    predictions, info = make_run(["a"], 0, (30,), (0,), 2, thinned=thinned)
+    publish(predictions, pd.DataFrame(), info, Scoring(), tmp_path)
+    [budget] = [section for section in pages[0].folded if section.title.startswith("Budget")]
+    assert "paper" not in repr(budget).lower()
+    assert budget.blocks[1].rows() == [
+        ("training_windows", "500", "no limit"),
+        ("patience", "none", "10"),
+    ]
+
+
+def test_the_search_says_what_its_score_is(published):
+    said = "its RMSE as a mean over people and over the horizons of 30 and 60 minutes"
+    assert said in (published / "report.html").read_text("utf-8")
+
+
+def test_the_methods_follow_the_runs_config(pages, tmp_path):
+    overrides = ["+experiment=best", "split.validation_share=0.3", "preprocess.gaps=hold"]
+    config = configure([*overrides, "training_windows=1234", "search.prune=false"]).config
+    (tmp_path / "config.yaml").write_text(json.dumps(config))
+    mine = {"test": 16, "before": 17, "made_of": "gru at 60 min", "inputs": ("carbs",)}
+    predictions, info = run_with_errors({"mine": mine}, horizons=(30, 60))
+    publish(predictions, trials_of(mine=[1, 2, 3]), info, Scoring(), tmp_path)
+    methods = (tmp_path / "methods.txt").read_text("utf-8")
+    for said in (
+        "30 and 60 minutes ahead for 10 patients of waves",
+        "The test data were the last day of each person. Of the rest, 30% was kept for validation.",
+        "gaps were filled with the last reading",
+        "with mine (gru at 60 min). Besides glucose, mine saw carbs.",
+        "at most 1,234 evenly spaced windows",
+        "The trials in a fold numbered 3 for mine. Before the test, mine was refitted",
+    ):
+        assert said in methods
+
+
+def test_a_validation_of_the_pretrained_forecaster_reads_whole(pages, tmp_path, capsys):
+    cohort = Demo(people=1, days=3).load()
+    workload, _ = validation.prepare(Source.of("pretrained"), cohort, ())
+    workload.execute(DirectRun(tmp_path, None, []))
+    assert pages[0].title.startswith("Validation of pretrained on")
+    sections = {section.title: section.blocks for section in pages[0].folded if section.blocks}
+    assert sections["Intervals"][0].startswith("The intervals aim to hold")
+    assert not [title for title in sections if "Budget" in title]
+    assert "pretraining" not in capsys.readouterr().out
+
+    forecast(Source.of("pretrained"), None, cohort, Request())
+    assert "trained on" not in capsys.readouterr().out
 
 
 def test_the_terminal_shows_skill_and_the_answer(tmp_path, capsys):
