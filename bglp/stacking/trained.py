@@ -59,12 +59,14 @@ class Trained:
     def _paths(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
         made: dict[str, Floats] = {}
         for node in self.nodes:
+            # What was trained on a CPU may be there because it fails on a GPU.
+            on = "cpu" if self.backends.get(node.identity, "").startswith("cpu") else device
             if node.personal:
-                made[node.identity] = self._personally(node, prepared, origins, device)
+                made[node.identity] = self._personally(node, prepared, origins, on)
                 continue
             below = [made[input_node.identity] for input_node in node.inputs]
             view = View.of(node, prepared, origins, self.outputs.steps, below, people=self.people)
-            each = [model.predict(node, view, device) for model in self.models[node.identity]]
+            each = [model.predict(node, view, on) for model in self.models[node.identity]]
             made[node.identity] = np.mean(each, axis=0)
         last = persistence(prepared, origins).repeat(len(self.outputs.steps), axis=1)
         return {name: made[root.identity] if root else last for name, root in self.systems.items()}
