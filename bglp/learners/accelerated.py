@@ -1,14 +1,12 @@
 """What the built-in networks share: their sizes, and the C kernel for those that it can run."""
 
-import ctypes
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field, PositiveInt
 
-from bglp.learners.base import Fitted, Floats, Inputs, Preference, Shape, State, releases
-from bglp.learners.compiled.build import library
-from bglp.learners.compiled.chain import Chain, as_module_state
+from bglp.learners import layout_network
+from bglp.learners.base import Floats, Inputs, Preference, Shape, State
+from bglp.learners.compiled.chain import as_module_state
 from bglp.learners.layout import Init, Layout
 from bglp.learners.trainable import USUAL_SHAPE, Trainable
 from bglp.learners.training import native
@@ -61,18 +59,16 @@ class Neural(Trainable):
         shape = Shape(layout.steps, layout.channels, layout.static, layout.outputs)
         return as_network(self._initialised(shape), layout)
 
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        super().__init_subclass__(**arguments)
+        if cls.network is not Neural.network:
+            layout_network.adapt(cls)
+
     @property
     def preferred_device(self) -> Preference:
         chain = self._compiled_chain(USUAL_SHAPE.steps)
         widths = chain.recurrent + chain.convolutions + chain.dense if chain else ()
-        if widths and native.can_train(self) and max(widths) <= CPU_WIDTH:
-            return "cpu"
-        return super().preferred_device
-
-    def backend(self, device: str, state: State | None = None) -> str:
-        if native.can_train(self) and (compiled := self._compiled(USUAL_SHAPE, device)):
-            return f"{native.describe(compiled[0], self.bfloat16)}; {releases('numpy')}"
-        return super().backend(device, state)
+        return "cpu" if self.has_c_kernel and max(widths) <= CPU_WIDTH else "gpu"
 
     def count_parameters(self, state: State) -> int:
         """These networks save nothing else, so torch need not be imported to tell."""
@@ -81,21 +77,8 @@ class Neural(Trainable):
     def _architecture(self, shape: Shape) -> "nn.Module":
         raise NotImplementedError(f"{type(self).__name__} must define network(layout)")
 
-    def _chain(self, steps: int) -> Chain | None:
-        """The same network as the C kernel knows it, if it is one of those."""
-        return None
-
-    @property
-    def _has_own_network(self) -> bool:
-        return type(self).network is not Neural.network
-
     def _module(self, shape: Shape) -> "nn.Module":
-        if not self._has_own_network:
-            return self._initialised(shape)
-        from bglp.learners.networks.layers import LayoutModule
-
-        layout = Layout(*shape[:4], self.init)
-        return LayoutModule(self.network(layout), layout)
+        return self._initialised(shape)
 
     def _initialised(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks.dense import he_uniform
@@ -105,24 +88,7 @@ class Neural(Trainable):
             he_uniform(module)
         return module
 
-    def _compiled_chain(self, steps: int) -> Chain | None:
-        chain = None if self._has_own_network else self._chain(steps)
-        return chain if chain and native.can_run(chain) else None
-
-    def _compiled(self, shape: Shape, device: str) -> tuple[ctypes.CDLL, Chain] | None:
-        chain = self._compiled_chain(shape.steps)
-        if chain and device == "cpu" and (compiled := library("network")):
-            return compiled, chain
-        return None
-
-    def _fit(self, members: Sequence[Member], shape: Shape, device: str) -> list[Fitted]:
-        if native.can_train(self) and (compiled := self._compiled(shape, device)):
-            return native.NativeKernel(*compiled, shape, members, self.bfloat16).fit(members)
-        return super()._fit(members, shape, device)
-
     def _can_stack(self, shape: Shape) -> bool:
-        if self._has_own_network:
-            return super()._can_stack(shape)
         from bglp.learners.training.modules import build
         from bglp.learners.training.stacked import has_fused_recurrence
 
@@ -137,9 +103,6 @@ class Neural(Trainable):
             layout = native.training_layout(chain, shape, self)
             drawn = as_module_state(layout.to_state(layout.draw(member.initialiser)))
             load_weights(objective, drawn | {f"network.{k}": w for k, w in drawn.items()})
-        elif self._has_own_network:
-            layout = cast(Layout, objective.network.layout)
-            load_weights(objective.network, layout.to_state(layout.draw(member.initialiser)))
         return objective
 
     def _predict(self, state: State, inputs: Inputs, shape: Shape, device: str) -> Floats:
@@ -154,7 +117,4 @@ class Neural(Trainable):
     def _current(self, state: State) -> State:
         if not is_format_1(state):
             return state
-        shape, seed = built_with(state)
-        if self._has_own_network and self._module(shape).state_dict().keys() <= state.keys():
-            return state
-        return make_state(from_format_1(state), shape, seed)
+        return make_state(from_format_1(state), *built_with(state))

@@ -119,6 +119,8 @@ class Fitted:
     """All that `predict` needs, as plain numeric arrays, so that saving needs no pickle."""
     curve: Sequence[float] = field(default=())
     """Loss by epoch, on validation examples where there are any."""
+    validation_rmse: Sequence[float] = field(default=())
+    """By epoch, in mg/dL at the last output, whatever the loss. It needs `Examples.units`."""
 
 
 class Learner(Settings):
@@ -161,8 +163,8 @@ class Learner(Settings):
 
     @property
     def preferred_device(self) -> Preference:
-        """Where it trains fastest. With "either", only timing it can tell."""
-        return "either"
+        """Where it trains if there is a GPU and no setting decides. "either" takes the GPU."""
+        return "gpu"
 
     def backend(self, device: str, state: State | None = None) -> str:
         """Name the kernel and the libraries that fit it on `device`, in this process.

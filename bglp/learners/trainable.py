@@ -1,9 +1,10 @@
 """A learner that is an `nn.Module`, and the choice of the kernel that trains it."""
 
+import ctypes
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from bglp.learners.base import (
     Floats,
     Inputs,
     Learner,
-    Preference,
     Problem,
     Shape,
     State,
     releases,
 )
+from bglp.learners.compiled.build import library
+from bglp.learners.compiled.chain import Chain
+from bglp.learners.training import native
+from bglp.learners.training.checkpoint import Monitor
 from bglp.learners.training.member import Member
 from bglp.learners.training.settings import Training
 from bglp.learners.training.state import built_with, make_state
@@ -28,9 +32,12 @@ if TYPE_CHECKING:
 
     from bglp.learners.training.objective import Objective
 
+KernelName = Literal["C", "vmap", "loop", "Trainer"]
+
 USUAL_SHAPE = Shape(steps=12, channels=1, static=1, outputs=2, people=2, ahead=2, announced=1)
 UNKNOWN_SHARE = 0.1
 """The share of training rows that are shown as person 0, so that anyone new can be forecast."""
+_FINISHED = "_finished_"
 
 
 class Trainable(Training, Learner):
@@ -51,10 +58,25 @@ class Trainable(Training, Learner):
         return self._for_lightning(self._restore(state), built_with(state)[0]).eval()
 
     def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
-        fits: dict[int, Fitted] = {}
-        for people in {problem.train.inputs.people for problem in problems}:  # folds differ in it
-            alike = {n: p for n, p in enumerate(problems) if p.train.inputs.people == people}
-            fits.update(zip(alike, self._fit_alike(list(alike.values()), device), strict=True))
+        return self.fit_monitored(problems, [Monitor()] * len(problems), device)
+
+    def fit_monitored(
+        self, problems: Sequence[Problem], monitors: Sequence[Monitor], device: str
+    ) -> list[Fitted]:
+        """Fit each problem from its monitor's checkpoint, and as far as its monitor says."""
+        by_people: dict[int, list[int]] = {}  # the folds of a pack may differ in this one size
+        for number, problem in enumerate(problems):
+            by_people.setdefault(problem.train.inputs.people, []).append(number)
+        fits = {}
+        for alike in by_people.values():
+            first = problems[alike[0]].train
+            shape = Shape.of(first.inputs, first.targets.shape[1])
+            for number in alike:
+                self._check(problems[number], shape)
+            members = [Member(self, _with_unknown(problems[n]), monitors[n]) for n in alike]
+            for number, fitted in zip(alike, self._fit(members, shape, device), strict=True):
+                state = make_state(fitted.state, shape, problems[number].seed)
+                fits[number] = replace(fitted, state=state)
         return [fits[number] for number in range(len(problems))]
 
     def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
@@ -80,52 +102,94 @@ class Trainable(Training, Learner):
         return self.patience is not None or "EarlyStopping" in str(self.trainer.get("callbacks"))
 
     @property
-    def preferred_device(self) -> Preference:
-        return "gpu" if str(self.trainer.get("precision")).startswith("16") else "either"
+    def has_c_kernel(self) -> bool:
+        """Whether C trains it on a CPU that has a compiler."""
+        return native.can_train(self) and self._compiled_chain(USUAL_SHAPE.steps) is not None
 
     def backend(self, device: str, state: State | None = None) -> str:
-        if self.trainer:
-            return f"Trainer on {device}; {releases('torch', 'pytorch-lightning')}"
-        if state is None and not type(self).__module__.startswith("bglp.learners.neural"):
-            kernel = "vmap or loop"
-        else:
-            shape = USUAL_SHAPE if state is None else built_with(state)[0]
-            kernel = "vmap" if self._can_stack(shape) else "loop"
-        return f"{kernel} on {device}; {releases('torch')}"
+        shape = USUAL_SHAPE if state is None else built_with(state)[0]
+        is_built_in = type(self).__module__ == "bglp.learners.neural"
+        kernel = self._kernel(shape, device, probe=is_built_in or state is not None)
+        if kernel == "C" and (compiled := self._compiled(shape, device)):
+            return f"{native.describe(compiled[0], self._bfloat16)}; {releases('numpy')}"
+        libraries = ["torch", self._lightning_package] if kernel == "Trainer" else ["torch"]
+        return f"{kernel or 'vmap or loop'} on {device}; {releases(*libraries)}"
 
-    def _fit_alike(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
-        shape = Shape.of(problems[0].train.inputs, problems[0].train.targets.shape[1])
-        for problem in problems:
-            self._check(problem, shape)
-        results = self._fit([Member(self, _with_unknown(p)) for p in problems], shape, device)
-        return [
-            Fitted(make_state(fitted.state, shape, problem.seed), fitted.curve)
-            for fitted, problem in zip(results, problems, strict=True)
-        ]
+    def _kernel(self, shape: Shape, device: str, probe: bool = True) -> KernelName | None:
+        """Choose the fastest that can train it. None if only trying the module could tell."""
+        if self._needs_trainer:
+            return "Trainer"
+        if native.can_train(self) and self._compiled(shape, device):
+            return "C"
+        if probe:
+            return "vmap" if self._can_stack(shape) else "loop"
+        return None
 
     def _fit(self, members: Sequence[Member], shape: Shape, device: str) -> list[Fitted]:
-        if self.trainer:
+        kernel = self._kernel(shape, device)
+        if kernel == "Trainer":
             return [self._fit_in_trainer(member, shape, device) for member in members]
+        if kernel == "C" and (compiled := self._compiled(shape, device)):
+            return native.NativeKernel(*compiled, shape, members, self._bfloat16).fit(members)
         from bglp.learners.training.loop import LoopKernel
         from bglp.learners.training.packed import PackedKernel
 
         objectives = {member: self._start(member, shape) for member in members}
-        if self._can_stack(shape):
-            kernel = PackedKernel(objectives, self._objective(shape, 0), device)
-            return kernel.fit(members)
+        if kernel == "vmap":
+            return PackedKernel(objectives, self._objective(shape, 0), device).fit(members)
         fits = LoopKernel(objectives, device).fit(members)
         for member, objective in objectives.items():
             self._check_restores(objective.network, member, shape)
         return fits
 
     def _fit_in_trainer(self, member: Member, shape: Shape, device: str) -> Fitted:
-        from bglp.learners.training.lightning import ForecastModule
+        """Members take their turns, so each that finishes leaves its weights as a checkpoint."""
+        from bglp.learners.training.modules import weights_of
         from bglp.learners.training.trainer import fit_in_trainer
 
+        saved = member.resume()
+        if saved is not None and _FINISHED in saved:
+            return member.result(saved[_FINISHED])
+        module, network = self._start_in_trainer(member, shape)
+        has_finished = fit_in_trainer(module, network, member, device, saved)
+        weights = weights_of(network)
+        self._check_restores(network, member, shape)
+        if has_finished:
+            member.save(lambda: {_FINISHED: weights}, now=True)
+        return member.result(weights)
+
+    @property
+    def _needs_trainer(self) -> bool:
+        return bool(self.trainer)
+
+    @property
+    def _lightning_package(self) -> str:
+        return "pytorch-lightning"
+
+    def _start_in_trainer(self, member: Member, shape: Shape) -> tuple[Any, "nn.Module"]:
+        """A LightningModule at its first weights, and the part of it that forecasts."""
+        from bglp.learners.training.lightning import ForecastModule
+
         module = ForecastModule(self._start(member, shape))
-        fitted = fit_in_trainer(module, module.network, member, device)
-        self._check_restores(module.network, member, shape)
-        return fitted
+        return module, module.network
+
+    def _chain(self, steps: int) -> Chain | None:
+        """The same network as the C kernel knows it, if it is one of those."""
+        return None
+
+    def _compiled_chain(self, steps: int) -> Chain | None:
+        chain = self._chain(steps)
+        return chain if chain and native.can_run(chain) else None
+
+    def _compiled(self, shape: Shape, device: str) -> tuple[ctypes.CDLL, Chain] | None:
+        chain = self._compiled_chain(shape.steps)
+        if chain and device == "cpu" and (compiled := library("network")):
+            return compiled, chain
+        return None
+
+    @property
+    def _bfloat16(self) -> bool:
+        return getattr(self, "bfloat16", False)
 
     def _check_restores(self, trained: "nn.Module", member: Member, shape: Shape) -> None:
         """A user's module may learn things that its `state_dict` leaves out. Ours do not."""

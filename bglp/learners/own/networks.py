@@ -1,12 +1,12 @@
 """A user's `nn.Module` or LightningModule as a learner."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from inspect import Parameter, signature
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bglp.learners.base import Fitted, Shape, State, releases
+from bglp.learners.base import Shape
 from bglp.learners.own.constructors import instantiate, is_unified, parameters, with_shape
 from bglp.learners.own.names import locate
 from bglp.learners.trainable import USUAL_SHAPE, Trainable
@@ -90,22 +90,19 @@ class OwnLightningModule(OwnModule):
         has_callbacks = hook and not hook.__qualname__.startswith("LightningModule.")
         return super().stops_early or bool(has_callbacks)
 
-    def backend(self, device: str, state: State | None = None) -> str:
-        unified = is_unified(locate(self.constructor[TARGET]))
-        package = "lightning" if unified else "pytorch-lightning"
-        return f"Trainer on {device}; {releases('torch', package)}"
+    @property
+    def _needs_trainer(self) -> bool:
+        return True
 
-    def _fit(self, members: Sequence[Member], shape: Shape, device: str) -> list[Fitted]:
-        return [self._fit_in_trainer(member, shape, device) for member in members]
+    @property
+    def _lightning_package(self) -> str:
+        return "lightning" if is_unified(locate(self.constructor[TARGET])) else "pytorch-lightning"
 
-    def _fit_in_trainer(self, member: Member, shape: Shape, device: str) -> Fitted:
+    def _start_in_trainer(self, member: Member, shape: Shape) -> tuple[Any, "nn.Module"]:
         from bglp.learners.training.modules import build
-        from bglp.learners.training.trainer import fit_in_trainer
 
         module = build(self._module, shape, member.problem.seed)
-        fitted = fit_in_trainer(module, module, member, device)
-        self._check_restores(module, member, shape)
-        return fitted
+        return module, module
 
     def _for_lightning(self, network: "nn.Module", shape: Shape) -> Any:
         return network

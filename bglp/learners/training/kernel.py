@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from bglp.learners.base import Fitted, Floats, Inputs, State
 from bglp.learners.training.member import Member
@@ -12,10 +13,21 @@ class Kernel(ABC):
     """Holds the weights and the optimiser's state of each member that it is given."""
 
     def fit(self, members: Sequence[Member]) -> list[Fitted]:
-        """Take the members through their epochs together, until the last has stopped."""
-        while learning := [member for member in members if not member.done]:
+        """Take the members through their epochs together, until the last has stopped or paused."""
+        for member in members:
+            if (saved := member.resume()) is not None:
+                self.restore(member, saved)
+        while learning := [member for member in members if not (member.done or member.is_paused)]:
+            for member in members:
+                member.save(partial(self.snapshot, member))
+            # They may resume at different epochs, and a pack shares its epoch's random draws.
+            first = min(member.epochs for member in learning)
+            learning = [member for member in learning if member.epochs == first]
             for member, loss in zip(learning, self.train(learning), strict=True):
                 member.end_epoch(loss, partial(self.predict, member), partial(self.state, member))
+        for member in members:
+            if member.monitor.until < 1:
+                member.save(partial(self.snapshot, member), now=True)
         return [member.result(self.state(member)) for member in members]
 
     @abstractmethod
@@ -28,3 +40,10 @@ class Kernel(ABC):
     @abstractmethod
     def state(self, member: Member) -> State:
         """Copy the member's weights, as its module's `state_dict` names them."""
+
+    @abstractmethod
+    def snapshot(self, member: Member) -> Any:
+        """Return all that it holds of a member, in values that a checkpoint can hold."""
+
+    @abstractmethod
+    def restore(self, member: Member, snapshot: Any) -> None: ...

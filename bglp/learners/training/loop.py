@@ -1,10 +1,12 @@
 """The kernel for any module: one member at a time, with its examples resident on the device."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 
 from bglp.learners.base import Fitted, Floats, Inputs, State
+from bglp.learners.training.attributes import ModuleState
 from bglp.learners.training.kernel import Kernel
 from bglp.learners.training.member import BETAS, EPSILON, Member
 from bglp.learners.training.modules import (
@@ -47,6 +49,15 @@ class LoopKernel(TorchKernel):
     def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
         super().__init__(objectives, device)
         self._optimizers = {member: adamw(own) for member, own in self.objectives.items()}
+        self._states = {m: ModuleState(own) for m, own in self.objectives.items() if m.monitor.save}
+
+    def snapshot(self, member: Member) -> Any:
+        self._optimizers[member].zero_grad()
+        return self._states[member].snapshot(), self._optimizers[member].state_dict()
+
+    def restore(self, member: Member, snapshot: Any) -> None:
+        self._states[member].restore(snapshot[0])
+        self._optimizers[member].load_state_dict(snapshot[1])
 
     def train(self, members: Sequence[Member]) -> list[float]:
         return [float(self.epoch(member)) for member in members]

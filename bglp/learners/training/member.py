@@ -1,13 +1,17 @@
 """One model's course through training: its shuffling, its learning rates and when it stops."""
 
 import math
+import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bglp.learners.base import Examples, Fitted, Floats, Inputs, Problem, State
 from bglp.learners.training import grmse
+from bglp.learners.training.checkpoint import CannotSaveError, Monitor, from_arrays, to_arrays
 from bglp.learners.training.settings import Training
 
 BETAS, EPSILON = (0.9, 0.999), 1e-8
@@ -17,6 +21,13 @@ TINY = 1e-12
 """Keeps the slope of RMSE finite at a perfect fit."""
 CURVE_ROWS = 256
 """How many validation rows draw the learning curve when no decision rests on it."""
+PLOTTED_EPOCHS = 100
+"""After so many epochs only each tenth is plotted as it ends."""
+_COURSE = (
+    *("epochs", "curve", "validation_rmse", "done"),
+    *("_step", "_rate", "_cuts", "_best_loss", "_since_best", "_best_state"),
+)
+"""The attributes of a member that a checkpoint holds."""
 
 
 @dataclass(frozen=True)
@@ -32,28 +43,67 @@ class Epoch:
 
 
 class Member:
-    def __init__(self, settings: Training, problem: Problem) -> None:
-        self.settings, self.problem = settings, problem
+    def __init__(
+        self, settings: Training, problem: Problem, monitor: Monitor | None = None
+    ) -> None:
+        self.settings, self.problem, self.monitor = settings, problem, monitor or Monitor()
         self.initialiser, self._shuffler = np.random.default_rng(problem.seed).spawn(2)
         rows = len(problem.train.inputs)
         self.batch = min(settings.batch_size, rows)
         self.epoch_steps = math.ceil(rows / self.batch)
-        self._total = min(settings.epochs * self.epoch_steps, settings.max_steps or math.inf)
+        self._total = settings.count_steps(rows)
+        self.pause = self._pause_step()
         self.tables = tables_of(problem.train, settings)
         self.validation = self._watched(problem.validation)
         self.curve: list[float] = []
-        self.done = False
+        self.validation_rmse: list[float] = []
+        self.epochs, self.done = 0, False
         self._step, self._rate, self._cuts = 0, settings.learning_rate, 0
         self._best_loss, self._since_best = math.inf, 0
         self._best_state: State | None = None
+        self._saved, self._saved_at = (0, False), time.monotonic()
+
+    @property
+    def is_paused(self) -> bool:
+        return not self.done and self.epochs * self.epoch_steps >= self.pause
+
+    def resume(self) -> Any:
+        """Go on from a checkpoint, if there is one. Return the kernel's part of it, or None."""
+        if (arrays := self.monitor.load()) is None:
+            return None
+        course, shuffler, of_kernel = from_arrays(arrays)
+        if course["epochs"] * self.epoch_steps > self.pause:  # it was left by a longer fit
+            return None
+        vars(self).update(course)
+        self._shuffler.bit_generator.state = shuffler
+        self._saved = self.epochs, self.done
+        return of_kernel
+
+    def save(self, of_kernel: Callable[[], Any], now: bool = False) -> None:
+        """Leave a checkpoint between two epochs, if one is due."""
+        is_due = now or time.monotonic() - self._saved_at >= self.monitor.seconds
+        is_new = self._saved != (self.epochs, self.done) and not self.is_cut_short
+        if not (self.monitor.save and is_due and is_new):
+            return
+        course = {name: getattr(self, name) for name in _COURSE}
+        try:
+            self.monitor.save(to_arrays((course, self._shuffler.bit_generator.state, of_kernel())))
+        except CannotSaveError as error:
+            warnings.warn(
+                f"a network starts again if it is paused or interrupted, "
+                f"since a checkpoint cannot hold {error}",
+                stacklevel=1,
+            )
+        self._saved, self._saved_at = (self.epochs, self.done), time.monotonic()
 
     def shuffle(self) -> np.ndarray:
         """Draw an epoch's batches. A short last one is filled from the start, for one shape."""
+        self.epochs += 1
         order = self._shuffler.permutation(len(self.problem.train.inputs))
         return np.resize(order, (self.epoch_steps, self.batch))
 
     def next_epoch(self) -> Epoch:
-        steps = int(min(self.epoch_steps, self._total - self._step))
+        steps = int(min(self.epoch_steps, min(self._total, self.pause) - self._step))
         counts = np.arange(self._step + 1, self._step + steps + 1)
         self._step += steps
         falls = self.settings.schedule == "cosine"
@@ -70,7 +120,9 @@ class Member:
         patience = None
         if self.validation:
             patience = self.settings.patience
-            loss = self._error(predict(self.validation.inputs), self.validation)
+            forecast = predict(self.validation.inputs)
+            loss = self._error(forecast, self.validation)
+            self._record(forecast, self.validation)
         self.curve.append(loss)
         self._since_best += 1
         if loss < self._best_loss:
@@ -94,14 +146,35 @@ class Member:
         The weights are all NaN for a fit that diverged and has no earlier best to go back to.
         """
         if self._best_state is not None:
-            return Fitted(self._best_state, self.curve)
+            return Fitted(self._best_state, self.curve, self.validation_rmse)
         floats = {name: array for name, array in last.items() if array.dtype.kind == "f"}
         # Infinity is no sign of it: attention masks hold that.
         if not np.isfinite(self.curve[-1:]).all() or any(
             np.isnan(a).any() for a in floats.values()
         ):
             last = last | {name: np.full_like(array, np.nan) for name, array in floats.items()}
-        return Fitted(last, self.curve)
+        return Fitted(last, self.curve, self.validation_rmse)
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether it pauses inside its first epoch, which is then no part of the whole fit."""
+        return self.pause < self.epoch_steps
+
+    def _pause_step(self) -> float:
+        """It pauses at the nearest end of an epoch, since only that can be gone on from."""
+        steps = math.ceil(self.monitor.until * self._total)
+        steps = round(steps / self.epoch_steps) * self.epoch_steps or steps
+        return steps if self.monitor.until < 1 and steps < self._total else math.inf
+
+    def _record(self, forecast: Floats, examples: Examples) -> None:
+        if examples.units is None:
+            return
+        with np.errstate(all="ignore"):
+            miss = (forecast - examples.targets)[:, -1] * examples.units.spread[-1]
+            self.validation_rmse.append(float(np.sqrt(np.mean(miss**2))))
+        epoch = len(self.validation_rmse) - 1
+        if not self.is_cut_short and (epoch < PLOTTED_EPOCHS or epoch % 10 == 0):
+            self.monitor.plot(epoch, self.validation_rmse[-1])
 
     def _error(self, forecast: Floats, examples: Examples) -> float:
         with np.errstate(all="ignore"):  # a fit that diverges overflows

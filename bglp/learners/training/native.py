@@ -122,6 +122,12 @@ class NativeKernel(Kernel):
     def state(self, member: Member) -> State:
         return as_module_state(self._saved.to_state(self.numbers[member][0]))
 
+    def snapshot(self, member: Member) -> Floats:
+        return self.numbers[member]
+
+    def restore(self, member: Member, snapshot: Floats) -> None:
+        self.numbers[member][:] = snapshot
+
     def _epoch(self, member: Member) -> float:
         epoch, tables = member.next_epoch(), _tables(member.tables)
         steps, batch = map(c_long, epoch.rows.shape)

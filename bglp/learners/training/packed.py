@@ -44,6 +44,14 @@ class PackedKernel(TorchKernel):
             turns = turns[len(pack) :]
         return [losses[member] for member in members]
 
+    def snapshot(self, member: Member) -> list[Tensor]:
+        """A module that can be stacked changes nothing else."""
+        return [self._numbers[member], *(x.detach() for x in self._fixed(self.objectives[member]))]
+
+    def restore(self, member: Member, snapshot: list[Tensor]) -> None:
+        for own, saved in zip(self.snapshot(member), snapshot, strict=True):
+            own.copy_(saved)
+
     @batchable_operations()
     def epoch(self, pack: list[tuple[Member, Epoch]]) -> Tensor:
         """Train the pack for one epoch.

@@ -1,5 +1,6 @@
 """The settings that say how any network is trained."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -50,6 +51,11 @@ class Training(Settings):
     @property
     def needs_later(self) -> bool:
         return bool(self.adversarial or self.collaborative)
+
+    def count_steps(self, rows: int) -> int:
+        """Count the steps of a fit on so many rows, unless it stops early."""
+        steps = self.epochs * math.ceil(rows / self.batch_size)
+        return min(steps, self.max_steps or steps)
 
     @model_validator(mode="before")
     @classmethod

@@ -12,7 +12,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from tempfile import TemporaryDirectory
 from types import ModuleType
@@ -23,11 +23,12 @@ import torch
 from torch import Tensor, nn
 
 from bglp.errors import InputError
-from bglp.learners.base import Examples, Fitted
+from bglp.learners.base import Examples
 from bglp.learners.own.constructors import instantiate, is_unified
 from bglp.learners.training import modules
 from bglp.learners.training.arguments import signature_of
 from bglp.learners.training.member import Member, tables_of, thinned
+from bglp.learners.training.trainer_state import TrainerState
 
 VALIDATION_BATCH = 1024
 STAND_IN_ROWS = 2048
@@ -40,8 +41,13 @@ def lightning_of(kind: type) -> ModuleType:
     return importlib.import_module("lightning.pytorch" if is_unified(kind) else "pytorch_lightning")
 
 
-def fit_in_trainer(module: Any, network: nn.Module, member: Member, device: str) -> Fitted:
-    """Train a LightningModule. `network` is the part of it that forecasts and is saved."""
+def fit_in_trainer(
+    module: Any, network: nn.Module, member: Member, device: str, saved: Any
+) -> bool:
+    """Train a LightningModule, and return whether it has finished or else has paused.
+
+    `network` is the part of it that forecasts, and `saved` is what `member.resume` gave.
+    """
     lightning, problem = lightning_of(type(module)), member.problem
     progress = _Progress(member, network, device)
     validation = None
@@ -76,11 +82,18 @@ def fit_in_trainer(module: Any, network: nn.Module, member: Member, device: str)
             on_train_batch_end=progress.end_batch,
             on_train_epoch_end=progress.end_epoch,
         )
-        _trainer(lightning, member, device, scratch, ours).fit(module, *loaders)
-    return member.result(modules.weights_of(network))
+        checkpoints = _Checkpoints(lightning, member, saved, scratch)
+        first = lightning.callbacks.LambdaCallback(on_train_epoch_start=checkpoints.start_epoch)
+        with suppress(_PausedError):
+            _trainer(lightning, member, device, scratch, first, ours).fit(module, *loaders)
+            member.done = True
+            return True
+    return False
 
 
-def _trainer(lightning: ModuleType, member: Member, device: str, scratch: str, ours: Any) -> Any:
+def _trainer(
+    lightning: ModuleType, member: Member, device: str, scratch: str, first: Any, last: Any
+) -> Any:
     settings, place = member.settings, torch.device(device)
     known = inspect.signature(lightning.Trainer).parameters
     if unknown := [name for name in settings.trainer if name not in known]:
@@ -104,7 +117,7 @@ def _trainer(lightning: ModuleType, member: Member, device: str, scratch: str, o
         devices=[place.index or 0] if place.type == "cuda" else 1,
         max_epochs=settings.epochs,
         max_steps=settings.max_steps or -1,
-        callbacks=[*callbacks, ours],
+        callbacks=[first, *callbacks, last],
         plugins=plugins,
         **defaults | chosen,
     )
@@ -124,7 +137,11 @@ def _adapted(lightning: ModuleType, callback: Any) -> Any:
     if not hasattr(callback, "on_train_epoch_end"):
         raise InputError(f"trainer.callbacks: {callback!r} is not a callback: name one by _target_")
     hooks = inspect.signature(lightning.callbacks.LambdaCallback).parameters
-    return lightning.callbacks.LambdaCallback(**{hook: getattr(callback, hook) for hook in hooks})
+    adapter = lightning.callbacks.LambdaCallback(
+        **{hook: getattr(callback, hook) for hook in hooks}
+    )
+    adapter.adapted = callback
+    return adapter
 
 
 @dataclass
@@ -145,6 +162,40 @@ class _Batches:
             yield dict(zip(self.tables, parts, strict=True)) if self.by_name else tuple(parts)
 
 
+class _PausedError(Exception):
+    """Leaves a Trainer without the hooks that end a fit."""
+
+
+@dataclass
+class _Checkpoints:
+    """Restores, saves and pauses a fit, before any other callback has seen an epoch start."""
+
+    lightning: ModuleType
+    member: Member
+    saved: Any
+    scratch: str
+    state: TrainerState | None = None
+
+    def start_epoch(self, trainer: Any, module: Any) -> None:
+        if not self.member.monitor.save:
+            return
+        if self.state is None:
+            theirs = [
+                getattr(one, "adapted", one) for one in trainer.callbacks if not _is_ours(one)
+            ]
+            self.state = TrainerState(self.lightning, trainer, theirs, self.scratch)
+            if self.saved is not None:
+                self.state.restore(self.saved)
+        self.member.save(self.state.snapshot, now=self.member.is_paused)
+        if self.member.is_paused:
+            raise _PausedError
+
+
+def _is_ours(callback: Any) -> bool:
+    owner = getattr(callback.on_train_epoch_start, "__self__", None)
+    return isinstance(owner, _Checkpoints | _Progress)
+
+
 @dataclass
 class _Progress:
     """Keeps a member's curve and its early stop, as the other kernels do."""
@@ -163,6 +214,8 @@ class _Progress:
             self.losses.append(outputs.get("forecast_error", outputs["loss"]).detach().float())
         if trainer.global_step >= trainer.max_steps > 0:
             trainer.should_stop = True  # so that an epoch that is cut short is validated too
+        if self.member.is_cut_short and index + 1 == self.member.pause:
+            raise _PausedError
 
     def end_epoch(self, trainer: Any, module: Any) -> None:
         if not self.losses and not self.member.validation:
