@@ -112,6 +112,10 @@ class Problem:
     """For stopping early and choosing sizes. Never trained on."""
     seed: int
 
+    @property
+    def shape(self) -> Shape:
+        return Shape.of(self.train.inputs, self.train.targets.shape[1])
+
 
 @dataclass(frozen=True)
 class Fitted:

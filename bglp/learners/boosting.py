@@ -1,8 +1,10 @@
 """Gradient-boosted trees, a booster for each output."""
 
 import json
+import platform
 from abc import abstractmethod
 from collections.abc import Iterator
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError
 from importlib.util import find_spec
 from typing import Any, Literal
@@ -10,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from bglp.errors import import_extra
+from bglp.errors import InputError, import_extra
 from bglp.learners.base import Examples, Fitted, Problem, State, releases
 from bglp.learners.forest import Tree, join_trees
 from bglp.learners.trees import Fraction, Trees
@@ -44,6 +46,9 @@ class Boosting(Trees):
 class LightGbm(Boosting):
     quantize: bool = False
     """Round the gradients to 16 levels at random, which grows trees faster."""
+
+    def check_installed(self) -> None:
+        _require_openmp("lightgbm")
 
     def backend(self, device: str, state: State | None = None) -> str:
         return releases("lightgbm")
@@ -97,6 +102,7 @@ class XgBoost(Boosting):
     def check_installed(self) -> None:
         if find_spec("xgboost") is None:  # importing it takes a second
             import_extra("xgboost", "xgboost")
+        _require_openmp("xgboost")
 
     def backend(self, device: str, state: State | None = None) -> str:
         try:
@@ -136,6 +142,18 @@ class XgBoost(Boosting):
             model = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
             for index, tree in enumerate(model["trees"]):
                 yield _xgboost_tree(tree, output, 0.0 if index else start)
+
+
+def _require_openmp(package: str) -> None:
+    """macOS comes without the OpenMP library that both packages' wheels load."""
+    if platform.system() != "Darwin":
+        return
+    try:
+        import_module(package)
+    except (OSError, ValueError) as error:  # XGBoost's own error is a ValueError
+        if "libomp" not in str(error):
+            raise
+        raise InputError(f"{package} needs OpenMP on macOS: run `brew install libomp`") from None
 
 
 def _lightgbm_tree(block: str, output: int) -> Tree:

@@ -64,20 +64,17 @@ class Trainable(Training, Learner):
         self, problems: Sequence[Problem], monitors: Sequence[Monitor], device: str
     ) -> list[Fitted]:
         """Fit each problem from its monitor's checkpoint, and as far as its monitor says."""
-        by_people: dict[int, list[int]] = {}  # the folds of a pack may differ in this one size
-        for number, problem in enumerate(problems):
-            by_people.setdefault(problem.train.inputs.people, []).append(number)
-        fits = {}
-        for alike in by_people.values():
-            first = problems[alike[0]].train
-            shape = Shape.of(first.inputs, first.targets.shape[1])
-            for number in alike:
-                self._check(problems[number], shape)
-            members = [Member(self, _with_unknown(problems[n]), monitors[n]) for n in alike]
-            for number, fitted in zip(alike, self._fit(members, shape, device), strict=True):
-                state = make_state(fitted.state, shape, problems[number].seed)
-                fits[number] = replace(fitted, state=state)
-        return [fits[number] for number in range(len(problems))]
+        if not problems:
+            return []
+        shape = problems[0].shape
+        for problem in problems:
+            self._check(problem, shape)
+        pairs = zip(map(_with_unknown, problems), monitors, strict=True)
+        fits = self._fit([Member(self, *pair) for pair in pairs], shape, device)
+        return [
+            replace(fitted, state=make_state(fitted.state, shape, problem.seed))
+            for fitted, problem in zip(fits, problems, strict=True)
+        ]
 
     def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
         shape, _ = built_with(state)

@@ -1,23 +1,29 @@
 """Fitting nodes, each once: what was fitted before comes from the store of fits."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
+from typing import TypeGuard
 
 import numpy as np
 
 from bglp.data.grid import Rows
-from bglp.engine.contract import Arrays, FitStore
+from bglp.engine.contract import Arrays, Checkpoints, FitStore, NoCheckpoints, Point
 from bglp.engine.revisions import Revisions
 from bglp.errors import InputError
-from bglp.learners.base import Floats, Problem, State
+from bglp.learners.base import Fitted, Floats, Learner, Problem, State
 from bglp.learners.own.faults import explain
+from bglp.learners.trainable import Trainable
+from bglp.learners.training.checkpoint import Monitor
 from bglp.prepare.prepared import Prepared
 from bglp.stacking.cases import Assignment, Case, CaseRows, RowSettings, thin
-from bglp.stacking.graph import Node
+from bglp.stacking.graph import Node, in_order
 from bglp.stacking.model import Model, Scalers, View, models_from_arrays, models_to_arrays
 from bglp.utils.digest import code_version, digest
 
+UNSTABLE_GROWTH = 10
+"""Overfitting raises a loss by a fraction, and an unstable fit by orders of magnitude."""
+_CHECKED_ROWS = 64
 _WATCHED_ROWS = 8192
 
 
@@ -44,8 +50,20 @@ class Fit:
         return self.arrays["stacked"]
 
     @property
-    def curve(self) -> list[float]:
-        return self.arrays["curve"].tolist()
+    def curves(self) -> list[list[float]]:
+        """Each model's loss by epoch."""
+        count = sum(name.startswith("curve.") for name in self.arrays)
+        return [self.arrays[f"curve.{number}"].tolist() for number in range(count)]
+
+    @property
+    def is_unstable(self) -> bool:
+        """Whether any of its models ended at many times the loss of its first epoch."""
+        return any(own and own[-1] > UNSTABLE_GROWTH * own[0] > 0 for own in self.curves)
+
+    @property
+    def validation_rmse(self) -> list[float]:
+        """Its first model's, by epoch, in mg/dL. Empty without epochs or validation rows."""
+        return self.arrays["validation_rmse"].tolist()
 
     @property
     def models(self) -> list[Model]:
@@ -62,27 +80,45 @@ class Fitter:
     cases: Sequence[Case]
     store: FitStore
     device_of: Callable[[Node], str]
-    run_token: str = ""
-    """Stands in for code that cannot be identified, so that no other run is served its fits."""
     revisions: Revisions = field(default_factory=Revisions)
+    checkpoints: Checkpoints = field(default_factory=NoCheckpoints)
+    plot: Callable[[Point], None] | None = None
+    """Is given `Fit.validation_rmse` of the first case, a point at a time, as a node trains."""
     _keys: dict[str, str] = field(default_factory=dict)
-    _fits: dict[tuple[str, bool], list[Fit]] = field(default_factory=dict)
+    _fits: dict[tuple[str, bool, float], list[Fit]] = field(default_factory=dict)
 
     @cached_property
     def rows(self) -> list[CaseRows]:
         return [CaseRows(self.prepared.timeline, case, self.row_settings) for case in self.cases]
 
-    def fit(self, node: Node, refit: bool = False) -> list[Fit]:
-        """Return a fit for each case. With `refit`, a member also trains on the validation rows."""
-        if (node.identity, refit) not in self._fits:
+    def fit(self, node: Node, refit: bool = False, until: float = 1.0) -> list[Fit]:
+        """Return a fit for each case. With `refit`, a member also trains on the validation rows.
+
+        A network pauses at the share `until` of its training, and a later call goes on from there.
+        """
+        until = until if _can_pause(node.learner) else 1.0
+        if (node.identity, refit, until) not in self._fits:
             below = [self.fit(input_node) for input_node in node.inputs]
-            keys = [digest(case, self._key(node), refit) for case in self._case_keys]
+            whole = [digest(case, self._key(node), refit) for case in self._case_keys]
+            keys = whole if until == 1 else [digest(key, until) for key in whole]
+            saved = _Checkpointed(self.checkpoints, whole, until)
 
             def compute(missing: Sequence[str]) -> list[Arrays]:
-                return self._compute(node, below, [keys.index(key) for key in missing], refit)
+                return self._compute(node, below, list(map(keys.index, missing)), refit, saved)
 
-            self._fits[node.identity, refit] = list(map(Fit, self.store.obtain(keys, compute)))
-        return self._fits[node.identity, refit]
+            self._fits[node.identity, refit, until] = list(
+                map(Fit, self.store.obtain(keys, compute))
+            )
+            if until == 1:
+                saved.drop()
+        return self._fits[node.identity, refit, until]
+
+    def curves(
+        self, roots: Sequence[Node], case: int = 0, until: float = 1.0
+    ) -> dict[str, list[float]]:
+        """Return `Fit.validation_rmse` by name, for each node of these graphs that has one."""
+        fits = {node.name: self.fit(node, until=until)[case] for node in in_order(roots)}
+        return {name: fit.validation_rmse for name, fit in fits.items() if fit.validation_rmse}
 
     def backend(self, node: Node, state: State | None = None) -> str:
         """Name the device, the kernel and the libraries that fit a node here."""
@@ -101,11 +137,7 @@ class Fitter:
 
     @cached_property
     def _case_keys(self) -> list[str]:
-        shared = (
-            self.data_key,
-            astuple(self.row_settings),
-            code_version("prepare", "learners", "stacking"),
-        )
+        shared = self.data_key, astuple(self.row_settings), code_version()
         keys = []
         for case in self.cases:
             spans = [*case.fold.train.values(), *case.fold.validation.values()]
@@ -114,7 +146,12 @@ class Fitter:
         return keys
 
     def _compute(
-        self, node: Node, below: list[list[Fit]], wanted: list[int], refit: bool
+        self,
+        node: Node,
+        below: list[list[Fit]],
+        wanted: list[int],
+        refit: bool,
+        saved: "_Checkpointed",
     ) -> list[Arrays]:
         def view(case: int, origins: Rows, training: bool = False) -> View:
             at = np.searchsorted(self.rows[case].stacked, origins) if below else None
@@ -140,19 +177,10 @@ class Fitter:
         device = self.device_of(node)
         assigned = {case: self.rows[case].assignments(node, refit) for case in wanted}
         posed = [pose(c, n, rows) for c in wanted for n, rows in enumerate(assigned[c])]
-        try:
-            fitted = node.learner.fit([problem for _, problem in posed], device)
-        except FloatingPointError:
-            raise DivergedError(node.name, node.identity) from None
-        except Exception as error:
-            # The engine must see a fault of the device or of memory as it is, to retry elsewhere.
-            if (
-                not node.code.is_own
-                or device != "cpu"
-                or isinstance(error, InputError | MemoryError)
-            ):
-                raise
-            raise InputError(f"{node.name} failed in training: {explain(error)}") from None
+        monitors = [saved.monitor(c, n) for c in wanted for n in range(len(assigned[c]))]
+        if (plot := self.plot) and wanted[0] == 0 and not refit:
+            monitors[0] = replace(monitors[0], plot=lambda *at: plot(Point(node.name, *at)))
+        fitted = _train(node, [problem for _, problem in posed], monitors, device)
         results = iter(zip(posed, fitted, strict=True))
 
         stored = []
@@ -160,15 +188,80 @@ class Fitter:
             stacked = self.rows[case].stacked[: 0 if refit else None]
             total = np.zeros((len(stacked), len(self.cases[case].outputs.steps)), np.float32)
             count = np.zeros((len(stacked), 1), np.float32)
-            models = []
+            models, curves = [], {}
             for rows, ((scalers, _), result) in zip(assigned[case], results, strict=False):
+                curves[f"curve.{len(models)}"] = np.asarray(result.curve, np.float32)
+                curves.setdefault("validation_rmse", np.asarray(result.validation_rmse, float))
                 models.append(Model(scalers, result.state))
+                # A refit has no rows to forecast, and can diverge all the same.
+                origins = rows.predict if len(rows.predict) else thin(rows.train, _CHECKED_ROWS)
+                forecasts = models[-1].predict(node, view(case, origins), device)
+                if not np.isfinite(forecasts).all():
+                    raise DivergedError(node.name, node.identity)
                 if len(rows.predict):
                     at = np.searchsorted(stacked, rows.predict)
-                    total[at] += models[-1].predict(node, view(case, rows.predict), device)
+                    total[at] += forecasts
                     count[at] += 1
-            if not np.isfinite(total).all():
-                raise DivergedError(node.name, node.identity)
-            curve = np.asarray(result.curve, np.float32)
-            stored.append({"stacked": total / count, "curve": curve, **models_to_arrays(models)})
+            stored.append({"stacked": total / count, **curves, **models_to_arrays(models)})
         return stored
+
+
+@dataclass
+class _Checkpointed:
+    """The checkpoints of one node's models, which go by the keys of its whole fits."""
+
+    checkpoints: Checkpoints
+    whole: Sequence[str]
+    until: float
+    _existing: set[str] = field(default_factory=set)
+
+    def monitor(self, case: int, model: int) -> Monitor:
+        key = digest(self.whole[case], "checkpoint", model)
+        load, save = partial(self._load, key), partial(self._save, key)
+        return Monitor(self.until, self.checkpoints.seconds, load, save)
+
+    def drop(self) -> None:
+        for key in self._existing:
+            self.checkpoints.drop(key)
+
+    def _load(self, key: str) -> State | None:
+        if (state := self.checkpoints.load(key)) is not None:
+            self._existing.add(key)
+        return state
+
+    def _save(self, key: str, state: State) -> None:
+        self._existing.add(key)
+        self.checkpoints.save(key, state)
+
+
+def _can_pause(learner: Learner) -> TypeGuard[Trainable]:
+    """A user's subclass that writes its own `fit` must be fitted by it."""
+    return isinstance(learner, Trainable) and type(learner).fit is Trainable.fit
+
+
+def _train(
+    node: Node, problems: Sequence[Problem], monitors: Sequence[Monitor], device: str
+) -> list[Fitted]:
+    """A learner takes problems of one shape, and folds may differ in their people and features."""
+    fits: dict[int, Fitted] = {}
+    for shape in dict.fromkeys(problem.shape for problem in problems):
+        alike = [number for number, problem in enumerate(problems) if problem.shape == shape]
+        own = [problems[n] for n in alike], [monitors[n] for n in alike]
+        fits.update(zip(alike, _train_alike(node, *own, device), strict=True))
+    return [fits[number] for number in range(len(problems))]
+
+
+def _train_alike(
+    node: Node, problems: Sequence[Problem], monitors: Sequence[Monitor], device: str
+) -> list[Fitted]:
+    try:
+        if _can_pause(node.learner):
+            return node.learner.fit_monitored(problems, monitors, device)
+        return node.learner.fit(problems, device)
+    except FloatingPointError:
+        raise DivergedError(node.name, node.identity) from None
+    except Exception as error:
+        # The engine must see a fault of the device or of memory as it is, to retry elsewhere.
+        if not node.code.is_own or device != "cpu" or isinstance(error, InputError | MemoryError):
+            raise
+        raise InputError(f"{node.name} failed in training: {explain(error)}") from None

@@ -70,7 +70,7 @@ def personal(levels, rows=400):
 def test_every_kernel_shows_the_person_and_the_future(model, settings, kernel):
     mine, task = own(model, epochs=12, **settings), personal([2, 4])
     assert mine.needs_person and mine.needs_future
-    state = mine.fit([personal([1, 2, 3], rows=32), task], "cpu")[1].state
+    state = mine.fit([personal([1, 7], rows=32), task], "cpu")[1].state
     assert mine.backend("cpu", state).startswith(kernel)
     inputs = task.train.inputs
     assert_allclose(mine.predict(state, inputs, "cpu"), task.train.targets, atol=0.5)

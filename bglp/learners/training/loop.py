@@ -34,7 +34,7 @@ class TorchKernel(Kernel):
         self.tables = {member: resident(member.tables, device) for member in objectives}
 
     def fit(self, members: Sequence[Member]) -> list[Fitted]:
-        with seeded(0, self.device), training_arithmetic():
+        with seeded(0, self.device), training_arithmetic(self.device):
             return super().fit(members)
 
     def predict(self, member: Member, inputs: Inputs) -> Floats:

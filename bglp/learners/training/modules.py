@@ -4,6 +4,7 @@ import random
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -63,7 +64,7 @@ def forecast(module: nn.Module, inputs: Inputs, outputs: int, device: str) -> Fl
     dtype = next((p.dtype for p in module.parameters() if p.is_floating_point()), torch.float32)
     modes = [(layer, layer.training) for layer in module.modules()]
     module.eval()
-    with torch.no_grad(), seeded(0, device), without_tf32():
+    with torch.no_grad(), seeded(0, device), without_tf32(device):
         for start in range(0, len(inputs), chunk):
             part = slice(start, start + chunk)
             found = call(module, tensors_of(inputs.take(part), device, dtype))
@@ -152,25 +153,33 @@ def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
 
 
 @contextmanager
-def without_tf32() -> Iterator[None]:
+def without_tf32(device: str) -> Iterator[None]:
     """Turn TF32 off for the block. cuDNN would round to ten bits, and a GPU's forecasts would not
     be those of a CPU."""
-    cudnn = torch.backends.cudnn
-    with cudnn.flags(
-        cudnn.enabled,
-        benchmark=cudnn.benchmark,
-        deterministic=cudnn.deterministic,
-        allow_tf32=False,
-    ):
+    if torch.device(device).type != "cuda":
         yield
+        return
+    cudnn: Any = torch.backends.cudnn
+
+    def use(for_convolutions: str, for_recurrence: str) -> None:
+        # A model's code may read the older flag, which torch refuses unless it agrees with these.
+        cudnn.allow_tf32 = for_convolutions == for_recurrence == "tf32"
+        cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision = for_convolutions, for_recurrence
+
+    before = cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision
+    use("ieee", "ieee")
+    try:
+        yield
+    finally:
+        use(*before)
 
 
 @contextmanager
-def training_arithmetic() -> Iterator[None]:
+def training_arithmetic(device: str) -> Iterator[None]:
     """Flush denormal numbers, since vanishing gradients and idle moments are slow otherwise."""
     torch.set_flush_denormal(True)
     try:
-        with without_tf32(), torch.enable_grad():
+        with without_tf32(device), torch.enable_grad():
             yield
     finally:
         torch.set_flush_denormal(False)

@@ -74,7 +74,7 @@ def fit_in_trainer(
         _as_guest() as release_signals,
         TemporaryDirectory() as scratch,
         modules.seeded(problem.seed, device),
-        modules.training_arithmetic(),
+        modules.training_arithmetic(device),
     ):
         ours = lightning.callbacks.LambdaCallback(
             on_train_start=release_signals,

@@ -2,17 +2,19 @@
 
 import json
 import sys
-import time
 import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
+import torch
 
 from bglp.engine.contract import Worker
 from bglp.errors import InputError
-from bglp.learners import Fitted, Learner, OneByOne
+from bglp.learners import Fitted, Learner, Lstm, OneByOne, Ridge, Transformer
+from bglp.stacking.graph import Node
 from bglp.tasks.forecast.inference import saved
+from bglp.tasks.forecast.training.placement import place
 from tests.tasks.direct import DirectRun, MemoryStore, execute, prepare, run_directly
 
 RIDGE = ["+experiment=glu_ensemble", "stack=ridge", "lows.classify=false"]
@@ -41,24 +43,51 @@ class Scripted(OneByOne):
     curve: tuple[float, ...]
     patience: int | None = None
 
+    def fit(self, problems, device):
+        """A stacker has several models, and only the first has the curve."""
+        return [Fitted({}, self.curve), *super().fit(problems[1:], device)]
+
     def fit_one(self, problem):
-        return Fitted({}, self.curve)
+        return Fitted({})
 
     def predict(self, state, inputs, device):
         return np.zeros((len(inputs), 1), np.float32)
 
 
-class Timed(Learner):
-    """Takes longer on one device, and forecasts 1 SD more when trained on a GPU."""
+class Placed(Learner):
+    """Forecasts 1 SD more when trained on a GPU."""
 
-    slow_on: str
+    prefers: str = "either"
+    fails_with: str | None = None
+
+    @property
+    def preferred_device(self):
+        return self.prefers
 
     def fit(self, problems, device):
-        time.sleep(0.3 if device == self.slow_on else 0)
         return [Fitted({"on_gpu": np.array([device == "cuda"])}) for _ in problems]
 
     def predict(self, state, inputs, device):
+        if self.fails_with and device != "cpu":
+            raise RuntimeError(self.fails_with)
         return np.zeros((len(inputs), 1), np.float32) + state["on_gpu"]
+
+
+class ZerosOnTheCpu(torch.nn.Module):
+    def __init__(self, outputs):
+        super().__init__()
+        self.layer = torch.nn.Linear(1, outputs)
+
+    def forward(self, sequence):
+        return self.layer(sequence[:, -1, :1] + torch.zeros(len(sequence), 1))
+
+
+class DivergingOnRefit(OneByOne):
+    def fit_one(self, problem):
+        return Fitted({"level": np.float32([0 if problem.validation else np.nan])})
+
+    def predict(self, state, inputs, device):
+        return np.zeros((len(inputs), 1), np.float32) + state["level"]
 
 
 def described(run):
@@ -138,33 +167,88 @@ def test_an_own_model_is_a_system_apart_and_is_refitted_after_an_edit(
     assert "own_shift changed after this system was trained" in capsys.readouterr().out
 
 
+def test_a_refit_that_diverges_gives_way_to_the_first_fit(tmp_path):
+    with pytest.warns(UserWarning, match="the refit of mine diverged"):
+        run = run_directly(
+            tmp_path, *RIDGE, "+models.mine._target_=test_learners.DivergingOnRefit", "search=none"
+        )
+    assert np.isfinite(run.predictions.query("system == 'mine'")["y_pred"]).all()
+
+
 @dataclass
 class RunWithGpu(DirectRun):
+    gpu: str = "cuda"
+    forced: bool = False
     asked: list = field(default_factory=list)
 
-    def choose_device(self, name, preferred, faster):
-        return faster() if preferred == "either" else preferred
+    def device_for(self, preferred):
+        return "gpu" if self.forced else preferred
 
     def map(self, function, jobs, label, device=None, size=None):
         wanted = [device(job) if device else "cpu" for job in jobs]
         self.asked += [(label, own) for own in wanted]
-        workers = [replace(self.worker, device="cuda" if w == "gpu" else "cpu") for w in wanted]
+        workers = [replace(self.worker, device=self.gpu if w == "gpu" else "cpu") for w in wanted]
         return list(map(function, workers, jobs))
 
 
-def test_each_learner_trains_where_it_is_faster_and_says_so(tmp_path):
-    members = ["+stack.members={large: {}, small: {}}", "search=none", "horizons=[30]"]
-    for name, slow_on in (("large", "cpu"), ("small", "cuda")):
-        members.append(f"+learner.{name}={{_target_: test_learners.Timed, slow_on: {slow_on}}}")
-    workload = prepare(*RIDGE, *members)
-    run = RunWithGpu(tmp_path, Worker(workload.data, "cpu", MemoryStore()), [], has_gpu=True)
-    execute(workload, run)
+def with_gpu(folder, *overrides, **settings):
+    workload = prepare(*RIDGE, "search=none", "horizons=[30]", *overrides)
+    worker = Worker(workload.data, "cpu", MemoryStore())
+    return workload, RunWithGpu(folder, worker, [], has_gpu=True, **settings)
 
-    assert [device for label, device in run.asked if label == "Members"] == ["cpu", "gpu", "cpu"]
+
+@pytest.mark.parametrize("forced", [False, True])
+def test_narrow_networks_in_c_stay_on_the_cpu_unless_a_setting_says_otherwise(tmp_path, forced):
+    placement = place(with_gpu(tmp_path, forced=forced)[1], [])
+    learners = [Ridge(), Lstm(hidden=128), Lstm(hidden=129), Transformer()]
+    on_gpu = [placement.is_on_gpu(Node("", "", learner, 30)) for learner in learners]
+    assert on_gpu == [False, forced, True, True]
+
+
+def test_a_module_that_fails_on_another_device_gets_the_cpu_and_a_reason(tmp_path):
+    workload, run = with_gpu(
+        tmp_path, "+models.mine._target_=test_learners.ZerosOnTheCpu", gpu="meta"
+    )
+    with pytest.warns(
+        UserWarning, match=r"mine trains on the CPU, since .* device .* torch\.zeros"
+    ):
+        execute(workload, run)
+    assert [label for label, device in run.asked if device == "gpu"] == ["Trying the GPU"]
+    assert "mine" in run.records
+
+
+def test_a_fault_of_the_gpu_is_left_to_the_engine(tmp_path):
+    model = "+models.mine={_target_: test_learners.Placed, fails_with: CUDA out of memory}"
+    with pytest.raises(RuntimeError, match="out of memory"):
+        execute(*with_gpu(tmp_path, model))
+
+
+def test_each_learner_trains_where_it_prefers_and_says_so(tmp_path):
+    members = ["+stack.members={large: {}, small: {}, broken: {}}"]
+    settings = {"large": "prefers: either", "small": "prefers: cpu", "broken": "fails_with: no op"}
+    members += [
+        f"+learner.{k}={{_target_: test_learners.Placed, {v}}}" for k, v in settings.items()
+    ]
+    workload, run = with_gpu(tmp_path, *members)
+    with pytest.warns(UserWarning, match="broken trains on the CPU"):
+        execute(workload, run)
+
+    assert [device for label, device in run.asked if label == "Members"] == [
+        "cpu",
+        "gpu",
+        "cpu",
+        "cpu",
+    ]
     devices = {
         s["name"]: [b.split(":")[0] for b in s["backends"]] for s in described(run)["systems"]
     }
-    assert devices == {"persistence": [], "ridge": ["cpu"], "large": ["cuda"], "small": ["cpu"]}
+    assert devices == {
+        "persistence": [],
+        "ridge": ["cpu"],
+        "large": ["cuda"],
+        "small": ["cpu"],
+        "broken": ["cpu"],
+    }
     for name, on_gpu in (("large", True), ("small", False)):
         [[model]] = (
             saved.load(tmp_path / "systems" / name, trusted=True)

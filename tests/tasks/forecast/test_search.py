@@ -2,54 +2,66 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from bglp.config import configure
 from bglp.engine.contract import StudySpec, Trial, Worker
 from bglp.engine.space import Search
-from bglp.learners import Mlp
+from bglp.learners.training.member import Member
 from bglp.stacking.graph import members_of
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.searching import Contest, has_fitted_members, objective, winner
-from tests.tasks.direct import FORECASTING, MemoryStore, prepare, run_directly
+from tests.tasks.direct import FORECASTING, MemoryCheckpoints, MemoryStore, prepare
 
 SMALL = ["dataset.people=2", "dataset.days=6", "horizons=[30]", "seeds=1"]
 
 
-def scores(worker, params, short_first=False):
-    study = StudySpec("all", Search(trials=9, prune=short_first))
+def scores(worker, params):
+    study = StudySpec("all", Search(trials=9, prune=False))
     return (step.score for step in objective(worker, study, params, Placement()))
 
 
 @pytest.fixture
 def steps_taken(monkeypatch):
-    taken, fit = [], Mlp.fit
+    taken, next_epoch = [], Member.next_epoch
 
-    def counting(self, problems, device):
-        taken.append(self.max_steps)
-        return fit(self, problems, device)
+    def counting(self):
+        epoch = next_epoch(self)
+        taken.append(len(epoch.rows))
+        return epoch
 
-    monkeypatch.setattr(Mlp, "fit", counting)
+    monkeypatch.setattr(Member, "next_epoch", counting)
     return taken
 
 
-def test_a_trial_that_stops_at_its_first_score_has_paid_for_short_fits_only(steps_taken):
-    plan = prepare("+experiment=glu_ensemble", *SMALL).data
-    params = {"learners": ["mlp"], "lags": [30, 60], "max_steps": 60}
-    steps = scores(Worker(plan, "cpu", MemoryStore()), params, short_first=True)
-    next(steps)
-    assert steps_taken == [10, 10]
-    *_, final = steps
-    assert steps_taken == [10, 10, 60, 60]
-    assert final == list(scores(Worker(plan, "cpu", MemoryStore()), params))[-1]
+@pytest.mark.parametrize(("epochs", "paid"), [(12, [2, 12]), (1080, [40, 120, 360, 1080])])
+def test_a_trial_pays_for_each_epoch_once_and_reports_at_each_rung(steps_taken, epochs, paid):
+    """An epoch is ten steps."""
+    sizes = f"hidden: 4, epochs: {epochs}, batch_size: 10"
+    model = "{learner: mlp, search: {lag_min: {choice: [30]}}, " + sizes + "}"
+    plan = prepare(
+        "+experiment=glu_ensemble", *SMALL, "training_windows=100", f"+models.mine={model}"
+    ).data
+    points, checkpoints = [], MemoryCheckpoints()
+    checkpoints.seconds = np.inf
+    worker = Worker(plan, "cpu", MemoryStore(), checkpoints, points.append)
 
+    def trial(worker, prune=True):
+        study = StudySpec("all", Search(trials=9, prune=prune), system="mine")
+        return objective(worker, study, {"lag_min": 30}, Placement())
 
-@pytest.mark.parametrize(("prune", "expected"), [(True, [10, 60, 60]), (False, [60, 60])])
-def test_a_run_makes_short_fits_only_if_it_can_prune(tmp_path, steps_taken, prune, expected):
-    overrides = ["stack=ridge", f"search.prune={prune}", "lows.classify=false"]
-    draws = [{"learners": ["mlp"], "lags": [30], "max_steps": 60, "depth": 0}]
-    run_directly(tmp_path, "+experiment=glu_ensemble", *SMALL, *overrides, draws=draws)
-    assert steps_taken == expected
+    steps, taken = zip(*((step, len(steps_taken)) for step in trial(worker)), strict=True)
+    assert list(taken) == paid == [round(step.done * epochs) for step in steps]
+    assert not checkpoints
+    curve = steps[-1].curves["mine"]
+    assert len(curve) == epochs and 0.5 < curve[-1] / steps[-1].score < 2
+    assert [(p.curve, p.step, p.value) for p in points[:12]] == [
+        ("mine", n, curve[n]) for n in range(12)
+    ]
+    assert tuple(trial(worker)) == steps and len(steps_taken) == epochs
+    *_, uninterrupted = trial(Worker(plan, "cpu", MemoryStore()), prune=False)
+    assert uninterrupted == steps[-1] and len(steps_taken) == 2 * epochs
 
 
 @pytest.mark.parametrize("combiner", ["linear", "plsr"])

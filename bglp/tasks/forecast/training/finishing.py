@@ -9,7 +9,7 @@ import numpy as np
 from bglp.engine.contract import Worker
 from bglp.learners.base import Floats
 from bglp.learners.pretrained import Pretrained
-from bglp.stacking.fitting import DivergedError, Fit, Fitter
+from bglp.stacking.fitting import UNSTABLE_GROWTH, DivergedError, Fit, Fitter
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.trained import Trained, persistence
 from bglp.stacking.validation import calibrated_bands, validation_rmse
@@ -18,9 +18,6 @@ from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Pack, Plan
 from bglp.tasks.forecast.training.reliance import examine
 from bglp.tasks.forecast.training.validation_score import validation_score
-
-_DIVERGED_GROWTH = 10
-"""Overfitting raises a loss by a fraction, and an unstable fit by orders of magnitude."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,8 @@ class Work:
         return [node for node in self.systems.values() if node]
 
     def fitter(self, worker: Worker) -> Fitter:
-        return worker.data.fitter(worker, self.pack, self.placement)
+        fitter: Fitter = worker.data.fitter(worker, self.pack, self.placement)
+        return replace(fitter, plot=worker.plot) if self.pack[0] == 0 else fitter
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,8 @@ class Finished:
     """By system, at `Plan.test_origins`, as `Trained.forecast` lays them out."""
     before_refit: Mapping[str, Floats]
     """For the systems that were refitted, the point forecasts of their first fits."""
+    curves: Mapping[str, Mapping[str, Sequence[float]]]
+    """By system and node, the first fit's validation RMSE by epoch."""
     reliance: Sequence[Reliance]
     responses: Sequence[Response]
     """Both have an entry for each person who was examined."""
@@ -136,6 +136,7 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
                 {name: validation_score(plan, rows, stacked) for name, stacked in held_out.items()},
                 trained.forecast(plan.prepared, origins, worker.device),
                 before_refit,
+                {name: fitter.curves([node], place) for name, node in systems.items() if node},
                 *examine(plan, rows.case, trained, worker.device),
             )
         )
@@ -156,15 +157,14 @@ def _refits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit] | None:
 
 def _warn_if_unstable(fitter: Fitter, node: Node, fits: Sequence[Fit]) -> None:
     """Name a node whose training diverged short of NaN, since its forecasts are still scored."""
-    curves = [fit.curve for fit in fits]
-    if not any(curve and curve[-1] > _DIVERGED_GROWTH * curve[0] > 0 for curve in curves):
+    if not any(fit.is_unstable for fit in fits):
         return
     has_validation = fitter.rows[0].assignments(node, refit=False)[0].watch is not None
     if has_validation and node.learner.stops_early:  # it went back to its best weights
         return
     or_stop = ", or set its patience to keep its best weights" if has_validation else ""
     warnings.warn(
-        f"a fit of {node.name} diverged: it ended at over {_DIVERGED_GROWTH} times the loss of "
+        f"a fit of {node.name} diverged: it ended at over {UNSTABLE_GROWTH} times the loss of "
         f"its first epoch, and is scored as it is. Lower its learning rate{or_stop}",
         stacklevel=1,
     )

@@ -2,23 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import ceil
+from functools import partial
 
 import numpy as np
 
 from bglp.engine.contract import Params, Step, StudySpec, Trial, Worker
 from bglp.errors import InputError
 from bglp.evaluate.criterion import RMSE
-from bglp.learners.training.settings import Training
 from bglp.stacking.graph import Node, in_order, members_of
 from bglp.tasks.forecast.run_info import Choice
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.rungs import rungs
 from bglp.tasks.forecast.training.tunable_stack import TunableStack
 from bglp.tasks.forecast.training.validation_score import defined_mean, validation_score
 
 SELECTOR = "greedy"
-_SHORTER_BY = 6
 _TRIALS_IN_AN_ENSEMBLE = 2
 
 
@@ -42,58 +41,54 @@ class _FoldScorer:
         self.plan: Plan = worker.data
         packs = self.plan.packs(self.plan.searched_cases(fold))
         self.fitters = [self.plan.fitter(worker, pack, placement) for pack in packs]
-        self._scores: dict[str, float] = {}
+        self._scores: dict[tuple[str, float], float] = {}
 
-    def score(self, node: Node) -> float:
+    def score(self, node: Node, until: float = 1.0) -> float:
         """Return the run's metric, as a mean over people and horizons."""
-        if node.identity not in self._scores:
-            self._scores[node.identity] = defined_mean(
+        if (node.identity, until) not in self._scores:
+            self._scores[node.identity, until] = defined_mean(
                 [
                     validation_score(self.plan, rows, fit.stacked)
                     for fitter in self.fitters
-                    for rows, fit in zip(fitter.rows, fitter.fit(node), strict=True)
+                    for rows, fit in zip(fitter.rows, fitter.fit(node, until=until), strict=True)
                 ]
             )
-        return self._scores[node.identity]
+        return self._scores[node.identity, until]
 
-    def loss(self, node: Node) -> float:
-        return self.plan.criterion.rank(self.score(node))
+    def loss(self, node: Node, until: float = 1.0) -> float:
+        return self.plan.criterion.rank(self.score(node, until))
 
-    def best(self, nodes: Sequence[Node]) -> float:
-        return self.score(min(nodes, key=self.loss))
+    def step(self, members: Sequence[Node], until: float = 1.0) -> Step:
+        """Report the best of these members, after a share of their training."""
+        score = self.score(min(members, key=partial(self.loss, until=until)), until)
+        return Step(score, curves=self.fitters[0].curves(members, until=until), done=until)
 
-    def curves(self, nodes: Sequence[Node]) -> dict[str, list[float]]:
-        curves = {node.name: self.fitters[0].fit(node)[0].curve for node in nodes}
-        return {name: curve for name, curve in curves.items() if curve}
+    def rungs(self, system: str) -> tuple[float, ...]:
+        """They rest on the study and not on a trial, since pruning compares step with step."""
+        members = members_of(self.plan.tunables[system].candidates())
+        return rungs(list(members), len(self.fitters[0].rows[0].train))
 
 
 def objective(
     worker: Worker, study: StudySpec, params: Params, placement: Placement
 ) -> Iterator[Step]:
-    """Score the best member after short fits, then after whole ones, and then the whole graph.
+    """Score the best member at each rung and after whole fits, and then the whole graph.
 
-    Short fits serve only to stop a trial early. Without them the first member is scored first.
+    Rungs serve only to stop a trial early. Without them the first member is scored first.
     """
     scorer = _FoldScorer(worker, study.name, placement)
+    scorer.fitters[0] = replace(scorer.fitters[0], plot=worker.plot)
     tunable = scorer.plan.tunables[study.system]
     members = tunable.members(params)
-    yield Step(
-        scorer.best(list(map(shortened, members)) if study.search.may_prune else members[:1])
-    )
+    if study.search.may_prune:
+        for until in scorer.rungs(study.system):
+            yield scorer.step(members, until)
+    else:
+        yield replace(scorer.step(members[:1]), done=1 / len(members))
     if isinstance(tunable, TunableStack):
-        yield Step(scorer.best(members), curves=scorer.curves(members))
+        yield scorer.step(members)
     system = tunable.system(params, scorer.loss)
-    yield Step(scorer.score(system), final=True, curves=scorer.curves(members))
-
-
-def shortened(member: Node) -> Node:
-    """Return a network that takes a fraction of its steps, and any other learner as it is."""
-    learner = member.learner
-    if not isinstance(learner, Training):
-        return member
-    limits = {"epochs": learner.epochs, "max_steps": learner.max_steps}
-    fewer = {name: ceil(limit / _SHORTER_BY) for name, limit in limits.items() if limit}
-    return replace(member, learner=learner.model_copy(update=fewer))
+    yield replace(scorer.step(members), score=scorer.score(system), final=True)
 
 
 def final_trials(plan: Plan) -> float:
@@ -103,9 +98,9 @@ def final_trials(plan: Plan) -> float:
     return (seeds - 1 + refits) * (_TRIALS_IN_AN_ENSEMBLE if plan.tuned.ensemble else 1)
 
 
-def has_fitted_members(trial: Trial) -> bool:
+def has_fitted_members(trial: Trial, rungs: int = 1) -> bool:
     """Return whether a trial got far enough for `tuned` to draw on its members."""
-    return trial.status == "complete" or (trial.status == "pruned" and len(trial.steps) > 1)
+    return trial.status == "complete" or (trial.status == "pruned" and len(trial.steps) > rungs)
 
 
 def winner(worker: Worker, contest: Contest, placement: Placement) -> tuple[Choice, Node]:
@@ -149,7 +144,8 @@ class _Chooser:
     def _selection(self) -> Choice:
         """Return the members that a greedy selection picks, of the fixed systems and the trials."""
         pool = {node.identity: Choice(fixed=node.name) for node in members_of(self._contest.fixed)}
-        for trial in self._contest.trials:
+        count = len(self._scorer.rungs(self._contest.system))
+        for trial in filter(partial(has_fitted_members, rungs=count), self._contest.trials):
             for member in in_order(self._tunable.members(trial.params)):
                 pool.setdefault(member.identity, Choice(params=trial.params, member=member.name))
         everything = Choice(ensemble=tuple(pool.values()))
