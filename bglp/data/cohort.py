@@ -32,6 +32,8 @@ class Person:
     in order, each time once and none missing."""
     former_ids: tuple[str, ...] = ()
     """Longer ids that name the same person, such as the whole path of their file."""
+    covariates: Mapping[str, str | float] = field(default_factory=dict)
+    """Their cells in a table of people, without the blanks."""
 
 
 @dataclass(frozen=True)
