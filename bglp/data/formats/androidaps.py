@@ -28,6 +28,7 @@ _NOT_READ = (
     "aps(data|results)|boluscalculatorresults|(careportal|therapy)events|totaldailydoses"
     "|(effective)?profileswitches|temp(orary)?targets|runningmodes|offlineevents"
 )
+_KNOWN = "duration.*|.*(id|version|rate|created|serial.*)"
 _UPLOAD = re.compile(r"upload-num.*-appid(?P<app>\w{1,8}).*")
 
 
@@ -65,7 +66,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
         amounts.pop("glucose", None),
         amounts=amounts,
         minutes=dict.fromkeys(amounts, lasting),
-        known=rows.columns,
+        known=named(rows.columns, _KNOWN),
     )
     recording.dropped["earlier version of a record"] = int(is_earlier.sum())
     recording.dropped["priming, or a bolus repeated as a rate"] = int(

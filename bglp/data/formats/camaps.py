@@ -23,7 +23,7 @@ _SECTIONS = {
     "insulinbolus": "bolus",
     "insulininfusion": RATE,
 }
-_MARK = re.compile(rb"(?i)(Glucose_concentration|Insulin_(infusion|bolus))\s*\*{5}")
+_MARK = re.compile(rb"(?i)(Glucose_concentration|Insulin_(infusion|bolus))\s*\*{5,}\s+Time\s")
 _TITLE = re.compile(r"(\w[\w ()]{0,60}?)\s*\*{5}")
 # A time, an amount, and then a letter or the minutes that it lasts.
 _ROW = re.compile(

@@ -31,7 +31,7 @@ _DAILY_TOTALS = (
 
 def matches(header: Sequence[str]) -> bool:
     # Also without the sensor's column: as a plain table, the meter's would be taken for it.
-    marks = (_GLUCOSE, "bolusvolumedeliveredu", "bgreading(mgdl|mmoll)", "eventmarker")
+    marks = (_GLUCOSE, "bolusvolumedeliveredu", "bgreading.*", "eventmarker", "bolussource")
     found = sum(bool(named(header, pattern)) for pattern in marks)
     return found >= 2 and all(named(header, pattern) for pattern in ("date", "time"))
 

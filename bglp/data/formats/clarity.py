@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.data.formats.columns import column, key, keys, named, owner
-from bglp.data.formats.common import sensor_numbers
+from bglp.data.formats.common import counted_seconds, sensor_numbers
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import unit_in
 from bglp.data.reading.options import ReadOptions
@@ -37,7 +37,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     kind, subtype = keys(get("eventtype", 2)), keys(get("eventsubtype", 3))
     if any(about[kind == part].nunique() > 1 for part in ("firstname", "lastname", "dateofbirth")):
         raise InputError(f"{path} joins several people's exports: give each their own file")
-    transmitter_time = pd.to_numeric(get("transmittertime.*", 12), errors="coerce")
+    transmitter_time = counted_seconds(get("transmittertime.*", 12))
     is_reading = kind == "egv"
     if not is_reading.any():  # the word is translated; only readings carry the transmitter's time
         is_reading = (
@@ -66,7 +66,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
         },
         person=about.where(is_reading).ffill().bfill() if is_hall else None,
         marks={
-            "sequence": transmitter_time.astype(float),
+            "sequence": transmitter_time,
             "sensor": sensor_numbers(get("transmitterid", 13).fillna(get("sourcedeviceid", 6))),
         },
         known=named(table.columns, ".*(id|info)"),

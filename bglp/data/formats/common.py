@@ -60,12 +60,20 @@ def device_marks(table: pd.DataFrame, options: ReadOptions) -> dict[str, pd.Seri
     ):
         marks["sensor"] = sensor_numbers(table[names[0]])
     if (counted := column(table, _SECONDS_COUNTED + "(?<!unit)")).name:
-        marks["sequence"] = pd.to_numeric(counted, errors="coerce").astype(float)
+        marks["sequence"] = counted_seconds(counted)
     elif (steady := column(table, _STEADY_TIME)).name:
         with suppress(InputError):
             seconds = read_times(cells := steady.dropna(), options.date_order).instants
             marks["sequence"] = pd.Series(seconds, cells.index, float).reindex(table.index)
     return marks
+
+
+def counted_seconds(cells: pd.Series) -> pd.Series:
+    """They are whole, so a mark before three digits is a thousands mark. Anything else is NaN."""
+    if cells.dtype.kind not in "iuf":
+        cells = cells.astype("str").str.replace(r"[^0-9eE+-]([0-9]{3})\b", r"\1", regex=True)
+    seconds = pd.to_numeric(cells, errors="coerce").astype(float)
+    return seconds.where(np.isfinite(seconds))
 
 
 def sensor_numbers(ids: pd.Series) -> pd.Series:

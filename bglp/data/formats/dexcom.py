@@ -4,13 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.formats.columns import best, column, key, keys, named
+from bglp.data.checks.sensor import is_regular
+from bglp.data.formats.columns import best, column, key, keys, matching, named
 from bglp.data.formats.rows import from_columns
 from bglp.data.reading.content import NotData
 from bglp.data.reading.options import ReadOptions
 from bglp.data.reading.recording import Recording
 
 API, STUDIO = "Dexcom API", "Dexcom Studio"
+_METER = "finger sticks"
 
 
 def claims(table: pd.DataFrame, path: Path) -> bool:
@@ -30,17 +32,18 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     if has_events and not is_side_by_side:
         return recordings
     about = key(table.attrs.get("sheet") or path.stem)
-    is_meter = "meter" in about or "calibration" in about
-    # Among the API's lists, only that of readings has trends.
-    is_meter |= name == API and "unit" in table and not named(table.columns, "trend.*|status")
-    if is_meter and not is_side_by_side:
-        raise NotData(table.attrs["source"], "finger sticks")
+    if ("meter" in about or "calibration" in about) and not is_side_by_side:
+        raise NotData(table.attrs["source"], _METER)
     # Where there are both, `value` is smoothed after the event.
     glucose = column(table, "realtimevalue").fillna(column(table, "(glucose)?value"))
+    glucose = next((table[x] for x in matching(table.columns, options.glucose_column)), glucose)
     status = keys(column(table, "status"))
     glucose = glucose.astype("str").mask(status.isin(["low", "high"]), status).rename("value")
     time = column(table, "(glucose)?displaytime")
-    (readings,) = from_columns(name, options, table, time, glucose, known=table.columns)
+    known = named(table.columns, ".*value|(meter|event).*")
+    (readings,) = from_columns(name, options, table, time, glucose, known=known, keep_signals=True)
+    if not is_regular(readings.readings["time"].to_numpy()):
+        raise NotData(table.attrs["source"], _METER)
     readings.dropped["finger stick"] = int(column(table, "metervalue").count())
     return [readings, *recordings]
 

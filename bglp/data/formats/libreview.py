@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.formats.columns import column, named, owner, words
+from bglp.data.formats.columns import column, keys, named, owner, words
 from bglp.data.formats.common import sensor_numbers
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import unit_in
@@ -34,20 +34,14 @@ def _type_position(table: pd.DataFrame) -> int | None:
     """Find the record types: 0 has its glucose in the next column, and 1 in the one after."""
     for position in range(1, min(table.shape[1] - 2, 6)):
         kinds, history, scans = (table.iloc[:_SAMPLE, position + x] for x in range(3))
-        kinds = kinds.astype("str")
-        if not kinds.str.fullmatch("[0-9]").mean() > 0.9 or history.isna().all():
-            continue
+        kinds = keys(kinds).str.extract("^([0-9])0*(?:e0+)?$")[0]  # also as 1.0 or 1e+00
         is_history, is_scan = history.notna(), scans.notna()
-        units = {unit_in(str(cells.name)) for cells in (history, scans)}
-        if len(units) == 1 and None not in units:  # enough for a Libre that is never scanned
-            fits = kinds[is_history].isin(["0", "1"]).all() and (kinds[is_scan] == "1").all()
-            fits &= not (is_history & is_scan).any()
-        else:
-            fits = (
-                is_scan.any() and is_history.equals(kinds == "0") and is_scan.equals(kinds == "1")
-            )
-            fits &= table.shape[1] > position + 8
-        if fits:
+        fits = (kinds == "0") & is_history & ~is_scan | (kinds == "1") & is_scan & ~is_history
+        if unit_in(str(history.name)) and unit_in(str(history.name)) == unit_in(str(scans.name)):
+            fits |= (kinds == "1") & is_history & ~is_scan  # the Libre Pro
+        elif kinds[fits].nunique() < 2 or table.shape[1] <= position + 8:
+            continue
+        if fits.sum() > 0.8 * (is_history | is_scan).sum():
             return position
     return None
 
@@ -57,7 +51,7 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
     types = named(header, _TYPE)
     at = header.index(types[0]) if types else _type_position(table) or 3
     # The desktop software numbers its records where LibreView has the serial number.
-    is_desktop = at >= 2 and table.iloc[:, at - 2].dropna().is_unique and len(table) > 1
+    is_desktop = at >= 2 and table.iloc[:, at - 2].nunique() > max(1, len(table) / 3)
     after = {} if named(header, "recordtype") else _amount_positions(header[at:], is_desktop)
 
     def amount(kind: str, pattern: str) -> pd.Series:

@@ -56,7 +56,7 @@ def read(records: pd.DataFrame, path: Path, options: ReadOptions) -> list[Record
         raise NotData(path, "the states of devices, which repeat readings and plan doses")
     table = records.reindex(columns=_FIELDS).astype("str")
     is_entry = table["sgv"].notna() & keys(table["type"]).isin(["sgv", ""])
-    is_treatment = table[["insulin", "carbs", "rate", "absolute"]].notna().any(axis=1)
+    is_treatment = table[["insulin", "carbs", "rate", "absolute", "relative"]].notna().any(axis=1)
     is_treatment |= keys(table["eventType"]).str.fullmatch(f"{_CHANGES_BASAL}|combobolus")
     is_treatment &= ~is_entry
     is_timed = table[["date", "dateString", "created_at"]].notna().any(axis=1)
@@ -115,7 +115,7 @@ def _add_treatments(recording: Recording, rows: pd.DataFrame, options: ReadOptio
 
     entered = numbers(rows["enteredinsulin"])
     hourly = numbers(rows["relative"]).fillna(entered * numbers(rows["splitExt"]) * 0.6 / minutes)
-    hourly = hourly.where((kind == "combobolus") & (minutes > 0))
+    hourly = hourly.where(rates.isna() & (minutes > 0))
     at_once = numbers(rows["insulin"]).fillna(entered * numbers(rows["splitNow"]) / 100)
     is_spread = kind.str.contains("combo|extended|square") & hourly.isna()
     # A pump runs one extended bolus at a time, and one of no length cancels it.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.formats.columns import column, keys
+from bglp.data.formats.columns import column, keys, named
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.kinds import PERCENT, RATE, RATE_HOLDS_MIN, SUSPENSION, TEMPORARY_RATE
 from bglp.data.reading.options import ReadOptions
@@ -47,5 +47,5 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
         amounts=amounts,
         minutes=minutes,
         left_out={"meter reading or other event": others},
-        known=table.columns,
+        known=named(table.columns, "durationmin|date"),
     )

@@ -33,7 +33,7 @@ def read_glucose(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]
         censored = np.zeros(len(column), np.int8)
         return numbers(column).to_numpy(), censored, censored.astype(bool)
     codes, distinct = column.astype("str").factorize()
-    words = [cell.lower() for cell in distinct.tolist()]
+    words = [" ".join(cell.lower().split()) for cell in distinct.tolist()]
     ends = [bool(_HIGH.fullmatch(word)) - bool(_LOW.fullmatch(word)) for word in words]
     is_beyond = np.array([*map(_is_out_of_range, words), False])[codes]
     censored = np.array([*ends, 0], np.int8)[codes] * ~is_beyond

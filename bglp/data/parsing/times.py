@@ -87,7 +87,7 @@ def read_offsets(column: pd.Series) -> np.ndarray:
     parts = cells.str.extract(r"^([-+]?)([01]?[0-9](?=:)|[01][0-9]):?(00|30|45)(?::00)?$")
     written = (3600 * parts[1].astype(float) + 60 * parts[2].astype(float)).to_numpy()
     counts = pd.to_numeric(cells.str.replace(",", ".").mask(parts[1].notna()), errors="coerce")
-    usual = counts[counts != 0].abs().median()
+    usual = counts[(counts != 0) & np.isfinite(counts)].abs().median()
     # Hours, minutes, seconds or milliseconds: no zone is within a quarter of an hour of UTC.
     scale = next((x for x in (3600, 60, 1) if usual * x <= _FARTHEST_ZONE_S), 0.001)
     seconds = np.where(counts.notna(), counts * scale, np.where(parts[0] == "-", -written, written))

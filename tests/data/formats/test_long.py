@@ -26,6 +26,9 @@ def others(*cells):
         ("qty,parameter", "glucose", "mood", ["mood"]),
         ("result,what", "CGM", "skin temperature", ["skin_temperature"]),
         ("value,code,unit", "a,mg/dL", "b,bpm", []),
+        ("glucose,type", "BloodGlucose", "HeartRate", []),
+        ("value,type", "Sensor Glucose", "Blood Glucose", []),
+        ("glucose,how", "", "(Scan)", []),
         ("glucose,how", "Sensor", "Scan; with a note", []),
         ("glucose,specimen", "interstitial fluid", "capillary blood", []),
     ],
@@ -102,6 +105,11 @@ def test_a_studys_name_is_no_person(tmp_path, other):
     lines = [*rows("T1,a")[:12], *rows("T1,b")[12:]]
     path = save(tmp_path / "a.csv", [f"time,glucose,STUDYID,{other}", *lines])
     assert [person.id for person in read(path).people] == ["a", "b"]
+
+
+def test_a_subjects_number_at_two_sites(tmp_path):
+    lines = ["time,glucose,SITEID,SUBJID", *rows("a,1")[:12], *rows("b,1")[12:]]
+    assert [x.id for x in read(save(tmp_path / "a.csv", lines)).people] == ["a-1", "b-1"]
 
 
 def test_a_lone_study_id_is_a_person_with_a_note(tmp_path):

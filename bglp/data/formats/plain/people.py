@@ -26,6 +26,8 @@ def person_column(
         names = [x for x in finer if not _numbers_the_rows(table[x])] or names
     if len(names) == 1 and key(names[0]) == "id" and _numbers_the_rows(table[names[0]]):
         names = []
+    if len(names) == 1 and key(names[0]) == "subjid":
+        return _filled(_within_sites(table, table[names[0]]))
     if names:
         return _filled(only(table, names, "person_column"))
     # In a log of meals, a name is that of the food.
@@ -37,6 +39,14 @@ def person_column(
                 f"shown unless you ask: add a column of ids, or set {setting('person_column')}"
             )
     return None
+
+
+def _within_sites(table: pd.DataFrame, ids: pd.Series) -> pd.Series:
+    """A trial may use a subject's number again at another site, or in another study."""
+    for name in named(table.columns, "siteid|studyid"):
+        if table[name].groupby(ids).nunique().max() > 1:
+            ids = (table[name].astype("str") + "-" + ids.astype("str")).rename(ids.name)
+    return ids
 
 
 def _numbers_the_rows(ids: pd.Series) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bglp.data.checks.sensor import looks_like_glucose
 from bglp.data.cohort import MG_DL_PER_MMOL_L
-from bglp.data.formats.columns import column, keys, named, only, words
+from bglp.data.formats.columns import column, key, keys, named, only, words
 from bglp.data.formats.plain import vocabulary
 from bglp.data.formats.signals import is_label
 from bglp.data.parsing.glucose import read_glucose, unit_in, with_units
@@ -70,6 +70,8 @@ def other_rows(table: pd.DataFrame, glucose: pd.Series) -> pd.Series:
             is_sensor = kinds.str.fullmatch(vocabulary.SENSOR_ROW)
             if is_sensor.any() and named([name], ".*(type|kind)"):
                 others |= ~is_sensor & ~kinds.isin(["", "low", "high"])
+            if any(vocabulary.glucose_rank(x) in (0, 1) for x in labels):
+                others |= table[name].isin(list(filter(vocabulary.is_other_quantity, labels)))
         if named([name], vocabulary.UNIT_COLUMN) and any(map(unit_in, labels)):
             others |= table[name].isin([x for x in table[name].dropna().unique() if _is_other(x)])
         # A remark on a few rows does not say where their readings are from.
@@ -77,6 +79,8 @@ def other_rows(table: pd.DataFrame, glucose: pd.Series) -> pd.Series:
             others |= table[name].isin(
                 _saying(table[name].dropna().unique(), vocabulary.FROM_METER)
             )
+        elif said := [x for x in labels[:200] if re.fullmatch(vocabulary.SURELY_METER, key(x))]:
+            others |= table[name].isin(said)
     return others & is_read
 
 

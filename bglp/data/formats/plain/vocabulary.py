@@ -69,7 +69,10 @@ ADDED_PERSON = (*PERSON[:2], "subject|participant|proband|subjid", STUDY)
 ROW_KIND = (
     "(event|record|reading|entry|data|measurement)?(type|kind)|source|description|event|variable"
 )
-SENSOR_ROW = f"{_SENSOR}|cbg|sensor|historic|auto(matic)?|(continuousglucose|interstitial).*"
+SENSOR_ROW = (
+    f"{_SENSOR}|cbg|auto(matic)?|(sensor|cgm|historic)({_SUGAR})?"
+    "|(continuousglucose|interstitial).*"
+)
 METER_ROW = (
     "cal|mbg|smbg|bgm|[ck]alibration|alert|meter|(finger|blood)(stick|prick)?|strip|scan|manual"
     "|capillary|deviceevent"
@@ -80,6 +83,7 @@ FROM_METER = (
     r"(smbg|bgm|[ck]alibration|(gluco)?meter|finger\w*|blood(?! glucose)|strip|scan|capillary"
     r"|venous|plasma|serum|urine|ketones?)\b.*"
 )
+SURELY_METER = "scan|strip|smbg|fingerstick"
 UNIT_COLUMN = ".*glucoseunits?|units?|(value|result)units?|uom|unitofmeasure(ment)?"
 LONG_ACTING = (
     r"\b(?:long|lang|slow|lent|prolong|basal|intermediate|nph|lantus|levemir|tresiba|toujeo"
@@ -89,10 +93,10 @@ LONG_ACTING = (
 # Words that may stand before or after the one that says what a column holds.
 _SPARE = (
     "total|amount|value|volume|size|dose|input|intake|delivered|given|consumed|commanded|net|bwz"
-    "|dietary|delivery|of|de|di|in|acting|insulin[ae]?|abgegebenes|aufnahme|eingabe|menge|administered"
+    "|dietary|delivery|d?a[ck][ct]ion|of|de|di|in|acting|insulin[ae]?|abgegebenes|aufnahme|eingabe|menge|administered"
 )
 _AMOUNT_UNIT = (
-    "(u|iu|ie|ui|e|units?|g|gr|grams?|gramm)?"
+    "(u|iu|ie|ui|e|unite?s?|unidades|g|gr|gram[mo]?e?s?)?"
     "((per)?(?P<span>[1-9][0-9]?)?(?P<per>h|hr|hour|min|minute))?"
 )
 _CARBS = (
@@ -103,11 +107,11 @@ _CARBS = (
 _AMOUNTS = (
     ("carbs", f"(meal|food|estimated?)?({_CARBS})(estimated?)?", 0),
     ("carbs", "meals?(?=g)", 1),
-    ("bolus", "bolus|bolo|(fast|rapid|short)(?=acting|insulin)", 0),
+    ("bolus", "bolus|bolo|(fast|rapid|short)(?=acting|insulin)|(?<=ion)rapid[ae]", 0),
     ("bolus", "(meal|food|correction|normal|extended|smb|auto)(bolus|insulin)", 1),
     (INSULIN, "insulin[ae]?", 2),
     ("basal", "basale?(rate)?", 0),
-    ("basal", "(long|slow)(?=acting|insulin)", 0),
+    ("basal", "(long|slow)(?=acting|insulin)|(?<=ion)lent[ae]", 0),
     ("activity", "steps|stepcount|activity|schritte", 0),
 )
 _STREAMS = re.compile(
