@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -95,14 +95,21 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    write_csv_parts(path, [table])
+
+
+def write_csv_parts(path: Path, parts: Iterable["pd.DataFrame"]) -> None:
+    """Write tables with the same columns as one."""
+
     def guard(cell: object) -> object:
         return _FORMULA.sub(r"'\1", cell) if isinstance(cell, str) else cell
 
-    guarded = table.copy(deep=False)
-    for column in table.select_dtypes(["object", "string", "category"]):
-        guarded[column] = table[column].map(guard)
     with atomic(path) as scratch:
-        guarded.rename(columns=guard).to_csv(scratch, index=False)
+        for number, table in enumerate(parts):
+            guarded = table.copy(deep=False)
+            for column in table.select_dtypes(["object", "string", "category"]):
+                guarded[column] = table[column].map(guard)
+            guarded.rename(columns=guard).to_csv(scratch, mode="a", header=not number, index=False)
 
 
 def read_csv(path: Path, text_columns: Collection[str]) -> "pd.DataFrame":

@@ -19,7 +19,8 @@ from bglp.utils.terminal import say, show_table
 
 PEOPLE_IN_A_FILE, DAYS = 36, 100
 """A million readings, and a little more."""
-SMALL_STACK = ["search=none", "+stack.members.lightgbm={}"]
+SMALL_STACK = ["+experiment=rivals", "search=none", "+models.mlp.learner=mlp"]
+"""Persistence, a ridge and a small network."""
 
 
 def main() -> None:
@@ -38,7 +39,9 @@ def main() -> None:
     if people := arguments.people:
         settings = ["+experiment=glu_ensemble", f"dataset.people={people}", "dataset.days=14"]
         rows.append(measure(f"glu_ensemble, {people:,} people", [*settings, *arguments.overrides]))
-    show_table(["", "seconds", "driver's CPU seconds", "peak GB, all processes", "GB written"], rows)
+    show_table(
+        ["", "seconds", "driver's CPU seconds", "peak GB, all processes", "GB written"], rows
+    )
 
 
 def cohort_folder(root: Path, millions: int) -> Path:

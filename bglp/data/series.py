@@ -1,43 +1,60 @@
 """A gridded cohort as one table, and that table as a cohort that gives the same grid again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from bglp.data.cohort import EVENT_KINDS, Cohort, Dataset, Person
 from bglp.data.grid import Rows, Timeline, nearest_slot
 from bglp.data.reading.selection import select
 from bglp.errors import InputError
-from bglp.files import read_csv
+from bglp.files import atomic, read_csv
 
 _READINGS = ["patient", "time", "glucose", "censored", "is_test"]
+_SLOTS_AT_ONCE = 1_000_000
 _HIGH_FROM = 200
 """A reading that the sensor gave only as a word is a High above this, and else a Low."""
 
 
-def series_table(
-    timeline: Timeline, censored: Rows, test_starts: Sequence[pd.Timestamp | None]
-) -> pd.DataFrame:
-    """Return a row for each slot that holds anything. What was not logged in a slot is NaN."""
-    amounts = {name: np.where(own == 0, np.nan, own) for name, own in timeline.events.items()}
-    values = {"glucose": timeline.glucose, **amounts, **timeline.levels}
-    rows = np.flatnonzero(np.any([~np.isnan(own) for own in values.values()], axis=0))
-    owners = timeline.owner(rows)
+def write_series(
+    timeline: Timeline, censored: Rows, test_starts: Sequence[pd.Timestamp | None], path: Path
+) -> None:
+    """Write a row for each slot that holds anything. What was not logged in a slot is NaN."""
     starts = np.array(
         [np.inf if t is None else nearest_slot([t], timeline.interval)[0] for t in test_starts]
     )
-    sides = np.where(timeline.glucose[rows] > _HIGH_FROM, 1, -1) * np.isin(rows, censored)
-    return pd.DataFrame(
-        {
+
+    def table(span: slice) -> pa.Table:
+        values = {"glucose": timeline.glucose[span]}
+        values |= {k: np.where(v[span] == 0, np.nan, v[span]) for k, v in timeline.events.items()}
+        values |= {name: levels[span] for name, levels in timeline.levels.items()}
+        held = np.flatnonzero(np.any([~np.isnan(own) for own in values.values()], axis=0))
+        rows = held + span.start
+        owners = timeline.owner(rows)
+        sides = np.where(timeline.glucose[rows] > _HIGH_FROM, 1, -1) * np.isin(rows, censored)
+        columns = {
             "patient": pd.Categorical.from_codes(owners, pd.Index(timeline.patients)),
             "time": timeline.times(rows),
-            **{name: own[rows] for name, own in values.items()},
+            **{name: own[held] for name, own in values.items()},
             "censored": sides.astype(np.int8),
             "is_test": timeline.minute[rows] >= starts[owners] * timeline.interval,
         }
-    )
+        return pa.Table.from_pandas(pd.DataFrame(columns), preserve_index=False)
+
+    with atomic(path) as scratch, pq.ParquetWriter(scratch, table(slice(0, 0)).schema) as writer:
+        for first in range(0, len(timeline.glucose), _SLOTS_AT_ONCE):
+            writer.write_table(table(slice(first, first + _SLOTS_AT_ONCE)))
+
+
+def read_series(path: Path) -> Iterator[pd.DataFrame]:
+    """Yield in parts the table that `write_series` wrote."""
+    with pq.ParquetFile(path) as file:
+        for number in range(file.num_row_groups):
+            yield file.read_row_group(number).to_pandas()
 
 
 class GriddedSeries(Dataset):

@@ -9,14 +9,13 @@ import numpy as np
 
 from bglp.errors import InputError
 from bglp.evaluate import cg_ega
-from bglp.evaluate.metrics import PERIODS, RANGES, Measure, Metrics, measures
+from bglp.evaluate.metrics import NEED_EVERY_POINT, PERIODS, RANGES, Measure, Metrics, measures
 from bglp.evaluate.options import NO_SEG_TABLE, Scoring
 from bglp.evaluate.panels import Panel
 from bglp.evaluate.surveillance import RiskTable
 
 RMSE = "rmse"
 _GRIDS = ("clarke", "parkes1", "parkes2", "dts")
-_NEED_EVERY_POINT = ("time_gain", "cg_ega", "lows")
 _REFUSED = {
     ("coverage", "width", "interval_"): "intervals are calibrated on the validation data",
     ("rmse_smoothed",): "it is not measured against the sensor",
@@ -63,6 +62,11 @@ class Criterion:
             raise InputError(f"search.metric={name}: {_why_not(name)}")
         if name.startswith("seg_") and scoring.risks() is None:
             raise InputError(f"search.metric={name}: {NO_SEG_TABLE}")
+        if scoring.every_min and _KNOWN[name].family in NEED_EVERY_POINT:
+            raise InputError(
+                f"search.metric={name} looks at consecutive readings, and "
+                f"scoring.every_min={scoring.every_min} thins them: set it to null"
+            )
         return cls(name, _KNOWN[name].maximise)
 
     @classmethod
@@ -79,7 +83,7 @@ class Criterion:
     @property
     def needs_every_point(self) -> bool:
         """Whether it looks at consecutive points, and so cannot be measured on thinned ones."""
-        return not self.function and _KNOWN[self.name].family in _NEED_EVERY_POINT
+        return not self.function and _KNOWN[self.name].family in NEED_EVERY_POINT
 
     def rank(self, value: float) -> float:
         """Return a key by which the best value sorts first, and an undefined one last."""

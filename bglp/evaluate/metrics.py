@@ -22,6 +22,8 @@ Measure = Callable[[Panel], Metrics]
 RANGES = {"below_70": "under 70", "in_range": "70 to 180", "above_180": "over 180"}
 PERIODS = {"night": "night", "day": "day", "after_meal": "after meals"}
 NIGHT_ENDS = 6 * 60
+NEED_EVERY_POINT = ("time_gain", "cg_ega", "lows")
+"""The families of `measures` that look at consecutive points."""
 
 
 def measures(scoring: Scoring, risks: RiskTable | None) -> dict[str, Measure]:
@@ -45,7 +47,9 @@ def score(
     `own` adds the user's metric.
     """
     rows, parts = [], []
-    every = [*measures(scoring, risks).values(), *([own] if own else [])]
+    left_out = NEED_EVERY_POINT if scoring.every_min else ()
+    every = [one for family, one in measures(scoring, risks).items() if family not in left_out]
+    every += [own] if own else []
     for panel in panels.select():
         _refuse_gaps(panel, panels.keys)
         rows.append(panel.rows)

@@ -1,9 +1,9 @@
 """The settings of conf/scoring."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from bglp.evaluate.surveillance import RiskTable, read_risks
 from bglp.files import cache_dir
@@ -21,6 +21,8 @@ class Scoring(Settings):
     adverse_above_inclusive: bool = False
     low_below: PositiveFloat = 70
     low_minutes: PositiveInt = 15
+    every_min: Annotated[int, Field(ge=10)] | None = None
+    """Score only the first origin in each so many minutes."""
     seg_table: Path | None = None
 
     @model_validator(mode="after")

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 KEYS = ["patient", "system", "seed", "horizon_min"]
-_OF_THE_POINT = ("after_meal", "p_low", "low_alert")
+_OF_A_SYSTEM = ("low", "high", "smoothed", "trained_once")
+_OF_THE_POINT = ("after_meal", "p_low", "low_alert", "block")
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,13 @@ class Panel:
     low: np.ndarray | None = None
     high: np.ndarray | None = None
     smoothed: np.ndarray | None = None
+    trained_once: np.ndarray | None = None
+    """In a rolling split, the forecasts of the first block's systems."""
     after_meal: np.ndarray | None = None
-    """Like `truth` and the two below, one row that holds for all systems."""
+    """Like `truth` and the three below, one row that holds for all systems."""
     p_low: np.ndarray | None = None
     low_alert: np.ndarray | None = None
+    block: np.ndarray | None = None
 
     @cached_property
     def step(self) -> int:
@@ -44,7 +48,7 @@ class Panel:
     def first_row(self) -> "Panel":
         """Return the panel of the first system and seed, without its intervals."""
         rows, forecast = self.rows[:1], self.forecast[:1]
-        return replace(self, rows=rows, forecast=forecast, low=None, high=None, smoothed=None)
+        return replace(self, rows=rows, forecast=forecast, **dict.fromkeys(_OF_A_SYSTEM))
 
 
 class Panels:
@@ -54,7 +58,7 @@ class Panels:
         self._columns = {
             name: predictions[name].to_numpy() for name in predictions.columns.difference(KEYS)
         }
-        starts = _starts(predictions)
+        starts = stretch_starts(predictions[KEYS])
         self._spans = list(map(slice, starts, [*starts[1:], len(predictions)]))
         self.keys = (
             predictions[KEYS]
@@ -90,7 +94,6 @@ class Panels:
         def matrix(name: str) -> np.ndarray:
             return np.stack([self._columns[name][span] for span in spans], dtype=float)
 
-        optional = {"low": "y_low", "high": "y_high", "smoothed": "y_smoothed"}
         return Panel(
             rows,
             patient,
@@ -98,15 +101,20 @@ class Panels:
             origin.astype("datetime64[m]").astype(np.int64),
             self._columns["y_true"][spans[0]].astype(float),
             matrix("y_pred"),
-            **{field: matrix(name) for field, name in optional.items() if name in self._columns},
+            **{
+                field: matrix(f"y_{field}")
+                for field in _OF_A_SYSTEM
+                if f"y_{field}" in self._columns
+            },
             **{x: self._columns[x][spans[0]] for x in _OF_THE_POINT if x in self._columns},
         )
 
 
-def _starts(predictions: pd.DataFrame) -> np.ndarray:
-    begins = np.zeros(len(predictions), bool)
+def stretch_starts(keys: pd.DataFrame) -> np.ndarray:
+    """Return the positions of the rows that differ from the row before."""
+    begins = np.zeros(len(keys), bool)
     begins[:1] = True
-    for key in KEYS:
-        values = predictions[key].array
+    for key in keys:
+        values = keys[key].array
         begins[1:] |= np.asarray(values[1:] != values[:-1])
     return np.flatnonzero(begins)

@@ -86,10 +86,10 @@ def level(person: PersonSeries) -> Iterator[Series]:
 
 
 def time_of_day(person: PersonSeries) -> Iterator[Series]:
-    angle = 2 * np.pi * (person.minute % DAY_MIN) / DAY_MIN
+    angle, minute = 2 * np.pi * np.arange(DAY_MIN) / DAY_MIN, person.minute % DAY_MIN
     for cycles in (1, 2, 4):
-        yield np.sin(cycles * angle)
-        yield np.cos(cycles * angle)
+        yield np.sin(cycles * angle)[minute]
+        yield np.cos(cycles * angle)[minute]
 
 
 def history(person: PersonSeries) -> Iterator[Series]:

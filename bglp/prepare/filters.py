@@ -29,8 +29,11 @@ def interpolate(glucose: Series) -> Series:
 
     Inside a gap this looks ahead to the reading that ends it.
     """
-    real = np.flatnonzero(~np.isnan(glucose))
-    return np.interp(np.arange(len(glucose)), real, glucose[real])
+    filled, missing = glucose.astype(np.float64), np.isnan(glucose)
+    beside = np.append(missing[1:], True) | np.append(True, missing[:-1])
+    edges = np.flatnonzero(beside & ~missing)
+    filled[missing] = np.interp(np.flatnonzero(missing), edges, glucose[edges])
+    return filled
 
 
 def extrapolate(glucose: Series, most_steps: int) -> Series:

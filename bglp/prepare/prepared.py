@@ -1,8 +1,8 @@
 """From a timeline to the series that windows are cut from. Nothing here is fitted."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,25 +14,24 @@ from bglp.prepare.features import FEATURES, Feature, PersonSeries, difficulty
 from bglp.prepare.filters import Series
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Floats
+from bglp.prepare.slot_values import Groups, SlotValues, ending_at
 from bglp.utils.digest import digest
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """Every array has a row for each slot of `timeline` up to its last reading."""
+    """Its series and features have a row for each slot of `timeline` up to its last reading."""
 
     timeline: Timeline
     settings: Preprocess
-    last_real: Rows
+    groups: Groups
+    """Keeps the series and features that were made last, also for what `under` returns."""
     start: Mapping[int, Floats] = field(default_factory=dict)
     """The forecasts of the system that the run starts from, if any, by how many steps ahead."""
-    _computed: dict[Hashable, Floats] = field(default_factory=dict)
-    """Series and features, each made on first use and shared with what `under` returns."""
 
     @classmethod
     def of(cls, timeline: Timeline, settings: Preprocess) -> Self:
-        last = [filters.last_real(timeline.glucose[own]) + own.start for own in timeline.people()]
-        return cls(timeline, settings, np.concatenate(last))
+        return cls(timeline, settings, Groups(timeline))
 
     def under(self, settings: Preprocess | None) -> Self:
         """Return the same timeline under a node's own settings, if it has any."""
@@ -44,12 +43,21 @@ class Prepared:
         return digest(*self.start.values())
 
     @property
-    def interpolated(self) -> Floats:
+    def last_real(self) -> SlotValues:
+        """The row of the latest reading."""
+
+        def of_person(own: slice) -> Rows:
+            return filters.last_real(self.timeline.glucose[own]) + own.start
+
+        return SlotValues(self.groups, "last real", of_person)
+
+    @property
+    def interpolated(self) -> SlotValues:
         """Interpolated and smoothed: the targets, and with `interpolate_training` their inputs."""
         return self._series("interpolated", filters.interpolate)
 
     @property
-    def known(self) -> Floats:
+    def known(self) -> SlotValues:
         """Filled and smoothed as it is for a forecast."""
         if self.settings.gaps == "hold":
             return self._series("held", filters.hold)
@@ -59,14 +67,14 @@ class Prepared:
         return self.interpolated
 
     @property
-    def difficulty(self) -> Floats:
+    def difficulty(self) -> SlotValues:
         """What foretells the size of an error."""
-        return self._columns([difficulty])[0]
+        return self._columns(difficulty)
 
     def features(self, origins: Rows) -> Floats:
         """Return the settings' features, in their order, as (origins, columns)."""
-        blocks = self._columns([FEATURES[name] for name in self.settings.features])
-        picked = map(partial(self._pick, origins), self.settings.features, blocks)
+        names = self.settings.features
+        picked = (self._pick(origins, name, self._columns(FEATURES[name])) for name in names)
         return np.hstack([np.empty((len(origins), 0), np.float32), *picked])
 
     def latest(self, origins: Rows) -> Floats:
@@ -83,7 +91,7 @@ class Prepared:
             windows[..., 0] = self._glucose(origins, steps, training)
         series = {**self.timeline.events, **self.timeline.levels}
         for channel, name in enumerate(self.settings.inputs, start=1):
-            windows[..., channel] = _ending_at(series[name], origins, steps)
+            windows[..., channel] = ending_at(series[name], origins, steps)
         return windows
 
     def announced(self, origins: Rows, steps: int) -> Floats:
@@ -115,55 +123,41 @@ class Prepared:
     def targets(self, origins: Rows, steps: Iterable[int]) -> Floats:
         return self.interpolated[origins[:, None] + np.fromiter(steps, np.int64)]
 
-    def _pick(self, origins: Rows, name: str, block: Floats) -> Floats:
-        return block.take(origins, axis=0)
+    def _pick(self, origins: Rows, name: str, block: SlotValues) -> Floats:
+        return block[origins]
 
     def _glucose(self, origins: Rows, steps: int, training: bool) -> Floats:
         interpolating = training and self.settings.interpolate_training
-        windows = _ending_at(self.interpolated if interpolating else self.known, origins, steps)
-        if self.settings.gaps == "bridge":
+        windows = (self.interpolated if interpolating else self.known).ending_at(origins, steps)
+        inside = np.flatnonzero(np.isnan(self.timeline.glucose[origins]))
+        if self.settings.gaps == "bridge" and len(inside):
             # An origin inside a gap cannot know where the gap ends.
-            inside = np.flatnonzero(self.last_real[origins] < origins)
             rows = origins[inside, None] + np.arange(1 - steps, 1)
-            windows[inside] = self.known[np.minimum(rows, self.last_real[origins[inside], None])]
+            windows[inside] = self.known[np.minimum(rows, self.last_real[origins[inside]][:, None])]
         return windows
 
-    def _series(self, name: Hashable, fill: Callable[[Series], Series]) -> Floats:
-        key = name, *self.settings.smoothers
-        if key not in self._computed:
-            parts = [fill(self.timeline.glucose[person]) for person in self.timeline.people()]
-            for smoother in self.settings.smoothers:
-                parts = [smoother(part) for part in parts]
-            self._computed[key] = np.concatenate(parts, dtype=np.float32)
-        return self._computed[key]
+    def _series(self, name: Hashable, fill: Callable[[Series], Series]) -> SlotValues:
+        smoothers = self.settings.smoothers
 
-    def _columns(self, features: Sequence[Feature]) -> list[Floats]:
-        """Return a block for each feature. Of the further columns, they see only the inputs."""
-        signals = self.settings.signals
-        if missing := [one for one in features if (one, signals) not in self._computed]:
-            blocks = _summarise(self.timeline, missing, signals)
-            self._computed.update({(one, signals): block for one, block in blocks.items()})
-        return [self._computed[feature, signals] for feature in features]
+        def of_person(own: slice) -> Floats:
+            values = fill(self.timeline.glucose[own])
+            for smoother in smoothers:
+                values = smoother(values)
+            return values.astype(np.float32, copy=False)
 
+        return SlotValues(self.groups, (name, *smoothers), of_person)
 
-def _ending_at(series: Floats, origins: Rows, steps: int) -> Floats:
-    return np.lib.stride_tricks.sliding_window_view(series, steps)[origins - steps + 1]
+    def _columns(self, feature: Feature) -> SlotValues:
+        """Of the further columns, a feature sees only the inputs."""
+        timeline, signals = self.timeline, self.settings.signals
+        seen = (*EVENT_KINDS, *signals)
 
+        def of_person(own: slice) -> Floats:
+            events = {name: timeline.events[name][own] for name in seen if name in timeline.events}
+            levels = {name: timeline.levels[name][own] for name in seen if name in timeline.levels}
+            person = PersonSeries(
+                timeline.interval, timeline.minute[own], timeline.glucose[own], events, levels
+            )
+            return np.array(list(feature(person)), np.float32).reshape(-1, len(person.minute)).T
 
-def _summarise(
-    timeline: Timeline, features: Sequence[Feature], signals: Sequence[str]
-) -> dict[Feature, Floats]:
-    seen = (*EVENT_KINDS, *signals)
-    blocks: dict[Feature, Floats] = {}
-    for own in timeline.people():
-        events = {name: timeline.events[name][own] for name in seen if name in timeline.events}
-        levels = {name: timeline.levels[name][own] for name in seen if name in timeline.levels}
-        person = PersonSeries(
-            timeline.interval, timeline.minute[own], timeline.glucose[own], events, levels
-        )
-        for feature in features:
-            columns = np.array(list(feature(person)), np.float32).reshape(-1, len(person.minute))
-            if feature not in blocks:
-                blocks[feature] = np.empty((timeline.bounds[-1], len(columns)), np.float32)
-            blocks[feature][own] = columns.T
-    return blocks
+        return SlotValues(self.groups, (feature, signals), of_person)

@@ -1,6 +1,6 @@
 """A case is one training of a whole graph: a fold, a person or all, a seed and some horizons."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -74,15 +74,18 @@ class CaseRows:
 
     @cached_property
     def train(self) -> Rows:
-        return thin(self._origins(self.case.fold.train), self.row_settings.training_windows)
+        spans, most = list(self.case.fold.train.values()), self.row_settings.training_windows
+        is_divided = self.row_settings.fit_on == "out_of_fold"
+        return self._thinned(_of_few_people(spans, most) if is_divided else spans, most)
 
     @cached_property
     def validation(self) -> Rows:
-        return thin(self._origins(self.case.fold.validation), self.row_settings.validation_windows)
+        spans, most = list(self.case.fold.validation.values()), self.row_settings.validation_windows
+        return self._thinned(_of_few_people(spans, most), most)
 
     @property
     def is_validation_thinned(self) -> bool:
-        return len(self.validation) < len(self._origins(self.case.fold.validation))
+        return len(self.validation) < sum(self._counts(self.case.fold.validation.values()))
 
     def people(self, training: bool = True) -> tuple[str | None, ...]:
         """Return who is trained on, as `View.of` takes them.
@@ -126,11 +129,7 @@ class CaseRows:
                 )
             ]
         if node.learner.needs_later:
-            spans = (self.case.fold.train, self.case.fold.validation)
-            whole = np.concatenate([self._origins(part, [reach]) for part in spans])
-            chosen = [
-                Assignment(np.intersect1d(a.train, whole), a.predict, a.watch) for a in chosen
-            ]
+            chosen = [replace(rows, train=self._reaching(rows.train, reach)) for rows in chosen]
         if node.personal:
             chosen = [self._own(rows, person) for rows in chosen for person in self.case.fold.train]
         if min(len(assignment.train) for assignment in chosen) < FEWEST_ROWS:
@@ -151,14 +150,46 @@ class CaseRows:
         if len(train) < FEWEST_OWN_ROWS:
             return replace(shared, predict=predict)
         watch = None if shared.watch is None else own(shared.watch)
-        return Assignment(train, predict, watch)
+        return Assignment(
+            train, predict, shared.watch if watch is None or not len(watch) else watch
+        )
 
-    def _origins(self, spans: Mapping[int, slice], further: Sequence[int] = ()) -> Rows:
-        steps = [*self.case.outputs.scored, *further]
-        return np.concatenate([self.timeline.origins(span, steps) for span in spans.values()])
+    def _reaching(self, rows: Rows, reach: int) -> Rows:
+        """Those with a reading `reach` slots later, in the same period."""
+        fold = self.case.fold
+        ends = np.sort([span.stop for span in (*fold.train.values(), *fold.validation.values())])
+        rows = rows[rows + reach < ends[np.searchsorted(ends, rows, side="right")]]
+        return rows[~np.isnan(self.timeline.glucose[rows + reach])]
+
+    def _origins(self, span: slice) -> Rows:
+        return self.timeline.origins(span, self.case.outputs.scored)
+
+    def _counts(self, spans: Iterable[slice]) -> list[int]:
+        return [len(self._origins(span)) for span in spans]
+
+    def _thinned(self, spans: Collection[slice], most: int | None) -> Rows:
+        """`thin` of the origins in all the spans, which are never all in memory."""
+        starts = np.cumsum([0, *self._counts(spans)])
+        if most is None or starts[-1] <= most:
+            return np.concatenate([self._origins(span) for span in spans])
+        places = _evenly(starts[-1], most)
+        each = np.split(places, np.searchsorted(places, starts[1:-1]))
+        parts = zip(spans, each, starts[:-1], strict=True)
+        return np.concatenate(
+            [self._origins(s)[own - start] for s, own, start in parts if len(own)]
+        )
+
+
+def _of_few_people(spans: list[slice], rows: int | None) -> list[slice]:
+    """So few that each person has enough of `rows` for a score, and to be cut into blocks."""
+    return [spans[place] for place in thin(np.arange(len(spans)), rows and rows // FEWEST_ROWS)]
 
 
 def thin(rows: Rows, most: int | None) -> Rows:
     if most is None or len(rows) <= most:
         return rows
-    return rows[np.linspace(0, len(rows) - 1, most).astype(np.int64)]
+    return rows[_evenly(len(rows), most)]
+
+
+def _evenly(count: int, most: int) -> Rows:
+    return np.linspace(0, count - 1, most).astype(np.int64)

@@ -18,7 +18,7 @@ def digest(*parts: object) -> str:
     for part in parts:
         if isinstance(part, np.ndarray):
             hasher.update(f"{part.dtype}{part.shape}".encode())
-            hasher.update(part.tobytes())
+            hasher.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
         else:
             hasher.update(json.dumps(part, sort_keys=True).encode())
         hasher.update(b"\0")

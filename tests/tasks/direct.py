@@ -11,8 +11,7 @@ from bglp.config import configure
 from bglp.engine.choices import Choices
 from bglp.engine.contract import StudySpec, Worker
 from bglp.engine.search.trial import Draw, write_trials
-from bglp.evaluate.metrics import long_form, score
-from bglp.evaluate.panels import Panels
+from bglp.evaluate.metrics import long_form
 from bglp.files import read_csv
 
 FORECASTING = (
@@ -92,10 +91,8 @@ def prepare(*overrides, config_dirs=()):
     return job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
 
 
-def score_without_a_report(
-    predictions, trials, info, scoring, output_dir, on_scored=None, own_metric=None
-):
-    metrics = long_form(score(Panels(predictions), scoring, None, own_metric))
+def score_without_a_report(scored, trials, info, scoring, output_dir, on_scored=None):
+    metrics = long_form(scored.scores.final)
     if on_scored:
         on_scored(metrics)
     return metrics

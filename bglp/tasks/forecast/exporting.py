@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
-import pandas as pd
 import yaml
 
-from bglp.data.series import GriddedSeries
+from bglp.data.series import GriddedSeries, read_series
 from bglp.engine.folder import flatten
-from bglp.files import write_csv, write_text
+from bglp.files import write_csv_parts, write_text
 from bglp.stacking.own_code import write_code
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
 from bglp.tasks.forecast.inference.saved import START, SYSTEMS_FOLDER
@@ -34,7 +33,7 @@ def export_winners(run: Path, out: Path) -> Iterator[Path]:
             "A run of an earlier release gets one when it is resumed"
         )
         return
-    write_csv(out / SERIES, pd.read_parquet(run / SERIES_FILE))
+    write_csv_parts(out / SERIES, read_series(run / SERIES_FILE))
     yield out / SERIES
     if (out / CONFIG).exists() and not (out / CONFIG).read_bytes().startswith(_HEADER.encode()):
         notice(f"{out} has a {CONFIG} of its own, so no winner is exported: name a new --out")

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.grid import DAY_MIN, Timeline, to_grid
-from bglp.data.series import series_table
+from bglp.data.series import write_series
 from bglp.engine.contract import Task, Thinned, Workload
 from bglp.engine.revisions import CodeRecord
 from bglp.engine.space import Search
@@ -118,7 +118,7 @@ class Forecast(Task):
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
             departures=self.departures,
             coverage=plan.coverage,
-            patients=gridded.patients(plan.folds, skipped, plan.scored_rows()),
+            patients=gridded.patients(plan.folds, skipped, plan.scored_among(gridded.censored)),
             systems=(),
             graph=outline(plan.systems),
             metric=MetricInfo(name=criterion.name, maximise=criterion.maximise),
@@ -128,7 +128,7 @@ class Forecast(Task):
         announce(info, plan)
         split_table = periods(plan.timeline, plan.folds)
         known = known_people(cohort, split_table)
-        series = partial(series_table, measured, gridded.censored, gridded.test_starts)
+        series = partial(write_series, measured, gridded.censored, gridded.test_starts)
         context = Context(plan, info, split_table, series, known, systems.candidates, self.winners)
         code = dict(own.records)
         if plan.start:
@@ -225,7 +225,7 @@ class Forecast(Task):
             coverage=None if all_rows else self.coverage,
             scoring=self.scoring,
             lows=self.lows,
-            risks=self.scoring.risks() if criterion.name.startswith("seg_") else None,
+            risks=self.scoring.risks(),
         )
         if start:
             forecasts = starting_forecasts(start, timeline, plan.all_origins(), predicted)
@@ -243,6 +243,8 @@ class Forecast(Task):
 
     def _check_minutes(self, systems: SystemSet, interval: int) -> None:
         given = {"horizons": self.horizons, "stack.lags": self.stack.lags, **systems.lags()}
+        if self.scoring.every_min:
+            given["scoring.every_min"] = (self.scoring.every_min,)
         for setting, values in given.items():
             for minutes in values:
                 if minutes % interval:

@@ -22,10 +22,10 @@ from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.predicting import input_notes
 from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.predictions_file import PREDICTIONS_FILE, write_predictions
 from bglp.tasks.forecast.report.publishing import publish_validation
 from bglp.tasks.forecast.report.stored import read_run
 from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
-from bglp.tasks.forecast.training import predictions
 from bglp.tasks.forecast.training.records import record
 from bglp.tasks.forecast.training.validation_score import after_meal
 from bglp.utils.digest import digest
@@ -88,7 +88,7 @@ def prepare(
         low_warning=trained.info.low_warning if trained else (),
     )
     _announce(info)
-    scoring = trained.scoring() if trained else Scoring()
+    scoring = trained.scoring().model_copy(update={"every_min": None}) if trained else Scoring()
     spent = trained.trials() if trained else {}
     tags = {"split": "external", "trained_on": about.dataset}
     if announced := dict.fromkeys(name for system in info.systems for name in system.announced):
@@ -143,7 +143,7 @@ def _announce(info: RunInfo) -> None:
 def _write(
     run: Run, table: pd.DataFrame, info: RunInfo, scoring: Scoring, spent: Mapping[str, int]
 ) -> None:
-    predictions.write(table, run.output_dir / "predictions.parquet")
+    write_predictions([table], run.output_dir / PREDICTIONS_FILE)
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
     trials = pd.DataFrame(columns=["study", "trial", "status", "score", "seconds", "error"])
     write_csv(run.output_dir / "trials.csv", trials)

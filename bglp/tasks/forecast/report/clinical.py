@@ -28,7 +28,9 @@ def clinical_section(outcome: Outcome) -> Section:
     blocks: list[Block] = [_grids(outcome, horizon) for horizon in outcome.pictured_horizons]
     if outcome.risks is None:
         blocks.append(f"{NO_SEG_TABLE}.")
-    blocks += [_metrics(outcome), _zones(outcome), _cg_ega(outcome)]
+    blocks += [_metrics(outcome), _zones(outcome)]
+    if not outcome.scoring.every_min:
+        blocks.append(_cg_ega(outcome))
     return Section("Clinical accuracy", blocks, "error grids, gRMSE, MAE and other metrics")
 
 
@@ -40,8 +42,9 @@ def _grids(outcome: Outcome, horizon: int) -> Plot:
     grids = [partial(draw_clarke), *(partial(draw_parkes, kind=k) for k in _parkes_types(outcome))]
     grids.append(partial(draw_dts))
     caption = (
-        f"Error grids for {outcome.leader} at {horizon} minutes: all patients' test points, first "
+        f"Error grids for {outcome.leader} at {horizon} minutes: the patients' test points, first "
         "seed. Brighter cells hold more points, and points beyond an edge are drawn on it."
+        f"{outcome.panels.remark}"
     )
     if outcome.risks is not None:
         grids.append(partial(draw_surveillance, risks=outcome.risks))

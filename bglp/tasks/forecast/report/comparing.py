@@ -97,7 +97,9 @@ def _scoring(runs: Sequence[StoredRun]) -> tuple[Scoring, list[str]]:
     """One rule must score all the runs: the first run's, with whichever grid is at hand."""
     settings = [run.scoring() for run in runs]
     grid = next((one.seg_table for one in settings if one.seg_table), None)
-    first, *others = (one.model_copy(update={"seg_table": grid}) for one in settings)
+    every_min = max(one.every_min or 0 for one in settings) or None
+    shared = {"seg_table": grid, "every_min": every_min}
+    first, *others = (one.model_copy(update=shared) for one in settings)
     if all(other == first for other in others):
         return first, []
     return first, ["The runs set different limits for MCC or lows; all are scored by the first's."]

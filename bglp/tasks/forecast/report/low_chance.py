@@ -31,7 +31,7 @@ class _Scored:
 
 def low_chance_section(outcome: Outcome) -> Section:
     """Report on the run's classifier of lows, if it has one."""
-    if next(outcome.panels.select([PERSISTENCE])).p_low is None:
+    if outcome.scoring.every_min or next(outcome.panels.select([PERSISTENCE])).p_low is None:
         return Section(TITLE, [])
     scored = {horizon: _score(outcome, horizon) for horizon in outcome.pictured_horizons}
     caption = (
@@ -63,7 +63,7 @@ def _introduction(outcome: Outcome) -> str:
     aim = f" for a rate of false alarms of {rates[0]:g} a day" if rates else ""
     return (
         f"p_low is the chance of a reading under {outcome.scoring.low_below:g} mg/dL within the "
-        f"horizon. Its alert threshold was set on validation data{aim}."
+        f"horizon. Its alert threshold was set on validation data{aim}.{outcome.panels.remark}"
     )
 
 

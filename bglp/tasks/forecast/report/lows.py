@@ -32,6 +32,8 @@ FORMATS = {text: ".1f" for text in (HEADERS | _INTERVAL_HEADERS).values() if "("
 
 def lows_section(outcome: Outcome) -> Section:
     scoring, shortest = outcome.scoring, outcome.horizons[0]
+    if scoring.every_min:
+        return Section("Lows", [])
     each = outcome.patients.loc[(shortest, PERSISTENCE)]
     lows = int(each["lows"].sum())
     introduction = (
@@ -85,6 +87,7 @@ def _trade_off(outcome: Outcome) -> list[Block]:
         names=["System", "Rule", "Minutes", "Setting"],
     ).reset_index()
     caption += " These are test data: a setting picked from a curve will do less well elsewhere."
+    caption += outcome.panels.remark
     points = curves.rename(columns=HEADERS | {"lows": "Lows"})
     return [
         Plot("alert_trade_off", caption, partial(_draw, curves), (WIDTH, 4.8)),

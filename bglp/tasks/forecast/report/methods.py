@@ -115,6 +115,8 @@ def _scoring(outcome: Outcome, config: Config) -> Iterator[str]:
         f"against filled ones. We report each patient's {outcome.metric.label} at each "
         f"horizon{seeds}, as the mean and SD over patients."
     )
+    if every := outcome.scoring.every_min:
+        yield f"One origin in every {every} minutes was scored."
     if outcome.patient_count >= FEWEST_FOR_WILCOXON and len(outcome.ranked) > 1:
         yield (
             "Pairs of systems were compared by two-sided Wilcoxon signed-rank tests over patients, "

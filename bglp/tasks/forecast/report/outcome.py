@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bglp.evaluate.metrics import Measure, score
+from bglp.evaluate.metrics import Measure
 from bglp.evaluate.options import Scoring
-from bglp.evaluate.panels import KEYS, Panels
+from bglp.evaluate.scored import SampledPanels, Scored
 from bglp.evaluate.statistics import ALPHA, LOWER_IS_BETTER, by_patient, compare_systems
 from bglp.evaluate.surveillance import RiskTable
 from bglp.report.style import GREY, PALETTE
@@ -19,7 +19,6 @@ from bglp.tasks.forecast.report.metric import RMSE, Metric
 from bglp.tasks.forecast.report.terms import few_of, inequalities, is_trained
 from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
 
-BEFORE_REFIT = "y_before_refit"
 _OFF_THE_SCALE = 3
 """Times the RMSE of persistence for its worst patient."""
 _CLAIMS = ["statistic", "p_value", "p_adjusted", "ranks_favour", "mean_favours"]
@@ -30,7 +29,7 @@ class Outcome:
     info: RunInfo
     scoring: Scoring
     risks: RiskTable | None
-    panels: Panels
+    panels: SampledPanels
     scores: pd.DataFrame
     entrants: Sequence[str]
     validated: Collection[str]
@@ -228,7 +227,7 @@ class Outcome:
 
 
 def assess(
-    predictions: pd.DataFrame,
+    predictions: pd.DataFrame | Scored,
     info: RunInfo,
     scoring: Scoring,
     entering: Sequence[str],
@@ -237,23 +236,12 @@ def assess(
     own_metric: Measure | None = None,
     sources: int = 1,
 ) -> Outcome:
-    """Score the predictions, which are laid out as `Panels` needs."""
-    panels, risks = Panels(predictions), scoring.risks()
-    scores = score(panels, scoring, risks, own_metric)
-    before = scores.iloc[:0]
-    if len(rows := _before_refit(predictions)):
-        before = score(Panels(rows), scoring, risks, own_metric)
+    """Score the predictions, unless they have been. A table is laid out as `Panels` needs."""
+    risks = scoring.risks()
+    if isinstance(predictions, pd.DataFrame):
+        predictions = Scored.of(predictions, scoring, risks, own_metric)
+    panels, scores = SampledPanels(predictions), predictions.scores.final
+    before = predictions.scores.before_refit
     return Outcome(
         info, scoring, risks, panels, scores, entering, validated, before, trials or {}, sources
     )
-
-
-def _before_refit(predictions: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the refitted systems, with their forecasts from before the refit."""
-    if BEFORE_REFIT not in predictions:
-        return predictions.iloc[:0]
-    refitted = predictions["system"][predictions[BEFORE_REFIT].notna()].unique()
-    kept = predictions.filter([*KEYS, "origin", "y_true", "y_pred", BEFORE_REFIT, "after_meal"])
-    rows = kept[kept["system"].isin(refitted)]
-    # A fold may have had no refit.
-    return rows.assign(y_pred=rows[BEFORE_REFIT].fillna(rows["y_pred"]))

@@ -1,12 +1,13 @@
 """Score the predictions, test the differences, write the files and print the result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from bglp.evaluate.metrics import Measure, long_form
 from bglp.evaluate.options import NO_SEG_TABLE, Scoring
+from bglp.evaluate.scored import Scored
 from bglp.files import write_csv, write_text
 from bglp.report.blocks import stamped
 from bglp.report.budget import budget_section
@@ -40,7 +41,7 @@ from bglp.utils.wording import counted, listed
 
 
 def publish(
-    predictions: pd.DataFrame,
+    predictions: pd.DataFrame | Scored,
     trials: pd.DataFrame,
     info: RunInfo,
     scoring: Scoring,
@@ -50,7 +51,7 @@ def publish(
 ) -> pd.DataFrame:
     """Write metrics.csv, comparison.csv and the report, and return the table of metrics.csv.
 
-    `predictions` is laid out as `Panels` needs. `on_scored` gets that table before the figures
+    `predictions` is as `assess` takes it. `on_scored` gets that table before the figures
     are drawn, so that MLflow can be written to meanwhile. `own_metric` is the user's.
     """
     entering, validated, spent = entrants(info), chosen_member(info), trials_a_fold(trials)
@@ -127,7 +128,7 @@ def write_page(
         facts=facts,
         stamps=stamps_of(outcome.info),
         doubts=[*doubts, *doubts_of(outcome)],
-        remarks=makings(outcome),
+        remarks=[*makings(outcome), *_thinning(outcome.scoring)],
     )
     page.write(output_dir)
 
@@ -139,6 +140,15 @@ def write_page(
         say(f"warning: {doubt}", style="bold yellow")
     for paragraph in (page.answer, *page.remarks):
         say(paragraph)
+
+
+def _thinning(scoring: Scoring) -> Iterator[str]:
+    if scoring.every_min:
+        yield (
+            f"One origin in every {scoring.every_min} minutes is scored, for every system alike "
+            "(scoring.every_min). Alerts of lows, time gain and CG-EGA need consecutive points, "
+            "and are left out."
+        )
 
 
 def _training_facts(outcome: Outcome) -> list[str]:

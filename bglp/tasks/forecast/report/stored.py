@@ -15,8 +15,8 @@ import yaml
 from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
+from bglp.evaluate.scored import BEFORE_REFIT
 from bglp.files import read_csv
-from bglp.tasks.forecast.report.outcome import BEFORE_REFIT
 from bglp.tasks.forecast.report.terms import trials_a_fold
 from bglp.tasks.forecast.run_info import FORMAT_VERSION, RunInfo
 from bglp.utils.settings import build

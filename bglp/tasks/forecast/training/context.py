@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
@@ -17,8 +18,8 @@ class Context:
     info: RunInfo
     periods: pd.DataFrame
     """split.csv."""
-    series: Callable[[], pd.DataFrame]
-    """Makes series.parquet's table."""
+    write_series: Callable[[Path], None]
+    """Writes series.parquet."""
     known: tuple[Known, ...]
     """Everyone whom the run's systems learn from."""
     candidates: Mapping[str, Sequence[Node]]

@@ -1,21 +1,32 @@
 """The course of a run, as the driver sees it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from math import ceil
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from bglp.engine.contract import Run, Worker
 from bglp.errors import InputError
+from bglp.evaluate.scored import Scored, Scores
 from bglp.stacking.graph import Node, in_order, members_of, outline, without
+from bglp.stacking.low_risk import LowRisk
 from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.predictions_file import (
+    PREDICTIONS_FILE,
+    read_predictions,
+    write_predictions,
+)
 from bglp.tasks.forecast.training import finishing
 from bglp.tasks.forecast.training.context import Context
 from bglp.tasks.forecast.training.finishing import Diverged, Finished, Work
-from bglp.tasks.forecast.training.low_warning import FoldLows, fit_lows
+from bglp.tasks.forecast.training.low_warning import fit_lows
 from bglp.tasks.forecast.training.placement import Placement, place
 from bglp.tasks.forecast.training.plan import Plan
+from bglp.tasks.forecast.training.predictions import forecast_and_score, groups_of
 from bglp.tasks.forecast.training.studies import search
 from bglp.utils.terminal import notice
 
@@ -26,19 +37,20 @@ Result = TypeVar("Result")
 
 
 def execute(run: Run, context: Context) -> None:
-    """Fit the fixed systems, search, refit the models and the winners, and write the results."""
+    """Fit the fixed systems, search, refit the models and the winners, forecast, and report."""
     placement = place(run, [*context.plan.systems, *chain(*context.candidates.values())])
     context, fixed = _fit_fixed(run, context, placement)
     lows = _fit_lows(run, context.plan)
     roots, winners, notes = search(run, context, placement)
     context = _with_notes(context, notes, winners=tuple(winners))
-    final = _fit_final(run, context.plan, roots, placement)
+    finished = [*fixed, *_fit_final(run, context.plan, roots, placement)]
+    scored = _forecast(run, context.plan, finished, lows, placement)
     run.release()
 
     # The report's libraries take seconds to import, which a refused setting should not wait for.
     from bglp.tasks.forecast.training.results import write_results
 
-    write_results(run, context, [*fixed, *final], lows)
+    write_results(run, context, finished, lows, scored)
 
 
 def _fit_fixed(run: Run, context: Context, placement: Placement) -> tuple[Context, list[Finished]]:
@@ -78,6 +90,29 @@ def _fit_final(
     return list(chain(*_map(run, plan, finishing.finish_refitted, jobs, "Final systems")))
 
 
+def _forecast(
+    run: Run,
+    plan: Plan,
+    finished: Sequence[Finished],
+    lows: Mapping[str, LowRisk],
+    placement: Placement,
+) -> Scored:
+    """Write predictions.parquet as the workers make its rows, and keep only their metrics."""
+    groups, scores = list(groups_of(plan, finished, lows, placement)), []
+
+    def tables() -> Iterator[pd.DataFrame]:
+        at_once = _JOBS_A_SLOT * run.slots
+        for first in range(0, len(groups), at_once):
+            some = groups[first : first + at_once]
+            for table, own in run.map(forecast_and_score, some, "Forecasts", lambda g: g.device):
+                scores.append(own)
+                yield table
+
+    path = run.output_dir / PREDICTIONS_FILE
+    write_predictions(tables(), path)
+    return Scored(Scores.joined(scores), partial(read_predictions, path))
+
+
 def _without(context: Context, diverged: Iterable[Diverged]) -> Context:
     """Go on without the nodes that diverged, unless nothing else is left."""
     causes = {one.identity: one.message for one in diverged}
@@ -97,11 +132,12 @@ def _with_notes(context: Context, notes: Sequence[str], **changed: Any) -> Conte
     return replace(context, info=context.info.model_copy(update=changed))
 
 
-def _fit_lows(run: Run, plan: Plan) -> list[FoldLows]:
+def _fit_lows(run: Run, plan: Plan) -> dict[str, LowRisk]:
     if not plan.lows.classify:
-        return []
+        return {}
     groups = [plan.folds[first :: run.slots] for first in range(min(run.slots, len(plan.folds)))]
-    return list(chain(*run.map(fit_lows, groups, "Lows")))
+    risks = dict(chain(*(own.items() for own in run.map(fit_lows, groups, "Lows"))))
+    return {fold.name: risks[fold.name] for fold in plan.folds}
 
 
 def _map(

@@ -1,4 +1,4 @@
-"""The final fits and the test forecasts. Runs on workers."""
+"""The final fits. Runs on workers."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bglp.engine.contract import Worker
-from bglp.learners.base import Floats
 from bglp.learners.pretrained import Pretrained
 from bglp.stacking.fitting import UNSTABLE_GROWTH, DivergedError, Fit, Fitter
 from bglp.stacking.graph import Node, in_order
@@ -53,10 +52,8 @@ class Finished:
     validation_rmse: Mapping[str, np.ndarray]
     validation_score: Mapping[str, np.ndarray]
     """The run's metric. Both are by system, for each scored step."""
-    forecasts: dict[str, Floats]
-    """By system, at `Plan.test_origins`, as `Trained.forecast` lays them out."""
-    before_refit: Mapping[str, Floats]
-    """For the systems that were refitted, the point forecasts of their first fits."""
+    before_refit: Trained | None
+    """The same systems with their first fits, if they were refitted."""
     curves: Mapping[str, Mapping[str, Sequence[float]]]
     """By system and node, the first fit's validation RMSE by epoch."""
     reliance: Sequence[Reliance]
@@ -81,7 +78,7 @@ def refit_member(worker: Worker, work: Work) -> None:
 
 
 def finish_fixed(worker: Worker, work: Work) -> list[Finished] | Diverged:
-    """Fit the combiners of the fixed systems, and forecast the test points."""
+    """Fit the combiners of the fixed systems, and calibrate their intervals."""
     try:
         return _finish(worker, work, refit=False)
     except DivergedError as error:
@@ -89,7 +86,7 @@ def finish_fixed(worker: Worker, work: Work) -> list[Finished] | Diverged:
 
 
 def finish_refitted(worker: Worker, work: Work) -> list[Finished]:
-    """Forecast the test points with a model or a fold's winner, after its refit and before."""
+    """Finish a model or a fold's winner, as it is after its refit and before."""
     return _finish(worker, work, refit=True)
 
 
@@ -122,19 +119,15 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
             people=rows.people(),
             backends=backends,
         )
-        origins = plan.test_origins(rows.case)
-        before_refit = {}
+        before_refit = None
         if refits:
-            unrefitted = replace(trained, models={k: own[place].models for k, own in first.items()})
-            made = unrefitted.forecast(plan.prepared, origins, worker.device)
-            before_refit = {name: values[..., 0].copy() for name, values in made.items()}
+            before_refit = replace(trained, models={k: v[place].models for k, v in first.items()})
         finished.append(
             Finished(
                 number,
                 trained,
                 {name: validation_rmse(rows, stacked) for name, stacked in held_out.items()},
                 {name: validation_score(plan, rows, stacked) for name, stacked in held_out.items()},
-                trained.forecast(plan.prepared, origins, worker.device),
                 before_refit,
                 {name: fitter.curves([node], place) for name, node in systems.items() if node},
                 *examine(plan, rows.case, trained, worker.device),

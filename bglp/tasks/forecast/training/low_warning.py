@@ -1,7 +1,8 @@
 """Each fold's classifier of lows, and its alert thresholds. Runs on workers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
@@ -11,39 +12,30 @@ from bglp.evaluate.lows import tally
 from bglp.evaluate.panels import Panel
 from bglp.learners.base import Floats
 from bglp.prepare.splits import Fold
+from bglp.stacking.cases import thin
 from bglp.stacking.low_risk import LowExamples, LowRisk
 from bglp.tasks.forecast.training.plan import Plan
 
 _MOST_PEOPLE = 100
-"""Of a larger cohort, the classifier learns from a sample."""
+_MOST_SLOTS = 1_000_000
+"""Of a larger cohort, the classifier learns from a sample of people, and of each one's rows."""
 _CANDIDATES = np.geomspace(0.95, 0.002, 120)
 _NEAR_MG_DL = 50
 """Rows further than this above the limit are sampled ever more thinly."""
 
 
-@dataclass(frozen=True)
-class FoldLows:
-    fold: str
-    risk: LowRisk
-    origins: Rows
-    chances: Mapping[int, Floats]
-    """By step, at the fold's test origins."""
-
-
-def fit_lows(worker: Worker, folds: Sequence[Fold]) -> list[FoldLows]:
-    """Fit a classifier for each of these folds, and apply it to the fold's test points."""
+def fit_lows(worker: Worker, folds: Sequence[Fold]) -> dict[str, LowRisk]:
+    """Return a classifier for each of these folds, by its name."""
     plan: Plan = worker.data
-    # A person's periods are the same in every fold that learns from them.
     examples: dict[int, _Person] = {}
-    results = []
+    risks = {}
     for fold in folds:
+        if plan.is_rolling:  # in other splits, a person's periods are the same in every fold
+            examples = {}
         people = _sample(plan, fold)
         examples = {p: examples.get(p) or _Person.of(plan, fold, p) for p in people}
-        risk = _fit(plan, list(examples.values()))
-        scored = [plan.scored_origins(span, n) for span in fold.test.values() for n in plan.steps]
-        origins = np.unique(np.concatenate(scored))
-        results.append(FoldLows(fold.name, risk, origins, risk.chance(plan.prepared, origins)))
-    return results
+        risks[fold.name] = _fit(plan, list(examples.values()))
+    return risks
 
 
 @dataclass(frozen=True)
@@ -58,6 +50,11 @@ class _Person:
             plan.timeline.origins(part[person], plan.steps)
             for part in (fold.train, fold.validation)
         )
+        slots = np.diff(plan.timeline.bounds)
+        share = _MOST_SLOTS / (slots.mean() * min(len(slots), _MOST_PEOPLE))
+        # False alarms are counted on consecutive readings, so validation rows cannot be thinned.
+        train = thin(train, ceil(share * len(train)))
+        validation = validation[: ceil(share * len(validation))]
         both = LowExamples.of(plan.prepared, np.concatenate([train, validation]), plan.steps)
         is_train = np.arange(len(both.inputs)) < len(train)
         return cls(both.take(is_train), both.take(~is_train), validation)
@@ -70,15 +67,19 @@ def _sample(plan: Plan, fold: Fold) -> list[int]:
 
 def _fit(plan: Plan, people: Sequence[_Person]) -> LowRisk:
     settings, limit, seed = plan.lows, plan.scoring.low_below, plan.cases[0].seed
-    train = LowExamples.joined([person.train for person in people])
+    parts = [person.train for person in people]
+    glucose = np.concatenate([part.glucose for part in parts])
     validation = LowExamples.joined([person.validation for person in people])
-    if len(train.inputs) > settings.training_windows:
+    if len(glucose) > settings.training_windows:
         # Chosen by the present level alone, which leaves the chance at each level as it was.
-        weight = np.maximum((train.glucose - limit) / _NEAR_MG_DL, 1.0, dtype=float) ** -3
+        weight = np.maximum((glucose - limit) / _NEAR_MG_DL, 1.0, dtype=float) ** -3
         chosen = np.random.default_rng(seed).choice(
             len(weight), settings.training_windows, replace=False, p=weight / weight.sum()
         )
-        train = train.take(np.sort(chosen))
+        ends = np.cumsum([len(part.glucose) for part in parts])
+        kept = np.split(np.isin(np.arange(len(glucose)), chosen), ends[:-1])
+        parts = [part.take(own) for part, own in zip(parts, kept, strict=True)]
+    train = LowExamples.joined(parts)
     risk = LowRisk.fit(train, validation, plan.steps, limit, settings.trees, seed)
     chances = [risk.chance_from(person.validation.inputs) for person in people]
     origins = [person.validation_origins for person in people]

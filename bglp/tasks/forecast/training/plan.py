@@ -1,6 +1,6 @@
 """Everything that a worker needs to know about a run."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -56,7 +56,7 @@ class Plan:
     scoring: Scoring
     lows: Lows
     risks: RiskTable | None = None
-    """The surveillance grid, if the metric needs it. Workers may not have its file."""
+    """The surveillance grid, if there is one. Workers may not have its file."""
     start: Forecaster | None = None
     """The system that the run starts from."""
     start_forecasts: Mapping[int, Floats] = field(default_factory=dict)
@@ -70,6 +70,18 @@ class Plan:
     def steps(self) -> list[int]:
         """The horizons, in slots."""
         return sorted({step for case in self.cases for step in case.outputs.scored})
+
+    @property
+    def is_rolling(self) -> bool:
+        return self.split.kind == "rolling"
+
+    @property
+    def kept_folds(self) -> Sequence[Fold]:
+        """Those whose systems are saved and examined: of a rolling split, the last block."""
+        return self.folds[-1:] if self.is_rolling else self.folds
+
+    def is_kept(self, case: Case) -> bool:
+        return any(case.fold.name == fold.name for fold in self.kept_folds)
 
     @property
     def fit_count(self) -> int:
@@ -99,6 +111,7 @@ class Plan:
             worker.fits,
             device_of,
             revisions=worker.revisions,
+            checkpoints=worker.checkpoints,
         )
 
     def shape_of(self, node: Node) -> Shape:
@@ -137,23 +150,39 @@ class Plan:
         """
         return [n for n in self.cases_of(fold) if self.cases[n].seed == self.cases[0].seed]
 
-    def scored_origins(self, span: slice, step: int) -> Rows:
-        return self.split.scored_origins(self.timeline, span, step)
+    @cached_property
+    def test_slots(self) -> np.ndarray:
+        """For each person, about the most origins that they can be scored from."""
+        slots = np.zeros(len(self.timeline.patients), np.int64)
+        for fold in self.folds:
+            slots[list(fold.test)] += [span.stop - span.start for span in fold.test.values()]
+        return -(-slots // max((self.scoring.every_min or 0) // self.timeline.interval, 1))
 
-    def scored_rows(self) -> Rows:
-        """Return the slots whose readings are forecast and scored, at any horizon."""
-        spans = [span for fold in self.folds for span in fold.test.values()]
-        return np.unique(
-            np.concatenate([self.scored_origins(s, n) + n for s in spans for n in self.steps])
-        )
+    def rows_an_origin(self, systems: int) -> int:
+        """Return how many rows of predictions.parquet an origin has."""
+        return systems * len({case.seed for case in self.cases}) * len(self.steps)
+
+    def scored_origins(self, span: slice, step: int) -> Rows:
+        origins = self.split.scored_origins(self.timeline, span, step)
+        if self.scoring.every_min is None:
+            return origins
+        period = self.timeline.minute[origins] // self.scoring.every_min
+        return origins[np.diff(period, prepend=period[:1] - 1) > 0]
+
+    def scored_among(self, rows: Rows) -> Rows:
+        """Return those of these slots whose readings are forecast and scored, at any horizon."""
+        is_scored = np.zeros(len(self.timeline.glucose), bool)
+        for origins, step in self._every_scored():
+            is_scored[origins + step] = True
+        return rows[is_scored[rows]]
 
     def all_origins(self) -> Rows:
         """Return the slots that forecasts start from: every reading, and any others that are
         scored."""
-        readings = self.timeline.origins(slice(0, len(self.timeline.glucose)))
-        spans = [span for fold in self.folds for span in fold.test.values()]
-        scored = [self.scored_origins(span, step) for span in spans for step in self.steps]
-        return np.unique(np.concatenate([readings, *scored]))
+        is_origin = ~np.isnan(self.timeline.glucose)
+        for origins, _ in self._every_scored():
+            is_origin[origins] = True
+        return np.flatnonzero(is_origin)
 
     def test_origins(self, case: Case) -> Rows:
         """Return the origins that are scored at any of the case's horizons."""
@@ -163,6 +192,10 @@ class Plan:
     @cached_property
     def _data_key(self) -> str:
         return digest(self.timeline.fingerprint(), self.preprocess.model_dump(mode="json"))
+
+    def _every_scored(self) -> Iterator[tuple[Rows, int]]:
+        spans = (span for fold in self.folds for span in fold.test.values())
+        return ((self.scored_origins(span, step), step) for span in spans for step in self.steps)
 
     def _training_rows(self, case: Case) -> int:
         slots = sum(span.stop - span.start for span in case.fold.train.values())

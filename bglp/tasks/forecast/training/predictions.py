@@ -1,118 +1,206 @@
-"""predictions.parquet."""
+"""The test forecasts and their metrics, for a group of people at a time. Runs on workers."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from bglp.data.grid import Rows
-from bglp.files import atomic
-from bglp.tasks.forecast.run_info import FORMAT_VERSION
+from bglp.engine.contract import Device, Worker
+from bglp.evaluate.scored import BEFORE_REFIT, Scores
+from bglp.learners.base import Floats
+from bglp.stacking.cases import Case
+from bglp.stacking.low_risk import LowRisk
+from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.training.finishing import Finished, by_system
-from bglp.tasks.forecast.training.low_warning import FoldLows
+from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.validation_score import after_meal
 
-SMOOTHED = "y_smoothed"
-BEFORE_REFIT = "y_before_refit"
-_ROWS_IN_A_GROUP = 1_000_000
+SMOOTHED, TRAINED_ONCE = "y_smoothed", "y_trained_once"
+_MOST_ROWS = 600_000
+_FEWEST_ORIGINS, _MOST_ORIGINS = 5_000, 100_000
+_USUAL_GROUPS = 8
+"""Not set by the number of workers, so that the same run gives the same file on any cluster."""
 
 
-def assemble(plan: Plan, finished: Sequence[Finished], lows: Sequence[FoldLows]) -> pd.DataFrame:
-    """Return every system on the same points, by system, seed, horizon, patient and origin."""
-    timeline = plan.timeline
-    stretches = sorted(
-        (case.seed, step, person, number)
-        for number, case in enumerate(plan.cases)
-        for step in case.outputs.scored
-        for person in case.fold.test
-    )
-    origins = [plan.scored_origins(plan.cases[n].fold.test[p], step) for _, step, p, n in stretches]
-    seed, step, person, _ = np.repeat(np.array(stretches, np.int32), list(map(len, origins)), 0).T
-    rows = np.concatenate(origins)
+@dataclass(frozen=True)
+class Group:
+    """A job: some people, and all that was trained to forecast them."""
 
-    forecast_at = [plan.test_origins(case) for case in plan.cases]
-    places = [
-        (n, np.searchsorted(forecast_at[n], own), plan.cases[n].outputs.scored.index(ahead))
-        for (_, ahead, _, n), own in zip(stretches, origins, strict=True)
-    ]
-    systems = by_system(finished)
-    estimates = ["y_pred", "y_low", "y_high"] if plan.coverage else ["y_pred"]
-    values = np.empty((len(estimates), len(systems), len(rows)), np.float32)
-    for position, (name, parts) in enumerate(systems.items()):
-        # Taken out, so that a large run never holds its forecasts twice.
-        forecasts = {part.case: part.forecasts.pop(name) for part in parts}
-        picked = [forecasts[number][at, column, : len(estimates)] for number, at, column in places]
-        values[:, position] = np.concatenate(picked).T
+    people: Sequence[int]
+    finished: Sequence[Finished]
+    lows: Mapping[str, LowRisk]
+    """By fold."""
+    systems: Sequence[str]
+    refitted: Collection[str]
+    """Both are the whole run's, so that every group has the same rows and columns."""
+    placement: Placement
 
-    def for_each_system(column: np.ndarray) -> np.ndarray:
-        return np.tile(column, len(systems))
-
-    patients = pd.Categorical.from_codes(person, pd.Index(timeline.patients))
-    columns = {
-        "patient": pd.Categorical.from_codes(for_each_system(patients.codes), patients.categories),
-        "system": pd.Categorical(list(systems), list(systems)).repeat(len(rows)),
-        "seed": for_each_system(seed),
-        "horizon_min": for_each_system(step * timeline.interval),
-        "origin": for_each_system(timeline.times(rows)),
-        "y_true": for_each_system(timeline.glucose[rows + step]),
-        **{name: column.ravel() for name, column in zip(estimates, values, strict=True)},
-    }
-    if any(part.before_refit for part in finished):
-        columns[BEFORE_REFIT] = _before_refit(systems, values[0], places)
-    if lows:
-        chance, alert = _chance_of_a_low(lows, rows, step)
-        columns |= {"p_low": for_each_system(chance), "low_alert": for_each_system(alert)}
-    if "carbs" in timeline.events:
-        columns["after_meal"] = for_each_system(after_meal(timeline, rows))
-    if plan.preprocess.smoothers:
-        columns[SMOOTHED] = for_each_system(plan.prepared.interpolated[rows + step])
-    return pd.DataFrame(columns, copy=False)
+    @property
+    def device(self) -> Device:
+        return self.placement.of(node for part in self.finished for node in part.trained.nodes)
 
 
-def _before_refit(
-    systems: Mapping[str, Sequence[Finished]],
-    final: np.ndarray,
-    places: Sequence[tuple[int, Rows, int]],
-) -> np.ndarray:
-    """NaN for a system that had no refit. In a fold where it had none, its final forecasts."""
-    values = np.full_like(final, np.nan)
-    starts = np.cumsum([0, *(len(at) for _, at, _ in places)])
-    for position, (name, parts) in enumerate(systems.items()):
-        first = {part.case: part.before_refit[name] for part in parts if name in part.before_refit}
-        if first:
-            values[position] = final[position]
-        for start, (number, at, column) in zip(starts, places, strict=False):
-            if number in first:
-                values[position, start : start + len(at)] = first[number][at, column]
-    return values.ravel()
+def groups_of(
+    plan: Plan, finished: Sequence[Finished], lows: Mapping[str, LowRisk], placement: Placement
+) -> Iterator[Group]:
+    """Divide the test people into neighbours, whose series `Prepared` makes together."""
+    systems = list(by_system(finished))
+    refitted = {name for part in finished if part.before_refit for name in part.trained.systems}
+    origins = plan.test_slots
+    most = min(_MOST_ROWS / plan.rows_an_origin(len(systems)), _MOST_ORIGINS)
+    size = min(max(origins.sum() / _USUAL_GROUPS, _FEWEST_ORIGINS), most)
+    numbers = (origins.cumsum() - origins) // size
+    for _, same in groupby(np.flatnonzero(origins).tolist(), numbers.__getitem__):
+        people = list(same)
+        own = [part for part in finished if _is_needed(plan, plan.cases[part.case], people)]
+        folds = {plan.cases[part.case].fold.name for part in own}
+        risks = {fold: risk for fold, risk in lows.items() if fold in folds}
+        yield Group(people, own, risks, systems, refitted, placement)
 
 
-def _chance_of_a_low(
-    lows: Sequence[FoldLows], origins: Rows, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    chance, alert = np.empty(len(origins), np.float32), np.empty(len(origins), bool)
-    for fold in lows:
-        in_fold = np.isin(origins, fold.origins, kind="table")
-        for step, chances in fold.chances.items():
-            own = in_fold & (steps == step)
-            chance[own] = chances[np.searchsorted(fold.origins, origins[own])]
-            alert[own] = chance[own] >= fold.risk.thresholds[step]
-    return chance, alert
+def _is_needed(plan: Plan, case: Case, people: Sequence[int]) -> bool:
+    is_for_everyone = case.person is None and _is_first_block(plan, case)
+    return is_for_everyone or not case.fold.test.keys().isdisjoint(people)
 
 
-def write(predictions: pd.DataFrame, path: Path) -> None:
-    stored = predictions.drop(columns=SMOOTHED, errors="ignore")
-    table = pa.Table.from_pandas(stored, preserve_index=False)
-    options = {
-        "use_dictionary": ["patient", "system", "seed", "horizon_min"],
-        "column_encoding": {"origin": "DELTA_BINARY_PACKED"},
-        # Without Arrow's schema, patient and system are read back as plain text.
-        "store_schema": False,
-    }
-    with atomic(path) as scratch, pq.ParquetWriter(scratch, table.schema, **options) as writer:
-        writer.add_key_value_metadata({"bglp_format_version": str(FORMAT_VERSION)})
-        writer.write_table(table, row_group_size=_ROWS_IN_A_GROUP)
+def _is_first_block(plan: Plan, case: Case) -> bool:
+    return plan.is_rolling and case.fold.name == plan.folds[0].name
+
+
+def forecast_and_score(worker: Worker, group: Group) -> tuple[pd.DataFrame, Scores]:
+    """Return the group's rows of predictions.parquet, and their metrics."""
+    plan: Plan = worker.data
+    table = _Table(plan, group, worker.device).assemble()
+    scores = Scores.of(table, plan.scoring, plan.risks, plan.criterion.own)
+    return table.drop(columns=SMOOTHED, errors="ignore"), scores
+
+
+@dataclass(frozen=True)
+class _Points:
+    """The scored points of one system, by seed, horizon, person and origin."""
+
+    seed: Rows
+    step: Rows
+    person: Rows
+    case: Rows
+    origin: Rows
+
+
+@dataclass(frozen=True)
+class _Table:
+    plan: Plan
+    group: Group
+    device: str
+
+    def assemble(self) -> pd.DataFrame:
+        """Return every system on the same points, one after another."""
+        plan, points, systems = self.plan, self._points, self.group.systems
+        timeline, targets = plan.timeline, points.origin + points.step
+
+        def for_each_system(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: np.tile(column, len(systems)) for name, column in columns.items()}
+
+        leading = {
+            "seed": points.seed,
+            "horizon_min": points.step * timeline.interval,
+            "origin": timeline.times(points.origin),
+            "y_true": timeline.glucose[targets],
+        }
+        closing = self._chance_of_a_low() if self.group.lows else {}
+        if "carbs" in timeline.events:
+            closing["after_meal"] = after_meal(timeline, points.origin)
+        if plan.is_rolling:
+            blocks = {fold.name: block for block, fold in enumerate(plan.folds, start=1)}
+            by_case = np.array([blocks[case.fold.name] for case in plan.cases], np.int32)
+            closing["block"] = by_case[points.case]
+        if plan.preprocess.smoothers:
+            closing[SMOOTHED] = plan.prepared.interpolated[targets]
+        people = np.tile(points.person, len(systems))
+        columns = {
+            "patient": pd.Categorical.from_codes(people, pd.Index(timeline.patients)),
+            "system": pd.Categorical(systems, systems).repeat(len(targets)),
+            **for_each_system(leading),
+            **{name: values.ravel() for name, values in self._estimates().items()},
+            **for_each_system(closing),
+        }
+        return pd.DataFrame(columns, copy=False)
+
+    @cached_property
+    def _points(self) -> _Points:
+        plan = self.plan
+        stretches = sorted(
+            (case.seed, step, person, number)
+            for number, case in ((n, plan.cases[n]) for n in {p.case for p in self.group.finished})
+            for step in case.outputs.scored
+            for person in case.fold.test.keys() & self.group.people
+        )
+        origins = [
+            plan.scored_origins(plan.cases[number].fold.test[person], step)
+            for _, step, person, number in stretches
+        ]
+        keys = np.repeat(np.array(stretches, np.int32).T, list(map(len, origins)), axis=1)
+        return _Points(*keys, np.concatenate(origins))  # type: ignore[call-arg]
+
+    def _estimates(self) -> dict[str, Floats]:
+        """Return the columns that differ between systems, each as (systems, points)."""
+        points, group = self._points, self.group
+        estimates = ["y_pred", "y_low", "y_high"] if self.plan.coverage else ["y_pred"]
+        further = {BEFORE_REFIT: group.refitted, TRAINED_ONCE: self.plan.is_rolling}
+        columns = {
+            name: np.full((len(group.systems), len(points.origin)), np.nan, np.float32)
+            for name in [*estimates, *filter(further.get, further)]
+        }
+        for part in group.finished:
+            own = np.flatnonzero(points.case == part.case)
+            final = self._forecast(part.trained, own)
+            # In a fold where a system had no refit, its forecasts before it are its final ones.
+            first = self._forecast(part.before_refit, own) if part.before_refit else final
+            for system, values in final.items():
+                row = group.systems.index(system)
+                for place, name in enumerate(estimates):
+                    columns[name][row, own] = values[:, place]
+                if system in group.refitted:
+                    columns[BEFORE_REFIT][row, own] = first[system][:, 0]
+            if _is_first_block(self.plan, case := self.plan.cases[part.case]):
+                later = np.setdiff1d(self._within_reach_of(case), own)
+                for at, made in ((own, final), (later, self._forecast(part.trained, later))):
+                    for system, values in made.items():
+                        columns[TRAINED_ONCE][group.systems.index(system), at] = values[:, 0]
+        return columns
+
+    def _within_reach_of(self, case: Case) -> Rows:
+        """The points, of any block, that this case's systems can forecast."""
+        points = self._points
+        reached = (points.seed == case.seed) & np.isin(points.step, case.outputs.scored)
+        if case.person is not None:
+            reached &= np.isin(points.person, list(case.fold.test))
+        return np.flatnonzero(reached)
+
+    def _forecast(self, trained: Trained, own: Rows) -> dict[str, Floats]:
+        """Return by system a row of estimates for each of these points."""
+        if not len(own):
+            return {}
+        origins, at = np.unique(self._points.origin[own], return_inverse=True)
+        column = np.searchsorted(trained.outputs.scored, self._points.step[own])
+        device = self.device if self.group.placement.of(trained.nodes) == "gpu" else "cpu"
+        made = trained.forecast(self.plan.prepared, origins, device)
+        return {system: values[at, column] for system, values in made.items()}
+
+    def _chance_of_a_low(self) -> dict[str, np.ndarray]:
+        points = self._points
+        chance, alert = np.empty(len(points.step), np.float32), np.empty(len(points.step), bool)
+        for fold, risk in self.group.lows.items():
+            own = np.flatnonzero(np.isin(points.case, self.plan.cases_of(fold)))
+            if not len(own):
+                continue
+            origins, at = np.unique(points.origin[own], return_inverse=True)
+            for step, chances in risk.chance(self.plan.prepared, origins).items():
+                is_step = points.step[own] == step
+                chance[own[is_step]] = chances[at[is_step]]
+                alert[own[is_step]] = chances[at[is_step]] >= risk.thresholds[step]
+        return {"p_low": chance, "low_alert": alert}

@@ -11,6 +11,7 @@ from bglp.data.grid import Rows, Timeline
 from bglp.learners.base import Floats
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
+from bglp.prepare.slot_values import SlotValues
 from bglp.stacking.cases import Case, thin
 from bglp.stacking.outline import PERSISTENCE
 from bglp.stacking.trained import Trained
@@ -32,11 +33,11 @@ def examine(
     plan: Plan, case: Case, trained: Trained, device: str
 ) -> tuple[list[Reliance], list[Response]]:
     """Measure the case's systems on those of its test people who are in the run's sample."""
-    tested = np.array(sorted(person for fold in plan.folds for person in fold.test))
+    tested = np.array(sorted(person for fold in plan.kept_folds for person in fold.test))
     people = set(thin(tested, _MOST_PEOPLE).tolist()) & set(case.fold.test)
     reliance: list[Reliance] = []
     responses: list[Response] = []
-    for person in sorted(people) if case.seed == plan.cases[0].seed else ():
+    for person in sorted(people) if case.seed == plan.cases[0].seed and plan.is_kept(case) else ():
         origins = plan.timeline.origins(case.fold.test[person], case.outputs.scored)
         if len(origins):
             alone, first = plan.timeline.alone(person), plan.timeline.bounds[person]
@@ -194,5 +195,5 @@ class _OtherFeature(_Shuffled):
 
     name: str
 
-    def _pick(self, origins: Rows, name: str, block: Floats) -> Floats:
+    def _pick(self, origins: Rows, name: str, block: SlotValues) -> Floats:
         return block[self.others if name == self.name else origins]

@@ -1,23 +1,23 @@
 """What a finished run leaves: its files, its saved systems and its records."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bglp.engine.contract import Model, Run
-from bglp.files import atomic, read_csv, write_csv, write_text
+from bglp.evaluate.scored import Scored
+from bglp.files import read_csv, write_csv, write_text
 from bglp.prepare.stationarity import stationarity
+from bglp.stacking.low_risk import LowRisk
 from bglp.tasks.forecast import serving
 from bglp.tasks.forecast.inference.forecaster import Description, Forecaster, Training
 from bglp.tasks.forecast.inference.saved import SYSTEMS_FOLDER, save
 from bglp.tasks.forecast.report import publish
 from bglp.tasks.forecast.run_info import LowWarning, Reliance, Response
-from bglp.tasks.forecast.training import predictions
 from bglp.tasks.forecast.training.context import Context
 from bglp.tasks.forecast.training.finishing import Finished, by_system
-from bglp.tasks.forecast.training.low_warning import FoldLows
 from bglp.tasks.forecast.training.periods import SERIES_FILE, SPLIT_FILE
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.records import record
@@ -27,7 +27,11 @@ Measure = TypeVar("Measure", Reliance, Response)
 
 
 def write_results(
-    run: Run, context: Context, finished: Sequence[Finished], lows: Sequence[FoldLows]
+    run: Run,
+    context: Context,
+    finished: Sequence[Finished],
+    lows: Mapping[str, LowRisk],
+    scored: Scored,
 ) -> None:
     plan = context.plan
     systems = by_system(finished)
@@ -41,10 +45,7 @@ def write_results(
     }
     info = context.info.model_copy(update=found)
     write_csv(run.output_dir / SPLIT_FILE, context.periods)
-    with atomic(run.output_dir / SERIES_FILE) as scratch:
-        context.series().to_parquet(scratch, index=False)
-    table = predictions.assemble(plan, finished, lows)
-    predictions.write(table, run.output_dir / "predictions.parquet")
+    context.write_series(run.output_dir / SERIES_FILE)
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
 
     combined = {below.name for node in plan.systems for below in node.inputs if not below.inputs}
@@ -53,9 +54,9 @@ def write_results(
 
     trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error", "system"])
     nodes = {name: root for name in systems if (root := systems[name][0].trained.systems[name])}
-    on_scored = partial(record, run, info, finals=finals, nodes=nodes, models=models)
-    own_metric = plan.criterion.own
-    publish(table, trials, info, plan.scoring, run.output_dir, on_scored, own_metric=own_metric)
+    curves = {name: systems[name][0].curves[name] for name in nodes}
+    on_scored = partial(record, run, info, finals=finals, nodes=nodes, models=models, curves=curves)
+    publish(scored, trials, info, plan.scoring, run.output_dir, on_scored)
 
 
 def _over_people(rows: Iterable[Measure]) -> tuple[Measure, ...]:
@@ -71,23 +72,23 @@ def _over_people(rows: Iterable[Measure]) -> tuple[Measure, ...]:
     return tuple(means)
 
 
-def _low_warning(plan: Plan, lows: Sequence[FoldLows]) -> tuple[LowWarning, ...]:
+def _low_warning(plan: Plan, lows: Mapping[str, LowRisk]) -> tuple[LowWarning, ...]:
     return tuple(
         LowWarning(
-            fold=own.fold,
+            fold=fold,
             horizon_min=step * plan.timeline.interval,
             threshold=threshold,
             false_alarms_per_day=plan.lows.false_alarms_per_day,
         )
-        for own in lows
-        for step, threshold in own.risk.thresholds.items()
+        for fold, risk in lows.items()
+        for step, threshold in risk.thresholds.items()
     )
 
 
 def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
     if not (plan.preprocess.differencing and plan.preprocess.test_stationarity):
         return ()
-    spans = {person: span for fold in plan.folds for person, span in fold.train.items()}
+    spans = {person: span for fold in plan.kept_folds for person, span in fold.train.items()}
     return tuple(
         row
         for person, span in sorted(spans.items())
@@ -96,15 +97,15 @@ def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
 
 
 def _save(
-    run: Run, context: Context, name: str, parts: Sequence[Finished], lows: Sequence[FoldLows]
+    run: Run, context: Context, name: str, parts: Sequence[Finished], lows: Mapping[str, LowRisk]
 ) -> Model:
     plan, info, trainings = context.plan, context.info, []
-    risks = {own.fold: own.risk for own in lows}
     for part in parts:
-        case = plan.cases[part.case]
+        if not plan.is_kept(case := plan.cases[part.case]):
+            continue
         tested = tuple(plan.timeline.patients[person] for person in case.fold.test)
         trainings.append(
-            Training(case.seed, tested, part.trained.only(name), risks.get(case.fold.name))
+            Training(case.seed, tested, part.trained.only(name), lows.get(case.fold.name))
         )
     description = Description(
         name=name,

@@ -39,7 +39,7 @@ def summarise(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
         backends=tuple(sorted(backends)),
         is_model=name in plan.models,
         made_of=made_of(roots) if roots else "the last reading",
-        refitted=any(name in part.before_refit for part in parts),
+        refitted=any(part.before_refit for part in parts),
         inputs=_inputs(plan, roots.values()),
         announced=plan.announced(roots.values()),
         smoothed=any(one.smoothers for one in preparations),

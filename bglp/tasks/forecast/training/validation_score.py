@@ -72,6 +72,7 @@ def check_metric(plan: Plan) -> None:
 
 def after_meal(timeline: Timeline, origins: Rows) -> np.ndarray:
     """Return for each origin whether carbs were logged in the two hours up to it."""
-    meals = np.flatnonzero(timeline.events["carbs"] > 0)
     earlier = origins - AFTER_MEAL_MIN // timeline.interval
+    first, last = earlier.min(), origins.max()
+    meals = first + np.flatnonzero(timeline.events["carbs"][first : last + 1] > 0)
     return np.searchsorted(meals, origins, "right") > np.searchsorted(meals, earlier, "right")

@@ -1,0 +1,120 @@
+"""Predictions that have been scored. Their rows may be far too many to hold, so they are read
+only for some systems and people."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bglp.evaluate.metrics import Measure, score
+from bglp.evaluate.options import Scoring
+from bglp.evaluate.panels import KEYS, Panel, Panels
+from bglp.evaluate.surveillance import RiskTable
+
+BEFORE_REFIT = "y_before_refit"
+MOST_POINTS_DRAWN = 1_000_000
+"""At one horizon."""
+
+ReadRows = Callable[[Collection[str], Collection[str]], pd.DataFrame]
+"""Gives the predictions of these systems for these patients, laid out as `Panels` needs."""
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Both are laid out as `metrics.score` gives them."""
+
+    final: pd.DataFrame
+    before_refit: pd.DataFrame
+    """Of the systems that were refitted, as they were before it."""
+
+    @classmethod
+    def of(
+        cls,
+        predictions: pd.DataFrame,
+        scoring: Scoring,
+        risks: RiskTable | None,
+        own_metric: Measure | None = None,
+    ) -> Self:
+        final = score(Panels(predictions), scoring, risks, own_metric)
+        if len(rows := _before_refit(predictions)):
+            return cls(final, score(Panels(rows), scoring, risks, own_metric))
+        return cls(final, final.iloc[:0])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the scores of several groups of people, as if all had been scored at once."""
+
+        def join(tables: list[pd.DataFrame]) -> pd.DataFrame:
+            whole = pd.concat([table for table in tables if len(table)] or tables[:1])
+            keys = whole.index.to_frame(index=False)
+            return whole.take(keys.sort_values(["horizon_min", "patient"], kind="stable").index)
+
+        return cls(join([p.final for p in parts]), join([p.before_refit for p in parts]))
+
+
+@dataclass(frozen=True)
+class Scored:
+    scores: Scores
+    read: ReadRows
+
+    @classmethod
+    def of(
+        cls,
+        predictions: pd.DataFrame,
+        scoring: Scoring,
+        risks: RiskTable | None,
+        own_metric: Measure | None = None,
+    ) -> Self:
+        """Score a table that is in memory, laid out as `Panels` needs."""
+
+        def read(systems: Collection[str], patients: Collection[str]) -> pd.DataFrame:
+            wanted = predictions["system"].isin(systems) & predictions["patient"].isin(patients)
+            return predictions[wanted]
+
+        return cls(Scores.of(predictions, scoring, risks, own_metric), read)
+
+
+class SampledPanels:
+    """The panels that figures are drawn from: everyone's, or in a large cohort a sample's."""
+
+    def __init__(self, scored: Scored) -> None:
+        self._read, self._points = scored.read, scored.scores.final["points"]
+        self._panels: dict[tuple[tuple[str, ...], str | None], Panels] = {}
+
+    @cached_property
+    def patients(self) -> list[str]:
+        """Chosen at random, without a look at anyone's forecasts."""
+        points = self._points.groupby("patient").max()
+        shuffled = points.take(np.random.default_rng(0).permutation(len(points)))
+        return sorted(shuffled.index[shuffled.cumsum() - shuffled < MOST_POINTS_DRAWN])
+
+    @property
+    def remark(self) -> str:
+        """What a caption must add, if there is a sample."""
+        drawn, everyone = len(self.patients), len(self._points.index.unique("patient"))
+        sample = f" This is from a random sample of {drawn:,} of the {everyone:,} patients."
+        return sample if drawn < everyone else ""
+
+    def select(
+        self, systems: Collection[str], horizon: int | None = None, patient: str | None = None
+    ) -> Iterator[Panel]:
+        """As `Panels.select`. `patient` may be anyone, in the sample or not."""
+        outside = None if patient in self.patients else patient
+        if (key := (tuple(systems), outside)) not in self._panels:
+            patients = self.patients if outside is None else [outside]
+            self._panels[key] = Panels(self._read(systems, patients))
+        return self._panels[key].select(None, horizon, patient)
+
+
+def _before_refit(predictions: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the refitted systems, with their forecasts from before the refit."""
+    if BEFORE_REFIT not in predictions:
+        return predictions.iloc[:0]
+    refitted = predictions["system"][predictions[BEFORE_REFIT].notna()].unique()
+    kept = predictions.filter([*KEYS, "origin", "y_true", "y_pred", BEFORE_REFIT, "after_meal"])
+    rows = kept[kept["system"].isin(refitted)]
+    # A fold may have had no refit.
+    return rows.assign(y_pred=rows[BEFORE_REFIT].fillna(rows["y_pred"]))

@@ -1,0 +1,86 @@
+"""Values for every slot of a cohort, of which only a bounded part is ever in memory."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from operator import attrgetter
+
+import numpy as np
+from cachetools import LRUCache
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bglp.data.grid import Rows, Timeline
+from bglp.utils.digest import digest
+
+KEPT_BYTES = 200 * 10**6
+_SLOTS_IN_A_GROUP = 2**16
+_MANY_GROUPS = 16
+
+
+class Groups:
+    """A timeline's people in groups of neighbours, and the arrays last made for them."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        _, first = np.unique(timeline.bounds[:-1] // _SLOTS_IN_A_GROUP, return_index=True)
+        self.starts = timeline.bounds[first]
+        people = list(timeline.people())
+        self.people = [people[a:b] for a, b in pairwise([*first, len(people)])]
+        self._kept: LRUCache[Hashable, np.ndarray] = LRUCache(KEPT_BYTES, attrgetter("nbytes"))
+
+    def keep(self, key: Hashable, make: Callable[[], np.ndarray]) -> np.ndarray:
+        """Return the array of this key, which is made again if it has given way to others."""
+        if (values := self._kept.get(key)) is None:
+            values = make()
+            values.flags.writeable = False
+            if values.nbytes <= self._kept.maxsize:
+                self._kept[key] = values
+        return values
+
+
+@dataclass(frozen=True)
+class SlotValues:
+    """Indexed like an array with a row for each slot, but made only for the people asked about."""
+
+    groups: Groups
+    key: Hashable
+    of_person: Callable[[slice], np.ndarray]
+    """Given a person's slots, returns a row for each."""
+
+    def __getitem__(self, rows: Rows) -> np.ndarray:
+        """Return the values at these rows. Each line of a matrix of rows must be one person's."""
+        parts = self._by_group(rows)
+        gather = partial(self._gather, parts, partial(np.take, axis=0))
+        if len(parts) < _MANY_GROUPS:
+            return gather()
+        # Every member asks for the same rows, whose groups may be too many to keep.
+        return self.groups.keep((self.key, digest(rows)), gather)
+
+    def ending_at(self, origins: Rows, steps: int) -> np.ndarray:
+        """Return (origins, steps): the values up to and including each origin."""
+        return self._gather(self._by_group(origins), partial(ending_at, steps=steps))
+
+    def _by_group(self, rows: Rows) -> list[tuple[int, Rows]]:
+        if not rows.size or len(self.groups.starts) == 1:
+            return [(0, rows)]
+        leading = rows if rows.ndim == 1 else rows[:, 0]
+        numbers = np.searchsorted(self.groups.starts, leading, side="right") - 1
+        cuts = np.flatnonzero(np.diff(numbers)) + 1
+        return list(zip(numbers[np.append(0, cuts)].tolist(), np.split(rows, cuts), strict=True))
+
+    def _gather(
+        self, parts: list[tuple[int, Rows]], pick: Callable[[np.ndarray, Rows], np.ndarray]
+    ) -> np.ndarray:
+        picked = [pick(self._of_group(n), rows - self.groups.starts[n]) for n, rows in parts]
+        return picked[0] if len(picked) == 1 else np.concatenate(picked)
+
+    def _of_group(self, number: int) -> np.ndarray:
+        def make() -> np.ndarray:
+            values = np.concatenate([self.of_person(own) for own in self.groups.people[number]])
+            return np.ascontiguousarray(values)
+
+        return self.groups.keep((self.key, number), make)
+
+
+def ending_at(series: np.ndarray, origins: Rows, steps: int) -> np.ndarray:
+    return sliding_window_view(series, steps)[origins - steps + 1]
