@@ -46,6 +46,7 @@ def finished(folder, monkeypatch, *overrides):
         run = run_directly(home / "run", *settings, draws=DRAWS)
         config = configure([*settings, "tuned.fall_back=false"]).config
         (home / "run" / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+        (home / f"{folder.name}.py").write_text("EDITED = 'after the run'")
         export.main([str(home / "run"), "--out", str(folder / "export")])
     del sys.modules[folder.name]
     return run
@@ -62,7 +63,9 @@ def trained_again(folder, monkeypatch, *overrides):
 
 
 @pytest.mark.parametrize("choice", ["tuned.ensemble=true", "split.folds=2"])
-def test_exported_winners_give_the_same_forecasts_with_no_search(tmp_path, monkeypatch, choice):
+def test_exported_winners_give_the_same_forecasts_with_no_search(
+    tmp_path, monkeypatch, capsys, choice
+):
     single = [] if "ensemble" in choice else ["tuned.ensemble=false"]
     first = finished(tmp_path, monkeypatch, choice, *single)
     assert str(tmp_path) not in (tmp_path / "export" / "config.yaml").read_text()
@@ -76,6 +79,11 @@ def test_exported_winners_give_the_same_forecasts_with_no_search(tmp_path, monke
     assert again.worker.data.timeline.fingerprint() == first.worker.data.timeline.fingerprint()
     with pytest.raises(InputError, match="keep the split that they were chosen on"):
         trained_again(tmp_path / "export", monkeypatch, f"split.folds={'null' if single else 2}")
+
+    (module := tmp_path / "export" / f"{tmp_path.name}.py").write_text("THEIRS = 1")
+    export.main([str(first.output_dir), "--out", str(tmp_path / "export")])
+    assert f"{module} is left as it is" in capsys.readouterr().out
+    assert module.read_text() == "THEIRS = 1"
 
     (tmp_path / "theirs").mkdir()
     (tmp_path / "theirs" / "config.yaml").write_text("mine: 1")

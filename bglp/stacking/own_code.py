@@ -4,23 +4,22 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from bglp.engine.revisions import CodeRecord, Sample
-from bglp.engine.sources import source_files
 from bglp.errors import InputError
-from bglp.files import PACKAGE, atomic
+from bglp.files import PACKAGE
 from bglp.learners.base import Learner, Shape
 from bglp.learners.own.assignments import Assignments, running_models
-from bglp.learners.own.code import Code, follow
-from bglp.learners.own.names import names_in
-from bglp.learners.own.sources import find_module
+from bglp.learners.own.code import Code
 from bglp.learners.own.trial import made_up_forecasts
 from bglp.learners.trainable import Trainable
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.own_models import check_own_models, refuse_edited
 from bglp.utils.digest import digest
 from bglp.utils.wording import listed
+
+SET_BY_THE_CALLER = "set from Python, and not in their files"
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class OwnCode:
                     sampled.append((first, shape_of(first), sample))
                 records[kind] = _record([node.code for node in same], given, sample, is_vouched_for)
         if names := list(given.within(modules)):
-            notes.append(f"{listed(names)}: workers take what this process set after the import")
+            notes.append(f"{SET_BY_THE_CALLER}: {listed(names)}")
         if given.note:
             notes.append(given.note)
         return cls(modules, records, notes, given, sampled)
@@ -83,24 +82,6 @@ class OwnCode:
                     "an environment variable or a patched library: pass that as a setting, or "
                     f"give {node.kind} a version to vouch for it"
                 )
-
-
-def write_code(config: Any, folder: Path) -> list[str]:
-    """Copy the user's modules that a config names, and those they import, without running any.
-
-    Returns the names whose code is in no file that can be found, such as a notebook's classes.
-    """
-    names = sorted({name for name in names_in(config) if isinstance(name, str)})
-    missing = [
-        name
-        for name in names
-        if "<" in name or name.startswith("__main__.") or not find_module(name.partition(".")[0])
-    ]
-    modules = follow(name.rpartition(".")[0] for name in names if name not in missing).modules
-    for path, content in source_files(modules).items():
-        with atomic(folder / path) as scratch:
-            scratch.write_bytes(content)
-    return missing
 
 
 def _is_a_command() -> bool:

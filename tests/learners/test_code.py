@@ -16,7 +16,7 @@ from bglp.learners import Ridge
 from bglp.learners.catalogue import Catalogue, code_of, config_of
 from bglp.learners.own.code import identify
 from bglp.stacking.graph import Node, without
-from bglp.stacking.own_code import OwnCode, write_code
+from bglp.stacking.own_code import OwnCode
 
 FILES = {
     "study_model.py": """
@@ -177,19 +177,6 @@ def test_a_cells_class_is_the_same_on_a_worker(study):
         env=os.environ | {"PYTHONPATH": str(study)},
     )
     assert found.decode().strip() == node.code_key(revisions) != node.code_key(Revisions())
-
-
-def test_the_files_that_a_config_needs_are_written_without_running_them(study, tmp_path_factory):
-    forget()
-    config = {
-        "a": {"_target_": "study_model.Mine", "inner": [{"_target_": "__main__.Cell"}]},
-        "b": {"_target_": "sklearn.svm.SVR"},
-    }
-    out = tmp_path_factory.mktemp("out")
-    assert write_code(config, out) == ["__main__.Cell"]
-    written = {file.relative_to(out).as_posix(): file.read_text() for file in out.rglob("*.py")}
-    assert written == {name: dedent(FILES[name]) for name in FILES.keys() - UNREACHED}
-    assert "study_model" not in sys.modules
 
 
 def test_a_graph_does_without_the_members_that_are_left_out():

@@ -88,12 +88,13 @@ def identify(objects: Mapping[str, Any]) -> Code:
         if isinstance(definition, FunctionType):
             imports |= _absolute(imports_of(definition.__code__), "")
     code.parts |= {name: digest(sorted(digests)) for name, digests in found.items()}
-    return follow(imports, code)
+    _follow(imports, code)
+    return code
 
 
-def follow(modules: Iterable[str], code: Code | None = None) -> Code:
+def _follow(modules: Iterable[str], code: Code) -> None:
     """Add modules to `code`, with their packages and all that they import. None is run."""
-    code, waiting, seen = code or Code(), list(modules), {"", "__main__"}
+    waiting, seen = list(modules), {"", "__main__"}
     while waiting:
         if (name := waiting.pop()) in seen:
             continue
@@ -104,7 +105,6 @@ def follow(modules: Iterable[str], code: Code | None = None) -> Code:
         seen.add(name)
         if not package or top in code.modules:
             waiting += _add(name, code)
-    return code
 
 
 def _add(name: str, code: Code) -> set[str]:

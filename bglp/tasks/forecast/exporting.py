@@ -9,8 +9,10 @@ import yaml
 
 from bglp.data.series import GriddedSeries, read_series
 from bglp.engine.folder import flatten
+from bglp.engine.sources import OWN_CODE, write_sources
 from bglp.files import write_csv_parts, write_text
-from bglp.stacking.own_code import write_code
+from bglp.learners.own.names import names_in
+from bglp.stacking.own_code import SET_BY_THE_CALLER
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
 from bglp.tasks.forecast.inference.saved import START, SYSTEMS_FOLDER
 from bglp.tasks.forecast.report.stored import read_run
@@ -26,7 +28,7 @@ _OF_THE_MACHINE = ("output_dir", "cluster", "tracking", "store")
 
 
 def export_winners(run: Path, out: Path) -> Iterator[Path]:
-    """Write the gridded series, the config and the user's code, and yield the first two."""
+    """Write the gridded series, the config and the user's code, and yield the path of each."""
     if not (run / SERIES_FILE).is_file():
         notice(
             f"{run} has no {SERIES_FILE}, so its winners are not exported. "
@@ -39,7 +41,8 @@ def export_winners(run: Path, out: Path) -> Iterator[Path]:
         notice(f"{out} has a {CONFIG} of its own, so no winner is exported: name a new --out")
         return
 
-    config = _without_search(yaml.safe_load((run / CONFIG).read_bytes()), read_run(run).info)
+    info = read_run(run).info
+    config = _without_search(yaml.safe_load((run / CONFIG).read_bytes()), info)
     if config["start_from"]["path"] not in (None, PRETRAINED):
         config["start_from"]["path"] = None
         if kept := next(run.glob(f"{SYSTEMS_FOLDER}/*/{START}"), None):
@@ -49,8 +52,23 @@ def export_winners(run: Path, out: Path) -> Iterator[Path]:
     yield out / CONFIG
     if paths := [key for key, value in flatten(config).items() if _is_absolute(value)]:
         notice(f"{listed(paths)} names a file on this machine, which is not exported")
-    if missing := write_code(config, out):
-        notice(f"{listed(missing)} is in no module that can be found here, so is not exported")
+    names = map(str, names_in(config))
+    if missing := sorted({name for name in names if name.startswith("__main__.") or "<" in name}):
+        notice(f"{listed(missing)} was defined in no module, so is not exported")
+    for note in info.notes:
+        if note.startswith(SET_BY_THE_CALLER):
+            notice(f"the export lacks values that were {note}")
+    yield from _copy_code(run / OWN_CODE, out)
+
+
+def _copy_code(kept: Path, out: Path) -> Iterator[Path]:
+    for file in sorted(kept.rglob("*.py")):
+        name, content = file.relative_to(kept).as_posix(), file.read_bytes()
+        if (out / name).exists() and (out / name).read_bytes() != content:
+            notice(f"{out / name} is left as it is, though the run trained another: {file}")
+        else:
+            write_sources({name: content}, out)
+            yield out / name
 
 
 def _without_search(config: dict[str, Any], info: RunInfo) -> dict[str, Any]:

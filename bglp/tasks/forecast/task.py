@@ -12,6 +12,7 @@ from bglp.data.grid import DAY_MIN, Timeline, to_grid
 from bglp.data.series import write_series
 from bglp.engine.contract import Task, Thinned, Workload
 from bglp.engine.revisions import CodeRecord
+from bglp.engine.sources import source_files
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.evaluate.criterion import Criterion
@@ -129,7 +130,10 @@ class Forecast(Task):
         split_table = periods(plan.timeline, plan.folds)
         known = known_people(cohort, split_table)
         series = partial(write_series, measured, gridded.censored, gridded.test_starts)
-        context = Context(plan, info, split_table, series, known, systems.candidates, self.winners)
+        sources = source_files(own.modules)
+        context = Context(
+            plan, info, split_table, series, known, systems.candidates, self.winners, sources
+        )
         code = dict(own.records)
         if plan.start:
             code["start_from"] = CodeRecord(digest(*plan.start_forecasts.values()))

@@ -26,3 +26,5 @@ class Context:
     """For each searched system, nodes that show what its search may draw."""
     given: Mapping[str, Mapping[str, Choice]]
     """By system and fold, the winners that the config names in place of a search."""
+    sources: Mapping[str, bytes]
+    """The user's modules as they were when the run began, by path."""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bglp.engine.contract import Model, Run
+from bglp.engine.sources import OWN_CODE, write_sources
 from bglp.evaluate.scored import Scored
 from bglp.files import read_csv, write_csv, write_text
 from bglp.prepare.stationarity import stationarity
@@ -46,6 +47,7 @@ def write_results(
     info = context.info.model_copy(update=found)
     write_csv(run.output_dir / SPLIT_FILE, context.periods)
     context.write_series(run.output_dir / SERIES_FILE)
+    write_sources(context.sources, run.output_dir / OWN_CODE)
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
 
     combined = {below.name for node in plan.systems for below in node.inputs if not below.inputs}
