@@ -67,7 +67,7 @@ def test_a_linear_member_equals_scikit_learn_on_windows_cut_by_hand():
     (rows,), glucose = fitting.rows, fitting.prepared.known
 
     def windows(origins):
-        return np.array([glucose[origin - 5 : origin + 1] for origin in origins], float)
+        return np.array([glucose[origin + np.arange(-5, 1)] for origin in origins], float)
 
     line = LinearRegression().fit(windows(rows.train), glucose[rows.train + 6])
     expected = line.predict(windows(rows.validation))
@@ -148,7 +148,7 @@ def test_another_starting_system_refits_only_the_members_that_correct_it():
     store = MemoryStore()
     for level in (100, 120):
         fitting = fitter(store=store)
-        start = {6: np.full_like(fitting.prepared.known, level)}
+        start = {6: np.full_like(fitting.prepared.timeline.glucose, level)}
         fitting = replace(fitting, prepared=replace(fitting.prepared, start=start))
         fitting.fit(member(Ridge()))
         assert (
