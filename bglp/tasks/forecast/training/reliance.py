@@ -82,8 +82,7 @@ class _Probe:
         for kind in kinds:
             amounts = timeline.events[kind].copy()
             amounts[origins - ADDED_BEFORE_MIN // timeline.interval] += ADDED[kind]
-            added = replace(timeline, events={**timeline.events, kind: amounts})
-            made = self._forecasts(self._prepare(added, origins), origins)
+            made = self._forecasts(self._prepare(self._with(kind, amounts), origins), origins)
             for (system, horizon), forecast in made.items():
                 change = forecast - usual[system, horizon]
                 yield Response(
@@ -118,19 +117,23 @@ class _Probe:
     ) -> Iterator[tuple[str, list[Prepared]]]:
         """Each input in turn, taken from other moments or other people."""
         others = np.random.default_rng(0).permutation(origins)
-        alterations = {GLUCOSE_WINDOW: partial(_OtherWindows.like, others=others)}
+        alterations: dict[str, Alteration] = {}
+        alterations[GLUCOSE_WINDOW] = partial(_OtherWindows.like, others=others)
         for name in self._needs.features:
             if name not in ("on_board", "background", "signals"):  # these go with their signals
                 alterations[name] = partial(_OtherFeature.like, others=others, name=name)
         for name, alter in alterations.items():
             yield name, [self._prepare(self.timeline, origins, alter)]
         for name in self._signals:
-            kind = "levels" if name in self.timeline.levels else "events"
-            timelines = (
-                replace(self.timeline, **{kind: {**getattr(self.timeline, kind), name: values}})
-                for values in self._other_series(name, trained_on)
-            )
+            timelines = (self._with(name, other) for other in self._other_series(name, trained_on))
             yield name, [self._prepare(timeline, origins) for timeline in timelines]
+
+    def _with(self, name: str, values: Floats) -> Timeline:
+        """The person's timeline with other values of one signal."""
+        timeline = self.timeline
+        if name in timeline.levels:
+            return replace(timeline, levels={**timeline.levels, name: values})
+        return replace(timeline, events={**timeline.events, name: values})
 
     def _other_series(self, name: str, trained_on: Sequence[int]) -> list[Floats]:
         """A signal some hours later. If it differs mostly between people, as weight does, that
