@@ -75,7 +75,7 @@ def latex(table: Table, caption: str, label: str) -> str:
         if _width(columns) <= _PAGE:
             break
     kind = "table" if _width(columns) <= _COLUMN else "table*"
-    heading = [rf"\caption{{{_escaped(caption)}}}", rf"\label{{{label}}}"]
+    heading = [rf"\caption{{{_escaped(caption)}}}", rf"\label{{{label}}}\smallskip"]
     lines = [r"% Needs \usepackage{booktabs}"]
     for part in _parts(columns, table.label_count):
         for rows in _row_ranges(part):

@@ -1,15 +1,26 @@
 """Reasons to distrust the answer that the results themselves give."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.outcome import Outcome
 from bglp.tasks.forecast.report.terms import few_of, is_trained
 
-# The best systems on real cohorts have removed up to 30% of persistence's RMSE.
-_HIGH_SKILL = 1 / 3
 _FAR_AHEAD = 0.15
+
+
+class _Skill(NamedTuple):
+    """Percentages of persistence's RMSE removed."""
+
+    usual: int
+    """By the best systems on real cohorts."""
+    too_good: float
+
+
+def _limits(horizon: int) -> _Skill:
+    # A Libre smooths its readings, which makes the next one easy to forecast.
+    return _Skill(40, 50) if horizon < 30 else _Skill(30, 100 / 3)
 
 
 def doubts_of(outcome: Outcome) -> list[str]:
@@ -22,13 +33,13 @@ def _too_good_from_a_run(outcome: Outcome) -> Iterator[str]:
     if outcome.info.simulated:
         return
     own = [x for x in outcome.ranked if is_trained(s := outcome.systems[x]) and not s.announced]
-    skill = {name: _highest_skill(outcome, name) for name in own}
-    if suspects := [name for name in own if skill[name][0] > _HIGH_SKILL]:
-        first = suspects[0]
+    if suspects := {name: found for name in own if (found := _too_good_at(outcome, name))}:
+        first, horizons = next(iter(suspects.items()))
         yield (
-            f"{few_of(suspects)} may be too good to be true: {_how_good(first, *skill[first])} "
-            "Check that the readings were not smoothed or interpolated before bglp read them, and "
-            "that no input holds anything from after its own time."
+            f"{few_of(suspects)} may be too good to be true: "
+            f"{_how_good(outcome, first, horizons[0])} Check that the readings were not smoothed "
+            "or interpolated before bglp read them, and that no input holds anything from after "
+            "its own time."
         )
 
 
@@ -38,24 +49,23 @@ def _too_good_from_outside(outcome: Outcome) -> Iterator[str]:
     rmse = outcome.means["rmse"].unstack("system")
     ours = rmse.drop(columns=outside).min(axis=1)
     for system in outside:
-        skill, lead = 1 - rmse[system] / rmse[PERSISTENCE], 1 - rmse[system] / ours
-        if len(suspect := skill[(skill > _HIGH_SKILL) & (lead > _FAR_AHEAD)]):
+        lead = 1 - rmse[system] / ours
+        if horizons := [h for h in _too_good_at(outcome, system) if lead[h] > _FAR_AHEAD]:
             yield (
-                f"{system} may be too good to be true: "
-                f"{_how_good(system, suspect.max(), suspect.idxmax())} Check that no input, filter "
-                "or scaler saw readings after the origin, and that it was not trained on the test "
-                "period."
+                f"{system} may be too good to be true: {_how_good(outcome, system, horizons[0])} "
+                "Check that no input, filter or scaler saw readings after the origin, and that it "
+                "was not trained on the test period."
             )
 
 
-def _highest_skill(outcome: Outcome, system: str) -> tuple[float, int]:
-    return max((outcome.skill(horizon)[system] / 100, horizon) for horizon in outcome.horizons)
+def _too_good_at(outcome: Outcome, system: str) -> list[int]:
+    return [h for h in outcome.horizons if outcome.skill(h)[system] > _limits(h).too_good]
 
 
-def _how_good(system: str, skill: float, horizon: int) -> str:
+def _how_good(outcome: Outcome, system: str, horizon: int) -> str:
     return (
-        f"at {horizon} minutes the RMSE of {system} is {skill:.0%} below persistence's, where the "
-        "best systems reach about 30%."
+        f"at {horizon} minutes the RMSE of {system} is {outcome.skill(horizon)[system]:.0f}% below "
+        f"persistence's, where the best systems reach about {_limits(horizon).usual}%."
     )
 
 

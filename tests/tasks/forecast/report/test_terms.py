@@ -138,6 +138,12 @@ def test_a_runs_own_system_may_be_too_good_to_be_true(report, mine, doubts):
     assert [doubt[: len(said)] for doubt in report({"mine": mine}).doubts] == [said] * doubts
 
 
+def test_a_libres_next_reading_is_easy_without_a_leak(report):
+    # On the Shanghai cohort, least squares removes 39% of persistence's RMSE at 15 minutes.
+    assert not report({"mine": {"test": 12}}, horizons=(15,)).doubts
+    assert report({"mine": {"test": 9}}, horizons=(15,)).doubts
+
+
 def test_test_data_chooses_among_runs(pages, tmp_path):
     runs = [
         save_run(tmp_path / name, *run_with_errors({name: {"test": error}}))
