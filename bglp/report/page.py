@@ -113,7 +113,7 @@ class Page:
         """The page's opening and its main table, as Markdown."""
         opening = [
             *(f"{stamp.text}: {stamp.meaning}." for stamp in self.stamps),
-            *(f"Warning: {sentence(doubt)}" for doubt in self.doubts),
+            *(f"Warning: {sentence(doubt)}".replace("`", "") for doubt in self.doubts),
             self.answer,
             *self.remarks,
         ]

@@ -4,7 +4,7 @@ from bglp.evaluate.statistics import ALPHA, disagree, patients_needed
 from bglp.report.blocks import shown
 from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.outcome import Outcome
-from bglp.tasks.forecast.report.terms import REFIT, few_of
+from bglp.tasks.forecast.report.terms import REFIT, few_of, is_more_than_its_name
 from bglp.utils.wording import counted, listed
 
 _MOST_DISPUTES = 3
@@ -21,7 +21,7 @@ def makings(outcome: Outcome) -> list[str]:
     return [
         f"{system.name} is {system.made_of}{f', {REFIT}' if system.refitted else ''}."
         for system in map(outcome.systems.__getitem__, outcome.ranked)
-        if system.role == "tuned" and system.made_of
+        if system.role == "tuned" and is_more_than_its_name(system)
     ]
 
 

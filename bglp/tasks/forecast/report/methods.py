@@ -6,7 +6,7 @@ from typing import Any
 from bglp.evaluate.statistics import ALPHA, FEWEST_FOR_WILCOXON
 from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.outcome import Outcome
-from bglp.tasks.forecast.report.terms import REFIT, announced, is_trained
+from bglp.tasks.forecast.report.terms import REFIT, announced, is_more_than_its_name, is_trained
 from bglp.utils.wording import counted, listed
 
 Config = Mapping[str, Any]
@@ -66,15 +66,17 @@ def _preparation(outcome: Outcome, config: Config) -> Iterator[str]:
 def _systems(outcome: Outcome, config: Config) -> Iterator[str]:
     systems = [outcome.systems[name] for name in outcome.entrants]
     trained = list(filter(is_trained, systems))
-    named = [f"{x.name} ({x.made_of})" if x.made_of else x.name for x in trained]
-    if named:
-        yield f"We compared persistence, which repeats the last reading, with {listed(named)}."
+    if trained:
+        names = listed(system.name for system in trained)
+        yield f"We compared persistence, which repeats the last reading, with {names}."
+    if made := [f"{x.name} was {x.made_of}" for x in trained if is_more_than_its_name(x)]:
+        yield f"Of these, {'; '.join(made)}."
     seeing: dict[tuple[str, ...], list[str]] = {}
     for system in trained:
         if system.inputs:
             seeing.setdefault(system.inputs, []).append(system.name)
-    for inputs, names in seeing.items():
-        who = "all" if len(names) == len(trained) > 1 else listed(names)
+    for inputs, seers in seeing.items():
+        who = "all" if len(seers) == len(trained) > 1 else listed(seers)
         yield f"Besides glucose, {who} saw {listed(inputs)}."
     if smoothed := [system.name for system in trained if system.smoothed]:
         yield f"The series was smoothed for {listed(smoothed)}."

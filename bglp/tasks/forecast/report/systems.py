@@ -17,7 +17,7 @@ from bglp.tasks.forecast.report.outcome import Outcome
 def systems_section(outcome: Outcome) -> Section:
     info = outcome.info
     blocks: list[Block] = []
-    if info.graph:
+    if any(node.inputs for node in info.graph):
         caption = "The experiment's fixed systems: members on the left, then what combines them."
         blocks.append(graph_plot("stack", caption, info.graph))
     winners = [winner for winner in info.winners if winner.system == TUNED]

@@ -1,5 +1,6 @@
 """The terms on which systems were trained, and where those are unequal."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import pandas as pd
@@ -32,6 +33,12 @@ def trials_a_fold(trials: pd.DataFrame) -> dict[str, int]:
 def is_trained(system: SystemInfo) -> bool:
     """Return whether bglp trained it, and so knows on what terms."""
     return system.role not in ("baseline", "outside")
+
+
+def is_more_than_its_name(system: SystemInfo) -> bool:
+    """Return whether what it is made of is known, and is not just the learner of that name."""
+    is_alone = re.fullmatch(rf"{re.escape(system.name)} \([^()]*\)", system.made_of)
+    return bool(system.made_of) and not is_alone
 
 
 def inequalities(systems: Sequence[SystemInfo], trials: Mapping[str, int]) -> dict[str, str]:

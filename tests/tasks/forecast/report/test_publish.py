@@ -167,7 +167,7 @@ def test_the_methods_follow_the_runs_config(pages, tmp_path):
         "30 and 60 minutes ahead for 10 patients of waves",
         "The test data were the last day of each person. Of the rest, 30% was kept for validation.",
         "gaps were filled with the last reading",
-        "with mine (gru at 60 min). Besides glucose, mine saw carbs.",
+        "with mine. Of these, mine was gru at 60 min. Besides glucose, mine saw carbs.",
         "at most 1,234 evenly spaced windows",
         "The trials in a fold numbered 3 for mine. Before the test, mine was refitted",
     ):
