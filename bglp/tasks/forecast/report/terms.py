@@ -46,6 +46,7 @@ def inequalities(systems: Sequence[SystemInfo], trials: Mapping[str, int]) -> di
     systems = list(filter(is_trained, systems))
     # Earlier releases did not record what a system sees.
     described = [system for system in systems if system.made_of]
+    among = "" if len(described) == len(systems) else "of the systems whose inputs are known, "
     clauses = {
         "refit": _only(
             [s for s in systems if s.refitted], systems, f"was {REFIT}", f"were {REFIT}"
@@ -57,7 +58,11 @@ def inequalities(systems: Sequence[SystemInfo], trials: Mapping[str, int]) -> di
         ),
         "trials": _unequal_trials({s.name: trials.get(s.name, 0) for s in systems}),
     }
-    return {kind: clause for kind, clause in clauses.items() if clause}
+    return {
+        kind: (among if kind in ("inputs", "smoothing") else "") + clause
+        for kind, clause in clauses.items()
+        if clause
+    }
 
 
 def stamps_of(info: RunInfo) -> list[Stamp]:

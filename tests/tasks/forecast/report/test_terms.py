@@ -174,10 +174,12 @@ def earlier_run(folder, errors, config, **changes):
 def test_an_earlier_releases_run_compares_without_false_claims(pages, tmp_path, config, unequal):
     old = earlier_run(tmp_path / "old", IMPROVED, config)
     mine = {"test": 15, "before": 15.5, "inputs": ("carbs",)}
-    new = save_run(tmp_path / "new", *run_with_errors({"mine": mine}))
+    new = save_run(tmp_path / "new", *run_with_errors({"mine": mine, "plain": {"test": 19}}))
     main([old, str(new), "--out", str(tmp_path / "out")])
     assert set(pair_in(tmp_path / "out", "mine", "tuned")["unequal"]) == {unequal}
     assert "sees carbs" not in pages[0].answer
+    caption = blocks_of(pages[0])["leaderboard"].caption
+    assert "of the systems whose inputs are known, only mine sees carbs" in caption
 
 
 def test_an_earlier_releases_fall_back_is_the_same_system(pages, tmp_path):
