@@ -22,7 +22,7 @@ search:
   minutes: null  # for the whole search
   prune: true
   keep: 0.75
-  concurrent: 4
+  concurrent: auto  # 4, unless draws that wait would leave a cluster idle; null never waits
 
 hydra:
   output_subdir: null  # Hydra's copy of the config would keep passwords; a run writes its own

@@ -16,9 +16,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bglp.engine.contract import Params, Run, Step, Worker, Workload
+from bglp.engine.contract import Params, Run, Step, StudySpec, Worker, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.session import execute
+from bglp.engine.space import Search
 from bglp.utils.digest import digest
 from bglp.utils.terminal import command, show_table
 
@@ -34,8 +35,8 @@ SPACE = {
 WARM_UP = 60
 
 
-def objective(worker: Worker, study: str, params: Params) -> Iterator[Step]:
-    keys = [digest(study, member) for member in range(4)]
+def objective(worker: Worker, study: StudySpec, params: Params) -> Iterator[Step]:
+    keys = [digest(study.name, member) for member in range(4)]
     worker.fits.obtain(keys, lambda missing: [{"weights": np.zeros(5000)} for _ in missing])
     yield Step(params["rate"] * params["hidden"], True, {"one": [1.0] * 20, "two": [1.0] * 20})
 
@@ -54,7 +55,7 @@ def seconds_per_trial(process: str, count: Callable[[], int], last: int) -> floa
     return (cpu_after - cpu_before) / (after - before)
 
 
-def measure(run: Run, database: Path, last: int) -> dict[str, float]:
+def measure(run: Run, search: Search, database: Path, last: int) -> dict[str, float]:
     def counter(file: Path, query: str) -> Callable[[], int]:
         def count() -> int:
             if not file.exists():
@@ -74,7 +75,7 @@ def measure(run: Run, database: Path, last: int) -> dict[str, float]:
     }
     with ThreadPoolExecutor(len(processes)) as threads:
         costs = {k: threads.submit(seconds_per_trial, *v, last) for k, v in processes.items()}
-        run.search(objective, STUDIES)
+        run.search(objective, [StudySpec(name, search) for name in STUDIES])
         return {name: cost.result() for name, cost in costs.items()}
 
 
@@ -92,11 +93,13 @@ def main() -> None:
             "search": {"trials": trials, "space": SPACE},
         }
 
+        options = EngineOptions(**settings)
+
         def work(run: Run) -> None:
-            costs.update(measure(run, database, len(STUDIES) * trials - 10))
+            costs.update(measure(run, options.search, database, len(STUDIES) * trials - 10))
 
         config = {"experiment": "driver_cost", "seed": 0}
-        execute(Workload(None, "none", "no data", {}, work), EngineOptions(**settings), config)
+        execute(Workload(None, "none", "no data", {}, work), options, config)
     show_table(
         ["process", "CPU ms a trial", "workers fed at 1 s a trial", "at 30 s"],
         [[name, f"{1e3 * s:.0f}", f"{1 / s:.0f}", f"{30 / s:.0f}"] for name, s in costs.items()],

@@ -1,12 +1,11 @@
-"""What a run began with besides its config: the user's code, and the devices that it timed."""
+"""What a run began with besides its config: the user's code."""
 
 import json
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
-from bglp.engine.contract import Device
 from bglp.engine.revisions import CodeRecord, Revisions
 from bglp.errors import InputError
 from bglp.files import write_text
@@ -20,22 +19,13 @@ class Choices:
     """Kept in `file` for a resume. Opening it names the code that has changed since."""
 
     def __init__(self, file: Path, code: Mapping[str, CodeRecord]) -> None:
-        code = {n: CodeRecord(c) if isinstance(c, str) else c for n, c in code.items()}
         self._file = file
-        self._devices: dict[str, Device] = {}
         run, before = _read(file)
         self._code = before | {
             name: _carried_on(name, record, before.get(name)) for name, record in code.items()
         }
         self.revisions = Revisions(run, {name: self._code[name].revision for name in code})
         self._write()
-
-    def device(self, name: str, faster: Callable[[], Device]) -> Device:
-        """Return the device that was found faster for `name`, finding out if this is new."""
-        if name not in self._devices:
-            self._devices[name] = faster()
-            self._write()
-        return self._devices[name]
 
     def _write(self) -> None:
         code = {name: asdict(seen) for name, seen in self._code.items()}

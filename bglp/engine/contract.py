@@ -200,19 +200,15 @@ class Run(Protocol):
         """Whether the cluster has a GPU that the settings let this run use."""
 
     @property
+    def memory(self) -> int | None:
+        """The bytes that the driver and all workers share, or None on someone else's Ray."""
+
+    @property
     def warnings(self) -> Sequence[str]:
         """What workers have warned of so far, once each. The terminal has shown them."""
 
     def device_for(self, preferred: Device) -> Device:
         """Return `preferred`, unless `cluster.device` overrides it or there is no GPU."""
-
-    def choose_device(
-        self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
-    ) -> Device:
-        """Return the device for the work called `name`, heeding the cluster and its settings.
-
-        `faster` is called only if the choice is still open, and its answer is kept for a resume.
-        """
 
     def map(
         self,
@@ -226,6 +222,19 @@ class Run(Protocol):
 
         `device` is asked on the driver what each job needs. Without it, all run on CPUs.
         `size` is a job's expected time, in any unit. Without it, all count the same.
+        """
+
+    def stream(
+        self,
+        function: Callable[[Worker, Job], Result],
+        jobs: Sequence[Job],
+        label: str,
+        device: Callable[[Job], Device] | None = None,
+        size: Callable[[Job], float] | None = None,
+    ) -> Iterator[Result]:
+        """As `map`, for results too large to hold at once: at most two for each slot are held.
+
+        Take them all before giving the run other work.
         """
 
     def search(

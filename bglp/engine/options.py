@@ -24,6 +24,7 @@ class ClusterOptions(Settings):
     device: Literal["auto", "cpu", "gpu"] = "auto"
     workers: PositiveInt | None = None
     wait_minutes: PositiveFloat = 10
+    job_minutes: PositiveFloat | None = None
     dashboard_port: int | None = Field(default=None, ge=1024, le=65535)
 
     @field_validator("address")

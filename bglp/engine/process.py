@@ -2,14 +2,18 @@
 
 import logging
 import os
+import shlex
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, n)]
+terminated = threading.Event()
+"""Set while a run is ending after SIGTERM."""
 
 
 def is_main_thread() -> bool:
@@ -32,6 +36,34 @@ def restoring_process() -> Iterator[None]:
         for number, handler in handlers.items():
             if handler is not None:  # None is a handler that was not set from Python
                 signal.signal(number, handler)
+
+
+def heed_sigterm() -> None:
+    """Make the first SIGTERM act as Ctrl-C does. `ray.init` undoes this."""
+
+    def handle(*_: object) -> None:
+        if not terminated.is_set():
+            terminated.set()
+            raise KeyboardInterrupt
+
+    if is_main_thread():
+        signal.signal(signal.SIGTERM, handle)
+
+
+@contextmanager
+def ending_on_sigterm(folder: Path) -> Iterator[None]:
+    """After SIGTERM, leave the block and exit with one line, whatever else the signal broke."""
+    heed_sigterm()
+    try:
+        yield
+    except BaseException:
+        if not terminated.is_set():
+            raise
+        resume = f"run the same command with {shlex.quote(f'output_dir={folder}')}"
+        print(f"stopped by SIGTERM: to resume, {resume}", file=sys.stderr, flush=True)
+        raise SystemExit(128 + signal.SIGTERM) from None
+    finally:
+        terminated.clear()
 
 
 @contextmanager

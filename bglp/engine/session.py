@@ -1,15 +1,15 @@
 """One run from start to end: its folder, its cluster, its search and its record."""
 
 import importlib
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from bglp.engine.choices import Choices
-from bglp.engine.cluster.private import import_ray
-from bglp.engine.cluster.start import ray_session
+from bglp.engine.cluster.private import import_ray, memory_limit
+from bglp.engine.cluster.start import is_connected, ray_session
 from bglp.engine.contract import (
     Device,
     Job,
@@ -25,8 +25,7 @@ from bglp.engine.contract import (
 from bglp.engine.credentials import redact
 from bglp.engine.folder import STATE, lock_folder, results
 from bglp.engine.options import EngineOptions
-from bglp.engine.process import restoring_process
-from bglp.engine.progress import progress
+from bglp.engine.process import ending_on_sigterm, restoring_process
 from bglp.engine.search.trial import write_trials
 from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import parent_entry
@@ -53,6 +52,7 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
         options.store.folder.mkdir(parents=True, exist_ok=True)
         stores = [*address.local_paths, options.store.folder.resolve()]
         with (
+            ending_on_sigterm(folder),
             lock_folder(folder, config, workload.fingerprint) as identity,
             Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
             ExitStack() as cleanup,
@@ -93,6 +93,7 @@ class _Run:
         self._workload, self._options, self._seed = workload, options, seed
         self._recorder, self._cleanup = recorder, cleanup
         self._executor: Executor | None = None
+        self._is_private = not (options.cluster.address or is_connected())
         self._warnings: list[str] = []
         self._made = self._reused = 0
         self._choices = Choices(output_dir / STATE / "choices.json", workload.code)
@@ -106,6 +107,10 @@ class _Run:
         return self._cluster().has_gpu
 
     @property
+    def memory(self) -> int | None:
+        return memory_limit() if self._is_private else None
+
+    @property
     def warnings(self) -> Sequence[str]:
         return self._warnings + (self._executor.warnings if self._executor else [])
 
@@ -113,15 +118,6 @@ class _Run:
         if not self.has_gpu:
             return "cpu"
         return "gpu" if self._options.cluster.device == "gpu" else preferred
-
-    def choose_device(
-        self, name: str, preferred: Device | Literal["either"], faster: Callable[[], Device]
-    ) -> Device:
-        if not self.has_gpu:
-            return "cpu"
-        if self._options.cluster.device == "gpu":
-            return "gpu"
-        return self._choices.device(name, faster) if preferred == "either" else preferred
 
     def map(
         self,
@@ -131,13 +127,33 @@ class _Run:
         device: Callable[[Job], Device] | None = None,
         size: Callable[[Job], float] | None = None,
     ) -> list[Result]:
+        return list(self.stream(function, jobs, label, device, size, most_ahead=len(jobs)))
+
+    def stream(
+        self,
+        function: Callable[[Worker, Job], Result],
+        jobs: Sequence[Job],
+        label: str,
+        device: Callable[[Job], Device] | None = None,
+        size: Callable[[Job], float] | None = None,
+        most_ahead: int | None = None,
+    ) -> Iterator[Result]:
         if not jobs:
-            return []
+            return iter(())
         executor = self._cluster()
-        devices = [device(job) if device and executor.has_gpu else "cpu" for job in jobs]
-        with progress(label, len(jobs)) as advance:
-            plotted = partial(self._recorder.job_plotted, label)
-            return executor.map(function, jobs, devices, advance, plotted)
+        from bglp.engine.cluster.jobs import run_jobs
+
+        results = run_jobs(
+            executor,
+            function,
+            jobs,
+            label,
+            [device(job) if device and executor.has_gpu else "cpu" for job in jobs],
+            [size(job) if size else 1 for job in jobs],
+            partial(self._recorder.job_plotted, label),
+            most_ahead or 2 * self.slots,
+        )
+        return self._cleanup.enter_context(closing(results))  # while there is still a Ray
 
     def search(
         self,
@@ -146,8 +162,6 @@ class _Run:
         device: Callable[[StudySpec, Params], Device] | None = None,
         final_trials: float = 0,
     ) -> list[Trial]:
-        if studies and isinstance(studies[0], str):
-            return self._search_by_name(objective, studies, device, final_trials)
         trials: list[Trial] = []
         if studies := [study for study in studies if study.search.trials]:
             executor = self._cluster()
@@ -168,14 +182,6 @@ class _Run:
         write_trials(self.output_dir / "trials.csv", trials)
         _tell_of_failures(studies, trials)
         return trials
-
-    def _search_by_name(self, objective: Any, names: Any, device: Any, final: float) -> list[Trial]:
-        return self.search(
-            lambda worker, study, params: objective(worker, study.name, params),
-            [StudySpec(name, self._options.search) for name in names],
-            device and (lambda study, params: device(params)),
-            final,
-        )
 
     def release(self) -> None:
         if executor := self._executor:

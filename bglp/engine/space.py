@@ -94,9 +94,9 @@ class Search(Settings):
     """Stop a trial whose score so far is among the worst that earlier trials had at that step."""
     keep: float = Field(0.75, gt=0, le=1)
     """The quantile of earlier trials' scores above which `prune` stops a trial."""
-    concurrent: PositiveInt | Literal["auto"] | None = 4
+    concurrent: PositiveInt | Literal["auto"] | None = "auto"
     """How many trials of one study may run at once. A draw learns from all before those. With
-    null, no draw waits."""
+    null, no draw waits. `auto` is 4, or null where that would leave a cluster idle."""
     metric: str | dict[str, Any] | None = None
     """What the task scores a trial by: a metric's name, or a function by `_target_`."""
     scheduler: dict[str, Any] | None = None

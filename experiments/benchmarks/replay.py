@@ -10,15 +10,15 @@ from dataclasses import dataclass, field
 import optuna
 
 from bglp.config import configure
-from bglp.engine.contract import Arrays, Params, StudySpec, Trial, Worker
+from bglp.engine.contract import TUNED, Arrays, Params, StudySpec, Trial, Worker
 from bglp.engine.search.study import Study
 from bglp.engine.search.trial import Draw
 from bglp.engine.space import Search
 from bglp.errors import InputError
-from bglp.stacking.graph import members_of
+from bglp.stacking.graph import in_order, members_of
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.searching import objective
-from bglp.tasks.forecast.training.tuning import SHAPE
+from bglp.tasks.forecast.training.tunable_stack import SHAPE
 from bglp.utils.terminal import console
 
 RANDOM = {
@@ -54,7 +54,8 @@ class Replay:
         self._fold, self._store = plan.folds[0].name, MeteredStore()
         self._worker = Worker(plan, "cpu", self._store)
         # Every search computes these features once, so no one fit should be charged for them.
-        for settings in plan.builder.preparations(self.search):
+        self._tunable = plan.tunables[TUNED]
+        for settings in {node.preparation for node in in_order(self._tunable.candidates())}:
             plan.prepared.under(settings).features(plan.all_origins()[:1])
         self._plan, self._fixed = plan, set()
 
@@ -69,33 +70,31 @@ class Replay:
         """Yield each trial, with the CPU seconds of the search so far."""
         study, self._store.used = Study(StudySpec(self._fold, search), seed), set()
         while study.drawn < search.trials and (draw := study.draw()):
-            study.trials[draw.number] = trial = self._trial(draw, search.may_prune)
+            study.trials[draw.number] = trial = self._trial(draw)
             yield trial, self._spent()
 
     def alone(self, params: Params) -> tuple[float | None, float]:
         """Return a trial's score, and its CPU seconds if it shared no fit with another."""
         self._store.used = set()
-        return self._trial(
-            Draw(StudySpec(self._fold, self.search), 0, params), False
-        ).score, self._spent()
+        study = StudySpec(self._fold, self.search.model_copy(update={"prune": False}))
+        return self._trial(Draw(study, 0, params)).score, self._spent()
 
     def matters(self, params: Params, name: str) -> bool:
         """Return whether a trial would be another without one of its parameters."""
         others = {key: value for key, value in params.items() if key != name}
-        graphs = (self._plan.builder.system(p, lambda member: 0) for p in (params, others))
+        graphs = (self._tunable.system(p, lambda member: 0) for p in (params, others))
         return name in SHAPE or len({graph.identity for graph in graphs}) > 1
 
     def _spent(self) -> float:
         return sum(self._store.seconds[key] for key in self._store.used - self._fixed)
 
-    def _trial(self, draw: Draw, short_first: bool) -> Trial:
-        scores: tuple[float, ...] = ()
-        about = draw.study.name, draw.number, draw.params
+    def _trial(self, draw: Draw) -> Trial:
+        scores: list[float] = []
         try:
-            for step in objective(self._worker, self._fold, draw.params, Placement(), short_first):
-                scores += (step.score,)
+            for step in objective(self._worker, draw.study, draw.params, Placement()):
+                scores.append(step.score)
                 if not step.final and draw.is_behind(scores):
-                    return Trial(*about, "pruned", step.score, scores, 0)
+                    return draw.ended("pruned", scores, 0)
         except InputError as error:
-            return Trial(*about, "failed", None, scores, 0, str(error))
-        return Trial(*about, "complete", scores[-1], scores, 0)
+            return draw.ended("failed", scores, 0, str(error))
+        return draw.ended("complete", scores, 0)

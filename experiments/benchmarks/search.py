@@ -15,7 +15,7 @@ from typing import Any
 from benchmarks.harness import Comparison, NoStore, Side, in_own_process
 from bglp.config import Job, configure
 from bglp.engine.cluster.start import ray_session
-from bglp.engine.contract import Params, Run, Worker, Workload
+from bglp.engine.contract import Params, Run, StudySpec, Worker, Workload
 from bglp.engine.session import execute
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
@@ -93,7 +93,9 @@ def _ours(draws: list[Params], epochs: int, folder: Path) -> tuple[float, float]
     results = []
 
     def search(run: Run) -> None:
-        trials = run.search(partial(objective, placement=Placement()), [STUDY])
+        trials = run.search(
+            partial(objective, placement=Placement()), [StudySpec(STUDY, engine.search)]
+        )
         results.append((time.perf_counter() - start, fmean(trial.score for trial in trials)))
 
     start = time.perf_counter()
@@ -104,10 +106,11 @@ def _ours(draws: list[Params], epochs: int, folder: Path) -> tuple[float, float]
 def _baseline(draws: list[Params], epochs: int, folder: Path) -> tuple[float, float]:
     stock = [f"learner.{name}._target_=benchmarks.stock.{kind}" for name, kind in LEARNERS.items()]
     job, workload = _prepare(epochs, folder, *stock)
+    study = StudySpec(STUDY, job.engine.search.model_copy(update={"prune": False}))
 
     def trial(config: dict[str, int], plan: Plan) -> dict[str, float]:
         *_, last = objective(
-            Worker(plan, "cpu", NoStore()), STUDY, draws[config["draw"]], Placement()
+            Worker(plan, "cpu", NoStore()), study, draws[config["draw"]], Placement()
         )
         return {"rmse": last.score}
 

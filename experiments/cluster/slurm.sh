@@ -7,13 +7,16 @@
 #SBATCH --mem=32G
 #SBATCH --time=12:00:00
 #SBATCH --requeue
+#SBATCH --signal=B:USR1@120
+#SBATCH --open-mode=append
 #
 # Starts Ray on the job's nodes and runs bglp there. From an activated environment:
 #
 #   sbatch experiments/cluster/slurm.sh +experiment=glu_ensemble budget=paper \
 #       output_dir=outputs/night cluster.gpus_per_trial=0.25
 #
-# With output_dir set, a job that is requeued or submitted again resumes.
+# With output_dir set, a job that is requeued or submitted again resumes. It then also requeues
+# itself, two minutes before its time is up.
 set -euo pipefail
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
@@ -40,11 +43,19 @@ head_home=$(mktemp -d)
 echo '{}' >"$head_home/ray_bootstrap_config.yaml"
 trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$head_home"' EXIT
 
+# Ray would count the node's memory, since it reads only the root cgroup's limit.
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * SLURM_CPUS_PER_TASK))}
+memory=()
+if ((megabytes)); then
+    bytes=$((megabytes * 1024 * 1024))
+    memory=(--memory=$((bytes * 7 / 10)) --object-store-memory=$((bytes * 3 / 10)))
+fi
+
 start_node() {
     # Ray would otherwise count the node's cores, and not those that Slurm granted.
     srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" "${@:2}" \
         --block --num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" \
-        "${ports[@]}" &
+        "${ports[@]}" ${memory[@]+"${memory[@]}"} &
 }
 
 await_nodes() {
@@ -70,4 +81,16 @@ for node in "${nodes[@]:1}"; do
 done
 await_nodes "${#nodes[@]}"
 
-python -m bglp.tune "$@" cluster.address="$head:$port"
+python -m bglp.tune "$@" cluster.address="$head:$port" &
+driver=$!
+requeue() {
+    kill -TERM "$driver"
+    wait "$driver" || scontrol requeue "$SLURM_JOB_ID"
+    exit
+}
+if [[ " $*" == *" output_dir="* ]]; then
+    trap requeue USR1
+else
+    trap '' USR1  # a requeued job would start afresh, and so never end
+fi
+wait "$driver"

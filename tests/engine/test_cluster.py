@@ -1,111 +1,32 @@
-"""A real head and worker from `ray start`, in network namespaces if this user may make them."""
+"""Runs on a cluster whose head has one logical GPU and no CPU."""
 
 import json
 import os
 import re
-import secrets
 import shutil
-import socket
 import subprocess
-import sys
-import tempfile
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 import pytest
 
 import bglp
+from tests.engine.clusters import RAY, running_cluster
+from tests.engine.conftest import SPACE
 from tests.processes import may_isolate
 
 pytestmark = pytest.mark.slow
-RAY = Path(sys.executable).with_name("ray")
-# In the worker's mount namespace, the runs' folder and bglp's source are empty.
-HIDE = 'mount -t tmpfs none "$1" && mount -t tmpfs none "$2" && shift 2 && exec "$@"'
-
-
-@dataclass
-class Cluster:
-    address: str
-    on_head: list
-    env: dict
-    add_node: Callable[..., subprocess.Popen]
-    """Takes its number of CPUs and the ids of its logical GPUs."""
-
-
-def linked_namespaces(processes, scratch):
-    """Two hosts joined by a cable and to nothing else. Returns how to run a command on each."""
-    holders = [processes.start(["unshare", "--net", "sleep", "inf"], scratch / "log") for _ in "ab"]
-    namespaces = [Path(f"/proc/{holder.pid}/ns/net") for holder in holders]
-    own = Path("/proc/self/ns/net").readlink()
-    processes.wait_until(lambda: all(path.readlink() != own for path in namespaces))
-    prefixes = [["nsenter", f"--net={path}"] for path in namespaces]
-    cable = f"ip link add cable type veth peer name cable netns {holders[1].pid}"
-    subprocess.run([*prefixes[0], *cable.split()], check=True)
-    for number, prefix in enumerate(prefixes, 1):
-        setup = (
-            f"ip link set lo up && ip addr add 10.9.0.{number}/24 dev cable && "
-            "ip link set cable up && ip route add default dev cable"
-        )
-        subprocess.run([*prefix, "sh", "-c", setup], check=True)
-    return prefixes
 
 
 @pytest.fixture(scope="module")
 def cluster(processes, home):
-    """A head with one logical GPU and no CPU. The tests add other nodes on a second host."""
-    scratch = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))
-    (scratch / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray looks for a cloud
-    env = {
-        "HOME": str(scratch),
-        "RAY_TMPDIR": str(scratch),
-        "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
-        "RAY_health_check_period_ms": "500",
-        "RAY_health_check_initial_delay_ms": "0",
-        "PYTHONUNBUFFERED": "1",
-    }
-    on_head, on_worker = [], []
-    hosts = ["127.0.0.2", "127.0.0.3"]  # Ray swaps 127.0.0.1 for the real one
-    if may_isolate():
-        on_head, on_worker = linked_namespaces(processes, scratch)
-        on_worker += ["unshare", "--mount", "sh", "-c", HIDE, "sh", home, *bglp.__path__]
-        hosts = ["10.9.0.1", "10.9.0.2"]
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    address = f"{hosts[0]}:{port}"
-
-    def start(prefix, host, cpus, gpus, *options):
-        command = [*prefix, RAY, "start", "--block", f"--node-ip-address={host}", *options]
-        command += [f"--num-cpus={cpus}", f"--num-gpus={len(gpus)}", "--include-log-monitor=false"]
-        command += ["--object-store-memory=100000000", "--dashboard-agent-listen-port=0"]
-        command += ["--min-worker-port=0", "--max-worker-port=0"]
-        log = scratch / f"node-{secrets.token_hex(4)}.log"
-        visible = {"CUDA_VISIBLE_DEVICES": ",".join(gpus)} if gpus else {}
-        node = processes.start(command, log, cwd=scratch, env=os.environ | env | visible)
-        processes.wait_until(lambda: "runtime started" in log.read_text() or node.poll())
-        assert node.poll() is None, log.read_text()
-        return node
-
-    def add_node(cpus, gpus=""):
-        return start(on_worker, hosts[1], cpus, gpus, f"--address={address}")
-
-    start(on_head, hosts[0], 0, "8", "--head", f"--port={port}", "--include-dashboard=false")
-    yield Cluster(address, on_head, env, add_node)
-    processes.close()
-    shutil.rmtree(scratch, ignore_errors=True)
+    with running_cluster(processes, home, 0, "8") as started:
+        yield started
 
 
 @pytest.fixture(scope="module")
 def on_cluster(toy, cluster):
-    def start(name, resources=(), env=(), **settings):
-        options = {"address": cluster.address, **dict(resources)}
-        return toy(name, cluster.on_head, cluster.env | dict(env), cluster=options, **settings)
-
-    return start
+    return partial(cluster.run, toy)
 
 
 def pending_demand(cluster):
@@ -145,16 +66,16 @@ def test_a_cluster_grows_uses_cpus_beside_its_gpu_and_loses_a_node_but_no_work(
     processes.wait_until(lambda: all(map(pending_demand(cluster).__contains__, wanted)))
     doomed = cluster.add_node(2)
     signs = meet("trial", 4)
-    assert Counter(sign["gpus"] or None for sign in signs) == {"8": 2, None: 2}
+    assert Counter(sign["gpus"] for sign in signs) == {"8": 2, "-1": 2}
     assert sorted(Counter(sign["node"] for sign in signs).values()) == [2, 2]
     assert not any(sign["code"].startswith(bglp.__path__[0]) for sign in signs)
     if may_isolate():
-        assert all(sign["sees_files"] == bool(sign["gpus"]) for sign in signs)
+        assert all(sign["sees_files"] == (sign["gpus"] == "8") for sign in signs)
 
     processes.kill(doomed)  # each of its trials is making a fit that its retry will ask for
     (tmp_path / "go-trial").touch()
     doomed = cluster.add_node(2)
-    assert Counter(sign["gpus"] or None for sign in meet("job", 4)) == {"8": 2, None: 2}
+    assert Counter(sign["gpus"] for sign in meet("job", 4)) == {"8": 2, "-1": 2}
     processes.wait_until(lambda: "{'CPU': 1.0}: 1+ pending tasks" in pending_demand(cluster))
     processes.kill(doomed)
     (tmp_path / "go-job").touch()
@@ -165,8 +86,8 @@ def test_a_cluster_grows_uses_cpus_beside_its_gpu_and_loses_a_node_but_no_work(
     assert list(run.trials["score"][:5]) == [110, 105, 102, 100, 101]
     assert "failed" not in set(run.trials["status"])
     assert [job["square"] for job in run.summary["jobs"]] == [n**2 + 100 for n in toy["jobs"]]
-    assert run.summary["devices"] == ["cpu", "gpu", "gpu"]
-    assert run.output.count("note: a worker was lost") == 1
+    assert run.summary["devices"] == ["cpu", "gpu"]
+    assert run.output.count("note: a worker was lost with its node") == 1
     assert "raylet" not in run.output
 
 
@@ -181,7 +102,7 @@ def test_a_trial_that_kills_its_workers_fails_and_a_resume_tries_it_again(on_clu
     settings = {"search": search, "toy": {"mended": str(tmp_path / "mended"), "jobs": []}}
     run = on_cluster("dying", {"device": "cpu"}, **settings).finish()
     assert list(run.trials["status"]) == ["failed", "failed", "complete"]
-    assert run.trials["error"][0] == "its worker died 3 times, most likely out of memory"
+    assert re.match("its worker died without a word.* after 3 attempts", run.trials["error"][0])
     (tmp_path / "mended").touch()
     run = on_cluster("dying", {"device": "cpu"}, **settings).finish()
     assert list(run.trials["status"]) == ["complete", "failed", "complete"]
@@ -201,7 +122,7 @@ def test_a_process_or_a_gpu_that_always_fails_loses_no_work(
     run = on_cluster("sticky", {"device": "cpu"}, search={"trials": 6}, toy=toy).finish()
     assert len(run.trials) == 6 and "failed" not in set(run.trials["status"])
     assert "note: a worker was replaced after RuntimeError: CUDA error" in run.output
-    assert run.summary["devices"] == ["cpu"] * 3
+    assert run.summary["devices"] == ["cpu"] * 2
 
     cluster.add_node(0, "5")
     toy = {"faulty_gpu": "5", "on_gpu": [0, 1, 2], "jobs": [0, 1, 2]}
@@ -214,6 +135,22 @@ def test_a_process_or_a_gpu_that_always_fails_loses_no_work(
     assert list(run.trials["status"]) == ["complete"] * 4
     assert re.search("note: GPU 5 of .* keeps failing, so this run stops using it", run.output)
     assert [job["gpus"] for job in run.summary["jobs"]] == ["8"] * 3
+
+
+def test_hyperband_pauses_trials_and_continues_the_best_without_a_shared_disk(on_cluster):
+    hyperband = {"_target_": "ray.tune.schedulers.HyperBandScheduler", "max_t": 3}
+    # Its brackets take two trials to the end, and then the best of three from their first step.
+    search = {"trials": 5, "scheduler": hyperband, "space": {**SPACE, "n": {"choice": [0]}}}
+    toy = {"steps": 3, "systems": ["tuned", "negated"], "trial_seconds": 2, "jobs": []}
+    run = on_cluster("paused", {"device": "cpu", "workers": 10}, search=search, toy=toy).finish()
+    print(run.trials, run.output)
+    for system, sign in (("tuned", 1), ("negated", -1)):
+        trials = run.trials[run.trials["system"] == system]
+        losses = (trials["params.x"] - 3) ** 2
+        best = losses[2:].idxmin()
+        is_complete = (trials["trial"] < 2) | (trials.index == best)
+        assert list(trials["status"]) == list(is_complete.map({True: "complete", False: "pruned"}))
+        assert list(sign * trials["score"]) == pytest.approx(list(losses + 2 * ~is_complete))
 
 
 def test_bad_input_on_a_worker_is_one_line(on_cluster):

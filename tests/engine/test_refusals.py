@@ -1,5 +1,6 @@
 """What is refused before Ray starts, and what is kept out of the record."""
 
+import json
 import socket
 import subprocess
 import sys
@@ -19,6 +20,16 @@ CONFIG = {"seed": 0, "search": {"trials": 4, "prune": True}, "cluster": {"addres
 def enter(folder, config=CONFIG, data="one"):
     with lock_folder(folder, config, data) as identity:
         return identity
+
+
+def test_a_resume_may_change_seeds_and_callbacks_that_a_release_held_fixed(tmp_path):
+    first = enter(tmp_path)
+    file = tmp_path / ".engine" / "identity.json"
+    stored = json.loads(file.read_text())
+    stored["settings"] |= {"seeds": 1, "search.concurrent": 4, "search.callbacks.a._target_": "a"}
+    file.write_text(json.dumps(stored))
+    search = CONFIG["search"] | {"concurrent": "auto", "callbacks": {"b": {"_target_": "b"}}}
+    assert enter(tmp_path, CONFIG | {"seeds": 3, "search": search}).id == first.id
 
 
 def test_a_resume_may_change_the_cluster_and_the_size_of_the_search(tmp_path):

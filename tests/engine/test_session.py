@@ -19,7 +19,7 @@ from tests.processes import outside_addresses, traced
 pytestmark = pytest.mark.slow
 FIRST = [{"x": 3, "n": 1}, {"fault": "raise"}, {"fault": "nan"}, {"fault": "silent"}]
 SEARCH = {"trials": 16, "first": FIRST, "concurrent": 2}
-TOY = {"studies": ["a", "007"], "trial_seconds": 0.02, "warn": True}
+TOY = {"studies": ["a", "007"], "trial_seconds": 0.02, "warn": True, "stream": True}
 
 
 def stored_trials(folder):
@@ -106,7 +106,7 @@ def test_the_terminal_has_no_library_noise(runs, uri):
     ours = ("Ray:", "Searching:", "Squaring:", "Fits:", "Results:", "MLflow run", "Recording in")
     ours += ("note: 6 of 32", "note: study", "note: the gap")
     assert all(line.startswith(ours) for line in lines), lines
-    assert lines[-1].endswith(f"-m bglp.ui {uri}")
+    assert f"-m bglp.ui {uri} --run " in lines[-1]
 
 
 def test_nothing_but_loopback_is_contacted(runs, home):
@@ -138,10 +138,10 @@ def test_optuna_has_each_trial_with_its_state_steps_and_parameters(runs, name):
             assert trial.value == pytest.approx(row.score)
 
 
-def test_tune_keeps_its_actors_while_draws_wait(runs):
+def test_an_actor_passes_from_trial_to_trial(runs):
     outcomes = [t.user_attrs["outcome"] for t in stored_trials(runs["whole"].folder).values()]
     processes = {o["curves"]["pid"][0] for o in outcomes if o["trial"]["status"] == "complete"}
-    assert len(processes) <= runs["whole"].summary["slots"] == 2
+    assert len(processes) <= 6 < len(outcomes) / 4
 
 
 def test_each_warning_of_a_worker_is_shown_once_and_kept(runs):
@@ -153,7 +153,7 @@ def test_each_warning_of_a_worker_is_shown_once_and_kept(runs):
 
 
 def test_without_a_gpu_everything_is_on_cpus(runs):
-    assert runs["whole"].summary["devices"] == ["cpu"] * 3
+    assert runs["whole"].summary["devices"] == ["cpu"] * 2
 
 
 def test_a_second_live_run_is_refused(runs):

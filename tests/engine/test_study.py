@@ -3,6 +3,7 @@
 import json
 import random
 import re
+import statistics
 import time
 from contextlib import closing
 from dataclasses import asdict, replace
@@ -11,7 +12,7 @@ from itertools import product
 import optuna
 import pytest
 
-from bglp.engine.cluster.faults import DIED, machine_fault
+from bglp.engine.cluster.faults import KILLED, machine_fault
 from bglp.engine.contract import StudySpec, Trial
 from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.importance import importances
@@ -159,7 +160,7 @@ def test_a_resume_keeps_scores_and_own_faults_and_retries_the_rest(tmp_path):
     with open_storage(tmp_path) as storage:
         first = run_in(storage, bowl(Draw(A, 0, params)))
         run_in(storage, failure("a", 1, "RuntimeError: CUDA error: unspecified launch failure"))
-        run_in(storage, failure("a", 2, DIED))
+        run_in(storage, failure("a", 2, KILLED))
         storage.start(Draw(A, 3, {"x": 2.0}))  # and never ends
         own_fault = run_in(storage, failure("a", 4, "ZeroDivisionError"))
         run_in(storage, failure("b", 0, "ZeroDivisionError"))  # a study with nothing but failures
@@ -238,8 +239,11 @@ ASHA = {"_target_": "ray.tune.schedulers.ASHAScheduler"}
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"scheduler": {"_target_": "ray.tune.schedulers.HyperBandScheduler"}}, "checkpoints"),
-        ({"scheduler": {"_target_": "ray.tune.schedulers.PopulationBasedTraining"}}, "pauses"),
+        ({"scheduler": {"_target_": "ray.tune.schedulers.HyperBandForBOHB"}}, "own searcher"),
+        (
+            {"scheduler": {"_target_": "ray.tune.schedulers.PopulationBasedTraining"}},
+            "changes a trial",
+        ),
         ({"scheduler": {"_target_": "ray.tune.schedulers.Asha"}}, "cannot import"),
         ({"scheduler": {"_target_": "optuna.pruners.MedianPruner"}}, "is not a TrialScheduler"),
         ({"scheduler": {"max_t": 3}}, "_target_ must be set"),
@@ -297,6 +301,34 @@ def test_the_first_draw_waits_for_the_portfolio_and_learns_from_it():
         study.trials = {draw.number: bowl(draw) for draw in given}
         drawn.append(study.draw().params["x"])
     assert sum(x < 5 for x in drawn) >= 27
+
+
+def test_a_study_that_never_waits_learns_and_prunes_by_whatever_has_ended():
+    settings = Search(trials=99, space={"x": SPACE["x"]}, concurrent=None, keep=0.5)
+    study = Study(StudySpec("a", settings), 0)
+    hung = study.draw()
+    for _ in range(40):
+        draw = study.draw()
+        study.trials[draw.number] = bowl(draw)
+    late = [trial.params["x"] for trial in list(study.trials.values())[20:]]
+    assert sum(abs(x - 3) < 1 for x in late) >= 10  # a fifth of uniform draws would
+    median = statistics.median(trial.steps[0] for trial in study.trials.values())
+    assert [study.is_behind(hung, [median + gap]) for gap in (-1e-6, 1e-6)] == [False, True]
+
+
+def test_maximising_a_score_is_minimising_its_negative():
+    def run(sign):
+        settings = Search(trials=16, space=SPACE, concurrent=1)
+        study = Study(StudySpec("a", settings, maximise=sign < 0), 0)
+        for number in range(16):
+            score = ((draw := study.draw()).params["x"] - 3) ** 2
+            steps = [sign * (score + 1), sign * score]
+            ending = ("pruned", steps[:1]) if draw.is_behind(steps[:1]) else ("complete", steps)
+            study.trials[number] = draw.ended(*ending, 0)
+        return [(trial.params, trial.status) for trial in study.trials.values()]
+
+    assert run(-1) == run(1)
+    assert "pruned" in {status for _, status in run(-1)}
 
 
 def test_keep_is_the_quantile_that_prunes():

@@ -3,6 +3,7 @@
 It leaves toy.json in its output folder. Its functions are in __main__, so Ray sends them by value.
 """
 
+import ctypes
 import importlib
 import json
 import logging
@@ -16,8 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bglp.engine.contract import Model, Step, SystemRecord, Workload
+from bglp.engine import pace, progress
+from bglp.engine.contract import Model, Point, Step, StudySpec, SystemRecord, Workload
 from bglp.engine.options import EngineOptions
+from bglp.engine.revisions import CodeRecord
 from bglp.engine.session import execute
 from bglp.errors import InputError
 from bglp.files import write_text
@@ -75,7 +78,35 @@ def offset(toy):
     return importlib.import_module(toy["module"]).OFFSET if "module" in toy else 0
 
 
+def count_attempt(toy, name):
+    """Return how many attempts at the work so named there have been, with this one."""
+    with Path(toy["attempts"], name).open("a+") as file:
+        print(os.getpid(), file=file, flush=True)
+        file.seek(0)
+        return len(file.readlines())
+
+
+def misbehave(toy, worker, fault):
+    match fault:
+        case "raise":
+            raise ZeroDivisionError("as asked")
+        case "memory":
+            np.empty(2**60, np.uint8)
+        case "die" if not Path(toy.get("mended", toy["config"] + "?")).exists():
+            os._exit(1)
+        case "exit":
+            sys.exit(0)
+        case "crash":
+            ctypes.string_at(0)
+        case "hang" if worker.checkpoints.load(digest("hang")) is None:
+            worker.checkpoints.save(digest("hang"), {"epoch": np.array(15)})
+            time.sleep(3600)
+
+
 def job(toy, worker, number):
+    misbehave(toy, worker, toy.get("job_fault"))
+    if number == toy.get("too_large") and count_attempt(toy, "too_large") <= 2:
+        raise RuntimeError("CUDA out of memory. Tried to allocate 2.00 GiB")
     if number == toy.get("refuse"):
         raise InputError(f"job {number} is refused")
     if toy.get("warn"):
@@ -90,36 +121,42 @@ def objective(toy, worker, study, params):
     if toy.get("warn"):
         logger = logging.getLogger("toy")
         logger.propagate = False
-        logger.warning("study %s is slow", study)
+        logger.warning("study %s is slow", study.name)
         logger.info("nobody asked")
     match params.get("fault", toy.get("fault")):
-        case "raise":
-            raise ZeroDivisionError("as asked")
         case "nan":
             yield Step(float("nan"))
         case "silent":
             return
-        case "memory":
-            np.empty(2**60, np.uint8)
-        case "die" if not Path(toy.get("mended", toy["config"] + "?")).exists():
-            os._exit(1)
+        case fault:
+            misbehave(toy, worker, fault)
     time.sleep(toy.get("trial_seconds", 0))
     if "signs" in toy:  # in the midst of a fit, which the test may then take from under it
         square(worker, 10 + int(1e6 * params["x"]), lambda: sign_and_wait(toy, worker, "trial"))
     score = (params["x"] - 3) ** 2 + square(worker, params["n"]) + offset(toy)
-    yield Step(score + 1)
-    yield Step(score, final=True, curves={"loss": [3.0, 2.0, score], "pid": [os.getpid()]})
+    worker.plot(Point("live", 7, score))
+    steps = toy.get("steps", 2)
+    for step in range(1, steps):
+        yield Step(study.loss(score + steps - step), done=step / steps)
+    yield Step(
+        study.loss(score), final=True, curves={"loss": [3.0, 2.0, score], "pid": [os.getpid()]}
+    )
 
 
-def run_toy(toy, run):
+def run_toy(toy, search, run):
     import pandas as pd
 
     def device_of(number):
         return "gpu" if number in toy.get("on_gpu", ()) else "cpu"
 
-    studies = toy.get("studies", ["all"])
-    trials = run.search(partial(objective, toy), studies, lambda params: device_of(params.get("n")))
-    jobs = run.map(partial(job, toy), toy.get("jobs", [1, 2, 2, 3]), "Squaring", device_of)
+    studies = [
+        StudySpec(name, search, system, maximise=system == "negated")
+        for system in toy.get("systems", ["tuned"])
+        for name in toy.get("studies", ["all"])
+    ]
+    trials = run.search(partial(objective, toy), studies, lambda _, p: device_of(p.get("n")))
+    each = run.stream if toy.get("stream") else run.map
+    jobs = list(each(partial(job, toy), toy.get("jobs", [1, 2, 2, 3]), "Squaring", device_of))
     best = min((trial.score for trial in trials if trial.status == "complete"), default=0.0)
     write_text(run.output_dir / "models" / "double" / "factor.txt", "2")
     example = pd.DataFrame({"x": [1.0]})
@@ -137,19 +174,20 @@ def run_toy(toy, run):
     }
     if jobs:
         summary["slots"] = run.slots
-        kinds = ("cpu", "gpu", "either")
-        summary["devices"] = [run.choose_device(kind, kind, lambda: "gpu") for kind in kinds]
+        summary["devices"] = [run.device_for("cpu"), run.device_for("gpu")]
     write_text(run.output_dir / "toy.json", json.dumps(summary))
 
 
 def start(config, file="none"):
     options = EngineOptions(**{k: config[k] for k in EngineOptions.model_fields if k in config})
     toy = config.get("toy", {}) | {"config": file}
+    if toy.get("impatient"):
+        pace._LEAST_SECONDS_TO_NAME = progress._SECONDS_BETWEEN_LINES = 2
     own = {}
     if "module" in toy:
         source = Path(importlib.import_module(toy["module"]).__file__).read_text()
-        own = {"modules": [toy["module"]], "code": {"mine": digest(source)}}
-    data, work = {"scale": np.ones(50_000)}, partial(run_toy, toy)
+        own = {"modules": [toy["module"]], "code": {"mine": CodeRecord(digest(source))}}
+    data, work = {"scale": np.ones(50_000)}, partial(run_toy, toy, options.search)
     return execute(Workload(data, digest("toy"), "toy data", {}, work, **own), options, config)
 
 

@@ -1,12 +1,8 @@
-"""The driver's side of a run on Ray: it submits the jobs, and watches over them and the trials."""
+"""The driver's side of a run on Ray: what the cluster has room for, and how the workers fare."""
 
 import re
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import count
-from pickle import loads
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Self
 
 import ray
@@ -14,11 +10,13 @@ from ray.cloudpickle import dumps
 
 from bglp.engine.cluster import nodes, versions, worker
 from bglp.engine.cluster.coordinator import Coordinator
-from bglp.engine.cluster.faults import ATTEMPTS
+from bglp.engine.cluster.faults import DIED, OVERRAN
 from bglp.engine.cluster.retries import Retries
 from bglp.engine.cluster.start import Origin
-from bglp.engine.contract import Device, Job, Point, Result, Worker, Workload
+from bglp.engine.contract import Device, Point, Workload
 from bglp.engine.options import EngineOptions
+from bglp.engine.pace import Pace
+from bglp.engine.process import terminated
 from bglp.engine.revisions import Revisions
 from bglp.engine.sources import source_files
 from bglp.errors import InputError
@@ -27,14 +25,6 @@ from bglp.utils.terminal import notice, say
 from bglp.utils.wording import counted
 
 DEVICES: tuple[Device, ...] = ("cpu", "gpu")
-_LOST = (
-    ray.exceptions.WorkerCrashedError,
-    ray.exceptions.NodeDiedError,
-    ray.exceptions.LocalRayletDiedError,
-    ray.exceptions.OutOfMemoryError,
-    ray.exceptions.ObjectLostError,
-)
-_MOST_SUBMITTED = 1000
 _SECONDS_BETWEEN_CHECKS = 0.5
 _SECONDS_BEFORE_NOTICE = 60
 _MEASUREMENT = re.compile(r"\d+\.\d+(e[-+]?\d+)?|\d+e[-+]?\d+|0x[0-9a-f]+")
@@ -54,151 +44,138 @@ class Executor:
         self.options, self.origin, self._check = options.cluster, origin, check
         self.may_grow = origin != "private"
         nodes.require_resources(self.options, self.may_grow)
-        if origin != "private":
-            nodes.require_libraries()
+        cuda_mismatches = nodes.inspect(self.options, is_local=origin == "private")
         self._coordinator = _start_coordinator(options)
-        sources, data = ray.put(source_files(workload.modules)), ray.put(workload.data)
         self.context = worker.Context(
-            self._coordinator,
-            versions.installed(),
-            tuple(workload.modules),
-            sources,
-            data,
-            options.store.checkpoint_seconds,
-            revisions,
-            ray.put(dumps(workload.prepare_worker)),
+            coordinator=self._coordinator,
+            libraries=versions.installed(),
+            modules=tuple(workload.modules),
+            sources=ray.put(source_files(workload.modules)),
+            prepare=ray.put(dumps(workload.prepare_worker)),
+            data=ray.put(workload.data),
+            revisions=revisions,
+            checkpoint_seconds=options.store.checkpoint_seconds,
+            job_minutes=self.options.job_minutes,
         )
-        self.retries = Retries(self.options)
-        # Without max_calls=0, each job on a GPU would get a new process and import PyTorch again.
-        task = ray.remote(max_calls=0, max_retries=ATTEMPTS - 1, runtime_env=nodes.RUNTIME_ENV)
-        self._run_job = task(worker.run_job)
-        self._numbers = count()
-        self.plotters: dict[str, Callable[[Sequence[Point]], None]] = {}
-        self._warnings: dict[str, str] = {}
+        self.running: dict[str, float] = {}
+        """For how many seconds each job or trial had run, at the last check."""
+        self._retries = Retries(self.options)
+        self._plot: Callable[[str, Sequence[Point]], None] = lambda work, points: None
+        self.warnings: list[str] = []
         self._noticed: set[str] = set()
         self._checked = self._busy = time.monotonic()
         self._nodes = nodes.alive()
         self.has_gpu = self.options.expects_gpu or self.room("gpu") > 0
         self._announce()
+        for mismatch in cuda_mismatches:
+            notice(mismatch)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.retries.close()
-        ray.kill(self._coordinator)
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._warnings.values())
+        if not terminated.is_set():  # Ray may have had the signal too, and never answer
+            self._retries.close()
+            ray.kill(self._coordinator)
 
     def room(self, device: Device) -> int:
         """Return how many jobs or trials can run at once on `device`, on the live nodes."""
         total = sum(nodes.room(has, self.options, device) for has in self._nodes.values())
-        total = max(total - self.retries.withheld(device), 0)
+        total = max(total - self._retries.withheld(device), 0)
         return min(total, self.options.workers or total)
+
+    def limit(self, device: Device) -> int:
+        """Return how many actors to ask for: more than fit, so that one is next in line.
+
+        A cluster that may grow is asked for twice its room, for its autoscaler to see.
+        """
+        room = self.room(device)
+        limit = room + max(room if self.may_grow else 0, 1)
+        return min(limit, self.options.workers or limit)
 
     def count_fits(self) -> tuple[int, int]:
         """Return how many were made, and how many times one was reused."""
         return ray.get(self._coordinator.count_fits.remote())
 
-    def map(
-        self,
-        function: Callable[[Worker, Job], Result],
-        jobs: Sequence[Job],
-        devices: Sequence[Device],
-        advance: Callable[[], None],
-        plotted: Callable[[int, Sequence[Point]], None],
-    ) -> list[Result]:
-        """Submit the jobs as Ray tasks. Those that wait for room are what an autoscaler sees."""
-        packed = ray.put(dumps(function))
-        names = [f"job {next(self._numbers)}" for _ in jobs]
-        self.plotters = {name: partial(plotted, n) for n, name in enumerate(names)}
-        waiting = {d: deque(n for n, own in enumerate(devices) if own == d) for d in DEVICES}
-        submitted: dict[ray.ObjectRef, int] = {}
-        load: Counter[Device] = Counter()
-        results: dict[int, Result] = {}
-        self.expect_work()
-        try:
-            while len(results) < len(jobs):
-                for device, queue in waiting.items():
-                    while queue and load[device] < (self.options.workers or _MOST_SUBMITTED):
-                        n = queue.popleft()
-                        task = self._run_job.options(**nodes.remote_options(self.options, device))
-                        submitted[task.remote(self.context, names[n], packed, dumps(jobs[n]))] = n
-                        load[device] += 1
-                self.check()
-                for answer in ray.wait(list(submitted), timeout=_SECONDS_BETWEEN_CHECKS)[0]:
-                    n = submitted.pop(answer)
-                    load[devices[n]] -= 1
-                    try:
-                        results[n] = loads(nodes.fetch(answer))
-                    except _LOST:
-                        if not self.another_round(names[n]):
-                            raise InputError(self._job_failure(names[n])) from None
-                        waiting[devices[n]].appendleft(n)
-                    except Exception:
-                        self.check(now=True)  # its warnings may explain it
-                        raise
-                    else:
-                        advance()
-        finally:
-            for answer in submitted:
-                ray.cancel(answer, force=True)
+    def begin_phase(self, plot: Callable[[str, Sequence[Point]], None]) -> None:
+        """`plot` is given the name of each job or trial that plots, and its points."""
+        self._plot, self._busy = plot, time.monotonic()
+        self._retries.forget_work()
+
+    def give_up(self, work: str) -> str | None:
+        """Given work whose process has ended, return why it fails, or None to have it run again."""
+        fault = ray.get(self._coordinator.take_fault.remote(work))
         self.check(now=True)
-        return [results[n] for n in range(len(jobs))]
+        if fault and fault.cause.startswith(OVERRAN):
+            return fault.cause
+        if not self._retries.allows_another(work, fault):
+            return self._retries.cause(work)
+        if fault:
+            what = f"was replaced after {fault.cause}"
+            if fault.cause.startswith(DIED):
+                what = "was lost" + fault.cause.removeprefix(DIED)
+            self.notice(f"a worker {what}; its work goes to another")
+        return None
 
-    def another_round(self, work: str) -> bool:
-        """Return whether to submit again the work that Ray has given up on."""
-        self.check(now=True)
-        return self.retries.another_round(work)
+    def check(
+        self, needs: Collection[Device] = (), pace: Pace | None = None, now: bool = False
+    ) -> bool:
+        """Pass on the workers' news, and end the run if nothing can go on.
 
-    def expect_work(self) -> None:
-        """Start the clock that `cluster.wait_minutes` limits."""
-        self._busy = time.monotonic()
-
-    def check(self, now: bool = False) -> None:
-        """Pass on the workers' news, and end the run if nothing can go on. Cheap to call often."""
+        `needs` are the devices that unfinished work asks for. It is cheap to call often, and
+        returns whether it has looked.
+        """
+        if terminated.is_set():
+            raise KeyboardInterrupt
         if not now and time.monotonic() - self._checked < _SECONDS_BETWEEN_CHECKS:
-            return
+            return False
         self._check()
-        news, write_error = ray.get(self._coordinator.news.remote())
-        self._checked, self._nodes = time.monotonic(), nodes.alive()
+        news = ray.get(self._coordinator.news.remote())
+        self._checked, self._nodes, self.running = time.monotonic(), nodes.alive(), news.running
+        self._retries.poll()
+        for work, points in news.points.items():
+            self._plot(work, points)
         for message in news.warnings:
-            # Warnings that differ only in a measured figure, such as a duality gap, are one.
-            if (kind := _MEASUREMENT.sub("", message)) not in self._warnings:
-                self._warnings[kind] = message
-                notice(message)
-        for work in news.points.keys() & self.plotters.keys():
-            self.plotters[work](news.points[work])
-        for fault in news.faults:
-            self.retries.add(fault)
-            lost = f"was replaced after {fault.cause}" if fault.cause else "was lost"
-            self._notice(f"a worker {lost}; its work goes to another")
-        self.retries.poll()
-        if write_error and is_full_disk(write_error):
-            raise write_error
-        if write_error:
-            self._notice(
-                f"some fits cannot be stored, so may be made again: {write_error.strerror}"
-            )
+            if self.notice(message):
+                self.warnings.append(message)
+        if news.write_error and is_full_disk(news.write_error):
+            raise news.write_error
+        if news.write_error:
+            cause = news.write_error.strerror
+            self.notice(f"some fits cannot be stored, so may be made again: {cause}")
         if news.fatal:
             raise news.fatal
-        if news.was_busy:
-            self._busy = self._checked
-        elif self._checked - self._busy > 60 * self.options.wait_minutes:
+        if pace and not self.options.job_minutes:
+            for note in pace.overdue(self.running):
+                notice(note)
+        self._busy = self._checked if news.was_busy else self._busy
+        self._tell_of_waiting(needs)
+        return True
+
+    def notice(self, message: str) -> bool:
+        """Show a note if it is new, and return whether it is.
+
+        Those that differ only in a measured figure, such as a duality gap, are one.
+        """
+        if is_new := (kind := _MEASUREMENT.sub("", message)) not in self._noticed:
+            self._noticed.add(kind)
+            notice(message)
+        return is_new
+
+    def _tell_of_waiting(self, needs: Collection[Device]) -> None:
+        lacking = [
+            device.upper() for device in DEVICES if device in needs and not self.room(device)
+        ]
+        for name in lacking:
+            self.notice(f"no node has a {name} for this run, so work that needs one waits for it")
+        if (waited := self._checked - self._busy) > 60 * self.options.wait_minutes:
+            cause = f"no node has a {lacking[0]}" if lacking else "the nodes are down or busy"
             raise InputError(
                 f"no worker could start for cluster.wait_minutes={self.options.wait_minutes:g}: "
-                "the nodes are down, busy or lack the GPU, and the same command resumes the run"
+                f"{cause}, and the same command resumes the run"
             )
-        elif self._checked - self._busy > _SECONDS_BEFORE_NOTICE:
-            self._notice("waiting for a worker: the cluster's nodes are down, busy or yet to start")
-
-    def _job_failure(self, work: str) -> str:
-        advice = "fewer cluster.workers"
-        if self.has_gpu:
-            advice += ", a larger cluster.gpus_per_trial or cluster.device=cpu"
-        return f"a job failed: {self.retries.cause(work)}; try {advice}"
+        if waited > _SECONDS_BEFORE_NOTICE and not lacking:
+            self.notice("waiting for a worker: the cluster's nodes are busy or yet to start")
 
     def _announce(self) -> None:
         where = counted(len(self._nodes), "node") if self.may_grow else "this machine"
@@ -206,13 +183,6 @@ class Executor:
         if self.has_gpu:
             workers += f" on CPUs and {self.room('gpu')} on GPUs,"
         say(f"Ray: {workers} on {where}")
-        if not self.room("cpu") or (self.has_gpu and not self.room("gpu")):
-            notice("work that no node has room for waits for an autoscaler to add one")
-
-    def _notice(self, message: str) -> None:
-        if (kind := _MEASUREMENT.sub("", message)) not in self._noticed:
-            self._noticed.add(kind)
-            notice(message)
 
 
 def _start_coordinator(options: EngineOptions) -> Any:

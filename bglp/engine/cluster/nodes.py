@@ -6,13 +6,13 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from bglp.engine.cluster import versions
+from bglp.engine.cluster import cuda, versions
 from bglp.engine.contract import Device
 from bglp.engine.options import ClusterOptions
 from bglp.errors import InputError
 
 RUNTIME_ENV = {"env_vars": {"PL_DISABLE_FORK": "1", "RAY_CHDIR_TO_TRIAL_DIR": "0"}}
-"""What Tune gives its actors. With the same for tasks, an actor can take a task's idle process."""
+"""What Tune gives its actors. It also keeps our jobs out of the processes of a caller's tasks."""
 
 
 def request(options: ClusterOptions, device: Device) -> dict[str, float]:
@@ -55,16 +55,28 @@ def require_resources(options: ClusterOptions, may_grow: bool) -> None:
     raise InputError(f"no node has {setting}: the most on any is {cpus:g} CPUs and {gpus:g} GPUs")
 
 
-def require_libraries() -> None:
-    """Refuse a cluster whose nodes would compute with other libraries."""
-    check = ray.remote(num_cpus=0, runtime_env=RUNTIME_ENV)(versions.require)
-    working = [node for node, has in alive().items() if has.get("CPU") or has.get("GPU")]
-    for answer in [check.options(**on_node(n)).remote(versions.installed()) for n in working]:
+def inspect(options: ClusterOptions, is_local: bool) -> list[str]:
+    """Refuse nodes that would compute with other libraries, and say which need another PyTorch."""
+    working = {node: has for node, has in alive().items() if has.get("CPU") or has.get("GPU")}
+    on_gpus = {node: room(has, options, "gpu") > 0 for node, has in working.items()}
+    if is_local:
+        found = [_inspect(versions.installed(), any(on_gpus.values()))]
+    else:
+        task = ray.remote(num_cpus=0, runtime_env=RUNTIME_ENV)(_inspect)
+        answers = [
+            task.options(**on_node(n)).remote(versions.installed(), on_gpus[n]) for n in working
+        ]
         try:
-            fetch(answer)
+            found = list(map(fetch, answers))
         except ray.exceptions.RayError as error:
             cause = str(error).strip().splitlines()[-1]
             raise InputError(f"a node cannot run bglp: {cause}") from None
+    return list(filter(None, found))
+
+
+def _inspect(libraries: Mapping[str, str], uses_gpu: bool) -> str | None:
+    versions.require(libraries)
+    return cuda.mismatch() if uses_gpu else None
 
 
 def on_node(node_id: str) -> dict[str, Any]:

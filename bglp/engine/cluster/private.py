@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
+import psutil
+
 from bglp.engine.options import ClusterOptions
 from bglp.errors import InputError, import_extra
 
@@ -26,6 +28,11 @@ _SETTINGS = {
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
 }
+
+
+def home_variables(folder: str) -> dict[str, str]:
+    """Return the variables that make `folder` the home. Python on Windows ignores HOME."""
+    return {"HOME": folder, "USERPROFILE": folder}
 
 
 @cache
@@ -59,7 +66,7 @@ def private_ray(options: ClusterOptions, meanwhile: Callable[[], object]) -> Ite
         **import_ray(),
         **_SETTINGS,
         **options.thread_limits,
-        "HOME": scratch,
+        **home_variables(scratch),
         "RAY_TMPDIR": scratch,
         USER_HOME: str(Path.home()),
         "PYTHONUSERBASE": site.getuserbase(),
@@ -83,6 +90,20 @@ def private_ray(options: ClusterOptions, meanwhile: Callable[[], object]) -> Ite
         finally:
             with suppress(BrokenPipeError):  # a forked child may hold the pipe open, so say so too
                 os.write(head.stdin.fileno(), b"\n")
+
+
+def memory_limit(system: Path = Path("/")) -> int:
+    """Return the bytes that this process may use: the machine's, or less in a container or job."""
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError):
+        for line in (system / "proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)  # the controller is empty in version 2
+            name = "memory.limit_in_bytes" if controller else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):  # no such file, or "max"
+                    file = Path(system, "sys/fs/cgroup", controller, *folder.parts[1:], name)
+                    limits.append(int(file.read_text()))
+    return min(limits)
 
 
 def _arguments(options: ClusterOptions) -> str:

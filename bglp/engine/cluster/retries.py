@@ -1,10 +1,10 @@
-"""What happens once Ray's own retries of a job or trial are used up.
+"""Whether a job or trial whose process has ended is run again.
 
-Ray retries wherever there is room, and a faulty device always has room. So work that has failed on
-one device alone is given another round, while that device is withheld from the scheduler.
+Ray runs work wherever there is room, and a faulty device always has room. So work that has failed
+on one device alone is given another round of attempts, while that device is withheld from Ray.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
 
 import ray
@@ -15,38 +15,42 @@ from bglp.engine.contract import Device
 from bglp.engine.options import ClusterOptions
 from bglp.utils.terminal import notice
 
+_ATTEMPTS = 3
 _ROUNDS = 3
 
 
 class Retries:
     def __init__(self, options: ClusterOptions) -> None:
         self._options = options
-        self._faults: dict[str, list[Fault]] = defaultdict(list)
-        self._rounds: Counter[str] = Counter()
+        self._faults: dict[str, list[Fault | None]] = defaultdict(list)
         self._reservations: dict[Place, _Reservation] = {}
 
-    def add(self, fault: Fault) -> None:
-        self._faults[fault.work].append(fault)
+    def forget_work(self) -> None:
+        """A new phase may use the same names."""
+        self._faults.clear()
 
-    def another_round(self, work: str) -> bool:
-        """Decide whether to submit `work` again, now that Ray has given up on it."""
-        self._rounds[work] += 1
-        places = {fault.place for fault in self._faults[work] if fault.blames_device}
+    def allows_another(self, work: str, fault: Fault | None) -> bool:
+        """Count an attempt. It has no fault if its worker was gone before it began."""
+        (faults := self._faults[work]).append(fault)
+        if len(faults) % _ATTEMPTS:
+            return True
+        places = {fault.place for fault in faults if fault and fault.blames_device}
         if len(places) > 1:  # the error follows the work, so the device was not to blame
             for place in places & self._reservations.keys():
                 if self._reservations[place].work == work:
                     self._reservations.pop(place).release()
                     notice(f"{place} is in use again, as the same work fails elsewhere too")
             return False
-        if self._rounds[work] == _ROUNDS:
+        if len(faults) == _ROUNDS * _ATTEMPTS:
             return False
         if places:
             return self._withhold(places.pop(), work)
-        return not self._faults[work]  # its workers were gone before it began
+        return sum(fault is not None for fault in faults) < _ATTEMPTS
 
     def cause(self, work: str) -> str:
-        told = [fault for fault in self._faults[work] if fault.cause]
-        return f"{told[-1].cause} (on {told[-1].place})" if told else DIED
+        if not (faults := list(filter(None, self._faults[work]))):
+            return f"{DIED} each time before it began"
+        return f"{faults[-1].cause} (on {faults[-1].place}, after {len(faults)} attempts)"
 
     def withheld(self, device: Device) -> int:
         """Return how much of the cluster's room for `device` is withheld."""

@@ -1,5 +1,6 @@
 """What happens in a worker's process around each job, and each step of a trial."""
 
+import faulthandler
 import gc
 import importlib
 import os
@@ -15,15 +16,16 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import ray
 from ray import cloudpickle
 
-from bglp.engine.cluster import versions
+from bglp.engine.cluster import cuda, versions
 from bglp.engine.cluster.capture import collect_warnings, take_warnings
-from bglp.engine.cluster.faults import Fault, Place, machine_fault
-from bglp.engine.cluster.private import USER_HOME
+from bglp.engine.cluster.coordinator import Attempt
+from bglp.engine.cluster.faults import Place, machine_fault, refusing_exit
+from bglp.engine.cluster.private import USER_HOME, home_variables
 from bglp.engine.contract import Point, Worker
 from bglp.engine.fits.client import CheckpointClient, FitClient, wait
 from bglp.engine.revisions import Revisions
@@ -31,6 +33,7 @@ from bglp.engine.sources import source_files
 from bglp.files import is_full_disk
 
 _SECONDS_BETWEEN_POINTS = 2
+_STDERR = 2
 
 
 @dataclass(frozen=True)
@@ -42,59 +45,103 @@ class Context:
     modules: Sequence[str]
     sources: ray.ObjectRef
     """The files of `modules`, by path."""
-    data: ray.ObjectRef
-    checkpoint_seconds: float
-    revisions: Revisions
     prepare: ray.ObjectRef
     """`Workload.prepare_worker`, pickled."""
+    data: ray.ObjectRef
+    revisions: Revisions
+    checkpoint_seconds: float
+    job_minutes: float | None
 
 
 def run_job(context: Context, work: str, function: bytes, job: bytes) -> bytes:
-    """Run one job on a worker.
+    """Return a job's result, and its seconds unless all its fits were in the store.
 
     All is pickled by hand: the user's modules must be in place before their classes are read, and
     Ray would hand over arrays that are read-only and die with it.
     """
-    with attempt(context, work) as worker:
-        return cloudpickle.dumps(unpack(function)(worker, pickle.loads(job)))
+    with attempt(context, work, function) as (worker, run), refusing_exit():
+        started = time.monotonic()
+        result = run(worker, pickle.loads(job))
+        seconds = time.monotonic() - started
+        assert isinstance(worker.fits, FitClient)
+        return cloudpickle.dumps((result, None if worker.fits.has_only_reused else seconds))
 
 
 @contextmanager
-def attempt(context: Context, work: str) -> Iterator[Worker]:
-    """Yield the worker for a piece of work, and tell the coordinator how that went."""
+def attempt(
+    context: Context, work: str, code: bytes, seconds_before: float = 0
+) -> Iterator[tuple[Worker, Any]]:
+    """Yield the worker and the unpickled `code`, and tell the coordinator how the work went."""
     collect_warnings()
-    gpu = next(map(str, ray.get_gpu_ids()), None)
-    if _first_gpu() != gpu and gpu is not None:
-        os._exit(1)  # CUDA keeps the devices that it first saw, so Ray must retry in a new process
-    process = _process_for(context)
+    coordinator, process = context.coordinator, _process_for(context)
+    if (gpu := next(map(str, ray.get_gpu_ids()), None)) is None:
+        os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # Ray would show it all of them
     place = Place(ray.get_runtime_context().get_node_id(), socket.gethostname(), gpu)
-    wait(context.coordinator.begin.remote(process.name, [process.lifetime()], work, place))
-    fault, fatal, is_ready = None, None, False
-    try:
-        fits = FitClient(context.coordinator, process.name)
-        checkpoints = CheckpointClient(context.coordinator, context.checkpoint_seconds)
-        worker = Worker(
-            process.data, _device(gpu), fits, checkpoints, process.plot, context.revisions
-        )
-        is_ready = True
-        yield worker
-    except Exception as error:
-        if cause := machine_fault(error):
-            fault = Fault(work, place, cause)
-        elif is_full_disk(error) or not is_ready:
-            fatal = error
-        raise
-    finally:
-        process.send_points()
-        wait(context.coordinator.end.remote(process.name, take_warnings(), fault, fatal))
-        if fault:
-            os._exit(1)  # a CUDA error spoils the process for good
+    curves, cause, fatal, is_ready = _Curves(coordinator, work), None, None, False
+    with _dumping_crashes() as dump:
+        begun = Attempt(work, place, seconds_before, dump.name)
+        wait(coordinator.begin.remote(process.name, [process.lifetime()], begun))
+        try:
+            worker = Worker(
+                process.data,
+                _device(gpu),
+                FitClient(coordinator, process.name),
+                CheckpointClient(coordinator, context.checkpoint_seconds),
+                curves.plot,
+                context.revisions,
+            )
+            unpacked, is_ready = _unpack(code), True
+            if context.job_minutes:  # this ends even a process that is stuck in native code
+                left = max(60 * context.job_minutes - seconds_before, 0.001)
+                faulthandler.dump_traceback_later(left, file=dump, exit=True)
+            yield worker, unpacked
+        except Exception as error:
+            if not (cause := machine_fault(error)) and (is_full_disk(error) or not is_ready):
+                fatal = error
+            raise
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+            curves.send()
+            wait(coordinator.end.remote(process.name, take_warnings(), cause, fatal))
+            if cause:
+                dump.close()
+                os._exit(1)  # a CUDA error spoils the process for good
+
+
+@contextmanager
+def _dumping_crashes() -> Iterator[IO[bytes]]:
+    """Yield a file that outlasts the block only if the process dies in it."""
+    with tempfile.NamedTemporaryFile(prefix="bglp", dir=os.environ.get("RAY_TMPDIR")) as dump:
+        faulthandler.enable(dump)
+        try:
+            yield dump
+        finally:
+            faulthandler.enable(_STDERR)
 
 
 @lru_cache(maxsize=1)
-def unpack(function: bytes) -> Any:
+def _unpack(code: bytes) -> Any:
     with _without_collecting():
-        return pickle.loads(function)
+        return pickle.loads(code)
+
+
+class _Curves:
+    """Sends the points that a job or trial plots, a batch at a time."""
+
+    def __init__(self, coordinator: Any, work: str) -> None:
+        self._coordinator, self._work = coordinator, work
+        self._points: list[Point] = []
+        self._sent = time.monotonic()
+
+    def plot(self, point: Point) -> None:
+        self._points.append(Point(point.curve, int(point.step), float(point.value)))
+        if time.monotonic() - self._sent > _SECONDS_BETWEEN_POINTS:
+            self.send()
+
+    def send(self) -> None:
+        if self._points:
+            self._coordinator.plot.remote(self._work, self._points)
+        self._points, self._sent = [], time.monotonic()
 
 
 class _Process:
@@ -104,18 +151,6 @@ class _Process:
         self.context, self.name = context, uuid.uuid4().hex
         self._begin_lifetime()
         self._scratch: tempfile.TemporaryDirectory | None = None
-        self._points: list[Point] = []
-        self._sent = time.monotonic()
-
-    def plot(self, point: Point) -> None:
-        self._points.append(Point(point.curve, int(point.step), float(point.value)))
-        if time.monotonic() - self._sent > _SECONDS_BETWEEN_POINTS:
-            self.send_points()
-
-    def send_points(self) -> None:
-        if self._points:
-            self.context.coordinator.plot.remote(self.name, self._points)
-        self._points, self._sent = [], time.monotonic()
 
     def lifetime(self) -> ray.ObjectRef:
         if self._ended.done():  # the coordinator has been restarted
@@ -130,7 +165,7 @@ class _Process:
     @cached_property
     def data(self) -> Any:
         if USER_HOME in os.environ:
-            os.environ["HOME"] = os.environ[USER_HOME]
+            os.environ.update(home_variables(os.environ[USER_HOME]))
         warnings.simplefilter("default", append=True)  # forgets what an earlier run was shown
         versions.require(self.context.libraries)
         with _without_collecting():
@@ -162,7 +197,7 @@ def _process_for(context: Context) -> _Process:
     """A Ray that the caller started keeps its processes from one run to the next."""
     global _current
     if _current is None or _current.context.data != context.data:
-        unpack.cache_clear()
+        _unpack.cache_clear()
         _current = _Process(context)
     return _current
 
@@ -187,22 +222,23 @@ def _without_collecting() -> Iterator[None]:
 
 
 @cache
-def _first_gpu() -> str | None:
-    return next(map(str, ray.get_gpu_ids()), None)
-
-
 def _device(gpu: str | None) -> str:
     if gpu is None:
         return "cpu"
     import torch
 
-    if torch.cuda.is_available():
-        return "cuda"  # Ray shows this process its own device alone
-    if torch.backends.mps.is_available():
+    if torch.cuda.is_available():  # Ray shows this process its own device alone
+        try:
+            torch.ones(1, device="cuda")
+            return "cuda"
+        except RuntimeError as error:
+            if "no kernel image" not in str(error):  # which is a GPU too old for this build
+                raise
+    elif torch.backends.mps.is_available():
         return "mps"
+    remedy = cuda.mismatch() or "install PyTorch for that GPU, or set cluster.device=cpu"
     warnings.warn(
-        "PyTorch cannot use the GPU that Ray gave a worker, so it uses the CPU: "
-        "install PyTorch for that GPU, or set cluster.device=cpu",
+        f"PyTorch cannot use the GPU that Ray gave a worker, so it uses the CPU: {remedy}",
         stacklevel=1,
     )
     return "cpu"

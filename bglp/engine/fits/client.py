@@ -21,11 +21,17 @@ def wait(answer: ray.ObjectRef) -> Any:
     return answer.future().result()
 
 
-@dataclass(frozen=True)
+@dataclass
 class FitClient:
     server: Any
     """A handle on the actor that is the `FitServer`."""
     worker: str
+    _has_made: bool = False
+    _has_reused: bool = False
+
+    @property
+    def has_only_reused(self) -> bool:
+        return self._has_reused and not self._has_made
 
     def obtain(
         self, keys: Sequence[str], compute: Callable[[Sequence[str]], Sequence[Arrays]]
@@ -34,6 +40,8 @@ class FitClient:
         damaged: set[str] = set()
         while wanted := [key for key in dict.fromkeys(keys) if key not in fits]:
             found, claimed = wait(self.server.request.remote(self.worker, wanted, damaged))
+            self._has_reused |= bool(found)
+            self._has_made |= bool(claimed)
             if claimed:
                 made: dict[str, bytes] = {}
                 try:

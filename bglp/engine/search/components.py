@@ -17,13 +17,13 @@ from bglp.utils.settings import TARGET
 METRIC = "score"
 _RANDOM_TRIALS = 5
 _CLOCKS = ("training_iteration", "time_total_s", "percent_done")
-_PAUSES = "pauses trials and restores them from checkpoints, which trials here do not have"
+_CHANGES = "changes a trial as it runs, and here a fit belongs to one set of parameters"
 _OWN_VALUES = "takes parameter values of its own, but here Optuna draws a choice by its position"
 _REFUSED: dict[type, str] = {
-    schedulers.HyperBandScheduler: f"{_PAUSES}; ASHAScheduler is its form without pauses",
-    schedulers.PopulationBasedTraining: _PAUSES,
-    schedulers.PopulationBasedTrainingReplay: _PAUSES,
-    schedulers.ResourceChangingScheduler: _PAUSES,
+    schedulers.HyperBandForBOHB: "needs its own searcher, and here Optuna draws the trials",
+    schedulers.PopulationBasedTraining: _CHANGES,
+    schedulers.PopulationBasedTrainingReplay: _CHANGES,
+    schedulers.ResourceChangingScheduler: "changes a trial's resources, which `cluster` sets here",
     samplers.GridSampler: f"{_OWN_VALUES}; list the points in search.first",
     samplers.PartialFixedSampler: f"{_OWN_VALUES}; give that dimension a single choice",
     samplers.BruteForceSampler: "works only inside Study.optimize, and here Tune runs the trials",
@@ -52,8 +52,6 @@ def make_scheduler(search: Search, maximise: bool = False) -> TrialScheduler:
         raise InputError(f"search.scheduler: trials report metric={METRIC}, with mode={mode}")
     if settings.get("time_attr", _CLOCKS[0]) not in _CLOCKS:
         raise InputError(f"search.scheduler.time_attr: trials report {', '.join(_CLOCKS)}")
-    if settings.get("hard_stop") is False:
-        raise InputError(f"search.scheduler.hard_stop=false {_PAUSES}")
     scheduler = _make(settings, TrialScheduler, "search.scheduler")
     scheduler.set_search_properties(METRIC, mode)
     return scheduler

@@ -6,7 +6,7 @@ import signal
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,13 +16,14 @@ from ray import cloudpickle, tune
 
 from bglp.engine.cluster import nodes
 from bglp.engine.cluster.executor import Executor
-from bglp.engine.cluster.faults import ATTEMPTS, describe
+from bglp.engine.cluster.faults import describe
 from bglp.engine.contract import Device, Objective, Params, StudySpec, Trial
 from bglp.engine.options import ClusterOptions
 from bglp.engine.process import is_main_thread, log_level, restoring_process
 from bglp.engine.progress import progress
 from bglp.engine.search.components import make_callbacks, make_scheduler
 from bglp.engine.search.deadline import Deadline
+from bglp.engine.search.ledger import Ledger
 from bglp.engine.search.scheduler import StudyScheduler
 from bglp.engine.search.searcher import StudySearcher
 from bglp.engine.search.storage import Storage
@@ -79,36 +80,31 @@ class SearchRun:
         device: Callable[[StudySpec, Params], Device] | None,
         final_trials: float,
     ) -> list[Trial]:
-        search = self.search
+        search, executor = self.search, self.executor
         with (
             log_level("optuna", logging.ERROR),
             closing(Storage(self.folder, specs, self.code)) as storage,
         ):
             spent = max((outcome.searched for outcome in storage.outcomes), default=0.0)
             deadline = Deadline(time.monotonic() - spent, search.minutes, final_trials)
-            self.recorder.search_started(specs)
-            studies = []
-            for spec in specs:
-                own = [o for o in storage.outcomes if o.trial.is_of(spec)]
-                earlier = [o for o in own if o.trial.number < spec.search.trials]
-                for outcome in earlier:
-                    self.recorder.trial_ended(spec, outcome)
-                    deadline.note(outcome.trial)
-                studies.append(Study(spec, self.seed, (outcome.trial for outcome in earlier)))
+            studies = [
+                Study(spec, self.seed, (outcome.trial for outcome in storage.outcomes_of(spec)))
+                for spec in specs
+            ]
             total = sum(spec.search.trials for spec in specs)
             done = sum(len(study.trials) for study in studies)
-            sent = {spec.key: replace(spec, defaults=None) for spec in specs}
-            packed = cloudpickle.dumps((objective, sent))
-            with progress("Searching", total, done, deadline.left) as advance:
-                searcher = StudySearcher(
-                    studies, deadline, self.executor, device, storage, self.recorder, advance
-                )
-                self.executor.expect_work()
-                while not searcher.is_exhausted:  # a last trial may earn another round
-                    searcher.is_closed = False
-                    self._tune(packed, specs, searcher)
-                    searcher.settle()
-                self.executor.check(now=True)
+            with (
+                progress("Searching", total, done) as shown,
+                restoring_process(),
+                _orderly_interrupt(executor.origin == "caller") as heed_interrupt,
+            ):
+                ledger = Ledger(specs, storage, self.recorder, deadline, shown)
+                executor.begin_phase(ledger.plot)
+                searcher = StudySearcher(studies, ledger, executor, device, heed_interrupt)
+                if not searcher.is_over:
+                    self._tune(objective, specs, searcher)
+                executor.check(now=True)
+                ledger.show({})
         if search.minutes and deadline.allows_a_trial() and deadline.left > deadline.spent:
             notice(
                 f"search.trials={search.trials} ended the search in under half of "
@@ -116,41 +112,30 @@ class SearchRun:
             )
         return [study.trials[number] for study in studies for number in sorted(study.trials)]
 
-    def _tune(self, objective: bytes, specs: Sequence[StudySpec], searcher: StudySearcher) -> None:
+    def _tune(
+        self, objective: Objective, specs: Sequence[StudySpec], searcher: StudySearcher
+    ) -> None:
+        """Not by `tune.Tuner`, which pickles the searcher, and so its open database."""
         executor, callbacks = self.executor, make_callbacks(self.search)
+        sent = cloudpickle.dumps((objective, {s.key: replace(s, defaults=None) for s in specs}))
         trainable = tune.with_resources(
-            tune.with_parameters(Trainable, context=executor.context, objective=objective),
+            tune.with_parameters(Trainable, context=executor.context, search=sent),
             partial(_resources, executor.options),
         )
-        with ExitStack() as stack:
-            stack.enter_context(restoring_process())
-            os.environ.update(_TUNE_SETTINGS)
-            heed_interrupt = stack.enter_context(_orderly_interrupt(executor.origin == "caller"))
-
-            def on_turn() -> None:
-                heed_interrupt()
-                searcher.settle()
-                executor.check()
-
-            scheduler = StudyScheduler(
-                searcher,
-                {spec.key: make_scheduler(spec.search, spec.maximise) for spec in specs},
-                executor,
-                on_turn,
-            )
-            # Only callbacks write anything in Tune's folder that is worth keeping.
-            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="bglp"))
+        schedulers = {spec.key: make_scheduler(spec.search, spec.maximise) for spec in specs}
+        os.environ.update(_TUNE_SETTINGS)
+        # Only callbacks write anything in Tune's folder that is worth keeping.
+        with tempfile.TemporaryDirectory(prefix="bglp") as scratch:
             tune.run(
                 trainable,
                 name="tune",
                 storage_path=str(self.folder) if callbacks else scratch,
                 trial_dirname_creator=lambda trial: trial.trial_id,
                 search_alg=searcher,
-                scheduler=scheduler,
+                scheduler=StudyScheduler(searcher, schedulers, executor.room),
                 callbacks=callbacks,
                 num_samples=-1,
                 reuse_actors=True,
-                max_failures=ATTEMPTS - 1,
                 raise_on_failed_trial=False,
                 verbose=0,
                 progress_reporter=_NoReporter(),

@@ -2,151 +2,191 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any
 
 from ray.tune.search import Searcher
 
 from bglp.engine.cluster.executor import DEVICES, Executor
 from bglp.engine.contract import Device, Params, StudySpec
-from bglp.engine.search.deadline import Deadline
-from bglp.engine.search.storage import Storage
-from bglp.engine.search.study import Study
-from bglp.engine.search.trainable import ABOUT, work_name
-from bglp.engine.search.trial import Draw, Outcome, Status
-from bglp.engine.tracking.recorder import Recorder
+from bglp.engine.search.ledger import Ledger
+from bglp.engine.search.study import AUTO_CONCURRENT, Study
+from bglp.engine.search.trainable import ABOUT
+from bglp.engine.search.trial import Draw, Status
+from bglp.utils.wording import counted
+
+_MOST_AHEAD = 4
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Placed:
-    """A trial that has been drawn, and the device that it asks for."""
+    """A trial that has been drawn and has not ended, and the device that it asks for."""
 
     draw: Draw
     device: Device
+    result: dict[str, Any] = field(
+        default_factory=lambda: {"scores": [], "curves": [], "seconds": 0.0, "final": False}
+    )
+    """The last that it reported."""
+    is_paused: bool = False
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {
+            "study": self.draw.study.key,
+            "number": self.draw.number,
+            "device": self.device,
+            "steps": len(self.result["scores"]),
+            "seconds": self.result["seconds"],
+        }
 
 
 class StudySearcher(Searcher):
-    """Serves all the studies in one run of Tune."""
+    """Serves all the studies in one run of Tune. `on_turn` is called in each turn of its loop."""
 
     def __init__(
         self,
         studies: Sequence[Study],
-        deadline: Deadline,
+        ledger: Ledger,
         executor: Executor,
         device: Callable[[StudySpec, Params], Device] | None,
-        storage: Storage,
-        recorder: Recorder,
-        advance: Callable[[], None],
+        on_turn: Callable[[], None],
     ) -> None:
         super().__init__()
         self._studies = {study.spec.key: study for study in studies}
-        self._deadline, self._executor = deadline, executor
-        self._device, self._storage = device, storage
-        self._recorder, self._advance = recorder, advance
-        self.active: dict[str, Placed] = {}
-        """The trials that Tune has and that have not ended, by Tune's id."""
+        self._ledger, self._executor = ledger, executor
+        self._device, self._on_turn = device, on_turn
+        self._active: dict[str, Placed] = {}
+        """The trials that Tune has, by its id."""
         self._waiting: list[Placed] = []
-        self._reports: deque[tuple[Placed, dict[str, Any] | None, Status | None]] = deque()
-        self._has_just_suggested = False
-        self.is_closed = False
-        """Whether Tune has been told that there are no more trials. It then never asks again."""
+        self._used: set[Device] = set()
+        self._reports: deque[Callable[[], None]] = deque()
+        """What is yet to be recorded. Tune would bury an error raised as it handles a result."""
 
     @property
-    def is_exhausted(self) -> bool:
-        """Whether every trial that is to run has been handed to Tune."""
-        return not (self._waiting or any(map(self._may_draw, self._studies.values())))
+    def is_over(self) -> bool:
+        return not (
+            self._active or self._waiting or any(map(self._may_draw, self._studies.values()))
+        )
 
     def suggest(self, trial_id: str) -> Any:
-        # One for each turn of Tune's loop, as the scheduler can pass on one actor in a turn.
-        if self._has_just_suggested:
-            self._has_just_suggested = False
-            return None
-        self.settle()
-        if (placed := self._next()) is None:
-            self.is_closed = self.is_exhausted
-            return Searcher.FINISHED if self.is_closed else None
-        self.active[trial_id], self._has_just_suggested = placed, True
-        draw = placed.draw
-        about = {"study": draw.study.key, "number": draw.number, "device": placed.device}
-        return draw.params | {ABOUT: about}
+        self._on_turn()
+        while self._reports:
+            self._reports.popleft()()
+        needs = {placed.device for placed in (*self._active.values(), *self._waiting)}
+        if self._executor.check(needs, self._ledger.pace):
+            self._ledger.show(self._executor.running)
+        if placed := self._next():
+            self._active[trial_id] = placed
+            return placed.draw.params | {ABOUT: placed.about}
+        return Searcher.FINISHED if self.is_over else None
 
-    def report(self, trial_id: str, result: dict[str, Any], status: Status | None) -> None:
-        """Take a trial's result, with its status if that was its last."""
-        placed = self.active.pop(trial_id) if status else self.active[trial_id]
-        self._reports.append((placed, result, status))
+    def report(self, trial_id: str, result: dict[str, Any]) -> Placed:
+        placed = self._active[trial_id]
+        scores, placed.result, before = result["scores"], result, placed.result["scores"]
+        if result["error"] is None and len(scores) > len(before):
+            self._reports.append(lambda: self._ledger.report(placed.draw, scores))
+        return placed
+
+    def is_behind(self, placed: Placed) -> bool:
+        return self._studies[placed.draw.study.key].is_behind(placed.draw, placed.result["scores"])
+
+    def unpause(self, trial_id: str) -> bool:
+        """Let a paused trial go on, if `cluster.workers` allows one more."""
+        placed, most = self._active[trial_id], self._executor.options.workers
+        placed.is_paused = most is not None and self._load()[placed.device] >= most
+        return not placed.is_paused
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
-        if trial_id in self.active:  # it never reported an end, so its workers kept dying
-            self._reports.append((self.active.pop(trial_id), None, "failed"))
+        if result:
+            self.report(trial_id, result)
+        if placed := self._active.pop(trial_id, None):
+            self._reports.append(lambda: self._retry(placed) if error else self._conclude(placed))
 
     def save(self, checkpoint_path: str) -> None:
         """Save nothing, since optuna.db is the checkpoint."""
 
-    def settle(self) -> None:
-        """Record what was reported. Tune would bury an error raised as it handles a result."""
-        while self._reports:
-            placed, result, status = self._reports.popleft()
-            draw = placed.draw
-            if result is None:
-                work = work_name(draw.study.key, draw.number)
-                if self._executor.another_round(work):
-                    self._waiting.append(placed)
-                    continue
-                cause = self._executor.retries.cause(work)
-                result = {"scores": [], "curves": [], "seconds": 0.0, "error": cause}
-            if result["error"] is None:
-                self._storage.report(draw, result["scores"])
-                self._recorder.trial_reported(draw.study, draw.number, result["scores"])
-            if status:
-                self._conclude(draw, result, status)
+    def _retry(self, placed: Placed) -> None:
+        if cause := self._executor.give_up(str(placed.draw)):
+            placed.result = placed.result | {"error": cause}
+            self._conclude(placed)
+        else:
+            placed.is_paused = False
+            self._waiting.insert(0, placed)
 
-    def _conclude(self, draw: Draw, result: dict[str, Any], status: Status) -> None:
+    def _conclude(self, placed: Placed) -> None:
+        draw, result = placed.draw, placed.result
+        status: Status = (
+            "failed" if result["error"] else "complete" if result["final"] else "pruned"
+        )
         trial = draw.ended(status, result["scores"], result["seconds"], result["error"])
-        outcome = Outcome(trial, dict(result["curves"]), searched=self._deadline.spent)
-        self._deadline.note(trial)
-        self._storage.finish(draw, outcome)
+        self._ledger.finish(draw, trial, dict(result["curves"]))
         self._studies[draw.study.key].trials[draw.number] = trial
-        self._recorder.trial_ended(draw.study, outcome)
-        self._advance()
+
+    def _load(self) -> Counter[Device]:
+        return Counter(placed.device for placed in self._active.values() if not placed.is_paused)
 
     def _next(self) -> Placed | None:
-        """A trial whose device has room, looking a few draws ahead for one."""
-        load = Counter(placed.device for placed in self.active.values())
+        """A trial whose device has room, looking some draws ahead for one."""
+        load, executor = self._load(), self._executor
         devices = DEVICES if self._device else DEVICES[:1]
-        free = [device for device in devices if load[device] < self._limit(device)]
+        free = [device for device in devices if load[device] < executor.limit(device)]
         while free:
             for placed in self._waiting:
                 if placed.device in free:
                     self._waiting.remove(placed)
                     return placed
-            if len(self._waiting) >= 4 or (draw := self._draw()) is None:
+            if self._drawn_ahead(free) >= _MOST_AHEAD or not (draw := self._draw()):
                 break
-            self._storage.start(draw)
-            self._recorder.trial_started(draw.study, draw.number, draw.params)
-            plotted = partial(self._recorder.trial_plotted, draw.study, draw.number)
-            self._executor.plotters[str(draw)] = plotted
+            self._ledger.start(draw)
             device = self._device(draw.study, draw.params) if self._device else "cpu"
             self._waiting.append(Placed(draw, device))
+            self._used.add(device)
         return None
 
-    def _limit(self, device: Device) -> int:
-        """A cluster that may grow gets more trials than fit, for its autoscaler to see."""
-        room = self._executor.room(device)
-        limit = max(2 * room if self._executor.may_grow else room, 1)
-        return min(limit, self._executor.options.workers or limit)
+    def _drawn_ahead(self, free: Sequence[Device]) -> int:
+        """Draws for a device that the cluster has lost must not hold up those for the other."""
+        room = self._executor.room
+        if any(room(device) for device in free if device in self._used):
+            return sum(room(placed.device) > 0 for placed in self._waiting)
+        return len(self._waiting)
 
     def _draw(self) -> Draw | None:
         """From the study that is furthest behind, passing over trials that have already ended."""
-        for study in sorted(self._studies.values(), key=lambda study: study.drawn):
-            while self._may_draw(study) and (draw := study.draw()):
+        studies = self._studies.values()
+        for study in sorted(studies, key=lambda study: study.drawn / study.spec.search.trials):
+            while self._may_draw(study) and (draw := study.draw() or self._draw_unaided(study)):
                 if draw.number not in study.trials:
                     return draw
         return None
 
+    def _draw_unaided(self, study: Study) -> Draw | None:
+        """Draw without the running trials' scores, where waiting would idle costly workers.
+
+        A study always has a trial to run, so only workers beyond one for each can be left idle,
+        unless that trial needs a device that has gone.
+        """
+        executor, studies = self._executor, len(self._studies)
+        rooms = {device: executor.room(device) for device in self._used}
+        costly = [room for device, room in rooms.items() if device == "gpu" or executor.may_grow]
+        would_idle = sum(costly) > (studies if all(rooms.values()) else 0)
+        if study.spec.search.concurrent == "auto" and would_idle:
+            executor.notice(
+                "so that no worker idles, draws do not wait for running trials, and the search "
+                f"depends on timing: search.concurrent={AUTO_CONCURRENT} makes it reproducible"
+            )
+            study.concurrent = None
+            return study.draw()
+        if study.concurrent and sum(rooms.values()) > (most := study.concurrent * studies):
+            executor.notice(
+                f"so that the search is reproducible, it uses at most {counted(most, 'worker')}: "
+                "search.concurrent=null uses them all"
+            )
+        return None
+
     def _may_draw(self, study: Study) -> bool:
         # However short the time, a study needs a trial to have a winner.
-        is_due = self._deadline.allows_a_trial() or study.drawn == 0 or study.has_begun_next
+        is_due = self._ledger.deadline.allows_a_trial() or study.drawn == 0 or study.has_begun_next
         return is_due and max(study.drawn, len(study.trials)) < study.spec.search.trials

@@ -58,6 +58,11 @@ class Storage:
         self._studies = {name: self._database.get_study_id_from_name(name) for name in names}
         self._running: dict[tuple[str, int], int] = {}
 
+    def outcomes_of(self, study: StudySpec) -> list[Outcome]:
+        """Return those of `outcomes` that are among the trials that the study now has."""
+        own = [outcome for outcome in self.outcomes if outcome.trial.is_of(study)]
+        return [outcome for outcome in own if outcome.trial.number < study.search.trials]
+
     def start(self, draw: Draw) -> None:
         study, trial = self._studies[draw.study.key], self._template(draw)
         try:

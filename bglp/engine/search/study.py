@@ -1,12 +1,15 @@
-"""One Optuna study whose draws and prunings depend on the seed, and never on timing.
+"""One Optuna study, whose draws and prunings depend on the seed and not on timing.
 
 Trial n learns from the given trials and from trials 0 to n - `search.concurrent`: it waits for
 those, and ignores later ones that happen to have ended. The sampler therefore has a study of its
 own in memory, which lags behind optuna.db, and a resumed search rebuilds that by drawing again.
+
+A study without that limit never waits, and learns from whichever trials have ended.
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import optuna
@@ -18,6 +21,7 @@ from bglp.engine.search.sampling import encode, sample, suggest
 from bglp.engine.search.trial import Draw
 from bglp.utils.digest import digest
 
+AUTO_CONCURRENT = 4
 _FEWEST_TO_PRUNE_BY = 3
 
 
@@ -27,7 +31,9 @@ class Study:
         self.spec, self._search, self._given = spec, search, search.given
         self.trials = {trial.number: trial for trial in earlier if trial.number < search.trials}
         self.drawn = 0
-        self._told = 0
+        # A scheduler makes the search depend on timing anyway, and may need many trials at once.
+        auto = None if search.scheduler else AUTO_CONCURRENT
+        self.concurrent = auto if search.concurrent == "auto" else search.concurrent
         self._scores_by_step: list[list[float]] = []
         self._asked: dict[int, optuna.Trial] = {}
         self._optuna = optuna.create_study(
@@ -43,12 +49,8 @@ class Study:
 
     def draw(self) -> Draw | None:
         """Return the next trial, or None while one that it learns from is still running."""
-        given = len(self._given) if self.drawn >= len(self._given) else 0
-        while self._told < max(given, self.drawn + 1 - self._search.concurrent):
-            if self._told not in self.trials:
-                return None
-            self._tell(self.trials[self._told])
-            self._told += 1
+        if not self._learn():
+            return None
         number = self.drawn
         self.drawn += 1
         if is_given := number < len(self._given):
@@ -62,13 +64,33 @@ class Study:
             # The history has changed, as when a lost trial has since been scored.
             self._optuna.tell(self._asked[number], state=TrialState.FAIL)
             self._asked[number] = self._ask_for(params := self.trials[number].params)
-        may_prune = self._search.prune and not self._search.scheduler and not is_given
-        ceilings = [
-            float(np.quantile(scores, self._search.keep))
-            for scores in self._scores_by_step
-            if may_prune and len(scores) >= _FEWEST_TO_PRUNE_BY
-        ]
-        return Draw(self.spec, number, params, ceilings)
+        return Draw(self.spec, number, params, () if is_given else self._ceilings())
+
+    def is_behind(self, draw: Draw, scores: Sequence[float]) -> bool:
+        """Return whether a running trial is to be pruned."""
+        if self.concurrent is None:
+            self._learn()
+            draw = replace(draw, ceilings=self._ceilings())
+        return draw.is_behind(scores)
+
+    def _learn(self) -> bool:
+        """Tell Optuna of the trials that the next draw learns from. False if one is running."""
+        last = self.drawn
+        if self.concurrent:
+            given = len(self._given) if self.drawn >= len(self._given) else 0
+            last = max(given, self.drawn + 1 - self.concurrent)
+        for number in [number for number in self._asked if number < last]:
+            if number in self.trials:
+                self._tell(self.trials[number])
+            elif self.concurrent:
+                return False
+        return True
+
+    def _ceilings(self) -> list[float]:
+        if not self._search.prune or self._search.scheduler:
+            return []
+        known = [scores for scores in self._scores_by_step if len(scores) >= _FEWEST_TO_PRUNE_BY]
+        return [float(np.quantile(scores, self._search.keep)) for scores in known]
 
     def _ask_for(self, params: Params) -> optuna.Trial:
         """A trial that is run exactly as written. Optuna learns from the part within the space."""

@@ -7,12 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from bglp.engine.cluster.faults import blames_machine
+from bglp.engine.cluster.faults import DIED, OVERRAN, blames_machine
 from bglp.engine.contract import Params, StudySpec, Trial
 from bglp.files import write_csv
 
 Status = Literal["complete", "pruned", "failed"]
 _COLUMNS = ["study", "trial", "status", "score", "seconds", "error", "system"]
+
+
+def work_name(study: str, number: int) -> str:
+    return f"trial {number} of {study}"
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,12 @@ class Draw:
     """For each step, the loss above which the trial is pruned."""
 
     def __str__(self) -> str:
-        return f"trial {self.number} of {self.study.key}"
+        return work_name(self.study.key, self.number)
+
+    @property
+    def is_protected(self) -> bool:
+        """Given trials are never pruned, and nor is the first, so that a study has a winner."""
+        return self.number < max(len(self.study.search.given), 1)
 
     def is_behind(self, scores: Sequence[float]) -> bool:
         """Return whether the latest of its scores so far is worse than that step's ceiling."""
@@ -53,7 +62,8 @@ class Outcome:
     @property
     def was_lost(self) -> bool:
         """Whether it failed through its machine, and so deserves another try on a resume."""
-        return blames_machine(self.trial.error or "")
+        error = self.trial.error or ""
+        return error.startswith((DIED, OVERRAN)) or blames_machine(error)
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> Self:
