@@ -15,7 +15,7 @@ from bglp.engine.search.study import Study
 from bglp.engine.search.trial import Draw
 from bglp.engine.space import Search
 from bglp.errors import InputError
-from bglp.stacking.graph import in_order, members_of
+from bglp.stacking.graph import members_of
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.searching import objective
 from bglp.tasks.forecast.training.tunable_stack import SHAPE
@@ -55,7 +55,7 @@ class Replay:
         self._worker = Worker(plan, "cpu", self._store)
         # Every search computes these features once, so no one fit should be charged for them.
         self._tunable = plan.tunables[TUNED]
-        for settings in {node.preparation for node in in_order(self._tunable.candidates())}:
+        for settings in {None, *(node.preprocess for node in self._tunable.candidates())}:
             plan.prepared.under(settings).features(plan.all_origins()[:1])
         self._plan, self._fixed = plan, set()
 

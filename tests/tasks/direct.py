@@ -9,7 +9,7 @@ import pandas as pd
 
 from bglp.config import configure
 from bglp.engine.choices import Choices
-from bglp.engine.contract import StudySpec, Worker
+from bglp.engine.contract import Worker
 from bglp.engine.search.trial import Draw, write_trials
 from bglp.evaluate.metrics import long_form
 from bglp.files import read_csv
@@ -52,6 +52,7 @@ class DirectRun:
     """The parameters of each study's trials, or those by system."""
     slots: int = 1
     has_gpu: bool = False
+    memory: int | None = None
     warnings: tuple = ()
     trials: list = field(default_factory=list)
     records: dict = field(default_factory=dict)
@@ -59,19 +60,18 @@ class DirectRun:
     def device_for(self, preferred):
         return preferred if self.has_gpu else "cpu"
 
-    def choose_device(self, name, preferred, faster):
-        return "cpu"
-
     def map(self, function, jobs, label, device=None, size=None):
         return [function(self.worker, job) for job in jobs]
+
+    def stream(self, function, jobs, label, device=None, size=None):
+        return (function(self.worker, job) for job in jobs)
 
     def search(self, objective, studies, device=None, final_trials=0):
         for study in studies:
             draws = self.draws.get(study.system, ()) if isinstance(self.draws, dict) else self.draws
-            spec = StudySpec(study, None) if isinstance(study, str) else study
             for number, params in enumerate(draws):
                 steps = tuple(step.score for step in objective(self.worker, study, params))
-                self.trials.append(Draw(spec, number, params).ended("complete", steps, 0))
+                self.trials.append(Draw(study, number, params).ended("complete", steps, 0))
         write_trials(self.output_dir / "trials.csv", [])
         return self.trials
 
