@@ -2,10 +2,12 @@
 
 import argparse
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
+from bglp.tasks.forecast.people_flags import add_people_flags, people_from_flags
 from bglp.utils.settings import build
 from bglp.utils.terminal import command, notice, program, say
 
@@ -17,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         nargs="+",
         metavar="RUN",
         help="an output folder, an MLflow run id, or a table of forecasts with the columns "
-        "patient, origin, horizon_min and y_pred",
+        "patient, origin, horizon_min and y_pred. LABEL=RUN gives a run a label",
     )
     parser.add_argument(
         "--out",
@@ -33,33 +35,58 @@ def main(argv: Sequence[str] | None = None) -> None:
         metavar="NAME",
         help="test only these and persistence (default: all but the lesser members)",
     )
+    parser.add_argument(
+        "--reference", metavar="NAME", help="test against this label or system, and not all pairs"
+    )
     parser.add_argument("--tracking-uri", metavar="URI", help="the MLflow store of the run ids")
+    add_people_flags(parser)
     group = parser.add_argument_group("reading a table of forecasts")
     group.add_argument("--unit", help="mg/dL (the default) or mmol/L")
     group.add_argument("--date-order", metavar="ORDER", help="dmy, mdy or ymd, if it is in doubt")
     group.add_argument("--encoding", help="code page of text that is not Unicode")
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_intermixed_args(argv)
 
     with command():
-        tables = _tables(arguments.runs)
-        given = [run for run in arguments.runs if run not in tables]
+        labels = dict(map(_labelled, arguments.runs))
+        tables = _tables(list(labels))
+        if labelled := [table for table in tables if labels[table]]:
+            raise InputError(f"{labelled[0]} takes no label: name its systems in a column `system`")
+        given = [run for run in labels if run not in tables]
         if not given:
             raise InputError("name a run too: forecasts are scored against a run's readings")
         _check_destination(arguments.out, tables.values())
-        names = {run_folder(run, arguments.tracking_uri).resolve(): _short_id(run) for run in given}
+        names = {run_folder(run, arguments.tracking_uri).resolve(): run for run in given}
         outside = list({path.resolve(): path for path in tables.values()}.values())
         if len(names) + len(outside) < len(arguments.runs):
             notice("a run was named twice, and counts once")
 
         from bglp.data.reading.options import ReadOptions
+        from bglp.tasks.forecast.people import People, with_people
         from bglp.tasks.forecast.report.comparing import publish_comparison
         from bglp.tasks.forecast.report.stored import read_run
 
         reading = {name: getattr(arguments, name) for name in ("unit", "date_order", "encoding")}
         options = build(ReadOptions, reading, "")
-        runs = [read_run(folder, name) for folder, name in names.items()]
-        publish_comparison(runs, arguments.systems, arguments.out, outside, options)
+        runs = [
+            replace(read_run(folder, labels[run] or _short_id(run)), label=labels[run])
+            for folder, run in names.items()
+        ]
+        if people := people_from_flags(arguments):
+            runs[0] = replace(runs[0], info=with_people(runs[0].info, build(People, people, "")))
+        publish_comparison(
+            runs, arguments.systems, arguments.out, outside, options, arguments.reference
+        )
         say(f"Report: {arguments.out / 'report.html'}")
+
+
+def _labelled(argument: str) -> tuple[str, str | None]:
+    """Return a run and its label. Both may have = in them, as a multirun's folders do."""
+    cuts = [place for place, sign in enumerate(argument) if sign == "=" and place]
+    if not cuts or Path(argument).expanduser().exists():
+        return argument, None
+    there = (cut for cut in cuts if Path(argument[cut + 1 :]).expanduser().exists())
+    cut = next(there, cuts[-1])
+    return argument[cut + 1 :], argument[:cut]
 
 
 def _tables(arguments: Sequence[str]) -> dict[str, Path]:

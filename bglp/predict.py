@@ -13,6 +13,7 @@ from bglp.errors import InputError
 from bglp.files import atomic, write_csv
 from bglp.tasks.forecast.inference.predicting import Prediction, Request, input_notes, predict
 from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.people import with_inputs
 from bglp.utils.terminal import command, notice, program, say, show_table
 from bglp.utils.wording import counted
 
@@ -30,7 +31,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         request = Request(arguments.person, arguments.new, arguments.every_step or bool(plot))
         source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
         cohort = files_from_flags(path, arguments).load()
-        predictions = forecast(source, arguments.system, cohort, request, introduce=True)
+        predictions = forecast(
+            source, arguments.system, cohort, request, arguments.people, introduce=True
+        )
 
         _show_latest(predictions)
         if out:
@@ -43,9 +46,17 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def forecast(
-    source: Source, system: str | None, cohort: Cohort, request: Request, introduce: bool = False
+    source: Source,
+    system: str | None,
+    cohort: Cohort,
+    request: Request,
+    table: Path | pd.DataFrame | None = None,
+    introduce: bool = False,
 ) -> list[Prediction]:
-    """Forecast for each person, and print any notes. `introduce` names the system first."""
+    """Forecast for each person, and print any notes.
+
+    `table` has a row for each person. `introduce` names the system first.
+    """
     predictions: list[Prediction] = []
     notes = list(cohort.notes)
     for forecaster, people in source.for_people(system, cohort.people):
@@ -55,6 +66,8 @@ def forecast(
             say(f"{about.name}{of}, trained on {about.dataset}", style="bold")
         if request.every_step and not forecaster.has_path:
             notice("it forecasts only its horizons; outputs=path trains the steps between")
+        people, table_notes = with_inputs(people, table, forecaster.description.covariates)
+        notes += table_notes
         predictions += predict(forecaster, Cohort(cohort.name, people), request)
         notes += input_notes(forecaster, people)
     for note in [*notes, *(note for own in predictions for note in own.notes)]:
@@ -81,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--every-step", action="store_true", help="give the whole path, if the system has it")
     add("--plot", type=Path, metavar="IMAGE", help="also draw the latest path: PNG, SVG or PDF")
     add("--person", metavar="ID", help="use the models of this person of the run")
+    add("--people", type=Path, metavar="TABLE", help="a table of people, if the system takes one")
     add("--new", action="store_true", help="take nobody for someone of the run by their id")
     add("--trust", action="store_true", help="import the learners from outside bglp that RUN names")
     add("--tracking-uri", metavar="URI", help="the MLflow store of the run id")

@@ -52,14 +52,17 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error("--package is for --cfg")
     with command():
         source = Source.named(arguments.config_name, arguments.config_path, arguments.config_dir)
+        arms = arguments.labels.split(",") if arguments.labels else (), arguments.reference
         is_multirun = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
         overrides = [parse(line, is_multirun) for line in arguments.overrides]
         if is_multirun and not (flags or arguments.cfg):
-            return multirun(source, overrides)
+            return multirun(source, overrides, *arms)
 
         config, cleared = compose(source, [choices(override)[0] for override in overrides])
         if config.hydra.mode is RunMode.MULTIRUN and not (flags or arguments.cfg):
-            return multirun(source, [parse(line, True) for line in arguments.overrides])
+            return multirun(source, [parse(line, True) for line in arguments.overrides], *arms)
+        if any(arms):
+            raise InputError("--labels and --reference are for --multirun")
         _refuse_sweeps(source, overrides, can_run=not (flags or arguments.cfg))
         if flags:
             return launch(source, overrides, cleared, flags)
@@ -117,6 +120,8 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("overrides", nargs="*", help=argparse.SUPPRESS)
     add("--multirun", "-m", action="store_true", help="run each of KEY=A,B, then compare the runs")
+    add("--labels", metavar="A,B", help="with --multirun, a name for each run, in their order")
+    add("--reference", metavar="NAME", help="with --multirun, the run to test the others against")
     add(
         "--cfg",
         "-c",

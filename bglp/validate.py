@@ -2,9 +2,10 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+
+import pandas as pd
 
 from bglp.data.cohort import Cohort
 from bglp.data.reading.flags import add_reading_flags, files_from_flags
@@ -12,6 +13,8 @@ from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
 from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.people import People
+from bglp.tasks.forecast.people_flags import add_people_flags, people_from_flags
 from bglp.utils.settings import build
 from bglp.utils.terminal import command, program
 
@@ -22,13 +25,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
         chosen = {"patients": arguments.patients, "diabetes_type": arguments.diabetes_type}
         cohort = files_from_flags(arguments.path, arguments).model_copy(update=chosen).load()
-        cohort = named_after(arguments.path, cohort)
-        validate(source, cohort, arguments.systems, arguments.out, arguments.tracking_uri)
-
-
-def named_after(path: Path, cohort: Cohort) -> Cohort:
-    """Return the cohort under the name of its file or folder, to tell it from the run's own."""
-    return replace(cohort, name=path.expanduser().resolve().stem)
+        people = build(People, people_from_flags(arguments), "")
+        validate(source, cohort, arguments.systems, arguments.out, arguments.tracking_uri, people)
 
 
 def validate(
@@ -37,8 +35,10 @@ def validate(
     systems: Sequence[str],
     folder: Path | None,
     tracking_uri: str | None,
+    people: People,
+    frame: pd.DataFrame | None = None,
 ) -> Path:
-    """Make the validation's run, and return its folder."""
+    """Make the validation's run, and return its folder. `frame` stands in for `people.path`."""
     folder = folder or Path("outputs", f"validation-{datetime.now():%Y%m%d-%H%M%S}")
     folder = folder.expanduser().resolve()
     if folder in (source.folder, source.run):
@@ -50,7 +50,7 @@ def validate(
     from bglp.engine.session import execute
     from bglp.tasks.forecast.external.validation import prepare
 
-    workload, config = prepare(source, cohort, systems)
+    workload, config = prepare(source, cohort, systems, people, frame)
     config |= {"validates": str(source.folder or PRETRAINED), **settings}
     execute(workload, options, config)
     return folder
@@ -67,6 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--diabetes-type", type=int, choices=(1, 2), help="chooses the Parkes grid")
     add("--trust", action="store_true", help="import the learners from outside bglp that RUN names")
     add("--tracking-uri", metavar="URI", help="the MLflow store to record in, and of the run id")
+    add_people_flags(parser)
     add_reading_flags(parser)
     return parser
 

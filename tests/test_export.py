@@ -38,6 +38,8 @@ def finished(folder, monkeypatch, *overrides):
     table["heart_rate"] = np.where(random.random(len(table)) < 0.1, table.index % 70 + 50, np.nan)
     table.loc[table["glucose"].last_valid_index() - 9, "glucose"] = "Low"
     table.to_csv(home / "cohort.csv", index=False)
+    (home / "people.csv").write_text("id,Age (years),sex\n=1+1,31.5,f\n007,60,\n")
+    overrides += (f"people.path={home / 'people.csv'}", "people.inputs=[age_years,sex]")
     data = ["dataset=files", f"dataset.path={home / 'cohort.csv'}", "budget=smoke"]
     data.append(MINE.replace("MODULE", folder.name))
     settings = ["+experiment=best", *data, "preprocess.inputs=[heart_rate]", *overrides]

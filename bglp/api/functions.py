@@ -46,6 +46,7 @@ def run(
     data: Data | None = None,
     *,
     models: Mapping[str, Any] | None = None,
+    people: Data | None = None,
     budget: str | None = None,
     output_dir: str | PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -56,17 +57,19 @@ def run(
     `data` is a DataFrame, a file or a folder; without it the config's `dataset` is read. `models`
     names systems of your own: `nn.Module` or `LightningModule` classes, scikit-learn regressors,
     or configs with a `_target_` or a built-in `learner`, which may have a `search` and a
-    `preprocess` of their own. `overrides` maps the command's keys to Python values, as in
-    `{"split.folds": 5, "search": "none"}`.
+    `preprocess` of their own. `people` is a table with a row for each person, whose columns
+    `people.inputs` and `people.groups` name. `overrides` maps the command's keys to Python values,
+    as in `{"split.folds": 5, "search": "none"}`.
     """
     if not isinstance(overrides or {}, Mapping):
         raise InputError("give the overrides as a mapping, such as {'split.folds': 5}")
-    is_frame = isinstance(data, pd.DataFrame)
+    is_frame, has_table = isinstance(data, pd.DataFrame), isinstance(people, pd.DataFrame)
     given = {
         "experiment": experiment,
         "budget": budget,
         "output_dir": output_dir,
         "dataset.path": None if data is None or is_frame else path_of(data),
+        "people.path": None if people is None or has_table else path_of(people),
         "models": None if models is None else _model_configs(models),
     }
     values = {key: value for key, value in given.items() if value is not None}
@@ -77,12 +80,13 @@ def run(
     folders = [config_dirs] if isinstance(config_dirs, str | PathLike) else config_dirs
     job = configure(config_dirs=[Path(folder) for folder in folders], values=values)
 
-    if not isinstance(data, pd.DataFrame):
-        job.run()
-    elif isinstance(job.task, Forecast):
-        job.run(cohort=cohort_of(data, _reading_settings(job.task.dataset)))
-    else:
+    frames: dict[str, Any] = {"people": people} if has_table else {}
+    if isinstance(job.task, Forecast):
+        if isinstance(data, pd.DataFrame):
+            frames["cohort"] = cohort_of(data, _reading_settings(job.task.dataset))
+    elif is_frame or has_table:
         raise InputError(f"{experiment} is no forecasting experiment: give its data as a path")
+    job.run(**frames)
     folder = job.engine.output_dir.expanduser().resolve()
     return Run(Source(folder, trusted=True), job.engine.tracking.uri)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from os import PathLike, fspath
+from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
@@ -28,6 +29,10 @@ def cohort_of(data: Data, settings: Files | None = None) -> Cohort:
         people=tuple(person for person in cohort.people if person.id in chosen),
         diabetes_type=settings.diabetes_type or cohort.diabetes_type,
     )
+
+
+def table_of(people: Data | None) -> Path | pd.DataFrame | None:
+    return people if people is None or isinstance(people, pd.DataFrame) else Path(path_of(people))
 
 
 def path_of(data: object) -> str:

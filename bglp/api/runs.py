@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bglp.api.inputs import Data, cohort_of
+from bglp.api.inputs import Data, cohort_of, table_of
 from bglp.data.interval import SENSOR_INTERVALS
 from bglp.errors import InputError
 from bglp.files import read_csv
@@ -17,9 +17,11 @@ from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.inference.predicting import Request
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
 from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.training.periods import COLUMNS, SPLIT_FILE
+from bglp.utils.settings import build
 from bglp.utils.terminal import notice
-from bglp.validate import named_after, validate
+from bglp.validate import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +84,11 @@ class Run:
         return read_csv(self._file("comparison.csv"), _TEXT)
 
     @property
+    def subgroups(self) -> pd.DataFrame:
+        """Each system's scores in each subgroup of `people.groups`, as in subgroups.csv."""
+        return read_csv(self._file("subgroups.csv"), (*_TEXT, "by", "group"))
+
+    @property
     def origins(self) -> pd.DataFrame:
         """The `patient`, `origin` and `horizon_min` of every point that was scored."""
         from bglp.tasks.forecast.report.stored import read_run
@@ -111,24 +118,34 @@ class Run:
         person: str | None = None,
         new: bool = False,
         every_step: bool = False,
+        people: Data | None = None,
     ) -> pd.DataFrame:
         """Return a forecast from every reading of `data`, with the columns of `predictions`.
 
         `system` is by default `tuned`, or the run's only final system. People get the models of
         their own id, unless `person` names someone of the run or `new` is set. `every_step` gives
-        the whole path to the horizon, if the system has it.
+        the whole path to the horizon, if the system has it. `people` is a table with a row for each
+        person, for a system that was trained with `people.inputs`.
         """
         request = Request(None if person is None else str(person), new, every_step)
-        return all_forecasts(forecast(self._source, system, cohort_of(data), request))
+        return all_forecasts(
+            forecast(self._source, system, cohort_of(data), request, table_of(people))
+        )
 
     def plot(
-        self, data: Data, system: str | None = None, *, person: str | None = None, new: bool = False
+        self,
+        data: Data,
+        system: str | None = None,
+        *,
+        person: str | None = None,
+        new: bool = False,
+        people: Data | None = None,
     ) -> "Figure":
         """Draw each person's last readings and the forecast from them, as `predict` makes it."""
         from bglp.tasks.forecast.inference.drawing import draw
 
         request = Request(None if person is None else str(person), new, every_step=True)
-        return draw(forecast(self._source, system, cohort_of(data), request))
+        return draw(forecast(self._source, system, cohort_of(data), request, table_of(people)))
 
     def validate(
         self,
@@ -136,17 +153,21 @@ class Run:
         *,
         systems: str | Sequence[str] = (),
         output_dir: str | PathLike[str] | None = None,
+        people: Data | None = None,
+        groups: str | Sequence[str] = (),
     ) -> "Run":
         """Score the final systems, or those named, on another cohort, and return that run.
 
         People whom the run knows by their readings are scored only where it never learned.
+        `people` is a table with a row for each person, whose columns `groups` make subgroups.
         """
         cohort = cohort_of(data)
-        if not isinstance(data, pd.DataFrame):
-            cohort = named_after(Path(data), cohort)
         names = [systems] if isinstance(systems, str) else systems
         folder = None if output_dir is None else Path(output_dir)
-        written = validate(self._source, cohort, names, folder, self._tracking_uri)
+        table = table_of(people)
+        path, frame = (None, table) if isinstance(table, pd.DataFrame) else (table, None)
+        settings = build(People, {"path": path, "groups": groups}, "people")
+        written = validate(self._source, cohort, names, folder, self._tracking_uri, settings, frame)
         return Run(Source(written), self._tracking_uri)
 
     def modules(self, system: str) -> list["LightningModule"]:

@@ -18,8 +18,7 @@ from bglp.config.values import split_groups
 from bglp.engine.contract import Task, Thinned
 from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
-from bglp.stacking.outline import BASELINE
-from bglp.utils.settings import TARGET, build
+from bglp.utils.settings import BASELINE, TARGET, build
 
 __all__ = ["BUDGETS", "CONFIG_DIR", "Job", "configure", "options"]
 

@@ -5,6 +5,7 @@ import json
 import re
 import sys
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -25,8 +26,16 @@ from bglp.utils.terminal import notice, say, show_table
 from bglp.utils.wording import counted
 
 
-def multirun(source: Source, overrides: Sequence[Override]) -> None:
-    """Check every combination, run them through Hydra's launcher, and compare those that finish."""
+def multirun(
+    source: Source,
+    overrides: Sequence[Override],
+    labels: Sequence[str] = (),
+    reference: str | None = None,
+) -> None:
+    """Check every combination, run them through Hydra's launcher, and compare those that finish.
+
+    `labels` names the runs in their order, and `reference` the one to test the others against.
+    """
     first, _ = compose(source, [choices(override)[0] for override in overrides])
     if first.hydra.runtime.choices["hydra/sweeper"] != "basic":
         raise InputError("--multirun takes Hydra's basic sweeper: to optimise, use search.space")
@@ -38,6 +47,11 @@ def multirun(source: Source, overrides: Sequence[Override]) -> None:
     folder = _sweep_folder(first, source, overrides, swept)
     combinations = list(itertools.product(*map(choices, every)))
     cleared = {key for one in combinations for key in _check(source, one, folder)}
+    settings = [_name([str(o.input_line) for o in one], swept) for one in combinations]
+    if labels and not len(labels) == len(set(labels)) == len(settings):
+        raise InputError(f"--labels needs a different name for each run: {'; '.join(settings)}")
+    called = dict(zip(settings, labels, strict=False))
+    reference = reference and _reference_run(reference, settings, called)
 
     is_local = first.hydra.runtime.choices["hydra/launcher"] == "basic"
     finished: dict[Path, str] = {}
@@ -62,9 +76,11 @@ def multirun(source: Source, overrides: Sequence[Override]) -> None:
     launch(source, kept, cleared, ["--multirun"], run)
     if not is_local:  # the jobs ran in other processes
         found = (file.parents[1] for file in sorted(folder.rglob(f"{STATE}/{HEADLINE}")))
-        finished = {run: str(run.relative_to(folder)) for run in found}
+        numbered = {str(number): name for number, name in enumerate(settings) if name}
+        folders = {run: str(run.relative_to(folder)) for run in found}
+        finished = {run: numbered.get(name, name) for run, name in folders.items()}
     if finished:
-        _compare(finished, folder)
+        _compare(finished, folder, called, reference)
     if (failed := len(combinations) - len(finished)) > 0:
         raise InputError(f"{failed} of {counted(len(combinations), 'run')} failed, as said above")
 
@@ -107,17 +123,31 @@ def _name(lines: Sequence[str], swept: Collection[str]) -> str:
     return redact(name.replace("'", ""))
 
 
+def _reference_run(reference: str, settings: Sequence[str], labels: Mapping[str, str]) -> str:
+    """Return the label of the run that is named by its label, its settings or their value."""
+    for own in settings:
+        if reference in (labels.get(own), own, own.partition("=")[2]):
+            return labels.get(own, own)
+    raise InputError(
+        f"--reference {reference}: choose among {'; '.join(labels.values() or settings)}"
+    )
+
+
 def _remove_credentials(file: Path) -> None:
     """Hydra has copied the whole config there."""
     if (clean := redact(text := file.read_text(encoding="utf-8"))) != text:
         write_text(file, clean)
 
 
-def _compare(names: Mapping[Path, str], folder: Path) -> None:
+def _compare(
+    names: Mapping[Path, str], folder: Path, labels: Mapping[str, str], reference: str | None
+) -> None:
     import pandas as pd
 
     figures = [json.loads((run / STATE / HEADLINE).read_bytes()) for run in names]
-    table = pd.DataFrame(figures, index=pd.Index(names.values(), name="run"))
+    table = pd.DataFrame(
+        figures, index=pd.Index([labels.get(x, x) for x in names.values()], name="run")
+    )
     write_csv(folder / "runs.csv", table.assign(output_dir=list(map(str, names))).reset_index())
     say(f"\nComparison of {counted(len(names), 'run')}", style="bold")
     if all((run / "run.json").exists() for run in names):
@@ -125,8 +155,11 @@ def _compare(names: Mapping[Path, str], folder: Path) -> None:
         from bglp.tasks.forecast.report.stored import read_run
 
         try:
-            runs = [read_run(run, name) for run, name in names.items()]
-            publish_comparison(runs, (), folder / "comparison")
+            runs = [
+                replace(read_run(run, name), label=labels.get(name, name if reference else None))
+                for run, name in names.items()
+            ]
+            publish_comparison(runs, (), folder / "comparison", reference=reference)
         except InputError as error:
             notice(f"the runs get no paired tests, since {error}")
         else:

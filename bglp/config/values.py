@@ -12,8 +12,7 @@ from bglp.config.overrides import quoted
 from bglp.config.sources import Source
 from bglp.config.spaces import is_space, name_length, plain_dimension, plain_space, replaced_by
 from bglp.errors import InputError
-from bglp.stacking.outline import BASELINE
-from bglp.utils.settings import TARGET
+from bglp.utils.settings import BASELINE, TARGET
 
 
 def split_groups(values: Mapping[str, Any], source: Source) -> tuple[list[str], dict[str, Any]]:

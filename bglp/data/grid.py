@@ -40,6 +40,8 @@ class Timeline:
     """Amounts: each kind that anyone logged, and the further signals that were asked for."""
     levels: Mapping[str, NDArray[np.float32]] = field(default_factory=dict)
     """Further signals, such as heart rate. NaN where none was measured lately."""
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The inputs from a table of people, each with a value for each person."""
 
     @property
     def day(self) -> int:
@@ -72,6 +74,7 @@ class Timeline:
             glucose=cut(self.glucose, np.nan),
             events={kind: cut(amounts, 0) for kind, amounts in self.events.items()},
             levels={name: cut(values, np.nan) for name, values in self.levels.items()},
+            covariates={name: own[index : index + 1] for name, own in self.covariates.items()},
         )
 
     def with_signals(self, events: Iterable[str], levels: Iterable[str]) -> "Timeline":
@@ -99,7 +102,8 @@ class Timeline:
         return np.flatnonzero(usable) + span.start
 
     def fingerprint(self) -> str:
-        signals = [part for item in {**self.events, **self.levels}.items() for part in item]
+        named = (*self.events.items(), *self.levels.items(), *self.covariates.items())
+        signals = [part for item in named for part in item]
         return digest(self.interval, self.patients, self.minute, self.glucose, *signals)
 
 

@@ -24,11 +24,13 @@ ReadRows = Callable[[Collection[str], Collection[str]], pd.DataFrame]
 
 @dataclass(frozen=True)
 class Scores:
-    """Both are laid out as `metrics.score` gives them."""
+    """The first two are laid out as `metrics.score` gives them."""
 
     final: pd.DataFrame
     before_refit: pd.DataFrame
     """Of the systems that were refitted, as they were before it."""
+    by_block: pd.DataFrame
+    """For a rolling split, by `KEYS` and block: the points, and their summed squared errors."""
 
     @classmethod
     def of(
@@ -39,9 +41,10 @@ class Scores:
         own_metric: Measure | None = None,
     ) -> Self:
         final = score(Panels(predictions), scoring, risks, own_metric)
+        before = final.iloc[:0]
         if len(rows := _before_refit(predictions)):
-            return cls(final, score(Panels(rows), scoring, risks, own_metric))
-        return cls(final, final.iloc[:0])
+            before = score(Panels(rows), scoring, risks, own_metric)
+        return cls(final, before, _by_block(predictions))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -52,7 +55,8 @@ class Scores:
             keys = whole.index.to_frame(index=False)
             return whole.take(keys.sort_values(["horizon_min", "patient"], kind="stable").index)
 
-        return cls(join([p.final for p in parts]), join([p.before_refit for p in parts]))
+        final, before = join([p.final for p in parts]), join([p.before_refit for p in parts])
+        return cls(final, before, pd.concat([part.by_block for part in parts]))
 
 
 @dataclass(frozen=True)
@@ -118,3 +122,16 @@ def _before_refit(predictions: pd.DataFrame) -> pd.DataFrame:
     rows = kept[kept["system"].isin(refitted)]
     # A fold may have had no refit.
     return rows.assign(y_pred=rows[BEFORE_REFIT].fillna(rows["y_pred"]))
+
+
+def _by_block(predictions: pd.DataFrame) -> pd.DataFrame:
+    if "y_trained_once" not in predictions:
+        return pd.DataFrame()
+    truth = predictions["y_true"].astype(float)
+    sums = predictions[[*KEYS, "block"]].assign(
+        points=1,
+        retrained=(predictions["y_pred"] - truth) ** 2,
+        trained_once=(predictions["y_trained_once"] - truth) ** 2,
+    )
+    sums = sums.groupby([*KEYS, "block"], observed=True).sum().reset_index()
+    return sums.astype({"patient": str, "system": str}).set_index([*KEYS, "block"])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,11 +40,23 @@ def by_patient(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def compare_systems(
-    patients: pd.DataFrame, systems: Sequence[str], metrics: Mapping[str, bool] = LOWER_IS_BETTER
+    patients: pd.DataFrame,
+    systems: Sequence[str],
+    metrics: Mapping[str, bool] = LOWER_IS_BETTER,
+    references: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
-    """Test each of `metrics`, which says whether lower is better, in what `by_patient` returns."""
+    """Test each of `metrics`, which says whether lower is better, in what `by_patient` returns.
+
+    All pairs are tested, unless `references` gives for some systems the one to test them against.
+    """
+
+    def tests(table: pd.DataFrame, lower_is_better: bool) -> pd.DataFrame:
+        if references:
+            return against_references(table, references, lower_is_better)
+        return run_tests(table, lower_is_better)
+
     parts = [
-        run_tests(
+        tests(
             patients.loc[horizon, metric].unstack("system")[list(systems)], lower_is_better
         ).assign(metric=metric, horizon_min=horizon)
         for metric, lower_is_better in metrics.items()
@@ -51,6 +64,15 @@ def compare_systems(
         for horizon in patients.index.unique("horizon_min")
     ]
     return pd.concat(parts, ignore_index=True).reindex(columns=COLUMNS)
+
+
+def against_references(
+    table: pd.DataFrame, references: Mapping[Any, Any], lower_is_better: bool = True
+) -> pd.DataFrame:
+    """Run Wilcoxon's test of some columns against their references, adjusted for these alone."""
+    pairs = (run_tests(table[[a, b]], lower_is_better) for a, b in references.items())
+    rows = pd.concat(pair[pair["test"] == "wilcoxon"] for pair in pairs).reindex(columns=COLUMNS)
+    return rows.assign(p_adjusted=holm(rows["p_value"].to_numpy(float))).reset_index(drop=True)
 
 
 def run_tests(table: pd.DataFrame, lower_is_better: bool = True) -> pd.DataFrame:
@@ -144,14 +166,17 @@ def _wilcoxon(differences: np.ndarray) -> dict:
         return {}
     enumerable = len(differences) <= _MOST_TO_ENUMERATE
     statistic, p = (_enumerate_signs if enumerable else _scipy_wilcoxon)(differences)
-    return {"statistic": statistic, "p_value": p, "p_adjusted": _holm(p)}
+    return {"statistic": statistic, "p_value": p, "p_adjusted": holm(p)}
 
 
-def _holm(p: np.ndarray) -> np.ndarray:
-    """Not statsmodels', which runs the garbage collector in every call."""
-    order = np.argsort(p)
-    adjusted = np.empty(len(p))
-    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+def holm(p: np.ndarray) -> np.ndarray:
+    """Adjust p-values by Holm's method. NaN is a test that was not made, and does not count.
+
+    Not statsmodels', which runs the garbage collector in every call.
+    """
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bglp.data.grid import Rows, Timeline
 from bglp.learners.base import Examples, Floats, Inputs, State, Units
+from bglp.prepare.covariates import Covariates, Encoder
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
@@ -27,6 +28,8 @@ class View:
     along_horizon: bool = False
     incomplete: bool = False
     """Whether NaN in the inputs is a level that was not measured."""
+    covariates: Covariates | None = None
+    """What a table of people adds to the static features, once it is encoded."""
 
     @classmethod
     def of(
@@ -59,7 +62,9 @@ class View:
                 if not node.learner.needs_future:
                     static, future = np.hstack([static, _as_features(future, settings)]), None
             inputs = Inputs(windows, static, future=future, **whose)
-            return cls(inputs, baseline, incomplete=bool(settings.levels))
+            columns = list(prepared.timeline.covariates.values())
+            covariates = Covariates(columns, prepared.timeline.owner(origins)) if columns else None
+            return cls(inputs, baseline, incomplete=bool(settings.levels), covariates=covariates)
         static = latest[:, :0] if windows is None else windows[..., 0]
         if node.last_reading:
             baseline, static = latest, np.hstack([latest, static])
@@ -88,6 +93,7 @@ class Scalers:
     limit: np.ndarray
     """The bound on scaled inputs."""
     future: Scaler | None = None
+    covariates: Encoder | None = None
 
     @classmethod
     def fit(cls, node: Node, prepared: Prepared, view: View, targets: Floats) -> Self:
@@ -103,7 +109,9 @@ class Scalers:
         future = (
             None if coming is None else Scaler.fit(coming.reshape(-1, coming.shape[2]), scaling)
         )
-        return cls(sequence, Scaler.fit(view.inputs.static, scaling), outputs, limit, future)
+        encoder = Encoder.fit(view.covariates) if view.covariates else None
+        static = Scaler.fit(view.inputs.static, scaling)
+        return cls(sequence, static, outputs, limit, future, encoder)
 
     def inputs(self, view: View) -> Inputs:
         sequence = self.sequence.scale(view.inputs.sequence)
@@ -112,6 +120,8 @@ class Scalers:
             scaled.clip(-self.limit[0], self.limit[0], out=scaled)
             if view.incomplete:
                 np.nan_to_num(scaled, copy=False)
+        if self.covariates and view.covariates:
+            static = np.hstack([static, self.covariates.encode(view.covariates)])
         if view.along_horizon:
             sequence = np.ascontiguousarray(sequence.swapaxes(1, 2))
         if self.future and (future := view.inputs.future) is not None:
@@ -129,7 +139,13 @@ class Scalers:
         )
 
 
-_SCALED = ("sequence", "static", "targets", "future")
+_PARTS = {
+    "sequence": Scaler,
+    "static": Scaler,
+    "targets": Scaler,
+    "future": Scaler,
+    "covariates": Encoder,
+}
 
 
 @dataclass(frozen=True)
@@ -143,7 +159,7 @@ class Model:
 
     def to_arrays(self) -> State:
         arrays = {"limit": self.scalers.limit, **with_prefix("state", self.state)}
-        for part in _SCALED:
+        for part in _PARTS:
             if scaler := getattr(self.scalers, part):
                 arrays |= with_prefix(part, vars(scaler))
         return arrays
@@ -151,7 +167,7 @@ class Model:
     @classmethod
     def from_arrays(cls, arrays: State) -> Self:
         parts = by_prefix(arrays)
-        scalers = {part: Scaler(**parts[part]) for part in _SCALED if part in parts}
+        scalers = {part: kind(**parts[part]) for part, kind in _PARTS.items() if part in parts}
         return cls(Scalers(**scalers, limit=arrays["limit"]), parts.get("state", {}))
 
 

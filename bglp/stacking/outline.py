@@ -4,8 +4,6 @@ from bglp.utils.settings import Settings
 
 PERSISTENCE = "persistence"
 TUNED = "tuned"
-BASELINE = "baseline"
-"""The entry, in `stack.members`, of a member that only stands beside the others."""
 
 
 class NodeInfo(Settings):

@@ -12,8 +12,8 @@ from bglp.learners.base import Learner
 from bglp.learners.catalogue import Catalogue
 from bglp.learners.pretrained import Pretrained
 from bglp.stacking.graph import Node
-from bglp.stacking.outline import BASELINE, PERSISTENCE, TUNED
-from bglp.utils.settings import Settings
+from bglp.stacking.outline import PERSISTENCE, TUNED
+from bglp.utils.settings import BASELINE, Settings
 
 NAME = r"^\w[\w.-]*$"
 Name = Annotated[str, Field(pattern=NAME)]

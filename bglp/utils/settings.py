@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from bglp.errors import InputError
 
 TARGET = "_target_"
+BASELINE = "baseline"
+"""The entry, in `stack.members`, of a member that only stands beside the others."""
 
 
 class Settings(BaseModel):

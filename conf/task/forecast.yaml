@@ -24,6 +24,15 @@ departures: []
 training_windows: {smoke: 500, quick: 60000, paper: null}
 validation_windows: {smoke: 500, quick: 12000, paper: null}
 
+# A table with a row for each person. Its columns are named in snake case.
+people:
+  path: null
+  id_column: null  # null to find it
+  inputs: []
+  groups: []
+  edges: {}  # where to cut a group's numbers, as in +people.edges.age=[40,65]
+  diabetes_type: null  # the column that chooses each person's Parkes grid
+
 leave_out: []  # signals that no system sees: carbs, insulin, bolus, basal or any other
 
 models: {}  # each a system: +models.NAME._target_=my.Class, or +models.NAME.learner=gru

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
+import pandas as pd
 import yaml
 
 from bglp.data.series import GriddedSeries, read_series
 from bglp.engine.folder import flatten
 from bglp.engine.sources import OWN_CODE, write_sources
-from bglp.files import write_csv_parts, write_text
+from bglp.files import write_csv, write_csv_parts, write_text
 from bglp.learners.own.names import names_in
 from bglp.stacking.own_code import SET_BY_THE_CALLER
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
@@ -22,7 +23,7 @@ from bglp.utils.settings import TARGET
 from bglp.utils.terminal import notice
 from bglp.utils.wording import listed
 
-CONFIG, SERIES = "config.yaml", "series.csv"
+CONFIG, SERIES, PEOPLE = "config.yaml", "series.csv", "people_of_the_run.csv"
 _HEADER = "# Trains a run's winners again. In this folder: bglp tune --config-path .\n"
 _OF_THE_MACHINE = ("output_dir", "cluster", "tracking", "store")
 
@@ -43,6 +44,12 @@ def export_winners(run: Path, out: Path) -> Iterator[Path]:
 
     info = read_run(run).info
     config = _without_search(yaml.safe_load((run / CONFIG).read_bytes()), info)
+    config["people"] |= {"id_column": None, "path": None}
+    if any(person.covariates for person in info.patients):
+        config["people"]["path"] = PEOPLE
+        rows = [{"patient": person.id, **person.covariates} for person in info.patients]
+        write_csv(out / PEOPLE, pd.DataFrame(rows))
+        yield out / PEOPLE
     if config["start_from"]["path"] not in (None, PRETRAINED):
         config["start_from"]["path"] = None
         if kept := next(run.glob(f"{SYSTEMS_FOLDER}/*/{START}"), None):

@@ -1,10 +1,18 @@
 """Groups of settings in conf/task/forecast.yaml."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
 
 from bglp.utils.settings import Settings
+
+
+def _as_names(value: Any) -> Any:
+    return () if value is None else (value,) if isinstance(value, str) else value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
+"""A list of names, of which one may be written alone and none as null."""
 
 
 class Lows(Settings):

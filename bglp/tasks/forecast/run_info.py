@@ -24,6 +24,10 @@ class PatientInfo(Settings):
     fold: str | None = None
     skipped: str | None = None
     """Why the person was left out, if they were."""
+    covariates: dict[str, float | str] = Field(default_factory=dict)
+    """Their cells in the table of people, in the columns that the run uses, without the blanks."""
+    diabetes_type: int | None = None
+    """By that table. It overrules the cohort's."""
 
 
 class SystemInfo(Settings):
@@ -140,6 +144,8 @@ class RunInfo(Settings):
     """The experiment's fixed systems."""
     metric: MetricInfo = MetricInfo()
     winners: tuple[Winner, ...] = ()
+    groups: dict[str, tuple[float, ...]] = Field(default_factory=dict)
+    """The columns of the table of people that make subgroups, with any edges given for each."""
     cautions: tuple[str, ...] = ()
     """Sentences that a reader must see before the answer."""
     notes: tuple[str, ...] = ()

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS
+from bglp.data.people import Cells
 from bglp.data.reading.frames import from_frame
 from bglp.data.reading.options import ReadOptions
 from bglp.errors import InputError
+from bglp.prepare.covariates import Kind
 from bglp.tasks.forecast.inference.forecaster import ESTIMATES, Forecaster
 from bglp.tasks.forecast.inference.predicting import Request, input_notes, predict
 from bglp.tasks.forecast.inference.saved import load
@@ -45,7 +47,8 @@ class Served:
         signals = self.forecaster.needs.signals
         columns = ["patient", "time", "glucose", *EVENT_KINDS, *signals]
         read = from_frame(rows.filter(columns).dropna(axis="columns", how="all"), options)
-        people = (replace(read.people[0], id=patient),)
+        cells = _cells(patient, rows, self.forecaster.description.covariates)
+        people = (replace(read.people[0], id=patient, covariates=cells),)
         [prediction] = predict(self.forecaster, replace(read, people=people), request)
         # The latest forecast carries all that the command would print.
         notes = [*read.notes, *input_notes(self.forecaster, people), *prediction.notes]
@@ -69,6 +72,10 @@ def examples(forecaster: Forecaster) -> tuple[pd.DataFrame, pd.DataFrame]:
     request = pd.DataFrame(
         {"patient": [patient, None], "time": _iso(times), "glucose": [110.0, 114.0]}
         | dict.fromkeys([*description.events, *forecaster.needs.signals], optional)
+        | {
+            k: ["text", None] if v == "text" else optional
+            for k, v in description.covariates.items()
+        }
     )
     answer = pd.DataFrame(
         {"patient": patient, "system": description.name, "seed": 0, "horizon_min": 30}
@@ -77,6 +84,22 @@ def examples(forecaster: Forecaster) -> tuple[pd.DataFrame, pd.DataFrame]:
     if forecaster.trainings[0].low_risk:
         answer = answer.assign(p_low=0.5, low_alert=False)
     return request, answer.assign(note="")
+
+
+def _cells(patient: str, rows: pd.DataFrame, columns: Mapping[str, Kind]) -> Cells:
+    """Return what a person's rows give for the columns of a table of people."""
+    cells: Cells = {}
+    for name in filter(rows.columns.__contains__, columns):
+        values = rows[name].dropna().unique()
+        if len(values) > 1:
+            raise InputError(f"{name} must be the same in all rows of {patient} that give it")
+        if not len(values):
+            continue
+        try:
+            cells[name] = float(values[0]) if columns[name] == "number" else str(values[0]).strip()
+        except ValueError:
+            raise InputError(f"{name} must be a number") from None
+    return cells
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+import pandas as pd
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.grid import DAY_MIN, Timeline, to_grid
@@ -28,7 +29,8 @@ from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.preparation import starting_forecasts
 from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system
 from bglp.tasks.forecast.leaving_out import left_out
-from bglp.tasks.forecast.options import Lows, StartFrom
+from bglp.tasks.forecast.options import Lows, Names, StartFrom
+from bglp.tasks.forecast.people import Characteristics, People
 from bglp.tasks.forecast.run_info import Choice, MetricInfo, RunInfo
 from bglp.tasks.forecast.training.announcement import announce
 from bglp.tasks.forecast.training.context import Context
@@ -49,10 +51,6 @@ FINEST_INTERVAL = 5
 Windows = Annotated[int, Field(ge=100)] | None
 
 
-def _as_names(value: Any) -> Any:
-    return () if value is None else (value,) if isinstance(value, str) else value
-
-
 class Forecast(Task):
     seed: Annotated[NonNegativeInt, Field(lt=2**30)]
     dataset: dict[str, Any]
@@ -65,7 +63,8 @@ class Forecast(Task):
     departures: tuple[str, ...] = ()
     training_windows: Windows
     validation_windows: Windows
-    leave_out: Annotated[tuple[str, ...], BeforeValidator(_as_names)] = ()
+    leave_out: Names = ()
+    people: People = People()
     preprocess: Preprocess
     split: Split
     learner: dict[str, dict[str, Any]]
@@ -79,9 +78,14 @@ class Forecast(Task):
     start_from: StartFrom = StartFrom()
 
     def prepare(
-        self, budget: str, thinned: Sequence[Thinned], search: Search, cohort: Cohort | None = None
+        self,
+        budget: str,
+        thinned: Sequence[Thinned],
+        search: Search,
+        cohort: Cohort | None = None,
+        people: pd.DataFrame | None = None,
     ) -> Workload:
-        """Prepare the run on `cohort`, or else on the cohort that `dataset` names."""
+        """Prepare the run. `cohort` and `people` stand in for `dataset` and `people.path`."""
         systems_of = partial(
             SystemSet.of,
             models=self.models,
@@ -93,19 +97,25 @@ class Forecast(Task):
         asked = systems_of(self.stack)
         criterion = self._check(asked, search)
         cohort = cohort or build(Dataset, self.dataset, "dataset").load()
+        table = Characteristics.of(self.people, cohort.people, people)
         needs = self._needs(asked.nodes)
         gridded = GriddedCohort.of(cohort, needs, self.interval)
         self._check_minutes(asked, gridded.timeline.interval)
 
         measured = _without_held_levels(cohort, gridded.timeline, needs)
         timeline, left_out_notes = left_out(gridded.timeline, cohort, self.leave_out)
-        gridded = replace(gridded, timeline=timeline, notes=[*gridded.notes, *left_out_notes])
+        gridded = replace(
+            gridded,
+            timeline=replace(timeline, covariates=table.arrays(timeline.patients)),
+            notes=[*gridded.notes, *left_out_notes, *table.notes],
+        )
 
         plan, systems, skipped, notes = self._plan(cohort, gridded, systems_of, criterion)
         check_metric(plan)
         nodes = systems.nodes
         own = OwnCode.of(nodes, plan.shape_of, {METRIC: code_of_metric(search.metric)})
         per_person = plan.cases[0].person is not None
+        patients = gridded.patients(plan.folds, skipped, plan.scored_among(gridded.censored))
         info = RunInfo(
             bglp_version=__version__,
             experiment=self.experiment,
@@ -119,11 +129,12 @@ class Forecast(Task):
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
             departures=self.departures,
             coverage=plan.coverage,
-            patients=gridded.patients(plan.folds, skipped, plan.scored_among(gridded.censored)),
+            patients=table.describe(patients),
             systems=(),
             graph=outline(plan.systems),
             metric=MetricInfo(name=criterion.name, maximise=criterion.maximise),
-            cautions=tuple(gridded.cautions),
+            groups=dict(table.groups),
+            cautions=(*gridded.cautions, *table.cautions),
             notes=(*gridded.notes, *notes, *own.notes),
         )
         announce(info, plan)
@@ -211,6 +222,11 @@ class Forecast(Task):
             notes.append(f"{cause}, so this run does without it")
             systems = systems_of(stack.without_start(), logged=timeline.logged)
             systems = systems.without_start(str(cause))
+        if start and list(start.description.covariates) not in ([], list(timeline.covariates)):
+            raise InputError(
+                f"start_from.path={self.start_from.path} takes a table of people: set "
+                f"people.inputs=[{','.join(start.description.covariates)}]"
+            )
         plan = Plan(
             timeline=timeline,
             preprocess=self.preprocess.within(timeline.logged),

@@ -22,6 +22,7 @@ from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.predicting import input_notes
 from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.people import Characteristics, People, with_inputs
 from bglp.tasks.forecast.predictions_file import PREDICTIONS_FILE, write_predictions
 from bglp.tasks.forecast.report.publishing import publish_validation
 from bglp.tasks.forecast.report.stored import read_run
@@ -40,11 +41,22 @@ _FORMAT_1 = (
 
 
 def prepare(
-    source: Source, cohort: Cohort, names: Sequence[str]
+    source: Source,
+    cohort: Cohort,
+    names: Sequence[str],
+    settings: People,
+    frame: pd.DataFrame | None = None,
 ) -> tuple[Workload, dict[str, Any]]:
-    """Forecast with the systems called `names`, or the final ones; return a run and its config."""
+    """Forecast with the systems called `names`, or the final ones; return a run and its config.
+
+    `frame` is the table of people, if `settings` has no path to one.
+    """
     forecasters = load_systems(source, cohort, names)
     about = forecasters[0].description
+    if (given := settings.path if frame is None else frame) is not None:
+        settings = settings.model_copy(update={"inputs": tuple(about.covariates)})
+    characteristics = Characteristics.of(settings, cohort.people, frame)
+    cohort = replace(cohort, people=with_inputs(cohort.people, given, about.covariates)[0])
     trained = read_run(source.run) if source.run else None
     # As in `predict`: the other cleaning steps choose whom and what a study scores.
     cleaning = Cleaning(**about.preprocess.cleaning.model_dump(include={"high_as", "low_as"}))
@@ -61,6 +73,7 @@ def prepare(
     targets = origins + table["horizon_min"].to_numpy() // about.interval_min
     scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
     notes = [*cohort.notes, *input_notes(forecasters[0], people), *describe(forecasters[0], scored)]
+    notes += characteristics.notes
     if in_format_1:
         notes.append(_FORMAT_1)
 
@@ -78,13 +91,14 @@ def prepare(
         thinned=trained.info.thinned if trained else (),
         departures=trained.info.departures if trained else (),
         coverage=trained.info.coverage if trained else None,
-        patients=gridded.patients([], skipped, targets),
+        patients=characteristics.describe(gridded.patients([], skipped, targets)),
+        groups=dict(characteristics.groups),
         systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
         graph=(),
         metric=trained.info.metric if trained else MetricInfo(),
         winners=trained.info.winners if trained else (),
         notes=tuple(notes),
-        cautions=(*gridded.cautions, *cautions(scored)),
+        cautions=(*gridded.cautions, *characteristics.cautions, *cautions(scored)),
         low_warning=trained.info.low_warning if trained else (),
     )
     _announce(info)

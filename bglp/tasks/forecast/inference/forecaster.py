@@ -6,12 +6,14 @@ from itertools import groupby
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import SENSOR_FAULT_BELOW, Rows, sound_readings
 from bglp.data.recognition import Known
 from bglp.errors import InputError
 from bglp.learners.base import Floats
+from bglp.prepare.covariates import Kind, as_arrays
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.low_risk import LowRisk
@@ -36,6 +38,8 @@ class Description(Settings):
     """Everyone whom its run learned from. Format 1 did not say."""
     announced: tuple[str, ...] = ()
     """The inputs whose values after the origin it reads."""
+    covariates: dict[str, Kind] = Field(default_factory=dict)
+    """The columns of a table of people that it takes as inputs."""
 
 
 @dataclass(frozen=True)
@@ -116,9 +120,9 @@ class Forecaster:
         about, trainings = self.description, self.trainings_for(owner)
         # A personal member goes by the id, and nobody's is empty.
         alone = Cohort("", (about.preprocess.cleaning.recode(replace(person, id=owner or "")),))
-        prepared = prepare(
-            self, self.needs.to_grid(alone, about.interval_min, bool(about.announced))
-        )
+        timeline = self.needs.to_grid(alone, about.interval_min, bool(about.announced))
+        covariates = as_arrays([person.covariates], about.covariates)
+        prepared = prepare(self, replace(timeline, covariates=covariates))
         timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
         with forecasting(about.name, (node for one in trainings for node in one.trained.nodes)):

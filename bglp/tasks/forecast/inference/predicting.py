@@ -137,6 +137,9 @@ def input_notes(forecaster: Forecaster, people: Sequence[Person]) -> Iterator[st
             f"{about.name} reads the {listed(about.announced)} logged after each origin, up to the "
             "horizon: its forecasts hold only if those were known in advance"
         )
+    for column in about.covariates:
+        if blank := [person.id for person in people if column not in person.covariates]:
+            yield f"no {column} for {named(blank)}, which --people gives: taken as its mean"
     wanted = needs.wanted_events
     if forecaster.trainings[0].low_risk:
         wanted += EVENTS_USED["on_board"]

@@ -34,17 +34,29 @@ def clinical_section(outcome: Outcome) -> Section:
     return Section("Clinical accuracy", blocks, "error grids, gRMSE, MAE and other metrics")
 
 
-def _parkes_types(outcome: Outcome) -> list[int]:
-    return [kind for kind in (1, 2) if kind == outcome.info.diabetes_type] or [1, 2]
+def _parkes_patients(outcome: Outcome) -> dict[int, set[str]]:
+    """By diabetes type, whom its Parkes grid judges. Someone of no known type is on both."""
+    types = {
+        one.id: one.diabetes_type or outcome.info.diabetes_type for one in outcome.info.patients
+    }
+    judged = {kind: {who for who, own in types.items() if own in (kind, None)} for kind in (1, 2)}
+    return {kind: people for kind, people in judged.items() if people & {*outcome.panels.patients}}
+
+
+def _by_type(outcome: Outcome) -> str:
+    if not any(person.diabetes_type for person in outcome.info.patients):
+        return ""
+    return " Each Parkes grid has the patients of its diabetes type, and any of no known type."
 
 
 def _grids(outcome: Outcome, horizon: int) -> Plot:
-    grids = [partial(draw_clarke), *(partial(draw_parkes, kind=k) for k in _parkes_types(outcome))]
+    judged = _parkes_patients(outcome)
+    grids = [partial(draw_clarke), *(partial(draw_parkes, kind=kind) for kind in judged)]
     grids.append(partial(draw_dts))
     caption = (
         f"Error grids for {outcome.leader} at {horizon} minutes: the patients' test points, first "
         "seed. Brighter cells hold more points, and points beyond an edge are drawn on it."
-        f"{outcome.panels.remark}"
+        f"{_by_type(outcome)}{outcome.panels.remark}"
     )
     if outcome.risks is not None:
         grids.append(partial(draw_surveillance, risks=outcome.risks))
@@ -57,14 +69,12 @@ def _grids(outcome: Outcome, horizon: int) -> Plot:
     columns = math.ceil(len(grids) / rows)
 
     def draw(figure: Figure) -> None:
-        pairs = [
-            (panel.truth, panel.forecast[0])
-            for panel in outcome.panels.select([outcome.leader], horizon)
-        ]
-        reference, prediction = np.concatenate(pairs, axis=1)
+        panels = list(outcome.panels.select([outcome.leader], horizon))
         for position, grid in enumerate(grids):
+            people = judged.get(grid.keywords.get("kind", 0))
+            pairs = [(x.truth, x.forecast[0]) for x in panels if not people or x.patient in people]
             axes = figure.add_subplot(rows, columns, position + 1)
-            grid(axes, reference, prediction)
+            grid(axes, *np.concatenate(pairs, axis=1))
             if position % columns:
                 axes.set_ylabel("")
 
@@ -100,7 +110,11 @@ def _metrics(outcome: Outcome) -> Table:
 
 
 def _zones(outcome: Outcome) -> Table:
-    grids = {"clarke": "Clarke"} | {f"parkes{k}": f"Parkes {k}" for k in _parkes_types(outcome)}
+    judged, shares = _parkes_patients(outcome), outcome.patients.copy()
+    for kind, people in judged.items():
+        others = ~shares.index.isin(people, level="patient")
+        shares.loc[others, shares.columns.str.startswith(f"parkes{kind}_")] = np.nan
+    grids = {"clarke": "Clarke"} | {f"parkes{kind}": f"Parkes {kind}" for kind in judged}
     grids["dts"] = "DTS"
     headers = {
         f"{grid}_{zone.lower()}": f"{title} {zone}"
@@ -108,7 +122,8 @@ def _zones(outcome: Outcome) -> Table:
         for zone in "ABCDE"
     }
     caption = "Percentage of points in each zone of the error grids: the mean over patients."
-    return Table("zones", caption, outcome.summary(headers), folded=True)
+    frame = outcome.summary(headers, shares.groupby(["horizon_min", "system"]).mean())
+    return Table("zones", caption + _by_type(outcome), frame, folded=True)
 
 
 def _cg_ega(outcome: Outcome) -> Table:

@@ -6,13 +6,14 @@ import pandas as pd
 
 from bglp.report.blocks import p_value
 from bglp.report.page import Block, Notes, Section, Table
+from bglp.tasks.forecast.report.participants import participants_table
 from bglp.tasks.forecast.run_info import RunInfo
 from bglp.utils.wording import counted, listed
 
 
 def cohort_section(info: RunInfo) -> Section:
     notes = [Notes("Note", info.notes)] if info.notes else []
-    blocks: list[Block] = [_overview(info), *notes, _patients(info)]
+    blocks: list[Block] = [participants_table(info), _overview(info), *notes, _patients(info)]
     if info.stationarity:
         caption = (
             "Stationarity before and after differencing. A small ADF p speaks for a stationary "
@@ -22,7 +23,7 @@ def cohort_section(info: RunInfo) -> Section:
         tests = pd.DataFrame(list(info.stationarity)).rename(columns=headers)
         formats = dict.fromkeys(["ADF p", "KPSS p"], p_value)
         blocks.append(Table("stationarity", caption, tests, formats, folded=True))
-    return Section("Data", blocks, "what was read, filled and dropped, and the run's notes")
+    return Section("Data", blocks, "the participants, what was filled and dropped, and the notes")
 
 
 def _overview(info: RunInfo) -> str:

@@ -1,6 +1,7 @@
 """The report across runs."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,7 @@ from bglp.tasks.forecast.report.merging import (
     labels_of,
     merge,
     name_systems,
+    references_of,
     spans_formats,
 )
 from bglp.tasks.forecast.report.outcome import assess
@@ -23,9 +25,10 @@ from bglp.tasks.forecast.report.outside.entering import enter
 from bglp.tasks.forecast.report.outside.reading import read_outside
 from bglp.tasks.forecast.report.publishing import write_page, write_scores
 from bglp.tasks.forecast.report.stored import DESCRIBES_SYSTEMS, POINT, StoredRun
+from bglp.tasks.forecast.report.sweep import sweep_section
 from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
 from bglp.utils.terminal import notice, say
-from bglp.utils.wording import counted, listed
+from bglp.utils.wording import counted, listed, named
 
 Names = Sequence[Mapping[str, str]]
 
@@ -41,15 +44,18 @@ def publish_comparison(
     output_dir: Path,
     outside: Sequence[Path] = (),
     options: ReadOptions | None = None,
+    reference: str | None = None,
 ) -> None:
     """Compare the `wanted` systems, or if there are none, those that each run would enter.
 
     `outside` names tables of forecasts made elsewhere, and `options` says how to read them.
+    `reference` names the run or the system that all others are tested against.
     """
     patients = dict.fromkeys(person.id for run in runs for person in run.info.patients)
     interval = max(run.info.interval_min for run in runs)
     tables = [read_outside(path, patients, interval, options or ReadOptions()) for path in outside]
-    names = name_systems(runs, wanted, [name for table in tables for name in table.systems])
+    made_elsewhere = [name for table in tables for name in table.systems]
+    names = name_systems(runs, wanted, made_elsewhere, reference)
     scoring, cautions = _scoring(runs)
     merged = merge(runs, names)
     entered = enter(merged.predictions, tables, wanted, interval)
@@ -80,6 +86,10 @@ def publish_comparison(
     outcome = assess(
         entered.predictions, info, scoring, entering, validated, trials, sources=sources
     )
+    if reference:
+        outcome = replace(
+            outcome, references=references_of(runs, names, entered.systems, reference)
+        )
     write_scores(outcome, output_dir)
     blocks: list[Block] = [shared, *_describe(runs, names, merged)]
     if cautions:
@@ -90,7 +100,8 @@ def publish_comparison(
         compared += f" and {counted(len(tables), 'outside table')}"
     facts = [points, *labels_of(runs), *(path.name for path in outside)]
     title = f"{compared} compared on {info.dataset}"
-    write_page(outcome, title, facts, [Section("Runs", blocks)], [], output_dir, entered.doubts)
+    leading = [sweep_section(outcome, [run.name for run in runs], names), Section("Runs", blocks)]
+    write_page(outcome, title, facts, leading, [], output_dir, entered.doubts)
 
 
 def _scoring(runs: Sequence[StoredRun]) -> tuple[Scoring, list[str]]:
@@ -112,6 +123,11 @@ def _cautions(runs: Sequence[StoredRun], merged: Merged) -> list[str]:
         cautions.append(
             f"Left out: {counted(merged.disputed, 'point')} whose reading differs between the "
             f"runs, as {cause}."
+        )
+    if merged.other_training:
+        cautions.append(
+            "The runs share their test readings, but had other readings to learn from for "
+            f"{named(merged.other_training)}."
         )
     for setting in ("split", "budget"):
         if len({getattr(run.info, setting) for run in runs}) > 1:
@@ -155,6 +171,8 @@ def _joint_info(runs: Sequence[StoredRun], names: Names, outside: Sequence[str])
     )
     joint = {
         "systems": systems,
+        "patients": next((info for info in infos if info.groups), infos[0]).patients,
+        "groups": next((info.groups for info in infos if info.groups), {}),
         "winners": winners,
         "metric": agreed({info.metric for info in infos}) or MetricInfo(),
         "cautions": tuple(dict.fromkeys(text for info in infos for text in info.cautions)),

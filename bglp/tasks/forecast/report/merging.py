@@ -9,8 +9,10 @@ import pandas as pd
 from bglp.errors import InputError
 from bglp.evaluate.panels import KEYS
 from bglp.stacking.outline import PERSISTENCE
-from bglp.tasks.forecast.report.entrants import MOST_MEMBERS, entrants
+from bglp.tasks.forecast.report.entrants import MOST_MEMBERS, entrants, validation_loss
+from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.stored import POINT, StoredRun
+from bglp.tasks.forecast.run_info import RunInfo
 from bglp.utils.wording import listed
 
 AVERAGED = "a run of format 1 took the mean of a slot's readings, and later ones take the nearest"
@@ -23,19 +25,28 @@ class Merged:
     """How many each run scored."""
     disputed: int
     """Points left out because the runs have different readings for them."""
+    other_training: Sequence[str]
+    """The patients whose readings differ between the runs, but only outside the shared points."""
 
 
 def labels_of(runs: Sequence[StoredRun]) -> list[str]:
     """Return the shortest names that tell the runs apart."""
     experiments = [run.info.experiment for run in runs]
-    for labels in (experiments, [run.name for run in runs]):
-        if len(set(labels)) == len(runs):
-            return labels
-    return [f"{name} {number}" for number, name in enumerate(experiments, 1)]
+    numbered = [f"{name} {number}" for number, name in enumerate(experiments, 1)]
+    offers = (
+        [run.label or name for run, name in zip(runs, names, strict=True)]
+        for names in (experiments, [run.name for run in runs], numbered)
+    )
+    if labels := next((own for own in offers if len(set(own)) == len(runs)), None):
+        return labels
+    raise InputError("two runs have the same label: give each its own")
 
 
 def name_systems(
-    runs: Sequence[StoredRun], wanted: Collection[str], outside: Sequence[str] = ()
+    runs: Sequence[StoredRun],
+    wanted: Collection[str],
+    outside: Sequence[str] = (),
+    reference: str | None = None,
 ) -> list[dict[str, str]]:
     """Return for each run, the systems that it enters and what the comparison calls them."""
     known = {*outside, *(system.name for run in runs for system in run.info.systems)}
@@ -48,21 +59,75 @@ def name_systems(
         else entrants(run.info, MOST_MEMBERS // len(runs))
         for run in runs
     ]
+    if not wanted and (arm := run_called(runs, reference)):
+        entered = [_as_arm(run.info, arm.info) for run in runs]
+    for run, names in zip(runs, entered, strict=True):  # a lesser member may be the reference
+        names += {system.name for system in run.info.systems} & {reference} - {*names}
     uses = Counter(name for names in entered for name in names)
     named = [
         {
-            name: f"{name} ({label})" if uses[name] > 1 else name
+            name: f"{name} ({label})" if uses[name] > 1 or run.label else name
             for name in names
             if name != PERSISTENCE
         }
-        for names, label in zip(entered, labels_of(runs), strict=True)
+        for run, names, label in zip(runs, entered, labels_of(runs), strict=True)
     ]
     named[0][PERSISTENCE] = PERSISTENCE
     return named
 
 
+def run_called(runs: Sequence[StoredRun], name: str | None) -> StoredRun | None:
+    """Return the run with this label. Of a label KEY=VALUE, the value is enough."""
+    labels = dict(zip(labels_of(runs), runs, strict=True))
+    by_value = [run for label, run in labels.items() if label.partition("=")[2] == name != ""]
+    return labels.get(name or "") or (by_value[0] if len(by_value) == 1 else None)
+
+
+def references_of(
+    runs: Sequence[StoredRun],
+    names: Sequence[Mapping[str, str]],
+    outside: Sequence[str],
+    reference: str,
+) -> dict[str, str]:
+    """Return for each system what it is tested against.
+
+    `reference` is a system, or else a run, whose system of the same name each other one gets.
+    """
+    systems = [*(name for own in names for name in own.values()), *outside]
+    having = [own[reference] for own in names if reference in own]
+    if arm := run_called(runs, reference):
+        own = {k: v for k, v in names[runs.index(arm)].items() if k != PERSISTENCE}
+        original = {name: system for each in names for system, name in each.items()}
+        others = [name for name in systems if name not in (PERSISTENCE, *own.values())]
+        if not own:
+            raise InputError(f"--reference {reference}: that run has none of the --systems")
+        usual = own.get(_best_on_validation(arm.info, own)) or next(iter(own.values()))
+        pairs = {name: own.get(original.get(name, ""), usual) for name in others}
+    elif reference in systems or len(having) == 1:
+        chosen = reference if reference in systems else having[0]
+        pairs = {name: chosen for name in systems if name not in (chosen, PERSISTENCE)}
+    else:
+        choices = ", ".join(dict.fromkeys([*labels_of(runs), *(having or systems)]))
+        raise InputError(f"--reference {reference} is no one run or system: choose among {choices}")
+    if not pairs:
+        raise InputError(f"--reference {reference}: there is nothing else to test against it")
+    return pairs
+
+
+def _as_arm(info: RunInfo, reference: RunInfo) -> list[str]:
+    """A run enters its models and tuned, or else the reference's best system on validation data."""
+    own = {system.name for system in info.systems}
+    finals = [one.name for one in info.systems if one.is_model or one.role == "tuned"]
+    shared = own & {system.name for system in reference.systems} - {PERSISTENCE}
+    return finals or [_best_on_validation(*((reference, shared) if shared else (info, own)))]
+
+
+def _best_on_validation(info: RunInfo, among: Collection[str]) -> str:
+    systems = [one for one in info.systems if one.name in among and one.name != PERSISTENCE]
+    return min(systems, key=lambda one: validation_loss(one, Metric.of(info.metric))).name
+
+
 def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merged:
-    _refuse_different_data(runs)
     tables = [run.predictions({*own, PERSISTENCE}) for run, own in zip(runs, names, strict=True)]
     patients = pd.CategoricalDtype(sorted({p.id for run in runs for p in run.info.patients}))
     systems = pd.CategoricalDtype([name for own in names for name in own.values()])
@@ -74,6 +139,7 @@ def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merg
     everywhere = pd.concat(points).groupby(POINT)["y_true"].agg(["size", "min", "max"])
     everywhere = everywhere[everywhere["size"] == len(runs)]
     agreed = everywhere["min"] == everywhere["max"]
+    other_training = _with_other_training_data(runs, agreed)
     _refuse_other_readings(runs, agreed)
     shared = everywhere.index[agreed].to_frame(index=False)
     if shared.empty:
@@ -90,21 +156,32 @@ def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merg
         system = rows["system"].cat.set_categories(list(own)).cat.rename_categories(own)
         parts.append(rows.assign(system=system.cat.set_categories(systems.categories)))
     predictions = pd.concat(parts).sort_values([*KEYS, "origin"], ignore_index=True)
-    return Merged(predictions, list(map(len, points)), len(everywhere) - len(shared))
+    return Merged(
+        predictions, list(map(len, points)), len(everywhere) - len(shared), other_training
+    )
 
 
-def _refuse_different_data(runs: Sequence[StoredRun]) -> None:
-    """Fingerprints of format 1 compare only with each other: it had another way onto the grid."""
+def _with_other_training_data(runs: Sequence[StoredRun], agreed: pd.Series) -> list[str]:
+    """Return those whose readings differ between runs. Their shared test readings must not.
+
+    Fingerprints of format 1 compare only with each other: it had another way onto the grid.
+    """
+    is_same = agreed.groupby("patient", observed=True).all()
     first_seen: dict[tuple[str, bool], tuple[str, StoredRun]] = {}
+    differing = []
     for run in runs:
         for person in run.info.patients:
             identity = person.id, run.info.format_version == 1
             fingerprint, other = first_seen.setdefault(identity, (person.fingerprint, run))
-            if fingerprint != person.fingerprint:
+            if fingerprint == person.fingerprint or (person.id not in is_same and is_same.any()):
+                continue
+            if not is_same.get(person.id, False):
                 raise InputError(
                     f"the runs are on different data: patient {person.id} has other readings in "
                     f"{run.folder} than in {other.folder}"
                 )
+            differing.append(person.id)
+    return list(dict.fromkeys(differing))
 
 
 def spans_formats(runs: Sequence[StoredRun]) -> bool:

@@ -40,6 +40,10 @@ class Outcome:
     """How many each searched system had in a fold."""
     sources: int = 1
     """How many runs and outside tables the systems come from."""
+    by_block: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """`Scores.by_block`."""
+    references: Mapping[str, str] = field(default_factory=dict)
+    """If the user named a reference: for each other system, the one that it is tested against."""
 
     @cached_property
     def metric(self) -> Metric:
@@ -107,9 +111,11 @@ class Outcome:
     def comparison(self) -> pd.DataFrame:
         """The table of comparison.csv."""
         directions = LOWER_IS_BETTER | {self.metric.name: not self.metric.maximise}
-        rows = compare_systems(self.patients, self.ranked, directions)
+        rows = compare_systems(self.patients, self.ranked, directions, self.references)
         pairs = list(zip(rows["system_a"], rows["system_b"], strict=True))
-        unequal = {pair: ", ".join(self.unequal(pair)) for pair in combinations(self.ranked, 2)}
+        unequal = {
+            pair: ", ".join(self.unequal(pair)) for pair in set(pairs) if pair[0] in self.systems
+        }
         overall = ", ".join(self.unequal(self.ranked))
         rows["unequal"] = [unequal.get(pair, overall) or None for pair in pairs]
         is_same = [b in self.twins.get(a, ()) for a, b in pairs]
@@ -214,6 +220,7 @@ class Outcome:
             (tests["p_adjusted"] < ALPHA) & tests["ranks_favour"].isin(mean.index[is_best])
         ]
         is_worse = mean.index.isin([*lost["system_a"], *lost["system_b"]]) & ~is_best
+        is_worse &= not self.references  # the tests are then not against the best
         return pd.DataFrame({"mean": mean, "sd": table.std(), "best": is_best, "worse": is_worse})
 
     def skill(self, horizon: int, metric: Metric = RMSE) -> pd.Series:
@@ -242,6 +249,5 @@ def assess(
         predictions = Scored.of(predictions, scoring, risks, own_metric)
     panels, scores = SampledPanels(predictions), predictions.scores.final
     before = predictions.scores.before_refit
-    return Outcome(
-        info, scoring, risks, panels, scores, entering, validated, before, trials or {}, sources
-    )
+    about = entering, validated, before, trials or {}, sources, predictions.scores.by_block
+    return Outcome(info, scoring, risks, panels, scores, *about)

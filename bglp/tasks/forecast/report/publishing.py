@@ -18,6 +18,7 @@ from bglp.tasks.forecast.report.answer import answer, makings
 from bglp.tasks.forecast.report.clinical import clinical_section
 from bglp.tasks.forecast.report.cohort import cohort_section
 from bglp.tasks.forecast.report.doubts import doubts_of
+from bglp.tasks.forecast.report.drift import drift_section
 from bglp.tasks.forecast.report.entrants import chosen_member, entrants
 from bglp.tasks.forecast.report.errors import errors_section
 from bglp.tasks.forecast.report.gain import gain_section
@@ -29,9 +30,11 @@ from bglp.tasks.forecast.report.methods import methods
 from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.outcome import Outcome, assess
 from bglp.tasks.forecast.report.patients import patients_section
+from bglp.tasks.forecast.report.reference import reference_answer, reference_section
 from bglp.tasks.forecast.report.reliance import reliance_section
 from bglp.tasks.forecast.report.significance import significance_section
 from bglp.tasks.forecast.report.stored import read_config
+from bglp.tasks.forecast.report.subgroups import Subgroups
 from bglp.tasks.forecast.report.systems import systems_section
 from bglp.tasks.forecast.report.terms import announced, stamps_of, trials_a_fold
 from bglp.tasks.forecast.report.tuned import tuned_section
@@ -64,6 +67,7 @@ def publish(
     leading = [
         tuned_section(outcome, trials, score),
         gain_section(outcome),
+        drift_section(outcome),
         warnings_section(info.warnings),
     ]
     folded = [
@@ -120,10 +124,13 @@ def write_page(
         *(significance_section, patients_section, errors_section),
         *(clinical_section, intervals_section, lows_section),
     )
+    subgroups = Subgroups(outcome)
+    subgroups.write(output_dir)
+    first = [reference_section(outcome)] if outcome.references else []
     page = Page(
         title,
-        answer(outcome),
-        [leaderboard_section(outcome), *leading],
+        reference_answer(outcome) if outcome.references else answer(outcome),
+        [*first, leaderboard_section(outcome), subgroups.section(), *leading],
         [*(section(outcome) for section in common), *folded],
         facts=facts,
         stamps=stamps_of(outcome.info),
@@ -140,6 +147,8 @@ def write_page(
         say(f"warning: {doubt}", style="bold yellow")
     for paragraph in (page.answer, *page.remarks):
         say(paragraph)
+    if subgroups.groups:
+        say(subgroups.verdict())
 
 
 def _thinning(scoring: Scoring) -> Iterator[str]:

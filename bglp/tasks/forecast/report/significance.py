@@ -25,6 +25,8 @@ from bglp.utils.wording import counted, listed
 
 def significance_section(outcome: Outcome) -> Section:
     systems = len(outcome.ranked)
+    if outcome.references:
+        return Section("Terms", _terms(outcome), "what each system saw, and how it was trained")
     if systems < 2:
         return Section("Statistics", [])
     blocks: list[Block] = [
@@ -55,7 +57,7 @@ def significance_section(outcome: Outcome) -> Section:
 def differences_plot(outcome: Outcome) -> list[Plot]:
     """Return the figure of each system's distance from the best, if there are enough patients."""
     rivals, left_out = outcome.drawable(outcome.rivals)
-    if not (rivals and _tested_horizons(outcome)):
+    if outcome.references or not (rivals and _tested_horizons(outcome)):
         return []
     caption = (
         f"How much worse each system's {outcome.metric.label} is than that of {outcome.ranked[0]}: "

@@ -43,6 +43,8 @@ class StoredRun:
     name: str
     """What the user knows the run by."""
     info: RunInfo
+    label: str | None = None
+    """What the user calls it in a comparison."""
 
     def scoring(self) -> Scoring:
         """Return the run's limits. Its surveillance grid is used if this machine has it too."""

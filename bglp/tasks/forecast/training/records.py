@@ -6,8 +6,10 @@ from typing import Any
 import pandas as pd
 
 from bglp.engine.contract import Model, Run, SystemRecord
+from bglp.engine.tracking.names import key_part
 from bglp.learners.catalogue import learner_config
 from bglp.stacking.graph import Node, in_order
+from bglp.tasks.forecast.report.subgroups import groups_of
 from bglp.tasks.forecast.run_info import Choice, RunInfo, SystemInfo, Winner
 
 _RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "rmse_smoothed")
@@ -28,6 +30,7 @@ def record(
     """
     leading = {"rmse", info.metric.name}
     by_patient = _by_patient(metrics, {*_RECORDED, *leading})
+    groups = groups_of(info, by_patient.index.unique("patient"))
     records = []
     for system in info.systems:
         name, own = system.name, by_patient.loc[system.name]
@@ -37,7 +40,9 @@ def record(
                 name,
                 _params(system, nodes.get(name), winners),
                 _tags(system),
-                own.mean().dropna().to_dict() | _before_testing(system, info.metric.name),
+                own.mean().dropna().to_dict()
+                | _before_testing(system, info.metric.name)
+                | _by_subgroup(own, groups, leading),
                 own.set_axis(own.index.astype(str)),
                 models.get(name),
                 (curves or {}).get(name, {}),
@@ -60,6 +65,19 @@ def _by_patient(metrics: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
         "value", ["system", "patient"], ["metric", "horizon_min"], observed=True
     )
     return table.set_axis([f"{metric}_{horizon}" for metric, horizon in table.columns], axis=1)
+
+
+def _by_subgroup(
+    by_patient: pd.DataFrame, groups: Mapping[str, pd.Series], names: Collection[str]
+) -> dict[str, float]:
+    """Keys such as subgroup/sex/female/rmse_30."""
+    kept = by_patient[[name for name in by_patient if name.rpartition("_")[0] in names]]
+    kept = kept.set_axis(kept.index.astype(str))
+    return {
+        f"subgroup/{by}/{key_part(group)}/{metric}": value
+        for by, own in groups.items()
+        for (group, metric), value in kept.groupby(own).mean().stack().dropna().items()
+    }
 
 
 def _params(system: SystemInfo, node: Node | None, winners: Sequence[Winner]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from bglp.engine.contract import Model, Run
 from bglp.engine.sources import OWN_CODE, write_sources
 from bglp.evaluate.scored import Scored
 from bglp.files import read_csv, write_csv, write_text
+from bglp.prepare.covariates import kinds_of
 from bglp.prepare.stationarity import stationarity
 from bglp.stacking.low_risk import LowRisk
 from bglp.tasks.forecast import serving
@@ -119,6 +120,7 @@ def _save(
         per_person=info.per_person,
         known=context.known,
         announced=plan.announced(node for one in trainings for node in one.trained.nodes),
+        covariates=kinds_of(plan.timeline.covariates),
     )
     forecaster = Forecaster(description, trainings, plan.start)
     folder = run.output_dir / SYSTEMS_FOLDER / name

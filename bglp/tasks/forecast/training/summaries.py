@@ -89,7 +89,7 @@ def _inputs(plan: Plan, roots: Iterable[Node]) -> tuple[str, ...]:
         if not node.inputs:
             own = node.preprocess or plan.preprocess
             signals = [x for x in (*own.wanted_events, *own.signals) if x in plan.timeline.logged]
-            names += [*signals, *own.features]
+            names += [*signals, *own.features, *plan.timeline.covariates]
     return tuple(dict.fromkeys(names))
 
 
