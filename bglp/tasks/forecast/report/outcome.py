@@ -92,15 +92,17 @@ class Outcome:
     @cached_property
     def twins(self) -> dict[str, list[str]]:
         """For each system, the others that are the same system but perhaps for the refit."""
-        rmse = self.patients_before_refit["rmse"].unstack("system")
-        trained = [name for name in rmse if is_trained(self.systems[name])]
-        errors = dict(zip(trained, rmse[trained].to_numpy().T, strict=True))
-        pairs = [
-            (a, b)
-            for a, b in combinations(trained, 2)
-            if (a in self.entrants or b in self.entrants)
-            and np.allclose(errors[a], errors[b], rtol=1e-6, atol=0)
-        ]
+        trained = [x for x in self.scores.index.unique("system") if is_trained(self.systems[x])]
+        pairs = []
+        for each in (self.patients_before_refit, self.patients):
+            rmse = each["rmse"].unstack("system")[trained].to_numpy()
+            errors = dict(zip(trained, rmse.T, strict=True))
+            pairs += [
+                (a, b)
+                for a, b in combinations(trained, 2)
+                if (a in self.entrants or b in self.entrants)
+                and np.allclose(errors[a], errors[b], rtol=1e-6, atol=0)
+            ]
         # Earlier releases kept no forecasts from before the refit, but did record a fall-back.
         for system in trained:
             fixed = {winner.fixed for winner in self.info.winners if winner.system == system}

@@ -93,11 +93,8 @@ def _untested_twins(outcome: Outcome) -> str:
         tuple(x for x in outcome.ranked if x == name or x in outcome.twins[name])
         for name in outcome.ranked
     )
-    return "".join(
-        f" {listed(same)} are one system, but for any refit, and none of them leads another."
-        for same in groups
-        if len(same) > 1
-    )
+    same = "; ".join(listed(group) for group in groups if len(group) > 1)
+    return f" These are the same but for any refit, so neither leads: {same}." if same else ""
 
 
 def _tested_horizons(outcome: Outcome) -> list[int]:

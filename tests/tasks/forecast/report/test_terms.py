@@ -182,6 +182,12 @@ def test_an_earlier_releases_run_compares_without_false_claims(pages, tmp_path, 
     assert "of the systems whose inputs are known, only mine sees carbs" in caption
 
 
+def test_a_system_is_known_again_in_an_earlier_releases_run(pages, tmp_path):
+    new = save_run(tmp_path / "new", *run_with_errors(IMPROVED))
+    main([earlier_run(tmp_path / "old", IMPROVED, {}), str(new), "--out", str(tmp_path / "out")])
+    assert "tuned (old) is the same system as tuned (new)." in pages[0].answer
+
+
 def test_an_earlier_releases_fall_back_is_the_same_system(pages, tmp_path):
     graph = [NodeInfo(name="ridge", learner="ridge", level=0, lag_min=60).model_dump()]
     winners = [{"fold": "all", "params": {}, "graph": graph}]
