@@ -27,6 +27,7 @@ from bglp.data.formats import (
     tandem,
     tidepool,
 )
+from bglp.data.formats.collection import parquet_tables
 from bglp.data.formats.columns import named
 from bglp.data.formats.common import without_deleted
 from bglp.data.formats.plain.people import person_column
@@ -36,6 +37,7 @@ from bglp.data.reading.content import NotData, to_utf8
 from bglp.data.reading.options import ReadOptions, setting
 from bglp.data.reading.recording import Recording
 from bglp.data.tables import find_tables, table_of_frame
+from bglp.data.tables.binary import PARQUET_MARK
 from bglp.data.tables.listing import File
 from bglp.data.tables.markup import as_record, parse_xml
 from bglp.data.tables.records import parse_json, record_tables
@@ -86,6 +88,11 @@ def _read_content(file: File, options: ReadOptions) -> Iterator[Recording | Inpu
     opening = head[:200].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
     is_xml = opening.startswith(b"<") and not opening.startswith(b"<stata_dta>")
     is_called_json = bool(opening) and path.suffix.lower() == ".json"
+    if head.startswith(PARQUET_MARK):
+        # A list, so that a fault in any piece leaves out the whole file.
+        found = [x for t in parquet_tables(file, options) for x in _read_table(t, path, options)]
+        yield from (replace(recording, source=str(path)) for recording in found)
+        return
     if is_xml and apple_health.matches(head):
         yield from apple_health.read(file.blocks(), path, options)
         return

@@ -12,6 +12,7 @@ DOCUMENT_DEPTH = 64
 DOCUMENT_PARTS = 20_000_000  # objects and lists, or elements
 SHEET_CELLS = 50_000_000
 PARQUET_CELLS = 500_000_000
+CELLS_A_BYTE = 50  # beyond that, in a Parquet file that is read a piece at a time
 PACKING_RATIO = 200
 UNPACKED_AT_ONCE_BYTES = 16 * MEGABYTE  # of JSON or XML in an archive
 ARCHIVE_FILES = 10_000

@@ -105,12 +105,16 @@ def read_parquet(path: Path, content: bytes) -> pd.DataFrame:
         limits.check_cells(path, about.num_rows * about.num_columns, limits.PARQUET_CELLS)
         unpacked = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         limits.check_unpacked_size(path, len(content), unpacked)
-        # Without its pandas metadata, an index of times or ids is a column like any other.
-        table = file.read().replace_schema_metadata().to_pandas()
+        return table_of_arrow(file.read())
+
+
+def table_of_arrow(rows: pa.Table, rows_before: int = 0) -> pd.DataFrame:
+    # Without its pandas metadata, an index of times or ids is a column like any other.
+    table = rows.replace_schema_metadata().to_pandas()
     if _UNNAMED_INDEX in table:  # put where it would be in a CSV
         table.insert(0, "", table.pop(_UNNAMED_INDEX), allow_duplicates=True)
     table.columns = clean_names(table.columns)
-    return with_text_cells(table).set_axis(table.index + 1)
+    return with_text_cells(table).set_axis(table.index + rows_before + 1)
 
 
 def with_text_cells(table: pd.DataFrame) -> pd.DataFrame:

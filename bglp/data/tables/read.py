@@ -54,7 +54,7 @@ def find_tables(
         if sheets[sheet] > 1 and len(table):
             source += f", table from row {table.index[0]}"
         table.attrs.update(source=source, guessed_encoding=guessed)
-    return [_tidy(table) for table in tables]
+    return [tidy(table) for table in tables]
 
 
 def table_of_frame(frame: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def table_of_frame(frame: pd.DataFrame, source: str) -> pd.DataFrame:
         if name not in header and (name or level.dtype.kind not in "iu"):
             table.insert(0, name, level, allow_duplicates=True)
     table.attrs = {"source": source, "guessed_encoding": None, "decimal": "."}
-    return _tidy(binary.with_text_cells(table))
+    return tidy(binary.with_text_cells(table))
 
 
 def _typed(frame: pd.DataFrame, **attrs: str) -> pd.DataFrame:
@@ -76,7 +76,7 @@ def _typed(frame: pd.DataFrame, **attrs: str) -> pd.DataFrame:
     return table
 
 
-def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """Drop empty rows, empty unnamed columns and repeats of the header; make the names unique."""
     header = list(table.columns)
     filled = table.notna().to_numpy(bool)
