@@ -1,11 +1,11 @@
 """The forecasts that an external validation scores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
-from bglp.data.cohort import Cohort
+from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import common_interval, own_interval
 from bglp.engine.progress import progress
 from bglp.errors import InputError
@@ -48,38 +48,40 @@ def _persistence_beside(forecaster: Forecaster) -> Forecaster:
 
 
 def scored_forecasts(
-    forecasters: Sequence[Forecaster], cohort: Cohort, eligible: Mapping[str, Eligibility]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return the rows of predictions.parquet, and the reason for each person who has none."""
+    forecasters: Sequence[Forecaster],
+    cohort: Cohort,
+    eligible: Mapping[str, Eligibility],
+    skipped: dict[str, str],
+) -> Iterator[pd.DataFrame]:
+    """Yield each person's rows of predictions.parquet, or add to `skipped` why they have none."""
     owners = {patient: own.owner for patient, own in eligible.items()}
-    skipped = {patient: own.refusal for patient, own in eligible.items() if own.refusal}
+    skipped |= {patient: own.refusal for patient, own in eligible.items() if own.refusal}
 
-    def scored(forecaster: Forecaster, alone: Cohort) -> pd.DataFrame:
-        rows = forecaster.forecast(alone, owners)
-        after = eligible[alone.people[0].id].after
-        return rows[rows["y_true"].notna() & (rows["origin"] > after)]
+    def scored(forecaster: Forecaster, person: Person) -> pd.DataFrame:
+        rows = forecaster.forecast(Cohort("", (person,)), owners)
+        return rows[rows["y_true"].notna() & (rows["origin"] > eligible[person.id].after)]
 
     horizons = {step for one in forecasters[0].trainings for step in one.trained.outputs.scored}
     people = [person for person in cohort.people if person.id not in skipped]
-    forecasts = {}
+    types = {
+        "patient": pd.CategoricalDtype([person.id for person in people]),
+        "system": pd.CategoricalDtype([one.description.name for one in forecasters]),
+        "seed": "int32",
+        "horizon_min": "int32",
+    }
     with progress("Forecasting", len(people)) as advance:
         for person in people:
-            forecasts[person.id] = [scored(one, Cohort("", (person,))) for one in forecasters]
+            own = [scored(one, person) for one in forecasters]
+            points = own[0].groupby("horizon_min")["origin"].nunique()
+            if (points >= FEWEST_TO_SCORE).sum() == len(horizons):
+                tables = [rows.assign(**own[0].filter(["p_low", "low_alert"])) for rows in own]
+                table = pd.concat(tables, ignore_index=True).astype(types)
+                yield table.dropna(axis="columns", how="all")
+            elif eligible[person.id].after > pd.Timestamp.min:
+                skipped[person.id] = "too few points after the periods that the run learned from"
+            else:
+                skipped[person.id] = f"too few points to score ({FEWEST_TO_SCORE} are needed)"
             advance()
-
-    tables = []
-    for patient, own in forecasts.items():
-        points = own[0].groupby("horizon_min")["origin"].nunique()
-        if (points >= FEWEST_TO_SCORE).sum() == len(horizons):
-            tables += [rows.assign(**own[0].filter(["p_low", "low_alert"])) for rows in own]
-        elif eligible[patient].after > pd.Timestamp.min:
-            skipped[patient] = "too few points after the periods that the run learned from"
-        else:
-            skipped[patient] = f"too few points to score ({FEWEST_TO_SCORE} are needed)"
-    if not tables:
+    if len(skipped) == len(cohort.people):
         patient, reason = next(iter(skipped.items()))
         raise InputError(f"nobody can be scored: for {patient}, {reason}")
-
-    types = {"patient": "category", "system": "category", "seed": "int32", "horizon_min": "int32"}
-    table = pd.concat(tables, ignore_index=True).astype(types)
-    return table.dropna(axis="columns", how="all"), skipped

@@ -1,8 +1,11 @@
 """External validation: trained systems scored on another cohort, as a run of its own."""
 
-from collections.abc import Mapping, Sequence
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,8 @@ from bglp.data.cohort import Cohort
 from bglp.data.grid import Rows, Timeline
 from bglp.engine.contract import Run, Workload
 from bglp.evaluate.options import Scoring
-from bglp.files import write_csv, write_text
+from bglp.evaluate.scored import Scored, Scores
+from bglp.files import atomic, write_csv, write_text
 from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.outline import PERSISTENCE
@@ -23,7 +27,11 @@ from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.predicting import input_notes
 from bglp.tasks.forecast.inference.source import Source
 from bglp.tasks.forecast.people import Characteristics, People, with_inputs
-from bglp.tasks.forecast.predictions_file import PREDICTIONS_FILE, write_predictions
+from bglp.tasks.forecast.predictions_file import (
+    PREDICTIONS_FILE,
+    read_predictions,
+    write_predictions,
+)
 from bglp.tasks.forecast.report.publishing import publish_validation
 from bglp.tasks.forecast.report.stored import read_run
 from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
@@ -66,11 +74,10 @@ def prepare(
     in_format_1 = source.tested_in_format_1
     unseen = {one.known.id: one.unseen for one in in_format_1 if one.unseen is not None}
     eligible = eligibility(forecasters[0], people, unseen)
-    table, skipped = scored_forecasts(forecasters, replace(cohort, people=tuple(people)), eligible)
-    origins = _rows(gridded.timeline, table)
-    if "carbs" in gridded.timeline.events:
-        table["after_meal"] = after_meal(gridded.timeline, origins)
-    targets = origins + table["horizon_min"].to_numpy() // about.interval_min
+    scoring = trained.scoring().model_copy(update={"every_min": None}) if trained else Scoring()
+    skipped: dict[str, str] = {}
+    tables = scored_forecasts(forecasters, replace(cohort, people=tuple(people)), eligible, skipped)
+    predictions = _Predictions(tables, gridded, scoring)
     scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
     notes = [*cohort.notes, *input_notes(forecasters[0], people), *describe(forecasters[0], scored)]
     notes += characteristics.notes
@@ -91,7 +98,7 @@ def prepare(
         thinned=trained.info.thinned if trained else (),
         departures=trained.info.departures if trained else (),
         coverage=trained.info.coverage if trained else None,
-        patients=characteristics.describe(gridded.patients([], skipped, targets)),
+        patients=characteristics.describe(gridded.patients([], skipped, predictions.censored)),
         groups=dict(characteristics.groups),
         systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),
         graph=(),
@@ -102,7 +109,6 @@ def prepare(
         low_warning=trained.info.low_warning if trained else (),
     )
     _announce(info)
-    scoring = trained.scoring().model_copy(update={"every_min": None}) if trained else Scoring()
     spent = trained.trials() if trained else {}
     tags = {"split": "external", "trained_on": about.dataset}
     if announced := dict.fromkeys(name for system in info.systems for name in system.announced):
@@ -112,7 +118,7 @@ def prepare(
         fingerprint=digest(gridded.timeline.fingerprint()),
         dataset=info.dataset,
         tags=tags,
-        execute=partial(_write, table=table, info=info, scoring=scoring, spent=spent),
+        execute=partial(_write, predictions=predictions, info=info, scoring=scoring, spent=spent),
     )
     config = {
         "experiment": about.experiment,
@@ -123,14 +129,40 @@ def prepare(
     return workload, config
 
 
+class _Predictions:
+    """Scored a person at a time, and kept in a temporary file until the run has a folder."""
+
+    def __init__(
+        self, tables: Iterable[pd.DataFrame], gridded: GriddedCohort, scoring: Scoring
+    ) -> None:
+        timeline, risks, scores = gridded.timeline, scoring.risks(), []
+        is_scored = np.zeros(len(timeline.glucose), bool)
+
+        def complete(table: pd.DataFrame) -> pd.DataFrame:
+            origins = _rows(timeline, table)
+            if "carbs" in timeline.events:
+                table["after_meal"] = after_meal(timeline, origins)
+            is_scored[origins + table["horizon_min"].to_numpy() // timeline.interval] = True
+            scores.append(Scores.of(table, scoring, risks))
+            return table
+
+        self._folder = TemporaryDirectory(prefix="bglp")
+        self._path = Path(self._folder.name, PREDICTIONS_FILE)
+        write_predictions(map(complete, tables), self._path)
+        self._scores = Scores.joined(scores)
+        self.censored = gridded.censored[is_scored[gridded.censored]]
+
+    def move_to(self, path: Path) -> Scored:
+        with self._folder, atomic(path) as scratch:
+            shutil.move(self._path, scratch)
+        return Scored(self._scores, partial(read_predictions, path))
+
+
 def _rows(timeline: Timeline, table: pd.DataFrame) -> Rows:
-    """The place of each origin on the cohort's timeline."""
-    rows = np.empty(len(table), np.int64)
+    """The place of each of one person's origins on the cohort's timeline."""
+    own = timeline.person(timeline.patients.index(table["patient"].iloc[0]))
     minutes = np.asarray(table["origin"], "datetime64[m]").astype(np.int64)
-    for patient, places in table.groupby("patient", observed=True).indices.items():
-        own = timeline.person(timeline.patients.index(str(patient)))
-        rows[places] = own.start + np.searchsorted(timeline.minute[own], minutes[places])
-    return rows
+    return own.start + np.searchsorted(timeline.minute[own], minutes)
 
 
 def _summary(forecaster: Forecaster) -> SystemInfo:
@@ -155,11 +187,11 @@ def _announce(info: RunInfo) -> None:
 
 
 def _write(
-    run: Run, table: pd.DataFrame, info: RunInfo, scoring: Scoring, spent: Mapping[str, int]
+    run: Run, predictions: _Predictions, info: RunInfo, scoring: Scoring, spent: Mapping[str, int]
 ) -> None:
-    write_predictions([table], run.output_dir / PREDICTIONS_FILE)
+    scored = predictions.move_to(run.output_dir / PREDICTIONS_FILE)
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
     trials = pd.DataFrame(columns=["study", "trial", "status", "score", "seconds", "error"])
     write_csv(run.output_dir / "trials.csv", trials)
-    metrics = publish_validation(table, spent, info, scoring, run.output_dir)
+    metrics = publish_validation(scored, spent, info, scoring, run.output_dir)
     record(run, info, metrics, [system.name for system in info.systems], {}, {})

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bglp.data.reading.options import ReadOptions
 from bglp.evaluate.options import Scoring
+from bglp.evaluate.scored import Scored
 from bglp.report.budget import thinned_frame
 from bglp.report.page import Block, Notes, Section, Table
 from bglp.tasks.forecast.report.entrants import chosen_member
@@ -21,10 +22,10 @@ from bglp.tasks.forecast.report.merging import (
     spans_formats,
 )
 from bglp.tasks.forecast.report.outcome import assess
-from bglp.tasks.forecast.report.outside.entering import enter
+from bglp.tasks.forecast.report.outside.entering import Entered, enter
 from bglp.tasks.forecast.report.outside.reading import read_outside
 from bglp.tasks.forecast.report.publishing import write_page, write_scores
-from bglp.tasks.forecast.report.stored import DESCRIBES_SYSTEMS, POINT, StoredRun
+from bglp.tasks.forecast.report.stored import DESCRIBES_SYSTEMS, StoredRun
 from bglp.tasks.forecast.report.sweep import sweep_section
 from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
 from bglp.utils.terminal import notice, say
@@ -57,12 +58,17 @@ def publish_comparison(
     made_elsewhere = [name for table in tables for name in table.systems]
     names = name_systems(runs, wanted, made_elsewhere, reference)
     scoring, cautions = _scoring(runs)
-    merged = merge(runs, names)
-    entered = enter(merged.predictions, tables, wanted, interval)
+    # An outside table is held whole, and is checked against all the runs' points at once.
+    merged = merge(runs, names, None if tables else scoring)
+    entered = Entered(pd.DataFrame(), [], [], [])
+    if isinstance(scored := merged.predictions, pd.DataFrame):
+        entered = enter(scored, tables, wanted, interval)
+        scored = Scored.of(entered.predictions, scoring, scoring.risks())
     cautions += _cautions(runs, merged) + entered.notes
-    points = counted(entered.predictions.groupby(POINT).ngroups, "shared point")
+    counts = scored.scores.final["points"].groupby(["patient", "horizon_min"]).first()
+    points = counted(int(counts.sum()), "shared point")
     shared = (
-        f"Compared on {points} of {counted(entered.predictions['patient'].nunique(), 'patient')}; "
+        f"Compared on {points} of {counted(len(counts.index.unique('patient')), 'patient')}; "
         f"the {'runs' if len(runs) > 1 else 'run'} scored "
         f"{listed(f'{n:,}' for n in merged.points)}."
     )
@@ -83,9 +89,7 @@ def publish_comparison(
         if system in own
     }
     entering, sources = [system.name for system in info.systems], len(runs) + len(tables)
-    outcome = assess(
-        entered.predictions, info, scoring, entering, validated, trials, sources=sources
-    )
+    outcome = assess(scored, info, scoring, entering, validated, trials, sources=sources)
     if reference:
         outcome = replace(
             outcome, references=references_of(runs, names, entered.systems, reference)

@@ -1,13 +1,16 @@
 """Several runs made into one table of predictions, on the points that they share."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
 from bglp.errors import InputError
+from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
+from bglp.evaluate.scored import Scored, Scores
 from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.entrants import MOST_MEMBERS, entrants, validation_loss
 from bglp.tasks.forecast.report.metric import Metric
@@ -16,17 +19,30 @@ from bglp.tasks.forecast.run_info import RunInfo
 from bglp.utils.wording import listed
 
 AVERAGED = "a run of format 1 took the mean of a slot's readings, and later ones take the nearest"
+_ROWS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
 class Merged:
-    predictions: pd.DataFrame
+    predictions: pd.DataFrame | Scored
+    """A table if it is small enough to hold, and else its scores."""
     points: Sequence[int]
     """How many each run scored."""
     disputed: int
     """Points left out because the runs have different readings for them."""
     other_training: Sequence[str]
     """The patients whose readings differ between the runs, but only outside the shared points."""
+
+
+class _Part(NamedTuple):
+    """Some patients, merged."""
+
+    predictions: pd.DataFrame
+    points: Sequence[pd.DataFrame]
+    """Each run's."""
+    agreed: pd.Series
+    """By patient, the share of the common points at which the runs have the same reading."""
+    disputed: int
 
 
 def labels_of(runs: Sequence[StoredRun]) -> list[str]:
@@ -127,8 +143,66 @@ def _best_on_validation(info: RunInfo, among: Collection[str]) -> str:
     return min(systems, key=lambda one: validation_loss(one, Metric.of(info.metric))).name
 
 
-def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merged:
-    tables = [run.predictions({*own, PERSISTENCE}) for run, own in zip(runs, names, strict=True)]
+def merge(
+    runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]], scoring: Scoring | None = None
+) -> Merged:
+    """Merge the runs. Given `scoring`, large ones are merged and scored a few people at a time."""
+    everyone = dict.fromkeys(person.id for run in runs for person in run.info.patients)
+    groups = _groups(runs, everyone) if scoring else []
+    if scoring is None or len(groups) == 1:
+        whole = _merge(runs, names, None)
+        return _checked(runs, [whole], [list(map(len, whole.points))], lambda: whole.predictions)
+
+    parts, counts, scores, risks = [], [], [], scoring.risks()
+    for group in groups:
+        part = _merge(runs, names, group)
+        scores += [Scores.of(part.predictions, scoring, risks)] if len(part.predictions) else []
+        counts.append(list(map(len, part.points)))
+        outlines = [own.drop_duplicates(["patient", "horizon_min"]) for own in part.points]
+        parts.append(part._replace(predictions=part.predictions.head(1).copy(), points=outlines))
+
+    def read(systems: Collection[str], patients: Collection[str]) -> pd.DataFrame:
+        tables = (_merge(runs, names, group).predictions for group in _groups(runs, patients))
+        return pd.concat(table[table["system"].isin(systems)] for table in tables)
+
+    return _checked(runs, parts, counts, lambda: Scored(Scores.joined(scores), read))
+
+
+def _checked(
+    runs: Sequence[StoredRun],
+    parts: Sequence[_Part],
+    counts: Sequence[Sequence[int]],
+    predictions: Callable[[], pd.DataFrame | Scored],
+) -> Merged:
+    """`counts` has for each part, the points of each run."""
+    agreed = pd.concat(part.agreed for part in parts)
+    other_training = _with_other_training_data(runs, agreed)
+    _refuse_other_readings(runs, agreed)
+    if all(part.predictions.empty for part in parts):
+        points = [pd.concat(own) for own in zip(*(part.points for part in parts), strict=True)]
+        raise InputError(f"the runs share no test points: {_why_nothing_is_shared(points)}")
+    totals = [sum(own) for own in zip(*counts, strict=True)]
+    return Merged(predictions(), totals, sum(part.disputed for part in parts), other_training)
+
+
+def _groups(runs: Sequence[StoredRun], patients: Collection[str]) -> list[list[str]]:
+    """Divide patients, in the runs' order, into groups whose rows can be held."""
+    readings = {person.id: person.readings for run in runs for person in run.info.patients}
+    rows_a_reading = sum(run.row_count() for run in runs) / sum(readings.values())
+    groups: dict[int, list[str]] = {}
+    rows = 0.0
+    for patient in filter(set(patients).__contains__, readings):
+        groups.setdefault(int(rows // _ROWS_AT_ONCE), []).append(patient)
+        rows += readings[patient] * rows_a_reading
+    return list(groups.values())
+
+
+def _merge(
+    runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]], people: Collection[str] | None
+) -> _Part:
+    tables = [
+        run.predictions({*own, PERSISTENCE}, people) for run, own in zip(runs, names, strict=True)
+    ]
     patients = pd.CategoricalDtype(sorted({p.id for run in runs for p in run.info.patients}))
     systems = pd.CategoricalDtype([name for own in names for name in own.values()])
     tables = [
@@ -139,11 +213,7 @@ def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merg
     everywhere = pd.concat(points).groupby(POINT)["y_true"].agg(["size", "min", "max"])
     everywhere = everywhere[everywhere["size"] == len(runs)]
     agreed = everywhere["min"] == everywhere["max"]
-    other_training = _with_other_training_data(runs, agreed)
-    _refuse_other_readings(runs, agreed)
     shared = everywhere.index[agreed].to_frame(index=False)
-    if shared.empty:
-        raise InputError(f"the runs share no test points: {_why_nothing_is_shared(points)}")
 
     # Meals belong to the point, so the first run that knows of them speaks for all.
     if meals := [table[[*POINT, "after_meal"]] for table in tables if "after_meal" in table]:
@@ -156,9 +226,8 @@ def merge(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]) -> Merg
         system = rows["system"].cat.set_categories(list(own)).cat.rename_categories(own)
         parts.append(rows.assign(system=system.cat.set_categories(systems.categories)))
     predictions = pd.concat(parts).sort_values([*KEYS, "origin"], ignore_index=True)
-    return Merged(
-        predictions, list(map(len, points)), len(everywhere) - len(shared), other_training
-    )
+    shares = agreed.groupby("patient", observed=True).mean()
+    return _Part(predictions, points, shares, len(everywhere) - len(shared))
 
 
 def _with_other_training_data(runs: Sequence[StoredRun], agreed: pd.Series) -> list[str]:
@@ -166,7 +235,7 @@ def _with_other_training_data(runs: Sequence[StoredRun], agreed: pd.Series) -> l
 
     Fingerprints of format 1 compare only with each other: it had another way onto the grid.
     """
-    is_same = agreed.groupby("patient", observed=True).all()
+    is_same = agreed == 1
     first_seen: dict[tuple[str, bool], tuple[str, StoredRun]] = {}
     differing = []
     for run in runs:
@@ -191,10 +260,9 @@ def spans_formats(runs: Sequence[StoredRun]) -> bool:
 
 def _refuse_other_readings(runs: Sequence[StoredRun], agreed: pd.Series) -> None:
     """Where most readings differ, the few that agree are the flat and easy ones."""
-    shares = agreed.groupby("patient", observed=True).mean()
-    if spans_formats(runs) and (shares < 0.5).any():
+    if spans_formats(runs) and (agreed < 0.5).any():
         raise InputError(
-            f"most readings of patient {shares.idxmin()} differ between the runs: either they are "
+            f"most readings of patient {agreed.idxmin()} differ between the runs: either they are "
             f"on different data, or the cause is that {AVERAGED}; if so, make that run again"
         )
 

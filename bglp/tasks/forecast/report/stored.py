@@ -17,6 +17,7 @@ from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
 from bglp.evaluate.scored import BEFORE_REFIT
 from bglp.files import read_csv
+from bglp.tasks.forecast.predictions_file import read_predictions
 from bglp.tasks.forecast.report.terms import trials_a_fold
 from bglp.tasks.forecast.run_info import FORMAT_VERSION, RunInfo
 from bglp.utils.settings import build
@@ -65,11 +66,22 @@ class StoredRun:
         except (ValueError, KeyError):
             raise InputError(f"{path} is damaged: expected a table with a column study") from None
 
-    def predictions(self, systems: Collection[str]) -> pd.DataFrame:
+    def row_count(self) -> int:
+        """Return how many rows predictions.parquet has, or 0 if reading it will fail."""
+        try:
+            return pq.read_metadata(self.folder / "predictions.parquet").num_rows
+        except (pa.ArrowException, OSError):
+            return 0
+
+    def predictions(
+        self, systems: Collection[str], patients: Collection[str] | None = None
+    ) -> pd.DataFrame:
         """Return the rows of these systems, in any order, each system and seed having the same
         points."""
         path = self.folder / "predictions.parquet"
-        rows = _read_parquet(path, systems)
+        rows = _read_parquet(path, systems, patients)
+        if patients is not None and rows.empty:
+            return rows
         if absent := sorted(set(systems) - set(rows["system"].unique())):
             raise InputError(f"{path} has no rows of {absent[0]}, which run.json lists")
         if rows[_REQUIRED].isna().any(axis=None) or np.isinf(rows[["y_true", "y_pred"]]).any(
@@ -141,20 +153,17 @@ def _with_what_the_config_tells(info: RunInfo, config: Mapping[str, Any]) -> Run
     return info.model_copy(update={"systems": systems, "winners": winners})
 
 
-def _read_parquet(path: Path, systems: Collection[str]) -> pd.DataFrame:
+def _read_parquet(
+    path: Path, systems: Collection[str], patients: Collection[str] | None
+) -> pd.DataFrame:
     try:
         present = pq.read_schema(path).names
         if missing := [name for name in _REQUIRED if name not in present]:
             raise InputError(f"{path} has no column {missing[0]}")
         further = ["y_low", "y_high"] if {"y_low", "y_high"} <= set(present) else []
         further += [BEFORE_REFIT] if BEFORE_REFIT in present else []
-        table = pq.read_table(
-            path,
-            columns=_REQUIRED + further + [name for name in present if name == "after_meal"],
-            filters=[("system", "in", list(systems))],
-            read_dictionary=["patient", "system"],
-            partitioning=None,
-        )
-        return table.to_pandas(ignore_metadata=True).astype(_TYPES | dict.fromkeys(further, "f4"))
+        columns = _REQUIRED + further + [name for name in present if name == "after_meal"]
+        rows = read_predictions(path, systems, patients, columns)
+        return rows.astype(_TYPES | dict.fromkeys(further, "f4"))
     except (pa.ArrowException, OSError, ValueError, TypeError) as error:
         raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
