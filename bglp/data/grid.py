@@ -108,7 +108,8 @@ class Timeline:
 
 
 def sound_readings(person: Person) -> pd.DataFrame:
-    return person.readings[person.readings["glucose"] >= SENSOR_FAULT_BELOW]
+    is_sound = person.readings["glucose"].to_numpy() >= SENSOR_FAULT_BELOW
+    return person.readings if is_sound.all() else person.readings[is_sound]
 
 
 def own_interval(person: Person) -> int:
@@ -140,6 +141,8 @@ def to_grid(
     kinds = [k for k in EVENT_KINDS if any(len(p.events.get(k, ())) for p in cohort.people)]
     slots, glucose = zip(*(_place_readings(p, interval) for p in cohort.people), strict=True)
     last_day = slots[-1][-1] + 1 + np.arange(day)
+    minute = np.concatenate([*slots, last_day])
+    minute *= interval
 
     def placed(name: str, place: Callable[[pd.Series | None, Rows, int], np.ndarray]) -> np.ndarray:
         logged = [person.events.get(name, person.signals.get(name)) for person in cohort.people]
@@ -151,7 +154,7 @@ def to_grid(
         interval=interval,
         patients=tuple(person.id for person in cohort.people),
         bounds=np.cumsum([0, *map(len, slots)]),
-        minute=np.concatenate([*slots, last_day]) * interval,
+        minute=minute,
         glucose=np.concatenate([*glucose, np.full(day, np.nan, np.float32)]),
         events={kind: placed(kind, _place_events) for kind in [*kinds, *amounts]},
         levels={name: placed(name, partial(_place_levels, hold_min=hold_min)) for name in levels},
@@ -167,6 +170,9 @@ def one_reading_a_slot(readings: pd.DataFrame, interval: int) -> tuple[Rows, np.
 
     The earlier one wins a tie. Only readings with the very same time are averaged.
     """
+    slots = nearest_slot(readings["time"], interval)
+    if (np.diff(slots) > 0).all():  # as most records are, and it saves three sorts
+        return slots, readings["glucose"].to_numpy(float)
     times, which = np.unique(np.asarray(readings["time"], "datetime64[us]"), return_inverse=True)
     values = np.bincount(which, readings["glucose"]) / np.bincount(which)
     slots = nearest_slot(times, interval)

@@ -21,6 +21,7 @@ from bglp.tasks.forecast.predictions_file import (
     write_predictions,
 )
 from bglp.tasks.forecast.training import finishing
+from bglp.tasks.forecast.training.capacity import check_capacity
 from bglp.tasks.forecast.training.context import Context
 from bglp.tasks.forecast.training.finishing import Diverged, Finished, Work
 from bglp.tasks.forecast.training.low_warning import fit_lows
@@ -28,6 +29,7 @@ from bglp.tasks.forecast.training.placement import Placement, place
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.predictions import forecast_and_score, groups_of
 from bglp.tasks.forecast.training.studies import search
+from bglp.utils.memory import release_freed_memory
 from bglp.utils.terminal import notice
 
 # Enough jobs that no worker waits long for the last one.
@@ -38,6 +40,8 @@ Result = TypeVar("Result")
 
 def execute(run: Run, context: Context) -> None:
     """Fit the fixed systems, search, refit the models and the winners, forecast, and report."""
+    release_freed_memory()
+    check_capacity(run, context.plan)
     placement = place(run, [*context.plan.systems, *chain(*context.candidates.values())])
     context, fixed = _fit_fixed(run, context, placement)
     lows = _fit_lows(run, context.plan)
@@ -101,12 +105,9 @@ def _forecast(
     groups, scores = list(groups_of(plan, finished, lows, placement)), []
 
     def tables() -> Iterator[pd.DataFrame]:
-        at_once = _JOBS_A_SLOT * run.slots
-        for first in range(0, len(groups), at_once):
-            some = groups[first : first + at_once]
-            for table, own in run.map(forecast_and_score, some, "Forecasts", lambda g: g.device):
-                scores.append(own)
-                yield table
+        for table, own in run.stream(forecast_and_score, groups, "Forecasts", lambda g: g.device):
+            scores.append(own)
+            yield table
 
     path = run.output_dir / PREDICTIONS_FILE
     write_predictions(tables(), path)

@@ -15,6 +15,7 @@ from bglp.prepare.splits import Fold
 from bglp.stacking.cases import thin
 from bglp.stacking.low_risk import LowExamples, LowRisk
 from bglp.tasks.forecast.training.plan import Plan
+from bglp.utils.memory import release_freed_memory
 
 _MOST_PEOPLE = 100
 _MOST_SLOTS = 1_000_000
@@ -35,6 +36,8 @@ def fit_lows(worker: Worker, folds: Sequence[Fold]) -> dict[str, LowRisk]:
         people = _sample(plan, fold)
         examples = {p: examples.get(p) or _Person.of(plan, fold, p) for p in people}
         risks[fold.name] = _fit(plan, list(examples.values()))
+    examples.clear()
+    release_freed_memory()
     return risks
 
 

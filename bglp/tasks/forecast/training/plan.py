@@ -151,12 +151,13 @@ class Plan:
         return [n for n in self.cases_of(fold) if self.cases[n].seed == self.cases[0].seed]
 
     @cached_property
-    def test_slots(self) -> np.ndarray:
-        """For each person, about the most origins that they can be scored from."""
-        slots = np.zeros(len(self.timeline.patients), np.int64)
+    def scored_counts(self) -> np.ndarray:
+        """For each person, how many origins are scored at the longest horizon."""
+        counts = np.zeros(len(self.timeline.patients), np.int64)
         for fold in self.folds:
-            slots[list(fold.test)] += [span.stop - span.start for span in fold.test.values()]
-        return -(-slots // max((self.scoring.every_min or 0) // self.timeline.interval, 1))
+            for person, span in fold.test.items():
+                counts[person] += len(self.scored_origins(span, self.steps[-1]))
+        return counts
 
     def rows_an_origin(self, systems: int) -> int:
         """Return how many rows of predictions.parquet an origin has."""

@@ -51,7 +51,7 @@ def groups_of(
     """Divide the test people into neighbours, whose series `Prepared` makes together."""
     systems = list(by_system(finished))
     refitted = {name for part in finished if part.before_refit for name in part.trained.systems}
-    origins = plan.test_slots
+    origins = plan.scored_counts
     most = min(_MOST_ROWS / plan.rows_an_origin(len(systems)), _MOST_ORIGINS)
     size = min(max(origins.sum() / _USUAL_GROUPS, _FEWEST_ORIGINS), most)
     numbers = (origins.cumsum() - origins) // size
