@@ -121,11 +121,12 @@ def _owners(ids: pd.Series, people: Sequence[Person]) -> dict[int, str]:
     """Return by row the person whom its id names."""
     known = {former: one.id for one in people for former in (*one.former_ids, one.id)}
     unpadded = _by_unique_key({one.id: tuple(_parts(one.id)) for one in people})
-    found = {row: known.get(x) or unpadded.get(tuple(_parts(x))) for row, x in ids.items()}
     exact = {known[x] for x in ids if x in known}
-    found = {
-        row: who for row, who in found.items() if who and (ids[row] in known or who not in exact)
-    }
+    found: dict[int, str] = {}
+    for row, written in ids.items():
+        who = known.get(written) or unpadded.get(tuple(_parts(written)))
+        if who and (written in known or who not in exact):
+            found[row] = who
     if found:
         return found
     # The whole table writes its ids another way, such as Glucose2301 or 2301_0_20201230 for 2301.
@@ -175,7 +176,8 @@ def _cells(
 ) -> tuple[dict[str, Cells], list[str]]:
     """Return each person's first row, and those whose later rows differ from it."""
     cells: dict[str, Cells] = {}
-    first_rows, several = {}, []
+    first_rows: dict[str, int] = {}
+    several = []
     for row, person in owners.items():
         own = {
             str(name): float(value) if isinstance(value, float | np.number) else value

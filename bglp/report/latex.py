@@ -49,9 +49,9 @@ class _Wrapped:
         return self._stacked([_escaped(line) for line in self.header], "b")
 
     def cell(self, row: int) -> str:
-        cell, lines = self.column.cells[row], map(_escaped, self.cells[row])
+        cell, lines = self.column.cells[row], list(map(_escaped, self.cells[row]))
         if self.column.numeric and cell.text != MISSING:
-            lines = (line.replace("-", "$-$") for line in lines)
+            lines = [line.replace("-", "$-$") for line in lines]
         text = self._stacked([rf"\textbf{{{x}}}" if cell.bold else x for x in lines], "t")
         if self.column.has_stars:
             return text + ("$^*$" if cell.starred else r"\phantom{$^*$}")

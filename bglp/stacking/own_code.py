@@ -96,7 +96,8 @@ def _record(
     sample: Sample | None = None,
     is_vouched_for: bool = False,
 ) -> CodeRecord:
-    parts, libraries = {}, {}
+    parts: dict[str, str] = {}
+    libraries: dict[str, str] = {}
     for code in codes:
         parts |= code.parts | given.within(code.modules)
         libraries |= code.libraries

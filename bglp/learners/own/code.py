@@ -132,7 +132,7 @@ def _add(name: str, code: Code) -> set[str]:
 
 
 def _absolute(imports: Iterable[str], package: str) -> set[str]:
-    names = set()
+    names: set[str] = set()
     for name in imports:
         with suppress(ImportError):  # relative, with no package
             module = importlib.util.resolve_name(name, package)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from bglp.errors import InputError
 from bglp.report.style import BLUE, GREY, INK, RC, WIDTH, shorten
 from bglp.tasks.forecast.inference.predicting import Prediction
+from bglp.utils.wording import listed
 
 _MOST_PEOPLE = 24
 _HISTORY = pd.Timedelta(hours=3)
@@ -42,7 +43,10 @@ def draw(predictions: Sequence[Prediction]) -> Figure:
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         figure.legend(labels.values(), labels, loc="outside lower center", ncols=len(labels))
-        figure.suptitle("For research only", x=0.995, ha="right", size=8, color=GREY)
+        stamp = "For research only"
+        if announced := predictions[0].announced:
+            stamp += f". Shown the coming {listed(announced)}"
+        figure.suptitle(stamp, x=0.995, ha="right", size=8, color=GREY)
     return figure
 
 

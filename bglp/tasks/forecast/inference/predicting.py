@@ -41,6 +41,8 @@ class Prediction:
     withheld: int
     """How many rows lost their interval to that."""
     notes: Sequence[str]
+    announced: Sequence[str]
+    """The inputs whose coming values the system read."""
 
     @property
     def is_latest(self) -> pd.Series:
@@ -75,7 +77,8 @@ def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Pr
                 "is less certain than usual" if is_own else "is less certain, and has no interval"
             )
             notes.append(f"{person.id}: {fault}, so the latest forecast {result}")
-        predictions.append(Prediction(person, table, short, int(withheld.sum()), notes))
+        count = int(withheld.sum())
+        predictions.append(Prediction(person, table, short, count, notes, about.announced))
     return predictions
 
 

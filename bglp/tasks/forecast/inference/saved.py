@@ -61,7 +61,7 @@ class _SavedNode(Settings):
 class _SavedTraining(Settings):
     seed: int
     tested: tuple[str, ...]
-    people: tuple[str, ...]
+    people: tuple[str | None, ...]
     outputs: Outputs
     systems: dict[str, NonNegativeInt | None]
     """The system, and those of the run's systems that it contains."""

@@ -104,7 +104,7 @@ class Subgroups:
             for horizon in outcome.horizons:
                 scores = outcome.table(outcome.metric.name, horizon)
                 leads = {x: outcome.metric.gain(scores[leader], scores[x]) for x in rivals}
-                for rival, values in {None: scores[leader], **leads}.items():
+                for rival, values in [(None, scores[leader]), *leads.items()]:
                     about = {"by": by, "system": leader, "rival": rival, "horizon_min": horizon}
                     found = subgroups.compare_groups(values, groups)
                     yield {**about, "metric": outcome.metric.name, **found}

@@ -32,7 +32,9 @@ def search(
         return placement.of([tunable.system(params, lambda member: 0), *tunable.members(params)])
 
     def device_to_choose(contest: Contest) -> Device:
-        tried = [one.params for one in (*contest.trials, *filter(None, [contest.given]))]
+        tried = [trial.params for trial in contest.trials]
+        if given := contest.given:
+            tried += [one.params for one in given.ensemble or [given] if not one.fixed]
         needs = [placement.of(contest.fixed), *(device(contest.system, own) for own in tried)]
         return "gpu" if "gpu" in needs else "cpu"
 
@@ -50,12 +52,14 @@ def search(
         if (contest := _contest(context, system, fold.name, trials))
     ]
     chosen = run.map(partial(winner, placement=placement), contests, "Choosing", device_to_choose)
-    roots, winners = {}, []
+    roots: dict[tuple[str, str], Node] = {}
+    winners = []
     for contest, (choice, root) in zip(contests, chosen, strict=True):
         served = [f.name for f in plan.folds] if plan.split.kind == "rolling" else [contest.fold]
         roots |= {(contest.system, fold): root for fold in served}
-        about = {"system": contest.system, "fold": contest.fold, "graph": outline([root])}
-        winners.append(Winner(**dict(choice), **about))
+        winners.append(
+            Winner(**dict(choice), system=contest.system, fold=contest.fold, graph=outline([root]))
+        )
     notes = [*_without_effect(plan, trials), *_fallen_back(plan, winners if trials else [])]
     return roots, winners, notes
 
