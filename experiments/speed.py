@@ -12,7 +12,7 @@ from bglp.files import write_text
 from bglp.utils.terminal import command, say
 
 # Each part is a module of benchmarks/ whose `run` gives a Comparison, or several by name.
-PARTS = ("mlp", "recurrent", "search", "own", "whole_run")
+PARTS = ("mlp", "recurrent", "search", "own", "lightning", "whole_run")
 
 
 def main() -> None:

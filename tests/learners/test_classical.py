@@ -156,3 +156,13 @@ def test_greedy_leans_towards_the_first_forecast_by_its_prior_rows():
     task = Problem(Examples(inputs, targets), None, 0)
     # The 30 rows all pick the second forecast, and the prior's 10 the first.
     assert_allclose(forecast(learner("greedy", prior_rows=10), task, inputs), targets + 1)
+
+
+def test_a_mac_without_openmp_is_told_what_to_install(monkeypatch):
+    def load(name):
+        raise OSError("dlopen(lib_lightgbm.dylib): Library not loaded: @rpath/libomp.dylib")
+
+    monkeypatch.setattr("platform.system", lambda: "Darwin")
+    monkeypatch.setattr("bglp.learners.boosting.import_module", load)
+    with pytest.raises(InputError, match="brew install libomp"):
+        learner("lightgbm").check_installed()

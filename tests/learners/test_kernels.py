@@ -17,6 +17,7 @@ from bglp.learners.compiled.build import library
 from bglp.learners.networks.cells import Stepwise
 from bglp.learners.training.loop import LoopKernel
 from bglp.learners.training.member import Member
+from bglp.learners.training.modules import without_tf32
 from bglp.learners.training.packed import PackedKernel
 from bglp.learners.training.stacked import Stacked
 from bglp.learners.training.state import make_state
@@ -216,3 +217,17 @@ def test_a_stacked_convolution_equals_torchs(settings):
     stacked = Stacked(torch.nn.Conv1d(2, 3, **settings))
     found = stacked([weight[None] for weight in layer.parameters()], x[None])
     torch.testing.assert_close(found[0], layer(x))
+
+
+@pytest.mark.parametrize("chosen", ["tf32", "ieee"])
+def test_tf32_is_off_on_a_gpu_by_either_of_torchs_interfaces(chosen):
+    cudnn = torch.backends.cudnn
+    cudnn.conv.fp32_precision = chosen
+    try:
+        with without_tf32("cuda"):
+            assert cudnn.conv.fp32_precision == cudnn.rnn.fp32_precision == "ieee"
+            assert not cudnn.allow_tf32
+        assert (cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision) == (chosen, "tf32")
+        assert np.isfinite(forecast(learner("nhits", epochs=1), problem(40))).all()
+    finally:
+        cudnn.allow_tf32 = True
