@@ -22,7 +22,7 @@ from bglp.learners.base import (
 from bglp.learners.compiled.build import library
 from bglp.learners.compiled.chain import Chain
 from bglp.learners.training import native
-from bglp.learners.training.checkpoint import Monitor
+from bglp.learners.training.checkpoint import CannotSaveError, Monitor
 from bglp.learners.training.member import Member
 from bglp.learners.training.settings import Training
 from bglp.learners.training.state import built_with, make_state
@@ -148,7 +148,12 @@ class Trainable(Training, Learner):
         if saved is not None and _FINISHED in saved:
             return member.result(saved[_FINISHED])
         module, network = self._start_in_trainer(member, shape)
-        has_finished = fit_in_trainer(module, network, member, device, saved)
+        try:
+            has_finished = fit_in_trainer(module, network, member, device, saved)
+        except CannotSaveError as error:  # the checkpoint could not be restored
+            error.warn()
+            afresh = replace(member.monitor, load=lambda: None)
+            return self._fit_in_trainer(Member(self, member.problem, afresh), shape, device)
         weights = weights_of(network)
         self._check_restores(network, member, shape)
         if has_finished:

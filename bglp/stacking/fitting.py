@@ -188,7 +188,8 @@ class Fitter:
             stacked = self.rows[case].stacked[: 0 if refit else None]
             total = np.zeros((len(stacked), len(self.cases[case].outputs.steps)), np.float32)
             count = np.zeros((len(stacked), 1), np.float32)
-            models, curves = [], {}
+            models: list[Model] = []
+            curves: Arrays = {}
             for rows, ((scalers, _), result) in zip(assigned[case], results, strict=False):
                 curves[f"curve.{len(models)}"] = np.asarray(result.curve, np.float32)
                 curves.setdefault("validation_rmse", np.asarray(result.validation_rmse, float))

@@ -22,8 +22,8 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks.harness import CORES, Comparison, NoStore, Side, in_own_process
-from benchmarks.search import BATCH, FOLD, STEPS_AN_EPOCH, prepare
-from bglp.config import Job
+from benchmarks.search import BATCH, STEPS_AN_EPOCH, STUDY
+from bglp.config import Job, configure
 from bglp.engine.cluster.start import ray_session
 from bglp.engine.contract import Params, Run, Step, StudySpec, Worker, Workload
 from bglp.engine.session import execute
@@ -33,6 +33,7 @@ from bglp.stacking.validation import validation_rmse
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.searching import objective
+from bglp.utils.terminal import console
 
 RATES, WIDTHS, DROPOUTS = (1e-4, 3e-2), [16, 32, 48], [0.0, 0.1, 0.2]
 REDUCTION = 3
@@ -95,13 +96,22 @@ def _prepare(trials: int, epochs: int, folder: Path) -> tuple[Job, Workload]:
     }
     model = {"_target_": f"{__name__}.Forecaster", "epochs": epochs, "batch_size": BATCH}
     entry = json.dumps(model | {"lag_min": 120, "search": space}).replace('"', "")
-    search = ["search=none", f"search.trials={trials}", f"search.keep={1 / REDUCTION}"]
-    return prepare(epochs, folder, f"+models.mine={entry}", *search)
+    console.quiet = True
+    job = configure(
+        [
+            *("+experiment=glu_ensemble", "split=last_days", "preprocess=differencing"),
+            *(f"training_windows={BATCH * STEPS_AN_EPOCH}", "validation_windows=4000"),
+            *(f"+models.mine={entry}", "search=none", f"search.trials={trials}"),
+            *(f"search.keep={1 / REDUCTION}", f"output_dir={folder / 'run'}"),
+            *(f"store.path={folder / 'fits'}", f"tracking.uri=sqlite:///{folder / 'mlflow.db'}"),
+        ]
+    )
+    return job, job.task.prepare("quick", job.thinned, job.engine.search)
 
 
 def _ours(trials: int, epochs: int, folder: Path) -> Results:
     job, workload = _prepare(trials, epochs, folder)
-    study = StudySpec(FOLD, workload.data.tunables["mine"].search, system="mine")
+    study = StudySpec(STUDY, workload.data.tunables["mine"].search, system="mine")
     log, start = folder / "results", time.time()
 
     def search(run: Run) -> None:
@@ -126,7 +136,7 @@ def _logged(
 
 def _windows(plan: Plan) -> dict[str, Any]:
     """The arrays that bglp trains on, made once and outside the baseline's clock."""
-    (rows,) = plan.fitter(Worker(plan, "cpu", NoStore()), plan.searched_cases(FOLD)).rows
+    (rows,) = plan.fitter(Worker(plan, "cpu", NoStore()), plan.searched_cases(STUDY)).rows
     (node,), steps = plan.tunables["mine"].members({}), rows.case.outputs.steps
     train, held = (
         View.of(node, plan.prepared, own, steps) for own in (rows.train, rows.validation)

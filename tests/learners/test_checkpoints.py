@@ -3,12 +3,14 @@
 from collections import deque
 from functools import partial
 
+import lightning
 import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from torch import nn
+from torchmetrics import MeanSquaredError
 
 from bglp.learners.training.checkpoint import Monitor, from_arrays, to_arrays
 from tests.learners import modules
@@ -50,6 +52,34 @@ class Stateful(pl.LightningModule):
         optimizer = torch.optim.Adam(self.parameters(), 0.05)
         cuts = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer, factor=0.7, patience=0)
         return [optimizer], [{"scheduler": cuts, "monitor": "val_loss"}]
+
+
+class ByHand(lightning.LightningModule):
+    """Of Lightning's other package, with a metric and gradients that outlast an epoch."""
+
+    def __init__(self, channels, outputs):
+        super().__init__()
+        self.automatic_optimization = False
+        self.attention = nn.TransformerEncoderLayer(channels, 1, 4, batch_first=True)
+        self.head, self.metric = nn.Linear(channels, outputs), MeanSquaredError()
+
+    def forward(self, sequence):
+        return self.head(self.attention(sequence)[:, -1])
+
+    def training_step(self, batch, index):
+        self.manual_backward(self.metric(self(batch[0]), batch[1]))
+        self.log("error", self.metric, on_epoch=True)
+        if index == 1:
+            self.optimizers().step()
+            self.optimizers().zero_grad()
+
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), 0.05, momentum=0.9)
+
+
+class ExpectsMore(Stateful):
+    def on_load_checkpoint(self, checkpoint):
+        return checkpoint["absent"]
 
 
 class Counting(pl.Callback):
@@ -99,6 +129,7 @@ MODELS = {
     "Trainer": learner("mlp", **COSINE, trainer=NO_EFFECT),
     "Trainer, stopping": learner("mlp", **PLATEAU, max_steps=99, trainer=NO_EFFECT),
     "LightningModule": own(Stateful, epochs=9, max_steps=26),
+    "by hand": own(ByHand, epochs=9),
     "callbacks": own(
         Stateful,
         epochs=30,
@@ -149,12 +180,18 @@ def test_members_of_a_pack_may_resume_at_different_epochs():
         assert_allclose(fitted.curve, whole.curve, rtol=1e-4)
 
 
-def test_a_fit_that_cannot_be_saved_says_why_and_starts_again():
-    model, kept = own(partial(Stateful, own_generator=True), epochs=4), Kept()
-    with pytest.warns(UserWarning, match=r"cannot hold a Generator in Stateful\.generator"):
-        model.fit_monitored([problem(64)], [kept.monitor(until=0.5)], "cpu")
-    (found,) = model.fit_monitored([problem(64)], [kept.monitor()], "cpu")
-    assert_same(found, model.fit([problem(64)], "cpu")[0])
+@pytest.mark.parametrize(
+    ("module", "cause"),
+    [
+        (partial(Stateful, own_generator=True), r"a Generator in Stateful\.generator"),
+        (ExpectsMore, r"what its hooks expect \(KeyError: 'absent'"),
+    ],
+)
+def test_a_fit_that_cannot_go_on_says_why_and_starts_again(module, cause):
+    model, kept, tasks = own(module, epochs=4), Kept(), [problem(64)]
+    with pytest.warns(UserWarning, match=f"cannot hold {cause}"):
+        fits = [model.fit_monitored(tasks, [kept.monitor(until)], "cpu") for until in (0.5, 1)]
+    assert_same(fits[1][0], model.fit(tasks, "cpu")[0])
 
 
 def test_the_curve_in_mg_dl_is_the_error_at_the_last_output_whatever_the_loss():

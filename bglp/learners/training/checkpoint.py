@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,6 +32,12 @@ class Monitor:
 
 class CannotSaveError(Exception):
     """Training has changed something that a checkpoint cannot hold. The message names it."""
+
+    def warn(self) -> None:
+        cause = f"since a checkpoint cannot hold {self}"
+        warnings.warn(
+            f"a network starts again if it is paused or interrupted, {cause}", stacklevel=1
+        )
 
 
 def to_arrays(value: Any) -> State:

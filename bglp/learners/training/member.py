@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -89,11 +88,7 @@ class Member:
         try:
             self.monitor.save(to_arrays((course, self._shuffler.bit_generator.state, of_kernel())))
         except CannotSaveError as error:
-            warnings.warn(
-                f"a network starts again if it is paused or interrupted, "
-                f"since a checkpoint cannot hold {error}",
-                stacklevel=1,
-            )
+            error.warn()
         self._saved, self._saved_at = (self.epochs, self.done), time.monotonic()
 
     def shuffle(self) -> np.ndarray:

@@ -5,7 +5,8 @@ plateau scheduler's step. So a new Trainer is started as usual, and set to that 
 """
 
 import random
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
@@ -14,12 +15,22 @@ from typing import Any
 import numpy as np
 import torch
 
+from bglp.learners.own.faults import explain
 from bglp.learners.training.attributes import Attributes, ModuleState
 from bglp.learners.training.checkpoint import CannotSaveError
 
 
+@contextmanager
+def _by_users_hooks() -> Iterator[None]:
+    """A hook may expect more of a checkpoint than these have, which must not cost it its fit."""
+    try:
+        yield
+    except Exception as error:
+        raise CannotSaveError(f"what its hooks expect ({explain(error)})") from None
+
+
 class TrainerState:
-    """Made at the start of the first epoch. Its keys are Lightning's, which hooks may read."""
+    """Made at the start of the first epoch. Its main keys are Lightning's own."""
 
     def __init__(
         self, lightning: ModuleType, trainer: Any, callbacks: Sequence[Any], scratch: str
@@ -50,11 +61,13 @@ class TrainerState:
             "should_stop": bool(trainer.should_stop),  # it waits for `min_epochs`
             "random": (random.getstate(), np.random.get_state(), torch.get_rng_state()),  # noqa: NPY002
         }
-        for callback in self._callbacks:
-            callback.on_save_checkpoint(trainer, trainer.lightning_module, saved)
-        trainer.lightning_module.on_save_checkpoint(saved)
+        with _by_users_hooks():
+            for callback in self._callbacks:
+                callback.on_save_checkpoint(trainer, trainer.lightning_module, saved)
+            trainer.lightning_module.on_save_checkpoint(saved)
         return saved
 
+    @_by_users_hooks()
     def restore(self, saved: dict[str, Any]) -> None:
         trainer = self._trainer
         trainer.lightning_module.on_load_checkpoint(saved)
