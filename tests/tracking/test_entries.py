@@ -44,7 +44,7 @@ def test_subjects_are_found_by_id_and_still_by_step(tmp_path):
     by_id = {key: points for key, points in entry.metrics.items() if key.startswith("by_id/")}
     assert by_id["by_id/rmse/007"] == [(0, 1)]
     assert [key.count("/") for key in by_id] == [2, 2, 2]
-    assert "| &#60;b&#62;x&#60;/b&#62;&#124;y &emsp;| 2.00 |" in entry.description
+    assert "| &#60;b&#62;x&#60;/b&#62;&#124;y&nbsp;&nbsp;| 2.00 |" in entry.description
 
 
 def test_a_large_cohort_gets_no_metric_for_each_id_and_a_description_that_fits():

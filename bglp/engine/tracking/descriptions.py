@@ -30,7 +30,7 @@ def description(tags: Mapping[str, str], *paragraphs: str) -> str:
 
 def for_mlflow(text: str) -> str:
     """Return as many whole lines of `text` as MLflow takes, with room between tables' columns."""
-    text = _CELL_END.sub(" &emsp;| ", text)
+    text = _CELL_END.sub("&nbsp;&nbsp;| ", text)
     if len(text) <= _LONGEST:
         return text
     start = text[: _LONGEST - len(_CUT)]
@@ -41,7 +41,7 @@ def of_trial(study: StudySpec, trial: Trial | None) -> list[str]:
     """`trial` is None while it runs."""
     better = "higher" if study.maximise else "lower"
     paragraphs = [
-        f"A trial for {escaped(study.system)} in {escaped(study.name)}. "
+        f"A trial in the search for {escaped(study.system)}. "
         f"Its score is {escaped(study.score_name)}, and {better} is better."
     ]
     if trial and trial.status == "pruned":
