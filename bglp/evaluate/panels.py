@@ -7,6 +7,7 @@ for all of them, and nothing as large as the table is ever copied.
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,8 +48,8 @@ class Panel:
 
     def first_row(self) -> "Panel":
         """Return the panel of the first system and seed, without its intervals."""
-        rows, forecast = self.rows[:1], self.forecast[:1]
-        return replace(self, rows=rows, forecast=forecast, **dict.fromkeys(_OF_A_SYSTEM))
+        none: dict[str, Any] = dict.fromkeys(_OF_A_SYSTEM)
+        return replace(self, rows=self.rows[:1], forecast=self.forecast[:1], **none)
 
 
 class Panels:

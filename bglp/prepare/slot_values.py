@@ -26,14 +26,21 @@ class Groups:
         self.starts = timeline.bounds[first]
         people = list(timeline.people())
         self.people = [people[a:b] for a, b in pairwise([*first, len(people)])]
+        self._slots = timeline.bounds[-1]
         self._kept: LRUCache[Hashable, np.ndarray] = LRUCache(KEPT_BYTES, attrgetter("nbytes"))
 
-    def keep(self, key: Hashable, make: Callable[[], np.ndarray]) -> np.ndarray:
-        """Return the array of this key, which is made again if it has given way to others."""
+    def keep(
+        self, key: Hashable, make: Callable[[], np.ndarray], is_sweep: bool = False
+    ) -> np.ndarray:
+        """Return the array of this key, which is made again if it has given way to others.
+
+        In a sweep over many groups, each would give way before its next use unless all fit.
+        """
         if (values := self._kept.get(key)) is None:
             values = make()
             values.flags.writeable = False
-            if values.nbytes <= self._kept.maxsize:
+            needed = values.nbytes / len(values) * 2 * self._slots if is_sweep else values.nbytes
+            if needed <= self._kept.maxsize:
                 self._kept[key] = values
         return values
 
@@ -71,15 +78,16 @@ class SlotValues:
     def _gather(
         self, parts: list[tuple[int, Rows]], pick: Callable[[np.ndarray, Rows], np.ndarray]
     ) -> np.ndarray:
-        picked = [pick(self._of_group(n), rows - self.groups.starts[n]) for n, rows in parts]
+        starts, is_sweep = self.groups.starts, len(parts) >= _MANY_GROUPS
+        picked = [pick(self._of_group(n, is_sweep), rows - starts[n]) for n, rows in parts]
         return picked[0] if len(picked) == 1 else np.concatenate(picked)
 
-    def _of_group(self, number: int) -> np.ndarray:
+    def _of_group(self, number: int, is_sweep: bool) -> np.ndarray:
         def make() -> np.ndarray:
             values = np.concatenate([self.of_person(own) for own in self.groups.people[number]])
             return np.ascontiguousarray(values)
 
-        return self.groups.keep((self.key, number), make)
+        return self.groups.keep((self.key, number), make, is_sweep)
 
 
 def ending_at(series: np.ndarray, origins: Rows, steps: int) -> np.ndarray:
