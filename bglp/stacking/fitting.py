@@ -11,11 +11,12 @@ from bglp.data.grid import Rows
 from bglp.engine.contract import Arrays, Checkpoints, FitStore, NoCheckpoints, Point
 from bglp.engine.revisions import Revisions
 from bglp.errors import InputError
-from bglp.learners.base import Fitted, Floats, Learner, Problem, State
+from bglp.learners.base import Examples, Fitted, Floats, Learner, Problem, State
 from bglp.learners.own.faults import explain
 from bglp.learners.trainable import Trainable
 from bglp.learners.training.checkpoint import Monitor
 from bglp.prepare.prepared import Prepared
+from bglp.stacking import on_disk
 from bglp.stacking.cases import Assignment, Case, CaseRows, RowSettings, thin
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.model import Model, Scalers, View, models_from_arrays, models_to_arrays
@@ -162,16 +163,27 @@ class Fitter:
         def pose(case: int, number: int, rows: Assignment) -> tuple[Scalers, Problem]:
             steps = np.array(self.cases[case].outputs.steps)
             targets = partial(self.prepared.under(node.preprocess).targets, steps=steps)
-            seen, ahead = view(case, rows.train, training=True), targets(rows.train)
-            scalers = Scalers.fit(node, self.prepared, seen, ahead)
-            later = targets(rows.train + steps[-1]) if node.learner.needs_later else None
+
+            def examples(origins: Rows, seen: View | None = None) -> Examples:
+                seen = seen or view(case, origins, training=True)
+                later = targets(origins + steps[-1]) if node.learner.needs_later else None
+                return scalers.examples(seen, targets(origins), later)
+
+            is_held = bool(below) or len(rows.train) <= on_disk.MOST_ROWS_IN_MEMORY
+            sample = rows.train if is_held else thin(rows.train, on_disk.SAMPLE_ROWS)
+            seen = view(case, sample, training=True)
+            scalers = Scalers.fit(node, self.prepared, seen, targets(sample))
             validation = None
             if rows.watch is not None:
                 watched = thin(rows.watch, _WATCHED_ROWS)
                 validation = scalers.examples(view(case, watched), targets(watched))
             # From names, never from readings or from the pack, so that neither can move it.
             entropy = digest(self.cases[case].seed, self.cases[case].person, node.seed_key, number)
-            train = scalers.examples(seen, ahead, later)
+            train = (
+                examples(sample, seen)
+                if is_held
+                else on_disk.examples_on_disk(examples, rows.train)
+            )
             return scalers, Problem(train, validation, seed=int(entropy[:7], 16))
 
         device = self.device_of(node)

@@ -1,11 +1,15 @@
 """A large cohort is worked on in pieces. With tiny pieces, a small one shows what that changes."""
 
+import shutil
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
 from bglp.data import series
+from bglp.engine.contract import Worker
 from bglp.errors import InputError
 from bglp.evaluate import scored
 from bglp.evaluate.metrics import long_form
@@ -13,14 +17,18 @@ from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
 from bglp.files import read_csv
 from bglp.prepare import slot_values
+from bglp.report.page import Page
+from bglp.stacking import on_disk
 from bglp.stacking.cases import CaseRows
 from bglp.tasks.forecast import predictions_file
 from bglp.tasks.forecast.exporting import export_winners
 from bglp.tasks.forecast.inference import saved
-from bglp.tasks.forecast.report import publish
-from bglp.tasks.forecast.training import predictions, results
+from bglp.tasks.forecast.report import merging, publish
+from bglp.tasks.forecast.report.comparing import publish_comparison
+from bglp.tasks.forecast.report.stored import read_run
+from bglp.tasks.forecast.training import capacity, predictions, results
 from tests.tasks import direct
-from tests.tasks.direct import prepare, run_directly
+from tests.tasks.direct import DirectRun, MemoryStore, prepare, run_directly
 
 RIVALS = ["+experiment=rivals", "budget=smoke", "search=none"]
 RUN = [
@@ -155,3 +163,57 @@ def test_a_rolling_split_keeps_what_the_first_blocks_systems_would_forecast(tmp_
     is_retrained = (ours["y_pred"] != ours["y_trained_once"]).groupby(ours["block"]).any()
     assert list(is_retrained) == [False, True]
     assert len(saved.load(next(tmp_path.glob("a/systems/*"))).trainings) == 1
+
+
+@pytest.mark.parametrize("learner", ["ridge", "mlp"])
+def test_windows_on_disk_train_the_model_that_those_in_memory_do(learner, monkeypatch):
+    plan = prepare(*RUN, f"+models.m.learner={learner}", "training_windows=null").data
+    [node] = [node for node in plan.systems if node.name == "m"]
+
+    def forecasts():
+        return plan.fitter(Worker(plan, "cpu", MemoryStore()), [0]).fit(node)[0].stacked
+
+    expected, mapped = forecasts(), []
+    monkeypatch.setattr(on_disk, "MOST_ROWS_IN_MEMORY", 100)
+    monkeypatch.setattr(on_disk, "_ROWS_AT_ONCE", 700)
+    real = np.memmap
+    monkeypatch.setattr(np, "memmap", lambda *a, **k: mapped.append(k["shape"]) or real(*a, **k))
+    np.testing.assert_array_equal(forecasts(), expected)
+    assert mapped[0][0] > 2 * 700
+
+
+@pytest.mark.parametrize(
+    ("memory", "free", "message"),
+    [
+        (10**9, 10**5, r"predictions.parquet, of [\d,]+ rows, needs .* scoring.every_min"),
+        (10**5, 10**9, "the cohort needs .* dataset.patients"),
+        (6 * 10**5, 10**9, "fitting ridge.* memory.* lower training_windows"),
+        (10**9, 4 * 10**5, "fitting ridge.* disk.* TMPDIR"),
+    ],
+)
+def test_a_run_that_cannot_fit_is_refused_before_any_fit(
+    tmp_path, monkeypatch, memory, free, message
+):
+    workload = prepare(*RUN, "training_windows=null", "stack.lags=[240]")
+    monkeypatch.setattr(capacity, "MOST_ROWS_IN_MEMORY", 100)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=free))
+    run = DirectRun(tmp_path, Worker(workload.data, "cpu", store := MemoryStore()), [])
+    run.memory = memory
+    with pytest.raises(InputError, match=message):
+        workload.execute(run)
+    assert not store
+
+
+def test_runs_compared_a_few_people_at_a_time_give_the_same_files(
+    whole, in_pieces, tmp_path, monkeypatch, capsys
+):
+    runs = [read_run(run.output_dir) for run in (whole, in_pieces)]
+    monkeypatch.setattr(Page, "write", lambda *_: None)
+    for name, rows in (("at_once", 10**9), ("in_groups", 20_000)):
+        monkeypatch.setattr(merging, "_ROWS_AT_ONCE", rows)
+        publish_comparison(runs, ["refitted"], tmp_path / name)
+    assert len(merging._groups(runs, [person.id for person in runs[0].info.patients])) == 3
+    for file in ("metrics.csv", "comparison.csv"):
+        assert len({(folder / file).read_text() for folder in tmp_path.iterdir()}) == 1
+    points = len(whole.predictions) // 3
+    assert capsys.readouterr().out.count(f"Compared on {points:,} shared points of 6") == 2
