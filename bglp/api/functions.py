@@ -12,6 +12,7 @@ from bglp.api.inputs import Data, cohort_of, path_of
 from bglp.api.runs import Run
 from bglp.config import CONFIG_DIR, configure, options
 from bglp.config.spaces import plain_space
+from bglp.config.values import plain
 from bglp.data.cohort import Dataset
 from bglp.data.datasets import Files
 from bglp.data.reading.frames import to_frame
@@ -113,13 +114,15 @@ def _reading_settings(config: Mapping[str, Any]) -> Files:
 
 def _model_configs(models: Mapping[str, Any]) -> dict[str, Any]:
     from bglp.learners.catalogue import config_of, names_argument
+    from bglp.learners.own.constructors import encode
 
     if not isinstance(models, Mapping):
         raise InputError("give the models by name, as in models={'svr': SVR()}")
     configs = {name: config_of(model) for name, model in models.items()}
     for name, config in configs.items():
         if "search" in config and not names_argument(config, "search"):
-            config["search"] = plain_space(config["search"], f"models.{name}.search")
+            space = plain_space(config["search"], f"models.{name}.search")
+            config["search"] = encode(plain(space))
     return configs
 
 

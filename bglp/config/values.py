@@ -20,7 +20,7 @@ def split_groups(values: Mapping[str, Any], source: Source) -> tuple[list[str], 
     if not isinstance(values, Mapping):
         raise InputError("give the overrides as a mapping, such as {'split.folds': 5}")
     choices, settings = [], {}
-    for given, value in _plain(values).items():
+    for given, value in plain(values).items():
         if not isinstance(given, str) or not all(given.lstrip("+~").split(".")):
             raise InputError(f"{given!r} is not a setting: use a dotted key, such as 'split.folds'")
         key = given.lstrip("+")
@@ -98,13 +98,14 @@ def _with_plain_space(key: str, value: Any) -> Any:
     return plain_dimension(value, key) if name_length(steps) == len(steps) else value
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Return a value with its containers, arrays and paths as a config file would hold them."""
     if OmegaConf.is_config(value):
         return OmegaConf.to_container(value, resolve=True)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

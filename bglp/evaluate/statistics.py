@@ -129,7 +129,11 @@ def patients_needed(systems: int) -> int:
 
     With fewer, no pair reaches ALPHA after Holm's adjustment, even if all patients agree.
     """
-    pairs = max(math.comb(systems, 2), 1)
+    return patients_for_pairs(max(math.comb(systems, 2), 1))
+
+
+def patients_for_pairs(pairs: int) -> int:
+    """As `patients_needed`, where only so many pairs are tested."""
     return math.floor(math.log2(2 * pairs / ALPHA)) + 1
 
 

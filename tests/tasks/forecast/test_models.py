@@ -4,14 +4,18 @@ import json
 import sys
 from typing import ClassVar
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
 from torch import nn
 
+from bglp.api.functions import _model_configs
+from bglp.config import configure
 from bglp.data.cohort import Cohort
 from bglp.errors import InputError
 from bglp.learners import Ridge
+from bglp.learners.own import names
 from bglp.stacking.graph import members_of
 from bglp.tasks.forecast.inference import saved
 from tests.cohorts import person, simulated_table
@@ -276,3 +280,21 @@ def test_a_meal_planned_after_the_last_reading_reaches_the_latest_forecast(tmp_p
 
     assert latest({250: 60}) > latest({0: 0}) + 5
     assert latest({280: 60}) == latest({0: 0})
+
+
+def test_a_searched_class_that_no_worker_can_import_travels_with_the_plan(monkeypatch):
+    class Local(nn.Module):
+        def __init__(self, outputs, activation):
+            super().__init__()
+            self.layers = nn.Sequential(activation(), nn.Linear(12, outputs))
+
+        def forward(self, sequence):
+            return self.layers(sequence[..., 0])
+
+    models = _model_configs({"mine": {"_target_": Local, "search": {"activation": [nn.Tanh]}}})
+    job = configure([*SMALL, "search.trials=1"], values={"models": models})
+    sent = cloudpickle.dumps(job.task.prepare("smoke", (), job.engine.search).data)
+    monkeypatch.setattr(names, "_handed_in", {})
+    [drawn] = job.config["models"]["mine"]["search"]["activation"]["choice"]
+    [node] = cloudpickle.loads(sent).tunables["mine"].members({"activation": drawn})
+    assert isinstance(node.learner.lightning_module(12).network.layers[0], nn.Tanh)

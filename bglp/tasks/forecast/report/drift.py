@@ -76,7 +76,7 @@ def _draw(frame: pd.DataFrame, figure: Figure) -> None:
         for name, colour in (("Persistence", GREY), (_ONCE, RED), (_RETRAINED, BLUE)):
             axes.plot(rows["Block"], rows[name], marker="o", color=colour, label=name)
         axes.set(title=f"{horizon} minutes", xlabel="Block")
-        axes.locator_params(axis="x", integer=True)
+        axes.set_xticks(rows["Block"][:: 1 + len(rows) // 12])
         axes.grid(axis="y")
     panels[0].set_ylabel("RMSE (mg/dL)")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

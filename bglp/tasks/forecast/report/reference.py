@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bglp.evaluate.statistics import ALPHA, FEWEST_FOR_WILCOXON
+from bglp.evaluate.statistics import ALPHA, patients_for_pairs
 from bglp.report.blocks import Format, p_value, shown
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, WIDTH, shorten
@@ -20,23 +20,26 @@ def reference_answer(outcome: Outcome) -> str:
     metric, tests = outcome.metric, _tests(outcome)
     kind = "simulated patient" if outcome.info.simulated else "patient"
     references = dict.fromkeys(outcome.references.values())
+    figures = (f"{x} has a test {metric.label} of {_means(outcome, x)}" for x in references)
     sentences = [
-        f"On {counted(outcome.patient_count, kind)}, at {listed(outcome.horizons)} minutes, "
-        + "; ".join(
-            f"the reference {x} has {metric.with_unit} {_means(outcome, x)}" for x in references
-        )
-        + "."
+        f"On {counted(outcome.patient_count, kind)}, the reference {'; '.join(figures)} at "
+        f"{listed(outcome.horizons)} minutes."
     ]
+    needed = patients_for_pairs(len(outcome.references))
     for system in list(outcome.references)[:_MOST_IN_THE_ANSWER]:
         own = tests[tests["system_a"] == system]
         changes = listed(shown(value, f"+{metric.style}") for value in own["difference"])
         against = f" from {outcome.references[system]}" if len(references) > 1 else ""
-        sentences.append(f"{system} differs{against} by {changes}{_verdict(own)}.")
+        verdict = _verdict(own) if outcome.patient_count >= needed else ""
+        sentences.append(f"{system} differs{against} by {changes}{verdict}.")
     if len(outcome.references) > _MOST_IN_THE_ANSWER:
         sentences.append("The table has the others.")
-    if outcome.patient_count < FEWEST_FOR_WILCOXON:
-        return " ".join([*sentences, f"A test takes {FEWEST_FOR_WILCOXON} patients."])
-    return " ".join([*sentences, f"The test is Wilcoxon's, with Holm's adjustment, at {ALPHA}."])
+    method = "Wilcoxon's, with Holm's adjustment"
+    if outcome.patient_count < needed:
+        sentences.append(f"There are too few patients for a test: {method}, needs {needed}.")
+    else:
+        sentences.append(f"The test is {method}, at {ALPHA}.")
+    return " ".join(sentences)
 
 
 def reference_section(outcome: Outcome) -> Section:
@@ -73,7 +76,8 @@ def _tests(outcome: Outcome) -> pd.DataFrame:
 
 def _means(outcome: Outcome, system: str) -> str:
     means = outcome.means.xs(system, level="system")[outcome.metric.name]
-    return listed(shown(mean, outcome.metric.style) for mean in means)
+    figures = listed(shown(mean, outcome.metric.style) for mean in means)
+    return f"{figures} {outcome.metric.unit}".rstrip()
 
 
 def _verdict(tests: pd.DataFrame) -> str:

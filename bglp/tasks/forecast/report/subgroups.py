@@ -84,8 +84,8 @@ class Subgroups:
             sentences.append(f"For {leader}, {result} ({method}).")
         if untested := [by for by in self.groups if by not in set(made["by"])]:
             sentences.append(
-                f"The groups by {listed(untested)} are too small to test: that takes two of "
-                f"{FEWEST} patients."
+                f"The groups by {listed(untested)} are too small to test: a test needs two "
+                f"groups of {FEWEST} patients."
             )
         return " ".join(sentences)
 

@@ -9,6 +9,7 @@ from bglp.engine.contract import Params
 from bglp.engine.space import Dimension, Search
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue, names_argument
+from bglp.learners.own.names import bind
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.stack import NAME, Member, Stack, make_learner
@@ -71,7 +72,7 @@ class TunableModel(Tunable):
             catalogue=Catalogue({name: config}, learners.trainer, key="models"),
             preprocess=preprocess,
             kind=kind,
-            settings=settings,
+            settings=bind(settings),
             shared=stack.settings | stack.corner,
             lag_min=lag,
             overlay=_overlay(preprocess, changes, f"{where}.preprocess"),
