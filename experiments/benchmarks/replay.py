@@ -3,6 +3,8 @@
 A fit costs the CPU time that it first took, so many searches take little longer than one.
 """
 
+import copy
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -44,6 +46,21 @@ class MeteredStore:
         return [self.fits[key] for key in keys]
 
 
+class MemoryCheckpoints(dict[str, Arrays]):
+    """So that a fit goes on from its last rung, as it does in a run."""
+
+    seconds = math.inf
+
+    def save(self, key: str, state: Arrays) -> None:
+        self[key] = copy.deepcopy(state)
+
+    def load(self, key: str) -> Arrays | None:
+        return copy.deepcopy(self.get(key))
+
+    def drop(self, key: str) -> None:
+        self.pop(key, None)
+
+
 class Replay:
     def __init__(self, overrides: Sequence[str]) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -52,7 +69,7 @@ class Replay:
         with console.capture():
             plan = job.task.prepare(job.config["budget"], job.thinned, self.search).data
         self._fold, self._store = plan.folds[0].name, MeteredStore()
-        self._worker = Worker(plan, "cpu", self._store)
+        self._worker = Worker(plan, "cpu", self._store, MemoryCheckpoints())
         # Every search computes these features once, so no one fit should be charged for them.
         self._tunable = plan.tunables[TUNED]
         for settings in {None, *(node.preprocess for node in self._tunable.candidates())}:
