@@ -76,7 +76,7 @@ def _check_search(options: EngineOptions) -> None:
         import_ray()
     from bglp.engine.search.run import check_components
 
-    check_components(search)
+    check_components(search, options.cluster.workers)
 
 
 class _Run:

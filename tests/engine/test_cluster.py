@@ -141,8 +141,8 @@ def test_hyperband_pauses_trials_and_continues_the_best_without_a_shared_disk(on
     hyperband = {"_target_": "ray.tune.schedulers.HyperBandScheduler", "max_t": 3}
     # Its brackets take two trials to the end, and then the best of three from their first step.
     search = {"trials": 5, "scheduler": hyperband, "space": {**SPACE, "n": {"choice": [0]}}}
-    toy = {"steps": 3, "systems": ["tuned", "negated"], "trial_seconds": 2, "jobs": []}
-    run = on_cluster("paused", {"device": "cpu", "workers": 10}, search=search, toy=toy).finish()
+    toy = {"steps": 3, "systems": ["tuned", "negated"], "trial_seconds": 0.5, "jobs": []}
+    run = on_cluster("paused", {"device": "cpu"}, search=search, toy=toy).finish()
     for system, sign in (("tuned", 1), ("negated", -1)):
         trials = run.trials[run.trials["system"] == system]
         losses = (trials["params.x"] - 3) ** 2

@@ -234,6 +234,7 @@ def test_a_named_sampler_draws_and_is_seeded():
 
 
 ASHA = {"_target_": "ray.tune.schedulers.ASHAScheduler"}
+HYPERBAND = {"_target_": "ray.tune.schedulers.HyperBandScheduler"}
 
 
 @pytest.mark.parametrize(
@@ -246,6 +247,7 @@ ASHA = {"_target_": "ray.tune.schedulers.ASHAScheduler"}
         ),
         ({"scheduler": {"_target_": "ray.tune.schedulers.Asha"}}, "cannot import"),
         ({"scheduler": {"_target_": "optuna.pruners.MedianPruner"}}, "is not a TrialScheduler"),
+        ({"scheduler": HYPERBAND, "minutes": 5}, "all its trials at once"),
         ({"scheduler": {"max_t": 3}}, "_target_ must be set"),
         ({"scheduler": ASHA | {"grace": 1}}, "unexpected keyword argument 'grace'"),
         ({"scheduler": ASHA | {"mode": "max"}}, "mode=min"),

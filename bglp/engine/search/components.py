@@ -57,6 +57,10 @@ def make_scheduler(search: Search, maximise: bool = False) -> TrialScheduler:
     return scheduler
 
 
+def has_brackets(search: Search) -> bool:
+    return isinstance(make_scheduler(search), schedulers.HyperBandScheduler)
+
+
 def make_callbacks(search: Search) -> list[Callback]:
     given = search.callbacks
     named = given.items() if isinstance(given, Mapping) else enumerate(given)

@@ -21,7 +21,7 @@ from bglp.engine.contract import Device, Objective, Params, StudySpec, Trial
 from bglp.engine.options import ClusterOptions
 from bglp.engine.process import is_main_thread, log_level, restoring_process
 from bglp.engine.progress import progress
-from bglp.engine.search.components import make_callbacks, make_scheduler
+from bglp.engine.search.components import has_brackets, make_callbacks, make_scheduler
 from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.ledger import Ledger
 from bglp.engine.search.scheduler import StudyScheduler
@@ -47,9 +47,13 @@ _TUNE_SETTINGS = {
 }
 
 
-def check_components(search: Search) -> None:
+def check_components(search: Search, workers: int | None = None) -> None:
     """Refuse a scheduler, callback or sampler that cannot work here, before any work is done."""
-    make_scheduler(search)
+    if has_brackets(search) and (search.minutes or workers or type(search.concurrent) is int):
+        raise InputError(
+            "search.scheduler: HyperBand takes all its trials at once, so it cannot keep to "
+            "search.minutes, search.concurrent or cluster.workers; ASHAScheduler can"
+        )
     make_callbacks(search)
     if search.sampler is None:
         return

@@ -1,7 +1,7 @@
 """Ray Tune's searcher: it takes the next trial from the studies, and tells them how each ended."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from ray.tune.search import Searcher
 
 from bglp.engine.cluster.executor import DEVICES, Executor
 from bglp.engine.contract import Device, Params, StudySpec
+from bglp.engine.search.components import has_brackets
 from bglp.engine.search.ledger import Ledger
 from bglp.engine.search.study import AUTO_CONCURRENT, Study
 from bglp.engine.search.trainable import ABOUT
@@ -54,6 +55,8 @@ class StudySearcher(Searcher):
     ) -> None:
         super().__init__()
         self._studies = {study.spec.key: study for study in studies}
+        self._bracketed = [study for study in studies if has_brackets(study.spec.search)]
+        """Their trials all go to Tune at once: a bracket that loses one early never fills."""
         self._ledger, self._executor = ledger, executor
         self._device, self._on_turn = device, on_turn
         self._active: dict[str, Placed] = {}
@@ -131,6 +134,8 @@ class StudySearcher(Searcher):
     def _next(self) -> Placed | None:
         """A trial whose device has room, looking some draws ahead for one."""
         load, executor = self._load(), self._executor
+        if draw := self._draw(self._bracketed):
+            return self._place(draw)
         devices = DEVICES if self._device else DEVICES[:1]
         free = [device for device in devices if load[device] < executor.limit(device)]
         while free:
@@ -138,13 +143,18 @@ class StudySearcher(Searcher):
                 if placed.device in free:
                     self._waiting.remove(placed)
                     return placed
-            if self._drawn_ahead(free) >= _MOST_AHEAD or not (draw := self._draw()):
+            if self._drawn_ahead(free) >= _MOST_AHEAD or not (
+                draw := self._draw(self._studies.values())
+            ):
                 break
-            self._ledger.start(draw)
-            device = self._device(draw.study, draw.params) if self._device else "cpu"
-            self._waiting.append(Placed(draw, device))
-            self._used.add(device)
+            self._waiting.append(self._place(draw))
         return None
+
+    def _place(self, draw: Draw) -> Placed:
+        self._ledger.start(draw)
+        device = self._device(draw.study, draw.params) if self._device else "cpu"
+        self._used.add(device)
+        return Placed(draw, device)
 
     def _drawn_ahead(self, free: Sequence[Device]) -> int:
         """Draws for a device that the cluster has lost must not hold up those for the other."""
@@ -153,9 +163,8 @@ class StudySearcher(Searcher):
             return sum(room(placed.device) > 0 for placed in self._waiting)
         return len(self._waiting)
 
-    def _draw(self) -> Draw | None:
+    def _draw(self, studies: Iterable[Study]) -> Draw | None:
         """From the study that is furthest behind, passing over trials that have already ended."""
-        studies = self._studies.values()
         for study in sorted(studies, key=lambda study: study.drawn / study.spec.search.trials):
             while self._may_draw(study) and (draw := study.draw() or self._draw_unaided(study)):
                 if draw.number not in study.trials:
