@@ -1,10 +1,15 @@
 """Values for every slot of a cohort, of which only a bounded part is ever in memory."""
 
+import os
+import weakref
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from operator import attrgetter
+from tempfile import TemporaryFile
+from typing import IO
 
 import numpy as np
 from cachetools import LRUCache
@@ -14,6 +19,7 @@ from bglp.data.grid import Rows, Timeline
 from bglp.utils.digest import digest
 
 KEPT_BYTES = 200 * 10**6
+FILED_BYTES = 2 * 10**9
 _SLOTS_IN_A_GROUP = 2**16
 _MANY_GROUPS = 16
 
@@ -28,21 +34,44 @@ class Groups:
         self.people = [people[a:b] for a, b in pairwise([*first, len(people)])]
         self._slots = timeline.bounds[-1]
         self._kept: LRUCache[Hashable, np.ndarray] = LRUCache(KEPT_BYTES, attrgetter("nbytes"))
+        self._filed: dict[Hashable, Callable[[], np.ndarray]] = {}
 
     def keep(
         self, key: Hashable, make: Callable[[], np.ndarray], is_sweep: bool = False
     ) -> np.ndarray:
         """Return the array of this key, which is made again if it has given way to others.
 
-        In a sweep over many groups, each would give way before its next use unless all fit.
+        In a sweep over many groups, each would give way before its next use unless all fit in
+        memory, so they go to a file.
         """
-        if (values := self._kept.get(key)) is None:
-            values = make()
-            values.flags.writeable = False
-            needed = values.nbytes / len(values) * 2 * self._slots if is_sweep else values.nbytes
-            if needed <= self._kept.maxsize:
-                self._kept[key] = values
+        if (values := self._kept.get(key)) is not None:
+            return values
+        if key in self._filed:
+            return np.asarray(self._filed[key]())
+        values = make()
+        values.flags.writeable = False
+        if is_sweep and 2 * values.nbytes / len(values) * self._slots > self._kept.maxsize:
+            self._put_in_file(key, values)
+        elif values.nbytes <= self._kept.maxsize:
+            self._kept[key] = values
         return values
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        file = TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        return file
+
+    def _put_in_file(self, key: Hashable, values: np.ndarray) -> None:
+        with suppress(OSError):  # on a full disk, the values are made again
+            start = self._file.seek(0, os.SEEK_END)
+            if (
+                start + values.nbytes <= FILED_BYTES
+                and self._file.write(values.data) == values.nbytes
+            ):
+                self._filed[key] = partial(
+                    np.memmap, self._file, values.dtype, "r", start, values.shape
+                )
 
 
 @dataclass(frozen=True)
