@@ -74,6 +74,11 @@ def other_readings():
     return rows, info.model_copy(update={"patients": tuple(people)})
 
 
+def other_test_readings():
+    rows, info = other_readings()
+    return rows.assign(y_true=rows["y_true"] + (rows["origin"] == rows["origin"].max())), info
+
+
 def with_rows(change):
     rows, info = small_run()
     return change(rows), info
@@ -82,7 +87,7 @@ def with_rows(change):
 @pytest.mark.parametrize(
     ("make", "said"),
     [
-        (other_readings, "on different data: patient <b>x</b> has other readings"),
+        (other_test_readings, "on different data: patient <b>x</b> has other readings"),
         (lambda: small_run(patients=["7"]), "on different data, with no patient in all of them"),
         (lambda: small_run(horizons=(60,)), "no horizon is in all of them"),
         (lambda: with_rows(lambda r: r.assign(origin=r.origin + pd.Timedelta(days=9))), "times"),

@@ -123,8 +123,8 @@ def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) ->
     if takes_static(module, inputs.arrays()) or not shape.static:
         return []
     return [
-        f"{name} does not see the static features, where any features and announced inputs are: "
-        "for those, write forward(sequence, static)"
+        f"{name} does not see the static features, where any features, announced inputs and "
+        "people.inputs are: for those, write forward(sequence, static)"
     ]
 
 

@@ -191,6 +191,8 @@ def test_a_searched_setting_that_changes_nothing_is_refused_or_named(tmp_path, c
         prepare(*SMALL, *leaves)
     prepare(*SMALL, *leaves, "+search.space.alpha={choice: [1, 2]}")
     assert "search.space.leaves cannot change a trial" in capsys.readouterr().out
+    prepare("+experiment=glu_ensemble", "dataset.days=2", "+search.space.gru.hidden.choice=[4,8]")
+    assert "hidden_per_input overrules gru.hidden" in capsys.readouterr().out
 
     entry = "+models.mine={_target_: sklearn.linear_model.Ridge, search: {tol: {choice: [1, 2]}}}"
     draws = {"mine": [{"tol": 1}, {"tol": 2}]}

@@ -122,6 +122,8 @@ class Plan:
         people = [None] * len(self.cases[0].fold.train)
         view = View.of(node, prepared, np.array([alone.day]), steps, below, people=people)
         shape = Shape.of(view.inputs, len(steps))
+        if view.covariates:  # text becomes several columns, which only training rows can tell
+            shape = shape._replace(static=shape.static + len(view.covariates.columns))
         swapped = shape._replace(steps=shape.channels, channels=shape.steps)
         return swapped if node.along_horizon else shape
 

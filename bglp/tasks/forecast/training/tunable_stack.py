@@ -101,12 +101,21 @@ class TunableStack(Tunable):
             if not any(self.catalogue.takes(kind, setting) for kind in kinds):
                 raise InputError(f"{self.where}.{name} is not a setting of any learner")
         if not (unused := [name for name in unused if name in varied]):
-            return []
+            return self._overruled_widths(varied)
         fault = f"{listed(f'{self.where}.{name}' for name in unused)} cannot change a trial"
         cause = f"the search draws only on {listed(self.learners)}"
         if unused == varied:
             raise InputError(f"{fault}, since {cause}: search a setting of those, or `learners`")
-        return [f"{fault}, since {cause}"]
+        return [f"{fault}, since {cause}", *self._overruled_widths(varied)]
+
+    def _overruled_widths(self, varied: Sequence[str]) -> list[str]:
+        widths = [name for name in varied if name.rpartition(".")[2] == "hidden"]
+        if not widths or not all(self.drawn.get("hidden_per_input", [None])):
+            return []
+        return [
+            f"{self.where}.hidden_per_input overrules {listed(widths)} in recurrent networks: "
+            f"~{self.where}.hidden_per_input removes it"
+        ]
 
     @property
     def _usual_shape(self) -> Params:
