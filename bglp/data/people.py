@@ -52,6 +52,8 @@ class PeopleTable:
             table_of_frame(given, "people") if is_frame else read_table(Path(given).expanduser())
         )
         source = str(table.attrs["source"])
+        if table.empty:
+            raise InputError(f"{source} has no rows")
         headers = {name: _header(table, name) for name in wanted}
         for header in headers.values():
             if _IDENTIFYING.search(signal_name(header)):
@@ -79,6 +81,11 @@ def diabetes_type(cell: str | float | None) -> int | None:
     text = f"{cell:g}" if isinstance(cell, float) else re.sub(r"[\W_]", "", str(cell).lower())
     found = re.fullmatch(r"(?:diabetes|dm)?(?:t|type|typ)?(1|2|ii?)(?:d|dm|diabetes\w*)?", text)
     return {"1": 1, "i": 1, "2": 2, "ii": 2}[found[1]] if found else None
+
+
+def category(text: str) -> str:
+    """Return what the spellings of one category have in common."""
+    return text.casefold().removesuffix(".")
 
 
 def _header(table: pd.DataFrame, name: str) -> str:
@@ -157,7 +164,8 @@ def _values(column: pd.Series) -> pd.Series:
     """Return numbers if most cells are, and else text, with one spelling for each category."""
     if column.dtype.kind in "iuf":
         return numbers(column)
-    text = column.dropna().astype(str).str.split().str.join(" ")
+    text = column.dropna().astype(str).str.normalize("NFKC").str.strip("\0")
+    text = text.str.split().str.join(" ")
     filled = text[~text.str.lower().isin(_BLANK_NUMBERS)]
     if column.dtype.kind == "M" or filled.str.fullmatch(_DATE).any():
         raise InputError(
@@ -168,7 +176,7 @@ def _values(column: pd.Series) -> pd.Series:
     if 2 * (filled.str.fullmatch(_DIGITS) & ~is_range).sum() > len(filled):
         return numbers(column.where(column.index.isin(filled.index)))
     text = text[~text.str.lower().isin(_BLANK_TEXT)].map(printable)
-    return text.groupby(text.str.casefold()).transform(lambda same: same.mode()[0])
+    return text.groupby(text.map(category)).transform(lambda same: same.mode()[0])
 
 
 def _cells(

@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from bglp.data.grid import Rows
+from bglp.data.people import category
 from bglp.prepare.scaling import Floats, Scaler
 from bglp.utils.digest import digest
 
@@ -24,7 +25,7 @@ def as_arrays(
 
     def code(cell: str | float | None) -> int:
         text = f"{cell:g}" if isinstance(cell, float) else cell
-        return 0 if text is None else int(digest(text.casefold())[:12], 16)
+        return 0 if text is None else int(digest(category(text))[:12], 16)
 
     return {
         name: np.array([code(own.get(name)) for own in people], np.int64)

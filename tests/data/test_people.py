@@ -17,7 +17,7 @@ def read(tmp_path, text, ids, wanted=("age",), **settings):
 
 def test_text_numbers_and_blanks(tmp_path):
     text = "Subject ID;HbA1c (%);Sex;Complications\n"
-    text += "a;7,5;Male;none\nb;/;male;n/a\nc;;Male ;Eyes\nx;1;;"
+    text += "a;7,5;Male;none\nb;/;male.;n/a\nc;;Male ;Eyes\nx;1;;"
     table = read(tmp_path, text, "abcd", ["hba1c", "Sex", "complications"])
     hba1c = table.columns["hba1c"]
     assert table.cells == {
