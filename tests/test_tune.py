@@ -92,7 +92,7 @@ def test_the_run_contacts_nothing_but_loopback(run, home):
 def test_the_folder_holds_what_the_interface_promises(predictions, home):
     assert " ".join(predictions) == (
         "patient system seed horizon_min origin y_true y_pred y_low y_high "
-        "p_low low_alert after_meal"
+        "y_before_refit p_low low_alert after_meal"
     )
     assert {"persistence", "tuned", "soft_vote", "lasso_stack"} < set(predictions["system"])
     assert len(pd.read_csv(home / "out" / "trials.csv")) == 2 * 3

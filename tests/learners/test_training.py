@@ -88,7 +88,7 @@ def test_each_auxiliary_loss_changes_the_networks_gradients(name):
 def test_one_backward_pass_gives_each_player_the_gradient_of_its_own_loss():
     task = problem(rows=32)
     objective, found = gradients(learner("mlp", adversarial=3.0, collaborative=0.7), task)
-    sequence, static, targets, later = tensors(task.train)
+    sequence, static, targets, later = tensors(task.train)[:4]
     predicted = objective.network(sequence, static)
 
     def surprise(horizon, label):

@@ -52,7 +52,7 @@ def prepare(
     source: Source,
     cohort: Cohort,
     names: Sequence[str],
-    settings: People,
+    settings: People = People(),  # noqa: B008 (it is frozen)
     frame: pd.DataFrame | None = None,
 ) -> tuple[Workload, dict[str, Any]]:
     """Forecast with the systems called `names`, or the final ones; return a run and its config.
