@@ -127,7 +127,8 @@ def test_the_yaml_shows_the_defaults(name):
 
 
 def test_all_lists_every_learner():
-    assert sorted(yaml.safe_load((CONF / "all.yaml").read_text())["defaults"]) == NAMES
+    listed = yaml.safe_load((CONF / "all.yaml").read_text())["defaults"]
+    assert sorted(listed) == sorted([*NAMES, "pretrained"])
 
 
 def test_importing_learners_imports_nothing_heavy():
