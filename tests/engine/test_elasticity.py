@@ -14,12 +14,12 @@ pytestmark = pytest.mark.slow
 SECONDS_TO_START = 30
 SLOW_START = f"""
 import sys, time
-if any("default_worker" in word for word in sys.orig_argv[:3]):
+if sys.orig_argv[1].endswith("default_worker.py"):  # not the launcher, which names it later
     time.sleep({SECONDS_TO_START})
 """
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def cluster(processes, home):
     with running_cluster(processes, home, 1, "") as started:
         yield started
@@ -37,11 +37,9 @@ def test_a_late_node_gets_work_though_its_workers_are_slow_to_start(
     search = {"trials": 1000, "prune": False}
     run = cluster.run(toy, "late", search=search, toy={"signs": str(tmp_path), "trial_seconds": 1})
     processes.wait_until(lambda: nodes_that_signed(tmp_path))
-    late = cluster.add_node(3, env={"PYTHONPATH": str(tmp_path)})
+    cluster.add_node(3, env={"PYTHONPATH": str(tmp_path)})
     processes.wait_until(lambda: len(nodes_that_signed(tmp_path)) == 2, seconds=150)
     assert "note: so that no worker idles, draws do not wait" in run.output
-    processes.kill(run.process)
-    processes.kill(late)
 
 
 def test_work_on_cpus_goes_on_when_the_last_gpu_leaves(toy, cluster, processes, tmp_path):
