@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from tempfile import TemporaryFile
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def examples_on_disk(examples_at: Callable[[Rows], Examples], origins: Rows) -> 
             # Written, not assigned to a map, on which a full disk would kill the process.
             for name, part in _arrays(examples_at(origins[start : start + _ROWS_AT_ONCE])).items():
                 files[name].write(part.tobytes())
-        mapped = {}
+        mapped: dict[str, Any] = {}
         for name, like in _arrays(first).items():
             shape = (len(origins), *like.shape[1:])
             with files[name] as file:

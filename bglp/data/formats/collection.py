@@ -67,7 +67,7 @@ def _piece_starts(path: Path, options: ReadOptions) -> list[int]:
             changes = np.flatnonzero(np.diff(codes, prepend=-2))
             if (codes < 0).any() or len(changes) > min(len(ids), 1 + len(codes) // 10):
                 return []
-            for change, person in zip(changes, ids, strict=True):
+            for change, person in zip(changes.tolist(), ids, strict=True):
                 if person != last and firsts.setdefault(person, row + change) != row + change:
                     return []
                 last = person

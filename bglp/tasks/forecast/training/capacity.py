@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from bglp.engine.contract import Run
 from bglp.errors import InputError
 from bglp.files import scratch_dir
@@ -44,8 +46,9 @@ def check_capacity(run: Run, plan: Plan) -> None:
         "score fewer with scoring.every_min, or choose another output_dir",
     )
     timeline = plan.timeline
-    arrays = [timeline.minute, timeline.glucose, *timeline.events.values()]
-    arrays += [*timeline.levels.values(), *plan.start_forecasts.values()]
+    signals = [*timeline.events.values(), *timeline.levels.values()]
+    arrays: list[np.ndarray] = [timeline.minute, timeline.glucose, *signals]
+    arrays += plan.start_forecasts.values()
     cohort = 2 * sum(array.nbytes for array in arrays)  # the driver's, and that in Ray's store
     fits = list(_large_fits(plan))
     memory = cohort + max((fit.memory for fit in fits), default=0)
