@@ -44,9 +44,8 @@ def test_a_late_node_gets_work_though_its_workers_are_slow_to_start(
 
 def test_work_on_cpus_goes_on_when_the_last_gpu_leaves(toy, cluster, processes, tmp_path):
     node = cluster.add_node(0, "3")
-    first = [{"x": 3, "n": n} for n in [1] * 8 + [0] * 4]
+    first = [{"x": at / 10, "n": n} for at, n in enumerate([0] + [1] * 8 + [0] * 4)]
     settings = {"on_gpu": [1], "signs": str(tmp_path), "jobs": []}
-    first.insert(0, {"x": 3, "n": 0})
     run = cluster.run(toy, "left", search={"trials": 13, "first": first}, toy=settings)
     processes.wait_until(lambda: len(nodes_that_signed(tmp_path)) == 2)
     processes.kill(node)

@@ -28,7 +28,7 @@ def validated(tmp_path):
     def run(folder, table, *systems):
         workload, _ = external.prepare(Source.of(folder), from_frame(table), systems)
         run = DirectRun(tmp_path / "validation", None, [])
-        with patch.object(external, "publish", score_without_a_report):
+        with patch.object(external, "publish_validation", score_without_a_report):
             workload.execute(run)
         return run.predictions, json.loads((run.output_dir / "run.json").read_text())
 

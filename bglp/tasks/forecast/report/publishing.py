@@ -82,7 +82,7 @@ def publish(
 
 
 def publish_validation(
-    predictions: pd.DataFrame,
+    predictions: pd.DataFrame | Scored,
     trials: Mapping[str, int],
     info: RunInfo,
     scoring: Scoring,
