@@ -30,9 +30,9 @@ _OF_THE_MACHINE = ("output_dir", "cluster", "tracking", "store")
 
 def export_winners(run: Path, out: Path) -> Iterator[Path]:
     """Write the gridded series, the config and the user's code, and yield the path of each."""
-    if not (run / SERIES_FILE).is_file():
+    if lacking := [name for name in (SERIES_FILE, CONFIG) if not (run / name).is_file()]:
         notice(
-            f"{run} has no {SERIES_FILE}, so its winners are not exported. "
+            f"{run} has no {lacking[0]}, so its winners are not exported. "
             "A run of an earlier release gets one when it is resumed"
         )
         return
