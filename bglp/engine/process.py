@@ -7,13 +7,12 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, n)]
-terminated = threading.Event()
-"""Set while a run is ending after SIGTERM."""
+_STDERR = 2
 
 
 def is_main_thread() -> bool:
@@ -38,32 +37,34 @@ def restoring_process() -> Iterator[None]:
                 signal.signal(number, handler)
 
 
-def heed_sigterm() -> None:
-    """Make the first SIGTERM act as Ctrl-C does. `ray.init` undoes this."""
+def exit_on_sigterm(folder: Path, close_record: Callable[[], None]) -> None:
+    """Make SIGTERM say how to resume, call `close_record` and end the process.
+
+    The stack is not unwound. Ray may have had the signal too, and a call to it would then hang, or
+    end the process with no word. A run survives a kill, so nothing else needs closing.
+    """
+    resume = f"run the same command with {shlex.quote(f'output_dir={folder}')}"
 
     def handle(*_: object) -> None:
-        if not terminated.is_set():
-            terminated.set()
-            raise KeyboardInterrupt
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        try:
+            os.write(_STDERR, os.fsencode(f"stopped by SIGTERM: to resume, {resume}\n"))
+            os.dup2(os.open(os.devnull, os.O_WRONLY), _STDERR)  # Ray logs the nodes that it loses
+            close_record()
+        finally:
+            os._exit(128 + signal.SIGTERM)
 
     if is_main_thread():
         signal.signal(signal.SIGTERM, handle)
 
 
 @contextmanager
-def ending_on_sigterm(folder: Path) -> Iterator[None]:
-    """After SIGTERM, leave the block and exit with one line, whatever else the signal broke."""
-    heed_sigterm()
-    try:
-        yield
-    except BaseException:
-        if not terminated.is_set():
-            raise
-        resume = f"run the same command with {shlex.quote(f'output_dir={folder}')}"
-        print(f"stopped by SIGTERM: to resume, {resume}", file=sys.stderr, flush=True)
-        raise SystemExit(128 + signal.SIGTERM) from None
-    finally:
-        terminated.clear()
+def keeping_sigterm() -> Iterator[None]:
+    """Put SIGTERM's handler back after the block, since `ray.init` sets its own."""
+    handler = signal.getsignal(signal.SIGTERM)
+    yield
+    if handler is not None and is_main_thread():
+        signal.signal(signal.SIGTERM, handler)
 
 
 @contextmanager

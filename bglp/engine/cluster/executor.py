@@ -16,7 +16,6 @@ from bglp.engine.cluster.start import Origin
 from bglp.engine.contract import Device, Point, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.pace import Pace
-from bglp.engine.process import terminated
 from bglp.engine.revisions import Revisions
 from bglp.engine.sources import source_files
 from bglp.errors import InputError
@@ -74,9 +73,8 @@ class Executor:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if not terminated.is_set():  # Ray may have had the signal too, and never answer
-            self._retries.close()
-            ray.kill(self._coordinator)
+        self._retries.close()
+        ray.kill(self._coordinator)
 
     def room(self, device: Device) -> int:
         """Return how many jobs or trials can run at once on `device`, on the live nodes."""
@@ -125,8 +123,6 @@ class Executor:
         `needs` are the devices that unfinished work asks for. It is cheap to call often, and
         returns whether it has looked.
         """
-        if terminated.is_set():
-            raise KeyboardInterrupt
         if not now and time.monotonic() - self._checked < _SECONDS_BETWEEN_CHECKS:
             return False
         self._check()

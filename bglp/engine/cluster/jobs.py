@@ -17,7 +17,6 @@ from bglp.engine.cluster.executor import DEVICES, Executor
 from bglp.engine.cluster.faults import KILLED, blames_machine
 from bglp.engine.contract import Device, Job, Point, Result, Worker
 from bglp.engine.pace import Load, Pace, what_runs
-from bglp.engine.process import terminated
 from bglp.engine.progress import progress
 from bglp.errors import InputError
 
@@ -121,11 +120,10 @@ class _Dispatcher:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if not terminated.is_set():
-            for answer, (_n, actor) in self._submitted.items():
-                ray.kill(actor) if actor else ray.cancel(answer, force=True)
-            for actor in (*self._starting.values(), *self._idle):
-                ray.kill(actor)
+        for answer, (_n, actor) in self._submitted.items():
+            ray.kill(actor) if actor else ray.cancel(answer, force=True)
+        for actor in (*self._starting.values(), *self._idle):
+            ray.kill(actor)
 
     @property
     def needs(self) -> list[Device]:

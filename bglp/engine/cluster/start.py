@@ -13,7 +13,7 @@ from typing import Any, Literal, TextIO
 
 from bglp.engine.cluster.private import private_ray
 from bglp.engine.options import ClusterOptions
-from bglp.engine.process import heed_sigterm, log_level
+from bglp.engine.process import keeping_sigterm, log_level
 from bglp.errors import InputError
 from bglp.files import PACKAGE
 from bglp.utils.terminal import notice, say
@@ -44,13 +44,13 @@ def ray_session(
         stack.enter_context(log_level("ray", logging.CRITICAL))
         if origin != "caller":
             stack.callback(_shut_down)
-        if origin == "private":
-            ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
-        elif origin == "cluster":
-            _join(options)
-        elif options.address:
-            notice("cluster.address is not used, as this process is already connected to Ray")
-        heed_sigterm()
+        with keeping_sigterm():
+            if origin == "private":
+                ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
+            elif origin == "cluster":
+                _join(options)
+            elif options.address:
+                notice("cluster.address is not used, as this process is already connected to Ray")
         if options.dashboard_port and origin == "private":
             say(f"Ray dashboard: http://127.0.0.1:{options.dashboard_port}")
         elif options.dashboard_port:

@@ -74,10 +74,8 @@ class Tracker:
             if kind is None:
                 self._close("FINISHED")
                 self._wait()
-            elif self._parent:
-                self._close("FAILED" if issubclass(kind, Exception) else "KILLED")
-                if not self._is_down:
-                    self._listener.join(_SECONDS_AFTER_A_FAULT)
+            else:
+                self.abandon("FAILED" if issubclass(kind, Exception) else "KILLED")
         finally:
             self._outbox.put(None)
             self._writer.kill()
@@ -125,6 +123,13 @@ class Tracker:
         """End the run early if the store could not be opened at all."""
         if self._fault is not None and not self.run_id:
             raise InputError(f"cannot use MLflow at {self._address}: {self._fault}")
+
+    def abandon(self, status: str) -> None:
+        """Close a run that did not finish, and wait only briefly for MLflow."""
+        if self._parent:
+            self._close(status)
+            if not self._is_down:
+                self._listener.join(_SECONDS_AFTER_A_FAULT)
 
     def _close(self, status: str) -> None:
         with self._lock:
