@@ -69,6 +69,7 @@ def test_the_readmes_commands(run):
         assert re.search("ab1 .*ab2 ", output, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_readmes_example(run):
     (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
     assert re.search(r"\n\d+ +mine ", run("python", "-c", example.replace("quick", "smoke")))

@@ -113,6 +113,7 @@ def test_marks_survive_json_and_damage_is_refused():
         build(Known, {"id": "a", "marks": known.marks[:-8]}, "known")
 
 
+@pytest.mark.slow
 def test_each_real_person_matches_only_themselves(real_data):
     people = Hall2018(path=real_data / "hall2018").load().people[:20]
     recogniser = Recogniser(Known.of(someone) for someone in people)

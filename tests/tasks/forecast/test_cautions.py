@@ -1,15 +1,18 @@
 """Every command says when readings are too smooth, or cannot be checked against the training."""
 
 import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import pytest
 
 from bglp import describe, predict
 from bglp.data.reading.frames import from_frame
-from bglp.tasks.forecast.external.validation import prepare
+from bglp.tasks.forecast.external import validation as external
 from bglp.tasks.forecast.inference.source import Source
 from tests.cohorts import simulated_table
-from tests.tasks.direct import run_directly
+from tests.tasks.direct import DirectRun, run_directly, score_without_a_report
 
 SAID = "The readings of b are too smooth for a sensor"
 QUICK = ["+experiment=best", "stack=ridge", "stack.lags=[30]", "search=none", "horizons=[30]"]
@@ -36,8 +39,12 @@ def run(home, path):
 
 def validation(source, table):
     """The table of forecasts, and what run.json will hold."""
-    given = prepare(Source.of(source), from_frame(table), ())[0].execute.keywords
-    return given["table"], given["info"].model_dump()
+    workload, _ = external.prepare(Source.of(source), from_frame(table), ())
+    with TemporaryDirectory() as folder:
+        run = DirectRun(Path(folder, "validation"), None, [])
+        with patch.object(external, "publish_validation", score_without_a_report):
+            workload.execute(run)
+        return run.predictions, json.loads((run.output_dir / "run.json").read_text())
 
 
 def test_describe_and_predict_say_that_readings_are_too_smooth(path, capsys):

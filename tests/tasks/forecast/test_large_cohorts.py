@@ -30,6 +30,7 @@ from bglp.tasks.forecast.training import capacity, predictions, results
 from tests.tasks import direct
 from tests.tasks.direct import DirectRun, MemoryStore, prepare, run_directly
 
+pytestmark = pytest.mark.slow
 RIVALS = ["+experiment=rivals", "budget=smoke", "search=none"]
 RUN = [
     *RIVALS,
