@@ -55,6 +55,13 @@ class Processes:
         return value
 
 
+def terminate_with_children(*processes):
+    roots = [psutil.Process(process.pid) for process in processes]
+    for member in [one for root in roots for one in (root, *root.children(recursive=True))]:
+        with suppress(psutil.NoSuchProcess):
+            member.terminate()
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]

@@ -4,6 +4,7 @@ import logging
 import os
 import shlex
 import signal
+import socket
 import sys
 import threading
 import warnings
@@ -37,25 +38,44 @@ def restoring_process() -> Iterator[None]:
                 signal.signal(number, handler)
 
 
-def exit_on_sigterm(folder: Path, close_record: Callable[[], None]) -> None:
+@contextmanager
+def exiting_on_sigterm(folder: Path, close_record: Callable[[], None]) -> Iterator[None]:
     """Make SIGTERM say how to resume, call `close_record` and end the process.
 
-    The stack is not unwound. Ray may have had the signal too, and a call to it would then hang, or
-    end the process with no word. A run survives a kill, so nothing else needs closing.
+    Ray may have had the signal too, and a call to it then hangs, or ends the process with no word.
+    So the stack is not unwound, which a run survives as it does a kill. And a thread says the line,
+    since a handler has to wait for the call that the main thread is in.
     """
+    if not is_main_thread():
+        yield
+        return
     resume = f"run the same command with {shlex.quote(f'output_dir={folder}')}"
+    receiver, sender = socket.socketpair()
+
+    def announce() -> None:
+        with receiver:
+            if any(signal.SIGTERM in numbers for numbers in iter(lambda: receiver.recv(1), b"")):
+                os.write(_STDERR, os.fsencode(f"stopped by SIGTERM: to resume, {resume}\n"))
+                os.dup2(os.open(os.devnull, os.O_WRONLY), _STDERR)  # Ray logs what it loses
 
     def handle(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         try:
-            os.write(_STDERR, os.fsencode(f"stopped by SIGTERM: to resume, {resume}\n"))
-            os.dup2(os.open(os.devnull, os.O_WRONLY), _STDERR)  # Ray logs the nodes that it loses
             close_record()
+            announcer.join(1)
         finally:
             os._exit(128 + signal.SIGTERM)
 
-    if is_main_thread():
-        signal.signal(signal.SIGTERM, handle)
+    announcer = threading.Thread(target=announce, daemon=True)
+    announcer.start()
+    sender.setblocking(False)
+    before = signal.set_wakeup_fd(sender.fileno())
+    signal.signal(signal.SIGTERM, handle)
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(before)
+        sender.close()
 
 
 @contextmanager

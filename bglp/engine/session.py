@@ -25,7 +25,7 @@ from bglp.engine.contract import (
 from bglp.engine.credentials import redact
 from bglp.engine.folder import STATE, lock_folder, results
 from bglp.engine.options import EngineOptions
-from bglp.engine.process import exit_on_sigterm, restoring_process
+from bglp.engine.process import exiting_on_sigterm, restoring_process
 from bglp.engine.search.trial import write_trials
 from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import parent_entry
@@ -54,9 +54,9 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
         with (
             lock_folder(folder, config, workload.fingerprint) as identity,
             Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
+            exiting_on_sigterm(folder, partial(tracker.abandon, "KILLED")),
             ExitStack() as cleanup,
         ):
-            exit_on_sigterm(folder, partial(tracker.abandon, "KILLED"))
             recorder = Recorder(tracker, parent_entry(workload, config, identity, folder))
             run = _Run(workload, options, config["seed"], folder, recorder, cleanup)
             workload.execute(run)

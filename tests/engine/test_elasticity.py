@@ -4,11 +4,11 @@ import json
 import re
 
 import mlflow
-import psutil
 import pytest
 
 from tests.engine.clusters import running_cluster
 from tests.engine.test_session import count_ended
+from tests.processes import terminate_with_children
 
 pytestmark = pytest.mark.slow
 SECONDS_TO_START = 30
@@ -61,13 +61,12 @@ def test_sigterm_to_every_process_ends_in_one_line(toy, cluster, processes, home
     processes.wait_until(lambda: nodes_that_signed(tmp_path))
     client = mlflow.MlflowClient(f"sqlite:///{home}/mlflow.db")
     processes.wait_until(lambda: client.search_runs(["1"], f"tags.output_dir = '{run.folder}'"))
-    roots = [psutil.Process(process.pid) for process in (cluster.head, run.process)]
-    for process in [one for root in roots for one in (*root.children(recursive=True), root)]:
-        process.terminate()
-    assert run.process.wait(timeout=30) == 143, run.output  # which is all that Slurm allows
+    terminate_with_children(run.process, cluster.head)
+    # Slurm allows 30 s. The status is 1 if Ray ends the driver first.
+    assert run.process.wait(timeout=30) in (143, 1), run.output
     *before, last = run.output.splitlines()
     assert (
         last == f"stopped by SIGTERM: to resume, run the same command with output_dir={run.folder}"
     )
     assert all(re.match("Ray:|Searching:|note:", line) for line in before), before
-    assert family(client, run.folder)[0].info.status == "KILLED"
+    processes.wait_until(lambda: family(client, run.folder)[0].info.status == "KILLED", seconds=30)

@@ -4,7 +4,6 @@ import os
 import re
 from collections import Counter
 
-import psutil
 import pytest
 
 pytestmark = pytest.mark.slow
@@ -34,9 +33,7 @@ def test_a_hung_trial_is_named_and_after_sigterm_goes_on_from_its_checkpoint(toy
     )
     processes.wait_until(lambda: re.search(line, run.output))
     processes.wait_until(lambda: "note: trial 0 of all has run for" in run.output)
-    driver = psutil.Process(run.process.pid)
-    for process in (*driver.children(recursive=True), driver):
-        process.terminate()
+    run.process.terminate()
     assert run.finish(code=143).output.splitlines()[-1].startswith("stopped by SIGTERM")
     assert "Traceback" not in run.output and "***" not in run.output
     resumed = toy("hung", toy={"impatient": True, "jobs": []}, **settings).finish()

@@ -25,6 +25,8 @@ from bglp.files import naming, scratch_dir
 _LONGEST_PAUSE = 10
 _REQUESTS_AT_ONCE = 8
 """To a store on another machine, where most of the time goes in waiting for answers."""
+_SECONDS_FOR_A_SIGNAL = 0.5
+_SECONDS_TO_CLOSE = 20
 
 
 class Writer:
@@ -106,9 +108,10 @@ class Writer:
 
 def main() -> None:
     # Slurm signals every process of a job, and this one has the interrupted run to close.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    terminated = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: terminated.set())
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_receive, args=[requests], daemon=True).start()
+    threading.Thread(target=_receive, args=[requests, terminated], daemon=True).start()
     address, state = pickle.loads(requests.get())
     with FileLock(state / "writer.lock"):  # a killed run's writer may take a moment to notice
         Writer(address).serve(requests)
@@ -130,11 +133,14 @@ def _kind(request: tuple[str, Any]) -> tuple[str, bool]:
     return action, action == "add" and subject.status == "RUNNING"
 
 
-def _receive(requests: queue.SimpleQueue[bytes]) -> None:
+def _receive(requests: queue.SimpleQueue[bytes], terminated: threading.Event) -> None:
     """Requests stay packed here, since unpacking imports, and the main thread may be importing."""
     pipe = sys.stdin.buffer
     while (size := int.from_bytes(pipe.read(8))) and len(request := pipe.read(size)) == size:
         requests.put(request)
+    if terminated.wait(_SECONDS_FOR_A_SIGNAL):  # Ray had it too, and ended the driver first
+        requests.put(pickle.dumps(("close", "KILLED")))
+        time.sleep(_SECONDS_TO_CLOSE)
     os._exit(1)  # the driver is gone, and the run that resumes it will send everything again
 
 
