@@ -1,7 +1,7 @@
 """Telling a file's format from its content, or for a few formats from its name."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -27,7 +27,7 @@ from bglp.data.formats import (
     tandem,
     tidepool,
 )
-from bglp.data.formats.collection import parquet_tables
+from bglp.data.formats.collection import parquet_tables, text_pieces
 from bglp.data.formats.columns import named
 from bglp.data.formats.common import without_deleted
 from bglp.data.formats.plain.people import person_column
@@ -89,9 +89,7 @@ def _read_content(file: File, options: ReadOptions) -> Iterator[Recording | Inpu
     is_xml = opening.startswith(b"<") and not opening.startswith(b"<stata_dta>")
     is_called_json = bool(opening) and path.suffix.lower() == ".json"
     if head.startswith(PARQUET_MARK):
-        # A list, so that a fault in any piece leaves out the whole file.
-        found = [x for t in parquet_tables(file, options) for x in _read_table(t, path, options)]
-        yield from (replace(recording, source=str(path)) for recording in found)
+        yield from _read_pieces(parquet_tables(file, options), path, options)
         return
     if is_xml and apple_health.matches(head):
         yield from apple_health.read(file.blocks(), path, options)
@@ -112,6 +110,9 @@ def _read_content(file: File, options: ReadOptions) -> Iterator[Recording | Inpu
             to_utf8(path, file.read(), options.encoding)[0].decode(), path, options
         )
         return
+    elif pieces := text_pieces(file, head, is_header, options):
+        yield from _read_pieces(pieces, path, options)
+        return
     else:
         tables = find_tables(path, file.read(), is_header, options.encoding)
     if not tables:
@@ -129,6 +130,14 @@ def _read_content(file: File, options: ReadOptions) -> Iterator[Recording | Inpu
             if guess and not (recording.person or "").isascii():
                 recording.notes.append(f"the id is read as {guess}; else set {setting('encoding')}")
             yield recording
+
+
+def _read_pieces(
+    pieces: Iterable[pd.DataFrame], path: Path, options: ReadOptions
+) -> list[Recording]:
+    """A list, so that a fault in any piece leaves out the whole file."""
+    found = (recording for piece in pieces for recording in _read_table(piece, path, options))
+    return [replace(recording, source=str(path)) for recording in found]
 
 
 def _read_table(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recording]:

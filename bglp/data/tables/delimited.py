@@ -1,9 +1,12 @@
 """CSV and its relatives: by Arrow where each line is one whole row, else by the csv module."""
 
+import codecs
 import csv
 import io
 import re
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 
 import pandas as pd
@@ -51,12 +54,49 @@ def read(path: Path, text: bytes, is_header: HeaderTest | None) -> list[pd.DataF
         table = None if padded_quotes else _read_regular(part, delimiter, skipped)
         if table is None:
             table = _read_ragged(path, part, delimiter, skipped)
-        table.attrs.update(decimal="," if delimiter == ";" else None, delimiter=delimiter)
         table.attrs["title"] = section.title
-        if part[-1:].isdigit() or part.endswith(b"."):
-            table.attrs["unended_row"] = skipped + 1 + len(table)
-        tables.append(table)
+        tables.append(described(table, delimiter, part, skipped + 1 + len(table)))
     return tables
+
+
+def described(table: pd.DataFrame, delimiter: str, ending: bytes, last_row: int) -> pd.DataFrame:
+    """Note on a table what its delimiter implies, and whether its text may be cut in a number."""
+    table.attrs.update(decimal="," if delimiter == ";" else None, delimiter=delimiter)
+    if ending[-1:].isdigit() or ending.endswith(b"."):
+        table.attrs["unended_row"] = last_row
+    return table
+
+
+def first_row(text: bytes) -> tuple[list[str], str]:
+    """Return the names in the first line of a text that may go on, and its delimiter.
+
+    There are none if the lines are too irregular for `batches`.
+    """
+    lines = islice(io.BytesIO(text.removeprefix(codecs.BOM_UTF8)), SEARCHED_ROWS)
+    opening = [_decoded(line) for line in lines]
+    delimiter = _delimiter(opening)
+    with suppress(csv.Error):
+        if not any(f'{delimiter} "' in line for line in opening):
+            names = next(csv.reader(opening[:1], delimiter=delimiter, strict=True))
+            return clean_names(names), delimiter
+    return [], delimiter
+
+
+def batches(blocks: Iterable[bytes], header: list[str], delimiter: str) -> Iterator[pa.RecordBatch]:
+    """Yield the rows below the header as text, a block at a time. Irregular ones raise."""
+    rest, skipped = b"", 1
+    for block in chain(blocks, [b""]):
+        text = rest + block
+        end = text.rfind(b"\n") + 1 if block else len(text)
+        rest = text[end:]
+        if len(rest) > limits.SEVERAL_TABLES_BYTES:
+            raise pa.ArrowInvalid("a line is far too long")
+        if text.count(b'"', 0, end) % 2:
+            raise pa.ArrowInvalid("a quote is not closed")
+        if end:
+            cells = _cells(text[:end], len(header), delimiter, skipped)
+            yield from cells.rename_columns(header).to_batches()
+            skipped = 0
 
 
 def _decoded(line: bytes) -> str:
@@ -85,19 +125,24 @@ def _read_regular(text: bytes, delimiter: str, skipped: int) -> pd.DataFrame | N
     try:
         first = io.BytesIO(text).readline().decode()
         names = clean_names(next(csv.reader([first], delimiter=delimiter, strict=True)))
-        keys = [str(position) for position in range(len(names))]
-        cells = pyarrow.csv.read_csv(
-            pa.BufferReader(text),
-            pyarrow.csv.ReadOptions(column_names=keys, skip_rows=1),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
-        )
+        cells = _cells(text, len(names), delimiter, skipped=1)
     except (pa.ArrowInvalid, csv.Error):
         return None
     if len(cells) != text.count(b"\n") - text.endswith(b"\n"):
         return None  # a quote ran over the end of a line
-    table = pa.table([_trimmed(column) for column in cells.columns], keys).to_pandas()
+    table = cells.to_pandas()
     return table.set_axis(names, axis=1).set_axis(table.index + skipped + 2)
+
+
+def _cells(text: bytes, width: int, delimiter: str, skipped: int) -> pa.Table:
+    keys = [str(position) for position in range(width)]
+    cells = pyarrow.csv.read_csv(
+        pa.BufferReader(text),
+        pyarrow.csv.ReadOptions(column_names=keys, skip_rows=skipped),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
+    )
+    return pa.table([_trimmed(column) for column in cells.columns], keys)
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
