@@ -52,6 +52,17 @@ class Prepared:
         return SlotValues(self.groups, "last real", of_person)
 
     @property
+    def mean_so_far(self) -> SlotValues:
+        """The mean of the person's readings up to and including each slot."""
+
+        def of_person(own: slice) -> Floats:
+            glucose = self.timeline.glucose[own]
+            counts = np.cumsum(~np.isnan(glucose)).clip(min=1)
+            return (np.nancumsum(glucose, dtype=np.float64) / counts).astype(np.float32)
+
+        return SlotValues(self.groups, "mean so far", of_person)
+
+    @property
     def interpolated(self) -> SlotValues:
         """Interpolated and smoothed: the targets, and with `interpolate_training` their inputs."""
         return self._series("interpolated", filters.interpolate)

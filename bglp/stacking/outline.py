@@ -3,7 +3,16 @@
 from bglp.utils.settings import Settings
 
 PERSISTENCE = "persistence"
+PERSONAL_MEAN = "personal_mean"
 TUNED = "tuned"
+
+BASELINES = {
+    PERSISTENCE: "the last reading",
+    PERSONAL_MEAN: "the mean of the person's readings so far",
+}
+"""What each forecasts."""
+PERSONAL_MEAN_FROM_MIN = 120
+"""By this horizon, the last reading tells less than the person's usual level does."""
 
 
 class NodeInfo(Settings):

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bglp.stacking.graph import Node, in_order, members_of
+from bglp.stacking.outline import BASELINES
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.run_info import SystemInfo
 from bglp.tasks.forecast.training.finishing import Finished
@@ -38,7 +39,7 @@ def summarise(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
         validation_score=_by_horizon(plan, first, [part.validation_score[name] for part in first]),
         backends=tuple(sorted(backends)),
         is_model=name in plan.models,
-        made_of=made_of(roots) if roots else "the last reading",
+        made_of=made_of(roots) if roots else BASELINES[name],
         refitted=any(part.before_refit for part in parts),
         inputs=_inputs(plan, roots.values()),
         announced=plan.announced(roots.values()),
