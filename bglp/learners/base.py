@@ -18,6 +18,8 @@ Floats = NDArray[np.float32]
 State = dict[str, np.ndarray]
 Preference = Literal["cpu", "gpu", "either"]
 
+MEDIAN = 0.5
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -140,6 +142,22 @@ class Learner(Settings):
     @abstractmethod
     def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
         """Return (rows, outputs). A row's forecast depends on that row alone."""
+
+    def with_quantiles(self, quantiles: tuple[float, ...]) -> Self:
+        """Return the learner for a run that has these levels, which rise and include `MEDIAN`.
+
+        One that can forecast them itself keeps them in a field, and names them in `own_quantiles`.
+        """
+        return self
+
+    @property
+    def own_quantiles(self) -> tuple[float, ...]:
+        """The levels of `predict_quantiles`, which is then called in place of `predict`."""
+        return ()
+
+    def predict_quantiles(self, state: State, inputs: Inputs, device: str) -> Floats:
+        """Return (rows, outputs, `own_quantiles`), on the targets' scale. They may cross."""
+        raise NotImplementedError(f"{type(self).__name__} has no quantiles of its own")
 
     @property
     def needs_later(self) -> bool:

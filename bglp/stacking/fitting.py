@@ -48,6 +48,11 @@ class Fit:
     @property
     def stacked(self) -> Floats:
         """Its forecasts for `CaseRows.stacked`, in mg/dL."""
+        return self.estimates[0]
+
+    @property
+    def estimates(self) -> Floats:
+        """Those forecasts and any quantiles of its own, as `Model.estimates` gives them."""
         return self.arrays["stacked"]
 
     @property
@@ -198,7 +203,8 @@ class Fitter:
         stored = []
         for case in wanted:
             stacked = self.rows[case].stacked[: 0 if refit else None]
-            total = np.zeros((len(stacked), len(self.cases[case].outputs.steps)), np.float32)
+            sizes = len(stacked), len(self.cases[case].outputs.steps)
+            total = np.zeros((1 + len(node.learner.own_quantiles), *sizes), np.float32)
             count = np.zeros((len(stacked), 1), np.float32)
             models: list[Model] = []
             curves: Arrays = {}
@@ -208,12 +214,12 @@ class Fitter:
                 models.append(Model(scalers, result.state))
                 # A refit has no rows to forecast, and can diverge all the same.
                 origins = rows.predict if len(rows.predict) else thin(rows.train, _CHECKED_ROWS)
-                forecasts = models[-1].predict(node, view(case, origins), device)
+                forecasts = models[-1].estimates(node, view(case, origins), device)
                 if not np.isfinite(forecasts).all():
                     raise DivergedError(node.name, node.identity)
                 if len(rows.predict):
                     at = np.searchsorted(stacked, rows.predict)
-                    total[at] += forecasts
+                    total[:, at] += forecasts
                     count[at] += 1
             stored.append({"stacked": total / count, **curves, **models_to_arrays(models)})
         return stored

@@ -1,6 +1,7 @@
-"""Conformal intervals whose width follows how hard the moment is."""
+"""Conformal intervals and quantiles, whose spread follows how hard the moment is."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -20,9 +21,18 @@ class Band:
     size_range: np.ndarray
     """The log sizes seen in calibration, beyond which the model is not trusted."""
     quantiles: np.ndarray
+    """At the interval's two ends, which are NaN if there is no interval, and then at `levels`."""
+    levels: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
-    def calibrate(cls, difficulty: Floats, change: Floats, errors: Floats, coverage: float) -> Self:
+    def calibrate(
+        cls,
+        difficulty: Floats,
+        change: Floats,
+        errors: Floats,
+        coverage: float | None,
+        levels: Sequence[float] = (),
+    ) -> Self:
         """Calibrate on held-out forecasts in order of time.
 
         `change` is forecast less last reading.
@@ -35,17 +45,28 @@ class Band:
         expected = np.where(odd, design @ from_even, design @ from_odd)
 
         scores = np.sort(errors / np.exp(expected))
-        outside = max(int((len(scores) + 1) * (1 - coverage) / 2), 1)
+        ends = [np.nan, np.nan]
+        if coverage:
+            low, high = _tails(scores, (1 - coverage) / 2)
+            ends = [min(low, 0), max(high, 0)]
+        at_levels = [_tails(scores, min(level, 1 - level))[level > 0.5] for level in levels]
         return cls(
             weights=(from_odd + from_even) / 2,
             size_range=np.array([expected.min(), expected.max()]),
-            quantiles=np.array([min(scores[outside - 1], 0), max(scores[-outside], 0)]),
+            quantiles=np.array([*ends, *at_levels]),
+            levels=np.array(levels, float),
         )
 
-    def around(self, forecast: Floats, difficulty: Floats, change: Floats) -> tuple[Floats, Floats]:
+    def around(self, forecast: Floats, difficulty: Floats, change: Floats) -> Floats:
+        """Return a row for each of `quantiles`, in mg/dL."""
         size = np.exp((_design(difficulty, change) @ self.weights).clip(*self.size_range))
-        low, high = (forecast + quantile * size for quantile in self.quantiles)
-        return low.astype(np.float32), high.astype(np.float32)
+        return (forecast + self.quantiles[:, None] * size).astype(np.float32)
+
+
+def _tails(scores: np.ndarray, share: float) -> tuple[float, float]:
+    """The sorted scores that a new one is under, and over, with a chance of at most `share`."""
+    outside = max(int((len(scores) + 1) * share), 1)
+    return scores[outside - 1], scores[-outside]
 
 
 def _design(difficulty: Floats, change: Floats) -> np.ndarray:

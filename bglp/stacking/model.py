@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bglp.data.grid import Rows, Timeline
-from bglp.learners.base import Examples, Floats, Inputs, State, Units
+from bglp.learners.base import MEDIAN, Examples, Floats, Inputs, State, Units
 from bglp.prepare.covariates import Covariates, Encoder
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
@@ -154,7 +154,20 @@ class Model:
     state: State
 
     def predict(self, node: Node, view: View, device: str) -> Floats:
-        scaled = node.learner.predict(self.state, self.scalers.inputs(view), device)
+        """Return (rows, outputs), in mg/dL."""
+        return self.estimates(node, view, device)[0]
+
+    def estimates(self, node: Node, view: View, device: str) -> Floats:
+        """Return the forecast and then any of its learner's own quantiles, each as `predict` does.
+
+        Those are sorted, so that they never cross, and the forecast is their median.
+        """
+        learner, inputs = node.learner, self.scalers.inputs(view)
+        if levels := learner.own_quantiles:
+            own = np.sort(learner.predict_quantiles(self.state, inputs, device))
+            scaled = np.moveaxis(own, -1, 0)[[levels.index(MEDIAN), *range(len(levels))]]
+        else:
+            scaled = np.asarray(learner.predict(self.state, inputs, device))[None]
         return (self.scalers.targets.restore(scaled) + view.baseline).astype(np.float32)
 
     def to_arrays(self) -> State:

@@ -35,6 +35,11 @@ class Trained:
     def nodes(self) -> list[Node]:
         return in_order(node for node in self.systems.values() if node)
 
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        """The levels that its systems give, which rise."""
+        return next((tuple(own[0].levels.tolist()) for own in self.bands.values() if own), ())
+
     def only(self, name: str) -> "Trained":
         """Return one system, with those that cost nothing more because it contains them."""
         root = self.systems[name]
@@ -48,8 +53,10 @@ class Trained:
         return replace(self, people=(None,) * len(self.people))
 
     def forecast(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
-        """Return for each system (origins, scored steps, 3): the forecast, then its low and high
-        end."""
+        """Return for each system (origins, scored steps, estimates).
+
+        The estimates are the forecast, its interval's low and high end, and its `quantiles`.
+        """
         return _in_chunks(partial(self._forecast, prepared, device), origins)
 
     def paths(self, prepared: Prepared, origins: Rows, device: str) -> dict[str, Floats]:
@@ -57,6 +64,10 @@ class Trained:
         return _in_chunks(partial(self._paths, prepared, device), origins)
 
     def _paths(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
+        return {name: own[0] for name, own in self._estimates(prepared, device, origins).items()}
+
+    def _estimates(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
+        """By system, as `Model.estimates` gives them."""
         made: dict[str, Floats] = {}
         for node in self.nodes:
             # What was trained on a CPU may be there because it fails on a GPU.
@@ -64,24 +75,26 @@ class Trained:
             if node.personal:
                 made[node.identity] = self._personally(node, prepared, origins, on)
                 continue
-            below = [made[input_node.identity] for input_node in node.inputs]
+            below = [made[input_node.identity][0] for input_node in node.inputs]
             view = View.of(node, prepared, origins, self.outputs.steps, below, people=self.people)
-            each = [model.predict(node, view, on) for model in self.models[node.identity]]
+            each = [model.estimates(node, view, on) for model in self.models[node.identity]]
             made[node.identity] = np.mean(each, axis=0)
-        last = persistence(prepared, origins).repeat(len(self.outputs.steps), axis=1)
+        last = persistence(prepared, origins).repeat(len(self.outputs.steps), axis=1)[None]
         return {name: made[root.identity] if root else last for name, root in self.systems.items()}
 
     def _forecast(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
         last, difficulty = persistence(prepared, origins), prepared.difficulty[origins]
         forecasts = {}
-        for name, path in self._paths(prepared, device, origins).items():
-            result = np.full((len(origins), len(self.outputs.scored), 3), np.nan, np.float32)
-            result[..., 0] = path[:, self.outputs.columns]
+        shape = len(origins), len(self.outputs.scored), 3 + len(self.quantiles)
+        for name, estimates in self._estimates(prepared, device, origins).items():
+            scored = estimates[..., self.outputs.columns]
+            result = np.full(shape, np.nan, np.float32)
+            result[..., 0] = scored[0]
             for column, band in enumerate(self.bands[name]):
                 point = result[:, column, 0]
-                result[:, column, 1:] = np.column_stack(
-                    band.around(point, difficulty, point - last[:, 0])
-                )
+                result[:, column, 1:] = band.around(point, difficulty, point - last[:, 0]).T
+            if (root := self.systems[name]) and root.learner.own_quantiles:
+                result[..., 3:] = own_quantiles(root, scored, self.quantiles)
             # No lower reading is ever scored, so this floor can only help.
             forecasts[name] = result.clip(min=SENSOR_FAULT_BELOW)
         return forecasts
@@ -90,14 +103,16 @@ class Trained:
         """Each person by their own models, and a stranger by the mean of everyone's."""
         timeline, models = prepared.timeline, self.models[node.identity]
         owners = timeline.owner(origins)
-        forecasts = np.empty((len(origins), len(self.outputs.steps)), np.float32)
+        sizes = len(origins), len(self.outputs.steps)
+        forecasts = np.empty((1 + len(node.learner.own_quantiles), *sizes), np.float32)
         for owner in np.unique(owners):
             patient, own = timeline.patients[owner], models
             if patient in self.people:
                 own = models[self.people.index(patient) :: len(self.people)]
             rows = origins[owners == owner]
             view = View.of(node, prepared, rows, self.outputs.steps, people=self.people)
-            forecasts[owners == owner] = np.mean([m.predict(node, view, device) for m in own], 0)
+            each = [model.estimates(node, view, device) for model in own]
+            forecasts[:, owners == owner] = np.mean(each, axis=0)
         return forecasts
 
 
@@ -106,6 +121,12 @@ def _in_chunks(make: Callable[[Rows], dict[str, Floats]], origins: Rows) -> dict
         make(origins[at : at + _ROWS_AT_ONCE]) for at in range(0, len(origins), _ROWS_AT_ONCE)
     ]
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def own_quantiles(node: Node, estimates: Floats, quantiles: Sequence[float]) -> Floats:
+    """Pick a run's levels out of `Model.estimates`, onto a last axis."""
+    places = [1 + node.learner.own_quantiles.index(level) for level in quantiles]
+    return np.moveaxis(estimates[places], 0, -1)
 
 
 def persistence(prepared: Prepared, origins: Rows) -> Floats:

@@ -1,5 +1,7 @@
 """What a node's held-out forecasts say about it, measured against the sensor."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bglp.learners.base import Floats
@@ -19,15 +21,20 @@ def validation_rmse(rows: CaseRows, stacked: Floats) -> np.ndarray:
 
 
 def calibrated_bands(
-    prepared: Prepared, rows: CaseRows, stacked: Floats, coverage: float | None
+    prepared: Prepared,
+    rows: CaseRows,
+    stacked: Floats,
+    coverage: float | None,
+    quantiles: Sequence[float] = (),
 ) -> list[Band]:
-    if coverage is None:
+    """Return a band for each scored step, or none if neither an interval nor quantiles are due."""
+    if coverage is None and not quantiles:
         return []
     forecasts, truth = on_validation(rows, stacked)
     difficulty = prepared.difficulty[rows.validation]
     changes = forecasts - persistence(prepared, rows.validation)
     return [
-        Band.calibrate(difficulty, change, errors, coverage)
+        Band.calibrate(difficulty, change, errors, coverage, quantiles)
         for change, errors in zip(changes.T, (truth - forecasts).T, strict=True)
     ]
 

@@ -16,6 +16,7 @@ per_person: false
 seeds: 1
 outputs: horizons  # or every_step, or path
 coverage: 0.9  # null for no intervals
+quantiles: []  # such as [0.1,0.5,0.9], for the columns q0.1, q0.5 and q0.9
 
 # Where the experiment differs from its paper whatever the settings, for the report.
 departures: []

@@ -12,6 +12,7 @@ from bglp.engine.choices import Choices
 from bglp.engine.contract import Worker
 from bglp.engine.search.trial import Draw, write_trials
 from bglp.evaluate.metrics import long_form
+from bglp.evaluate.quantiles import quantile_columns
 from bglp.files import read_csv
 
 FORECASTING = (
@@ -122,6 +123,7 @@ def read_forecasts(path):
 
 def assert_reproduces(predictions, system, forecasts):
     keys, values = ["patient", "seed", "horizon_min", "origin"], ["y_pred", "y_low", "y_high"]
+    values += quantile_columns(predictions)
     expected = predictions[predictions["system"] == system]
     forecasts = forecasts.assign(origin=pd.to_datetime(forecasts["origin"]))
     found = expected[keys].merge(forecasts, how="left", validate="one_to_one")

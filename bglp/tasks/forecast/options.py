@@ -1,5 +1,6 @@
 """Groups of settings in conf/task/forecast.yaml."""
 
+from numbers import Real
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
@@ -13,6 +14,19 @@ def _as_names(value: Any) -> Any:
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 """A list of names, of which one may be written alone and none as null."""
+
+
+def _as_levels(value: Any) -> tuple[float, ...]:
+    levels = [] if value is None else value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
+        raise ValueError("give levels above 0 and below 1, such as [0.1,0.5,0.9]")
+    if len(set(levels)) < len(levels):
+        raise ValueError("give each level once")
+    return tuple(sorted(map(float, levels)))
+
+
+Quantiles = Annotated[tuple[float, ...], BeforeValidator(_as_levels)]
+"""Rising levels, which may be written in any order, one alone, and none as null."""
 
 
 class Lows(Settings):

@@ -138,6 +138,8 @@ class RunInfo(Settings):
     """Where the experiment differs from its paper whatever the settings, as sentences."""
     coverage: float | None
     """What the intervals aim at, such as 0.9."""
+    quantiles: tuple[float, ...] = ()
+    """The levels of the columns q0.1, ... of predictions.parquet."""
     patients: tuple[PatientInfo, ...]
     systems: tuple[SystemInfo, ...]
     graph: tuple[NodeInfo, ...]

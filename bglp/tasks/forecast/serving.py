@@ -13,8 +13,9 @@ from bglp.data.people import Cells
 from bglp.data.reading.frames import from_frame
 from bglp.data.reading.options import ReadOptions
 from bglp.errors import InputError
+from bglp.evaluate.quantiles import estimate_columns
 from bglp.prepare.covariates import Kind
-from bglp.tasks.forecast.inference.forecaster import ESTIMATES, Forecaster
+from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.predicting import Request, input_notes, predict
 from bglp.tasks.forecast.inference.saved import load
 from bglp.utils.settings import build
@@ -79,7 +80,8 @@ def examples(forecaster: Forecaster) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
     answer = pd.DataFrame(
         {"patient": patient, "system": description.name, "seed": 0, "horizon_min": 30}
-        | {"origin": _iso(times), "y_pred": 120.0, "y_low": optional, "y_high": optional}
+        | {"origin": _iso(times), "y_pred": 120.0}
+        | dict.fromkeys(estimate_columns(forecaster.quantiles)[1:], optional)
     )
     if forecaster.trainings[0].low_risk:
         answer = answer.assign(p_low=0.5, low_alert=False)
@@ -120,7 +122,7 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
 
 def _for_json(forecasts: pd.DataFrame) -> pd.DataFrame:
     table = forecasts.drop(columns="y_true").assign(origin=_iso(forecasts["origin"]))
-    numbers = table.columns.intersection([*ESTIMATES, "p_low"])
+    numbers = table.select_dtypes("floating")
     # JSON has no NaN, and MLflow writes null only for pandas' own missing value.
     types = {name: "Float64" if table[name].hasnans else "float64" for name in numbers}
     return table.astype(types)

@@ -29,7 +29,7 @@ from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.preparation import starting_forecasts
 from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system
 from bglp.tasks.forecast.leaving_out import left_out
-from bglp.tasks.forecast.options import Lows, Names, StartFrom
+from bglp.tasks.forecast.options import Lows, Names, Quantiles, StartFrom
 from bglp.tasks.forecast.people import Characteristics, People
 from bglp.tasks.forecast.run_info import Choice, MetricInfo, RunInfo
 from bglp.tasks.forecast.training.announcement import announce
@@ -60,6 +60,7 @@ class Forecast(Task):
     seeds: PositiveInt
     outputs: Literal["horizons", "every_step", "path"]
     coverage: Annotated[float, Field(gt=0, lt=1)] | None
+    quantiles: Quantiles = ()
     departures: tuple[str, ...] = ()
     training_windows: Windows
     validation_windows: Windows
@@ -129,6 +130,7 @@ class Forecast(Task):
             thinned=tuple((t.setting, t.used, t.paper) for t in thinned),
             departures=self.departures,
             coverage=plan.coverage,
+            quantiles=plan.quantiles,
             patients=table.describe(patients),
             systems=(),
             graph=outline(plan.systems),
@@ -169,6 +171,11 @@ class Forecast(Task):
         if self.stack.fit_on == "all_rows" and search.trials:
             raise InputError(
                 "stack.fit_on=all_rows leaves a search no held-out data: add search=none"
+            )
+        if self.stack.fit_on == "all_rows" and self.quantiles:
+            raise InputError(
+                "stack.fit_on=all_rows leaves no held-out data to calibrate quantiles on: "
+                "set stack.fit_on=holdout, or quantiles=[]"
             )
         return criterion_of(search.metric, self.scoring)
 
@@ -243,6 +250,7 @@ class Forecast(Task):
             tuned=self.tuned,
             criterion=criterion,
             coverage=None if all_rows else self.coverage,
+            quantiles=self.quantiles,
             scoring=self.scoring,
             lows=self.lows,
             risks=self.scoring.risks(),

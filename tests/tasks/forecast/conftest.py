@@ -31,7 +31,7 @@ def trained(cohort, name, *overrides):
 
 @pytest.fixture(scope="session")
 def folds(cohort):
-    more = ["outputs=path", "preprocess.inputs=[heart_rate]"]
+    more = ["outputs=path", "preprocess.inputs=[heart_rate]", "quantiles=[0.9,0.05,0.5]"]
     return trained(cohort, "folds", "+experiment=best", "split.folds=3", *more)
 
 

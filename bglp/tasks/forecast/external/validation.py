@@ -98,6 +98,7 @@ def prepare(
         thinned=trained.info.thinned if trained else (),
         departures=trained.info.departures if trained else (),
         coverage=trained.info.coverage if trained else None,
+        quantiles=forecasters[0].quantiles,
         patients=characteristics.describe(gridded.patients([], skipped, predictions.censored)),
         groups=dict(characteristics.groups),
         systems=tuple(earlier.get(f.description.name) or _summary(f) for f in forecasters),

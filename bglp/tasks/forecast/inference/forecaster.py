@@ -12,6 +12,7 @@ from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import SENSOR_FAULT_BELOW, Rows, sound_readings
 from bglp.data.recognition import Known
 from bglp.errors import InputError
+from bglp.evaluate.quantiles import estimate_columns
 from bglp.learners.base import Floats
 from bglp.prepare.covariates import Kind, as_arrays
 from bglp.prepare.prepared import Prepared
@@ -21,8 +22,6 @@ from bglp.stacking.own_models import forecasting
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.inference.preparation import prepare
 from bglp.utils.settings import Settings
-
-ESTIMATES = ["y_pred", "y_low", "y_high"]
 
 
 class Description(Settings):
@@ -88,6 +87,11 @@ class Forecaster:
         steps = {step for training in self.trainings for step in training.trained.outputs.steps}
         return len(steps) == max(steps)
 
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        """The levels that it gives: those of the run that trained it."""
+        return self.trainings[0].trained.quantiles
+
     def trainings_for(self, owner: str | None) -> Sequence[Training]:
         """Return those that the run tested `owner` with, or all of them for a new person."""
         return [t for t in self.trainings if owner is None or owner in t.tested]
@@ -131,6 +135,7 @@ class Forecaster:
             raise InputError(f"{about.name} forecasts values that are not numbers for {person.id}")
         lows = _lows(trainings, prepared, origins)
         between_horizons = {"p_low": np.float32("nan"), "low_alert": False} if lows else {}
+        columns = estimate_columns(self.quantiles)
         for seed, step in sorted(estimates):
             yield pd.DataFrame(
                 {
@@ -140,7 +145,7 @@ class Forecaster:
                     "horizon_min": step * timeline.interval,
                     "origin": timeline.times(origins),
                     "y_true": timeline.glucose[origins + step],
-                    **dict(zip(ESTIMATES, estimates[seed, step].T, strict=True)),
+                    **dict(zip(columns, estimates[seed, step].T, strict=True)),
                     **lows.get(step, between_horizons),
                 }
             )
@@ -149,7 +154,7 @@ class Forecaster:
 def _estimates(
     trainings: Sequence[Training], name: str, prepared: Prepared, origins: Rows, every_step: bool
 ) -> dict[tuple[int, int], Floats]:
-    """By seed and step, the folds' mean of `ESTIMATES`, from the shortest models that reach it."""
+    """By seed and step, the folds' mean estimates, from the shortest models that reach it."""
 
     def key(training: Training) -> tuple[int, tuple[int, ...]]:
         return training.seed, training.trained.outputs.scored
@@ -162,7 +167,7 @@ def _estimates(
         if every_step and folds[0].outputs.steps != scored:
             path = np.mean([fold.paths(prepared, origins, "cpu")[name] for fold in folds], axis=0)
             path = path.clip(min=SENSOR_FAULT_BELOW)
-            no_interval = np.full((len(origins), 2), np.nan, np.float32)
+            no_interval = np.full((len(origins), mean.shape[2] - 1), np.nan, np.float32)
             for step, values in zip(folds[0].outputs.steps, path.T, strict=True):
                 estimates.setdefault((seed, step), np.column_stack([values, no_interval]))
     return estimates

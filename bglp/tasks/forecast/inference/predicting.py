@@ -10,6 +10,7 @@ from bglp.data.cohort import Cohort, Person
 from bglp.data.grid import own_interval
 from bglp.data.recognition import Match, Recogniser
 from bglp.errors import InputError
+from bglp.evaluate.quantiles import estimate_columns
 from bglp.prepare.features import EVENTS_USED
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.history import history_needed, short_history
@@ -39,7 +40,7 @@ class Prediction:
     short_history: pd.Series
     """For each row, what is wrong with its history, or else ''."""
     withheld: int
-    """How many rows lost their interval to that."""
+    """How many rows lost their interval and quantiles to that."""
     notes: Sequence[str]
     announced: Sequence[str]
     """The inputs whose coming values the system read."""
@@ -56,7 +57,7 @@ class Prediction:
 
 
 def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Prediction]:
-    """Forecast for each person, without an interval where their history is short."""
+    """Forecast for each person, without an interval or quantiles where their history is short."""
     about = forecaster.description
     recogniser, needed = Recogniser(forecaster.known), history_needed(forecaster)
     owners = {person.id: _owner(forecaster, person.id, request) for person in cohort.people}
@@ -67,10 +68,11 @@ def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Pr
         short = short_history(table["origin"], needed, about.interval_min)
         # The run's own record keeps the intervals that it was scored with.
         is_own = any(match.is_whole and match.known.id == owners[person.id] for match in matches)
-        withheld = (short != "") & table["y_low"].notna() & (not is_own)
+        spread = estimate_columns(forecaster.quantiles)[1:]
+        withheld = (short != "") & table[spread].notna().any(axis="columns") & (not is_own)
         if not about.known:  # any point with an outcome may then be one of those
             withheld &= table["y_true"].isna()
-        table.loc[withheld, ["y_low", "y_high"]] = np.nan
+        table.loc[withheld, spread] = np.nan
         notes = list(_identity_notes(forecaster, person.id, owners[person.id], matches, request))
         if fault := short[table["origin"].idxmax()]:
             result = (

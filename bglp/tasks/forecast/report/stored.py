@@ -15,6 +15,7 @@ import yaml
 from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
+from bglp.evaluate.quantiles import quantile_columns
 from bglp.evaluate.scored import BEFORE_REFIT
 from bglp.files import read_csv
 from bglp.tasks.forecast.predictions_file import read_predictions
@@ -162,6 +163,7 @@ def _read_parquet(
             raise InputError(f"{path} has no column {missing[0]}")
         further = ["y_low", "y_high"] if {"y_low", "y_high"} <= set(present) else []
         further += [BEFORE_REFIT] if BEFORE_REFIT in present else []
+        further += quantile_columns(present)
         columns = _REQUIRED + further + [name for name in present if name == "after_meal"]
         rows = read_predictions(path, systems, patients, columns)
         return rows.astype(_TYPES | dict.fromkeys(further, "f4"))

@@ -113,7 +113,7 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
             systems,
             models={identity: own[place].models for identity, own in fits.items()},
             bands={
-                name: calibrated_bands(plan.prepared, rows, stacked, plan.coverage)
+                name: calibrated_bands(plan.prepared, rows, stacked, plan.coverage, plan.quantiles)
                 for name, stacked in held_out.items()
             },
             people=rows.people(),

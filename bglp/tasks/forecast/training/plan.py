@@ -53,6 +53,7 @@ class Plan:
     tuned: Tuned
     criterion: Criterion
     coverage: float | None
+    quantiles: tuple[float, ...]
     scoring: Scoring
     lows: Lows
     risks: RiskTable | None = None

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bglp.data.grid import Rows
 from bglp.engine.contract import Device, Worker
+from bglp.evaluate.quantiles import INTERVAL, estimate_columns
 from bglp.evaluate.scored import BEFORE_REFIT, Scores
 from bglp.learners.base import Floats
 from bglp.stacking.cases import Case
@@ -149,7 +150,8 @@ class _Table:
     def _estimates(self) -> dict[str, Floats]:
         """Return the columns that differ between systems, each as (systems, points)."""
         points, group = self._points, self.group
-        estimates = ["y_pred", "y_low", "y_high"] if self.plan.coverage else ["y_pred"]
+        made_of = estimate_columns(self.plan.quantiles)
+        estimates = [name for name in made_of if self.plan.coverage or name not in INTERVAL]
         further = {BEFORE_REFIT: group.refitted, TRAINED_ONCE: self.plan.is_rolling}
         columns = {
             name: np.full((len(group.systems), len(points.origin)), np.nan, np.float32)
@@ -162,8 +164,8 @@ class _Table:
             first = self._forecast(part.before_refit, own) if part.before_refit else final
             for system, values in final.items():
                 row = group.systems.index(system)
-                for place, name in enumerate(estimates):
-                    columns[name][row, own] = values[:, place]
+                for name in estimates:
+                    columns[name][row, own] = values[:, made_of.index(name)]
                 if system in group.refitted:
                     columns[BEFORE_REFIT][row, own] = first[system][:, 0]
             if _is_first_block(self.plan, case := self.plan.cases[part.case]):

@@ -12,7 +12,7 @@ from bglp.stacking.graph import Node, in_order
 from bglp.tasks.forecast.report.subgroups import groups_of
 from bglp.tasks.forecast.run_info import Choice, RunInfo, SystemInfo, Winner
 
-_RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "rmse_smoothed")
+_RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "pinball", "rmse_smoothed")
 
 
 def record(
