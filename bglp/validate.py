@@ -2,21 +2,15 @@
 
 import argparse
 from collections.abc import Sequence
-from datetime import datetime
 from pathlib import Path
 
-import pandas as pd
-
-from bglp.data.cohort import Cohort
 from bglp.data.reading.flags import add_reading_flags, files_from_flags
-from bglp.engine.options import EngineOptions
-from bglp.errors import InputError
-from bglp.tasks.forecast.inference.pretrained import PRETRAINED
 from bglp.tasks.forecast.inference.source import Source
 from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.people_flags import add_people_flags, people_from_flags
 from bglp.utils.settings import build
 from bglp.utils.terminal import command, program
+from bglp.workflows.validating import validate
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -27,33 +21,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         cohort = files_from_flags(arguments.path, arguments).model_copy(update=chosen).load()
         people = build(People, people_from_flags(arguments), "")
         validate(source, cohort, arguments.systems, arguments.out, arguments.tracking_uri, people)
-
-
-def validate(
-    source: Source,
-    cohort: Cohort,
-    systems: Sequence[str],
-    folder: Path | None,
-    tracking_uri: str | None,
-    people: People,
-    frame: pd.DataFrame | None = None,
-) -> Path:
-    """Make the validation's run, and return its folder. `frame` stands in for `people.path`."""
-    folder = folder or Path("outputs", f"validation-{datetime.now():%Y%m%d-%H%M%S}")
-    folder = folder.expanduser().resolve()
-    if folder in (source.folder, source.run):
-        raise InputError(f"{folder} holds the run itself: name a new folder for its validation")
-    settings = {"output_dir": str(folder), "tracking": {"uri": tracking_uri}}
-    options = build(EngineOptions, settings | {"search": {"trials": 0}}, "")
-
-    # These take seconds to import, which a refused argument should not wait for.
-    from bglp.engine.session import execute
-    from bglp.tasks.forecast.external.validation import prepare
-
-    workload, config = prepare(source, cohort, systems, people, frame)
-    config |= {"validates": str(source.folder or PRETRAINED), **settings}
-    execute(workload, options, config)
-    return folder
 
 
 def _parser() -> argparse.ArgumentParser:

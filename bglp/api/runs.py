@@ -12,7 +12,6 @@ from bglp.api.inputs import Data, cohort_of, table_of
 from bglp.data.interval import SENSOR_INTERVALS
 from bglp.errors import InputError
 from bglp.files import read_csv
-from bglp.predict import all_forecasts, forecast
 from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.inference.predicting import Request
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
@@ -21,7 +20,8 @@ from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.training.periods import COLUMNS, SPLIT_FILE
 from bglp.utils.settings import build
 from bglp.utils.terminal import notice
-from bglp.validate import validate
+from bglp.workflows.predicting import all_forecasts, forecast
+from bglp.workflows.validating import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,53 @@
+"""Forecasting a cohort with saved systems, for `bglp predict` and `Run.predict`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from bglp.data.checks.smoothness import smoothness_cautions
+from bglp.data.cohort import Cohort
+from bglp.tasks.forecast.inference.predicting import Prediction, Request, input_notes, predict
+from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.people import with_inputs
+from bglp.utils.terminal import notice, say
+from bglp.utils.wording import counted
+
+
+def forecast(
+    source: Source,
+    system: str | None,
+    cohort: Cohort,
+    request: Request,
+    table: Path | pd.DataFrame | None = None,
+    introduce: bool = False,
+) -> list[Prediction]:
+    """Forecast for each person, and print any notes.
+
+    `table` has a row for each person. `introduce` names the system first.
+    """
+    predictions: list[Prediction] = []
+    notes = list(cohort.notes)
+    for forecaster, people in source.for_people(system, cohort.people):
+        if introduce:
+            about = forecaster.description
+            of = "" if about.name == about.experiment else f" of {about.experiment}"
+            say(f"{about.name}{of}, trained on {about.dataset}", style="bold")
+        if request.every_step and not forecaster.has_path:
+            notice("it forecasts only its horizons; outputs=path trains the steps between")
+        people, table_notes = with_inputs(people, table, forecaster.description.covariates)
+        notes += table_notes
+        predictions += predict(forecaster, Cohort(cohort.name, people), request)
+        notes += input_notes(forecaster, people)
+    for note in [*notes, *(note for own in predictions for note in own.notes)]:
+        notice(note)
+    for caution in smoothness_cautions(cohort.people):
+        say(f"warning: {caution}", style="bold yellow")
+    return predictions
+
+
+def all_forecasts(predictions: Sequence[Prediction]) -> pd.DataFrame:
+    """Return everyone's forecasts in one table, and say how many were left without an interval."""
+    if withheld := sum(prediction.withheld for prediction in predictions):
+        notice(f"no interval where history is short: {counted(withheld, 'forecast')}")
+    return pd.concat([prediction.table for prediction in predictions], ignore_index=True)
