@@ -50,7 +50,8 @@ class Run:
     def leaderboard(self) -> pd.DataFrame:
         """A row for each system, the best first, with its RMSE and skill at each horizon.
 
-        RMSE is in mg/dL, the mean over patients. Skill is the percentage of persistence's removed.
+        RMSE is in mg/dL, the mean over patients. Skill is the percentage removed of the better
+        baseline's. Where a run has two baselines, columns such as `baseline_120` name it.
         """
         from bglp.tasks.forecast.report.stored import read_run
 
@@ -58,9 +59,12 @@ class Run:
         rows = self.metrics.query("metric == 'rmse'")
         rmse = rows.pivot_table("value", "system", "horizon_min").rename_axis(columns=None)
         rmse = rmse.loc[rmse.mean(axis="columns").sort_values(kind="stable").index]
-        skill = 100 * (1 - rmse / rmse.loc[PERSISTENCE])
+        baselines = rmse[rmse.index.map(roles) == "baseline"]
+        skill = 100 * (1 - rmse / baselines.min())
         board = rmse.add_prefix("rmse_").join(skill.add_prefix("skill_")).reset_index()
         board.insert(1, "role", board["system"].map(roles))
+        if len(baselines) > 1:
+            board = board.assign(**baselines.idxmin().add_prefix("baseline_"))
         return board
 
     @property
