@@ -13,7 +13,6 @@ from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.slot_values import SlotValues
 from bglp.stacking.cases import Case, thin
-from bglp.stacking.outline import PERSISTENCE
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.inference.preparation import Alteration, starting_forecasts, unaltered
 from bglp.tasks.forecast.run_info import Reliance, Response
@@ -167,7 +166,7 @@ class _Probe:
             (system, horizon): path[:, column]
             for system, path in paths.items()
             for horizon, column in zip(self._horizons, self.trained.outputs.columns, strict=True)
-            if system != PERSISTENCE
+            if self.trained.systems[system]
         }
 
 
