@@ -9,6 +9,7 @@ from bglp.data.cohort import EVENT_KINDS, Cohort
 from bglp.data.formats.signals import signal_name
 from bglp.data.grid import Timeline, to_grid
 from bglp.prepare.cleaning import Cleaning
+from bglp.prepare.doses import SIGNS
 from bglp.prepare.features import EVENTS_USED, FEATURES
 from bglp.prepare.filters import DoubleExponential, Kalman, Series
 from bglp.prepare.scaling import Scaling
@@ -38,11 +39,14 @@ class Preprocess(Settings):
     features: tuple[str, ...] = ()
     announced: tuple[str, ...] = ()
     """The inputs whose values up to the horizon are known at the origin, like planned meals."""
+    hold_signs: bool = False
+    """More insulin never raises a forecast, and more carbs never lower it."""
 
     @model_serializer(mode="wrap")
-    def _without_unused_announced(self, serialize: Callable[[Self], Any]) -> Any:
+    def _without_unused_settings(self, serialize: Callable[[Self], Any]) -> Any:
         """A node's seed comes from these values, and must not move when a setting is added."""
-        return {name: v for name, v in serialize(self).items() if name != "announced" or v}
+        added = ("announced", "hold_signs")
+        return {name: v for name, v in serialize(self).items() if name not in added or v}
 
     @field_validator(*_SIGNAL_LISTS)
     @classmethod
@@ -77,6 +81,11 @@ class Preprocess(Settings):
         return tuple(k for k in dict.fromkeys([*self.channels, *summarised]) if k in EVENT_KINDS)
 
     @property
+    def hidden(self) -> tuple[str, ...]:
+        """The kinds of event that no learner is shown, so that it cannot turn their signs."""
+        return tuple(SIGNS) if self.hold_signs else ()
+
+    @property
     def signals(self) -> tuple[str, ...]:
         """The inputs that are further columns of the data."""
         return tuple(name for name in self.channels if name not in EVENT_KINDS)
@@ -84,6 +93,10 @@ class Preprocess(Settings):
     @property
     def levels(self) -> tuple[str, ...]:
         return tuple(name for name in self.signals if name not in self.amounts)
+
+    def doses_among(self, logged: Collection[str]) -> tuple[str, ...]:
+        """Return the hidden kinds that are logged, and that an input or a feature asks for."""
+        return tuple(kind for kind in self.hidden if kind in self.wanted_events and kind in logged)
 
     def within(self, logged: Collection[str]) -> Self:
         """Return the settings without the inputs that are not among those logged."""
