@@ -10,6 +10,7 @@ import numpy as np
 from bglp.data.cohort import EVENT_KINDS
 from bglp.data.grid import Rows, Timeline
 from bglp.prepare import filters
+from bglp.prepare.doses import action, signed
 from bglp.prepare.features import FEATURES, Feature, PersonSeries, difficulty
 from bglp.prepare.filters import Series
 from bglp.prepare.preprocess import Preprocess
@@ -102,14 +103,32 @@ class Prepared:
             windows[..., 0] = self._glucose(origins, steps, training)
         series = {**self.timeline.events, **self.timeline.levels}
         for channel, name in enumerate(self.settings.inputs, start=1):
-            windows[..., channel] = ending_at(series[name], origins, steps)
+            is_hidden = name in self.settings.hidden
+            windows[..., channel] = 0 if is_hidden else ending_at(series[name], origins, steps)
         return windows
 
     def announced(self, origins: Rows, steps: int) -> Floats:
-        """Return the announced inputs after each origin, as (origins, steps, inputs).
+        """Return the announced inputs after each origin, as (origins, steps, inputs)."""
+        coming = self._coming(origins, steps)
+        coming[..., [name in self.settings.hidden for name in self.settings.announced]] = 0
+        return coming
 
-        This is the only way in which anything after an origin reaches a forecast.
+    def doses(self, origins: Rows, steps: int) -> Floats | None:
+        """Return the insulin and carbs that learners are not shown, as (origins, columns), if any.
+
+        No column rises with insulin, or falls with carbs. Announced ones count `steps` ahead.
         """
+        if not (kinds := self.settings.doses_among(self.timeline.events)):
+            return None
+        columns = [self._summaries(action, kinds)[origins]]
+        for place, kind in enumerate(self.settings.announced):
+            if kind in kinds:
+                sums = self._coming(origins, steps)[..., place].cumsum(axis=1)
+                columns.append(signed(kind, sums))
+        return np.hstack(columns, dtype=np.float32)
+
+    def _coming(self, origins: Rows, steps: int) -> Floats:
+        """This is the only way in which anything after an origin reaches a forecast."""
         timeline, ahead = self.timeline, np.arange(1, steps + 1)
         rows = origins[:, None] + ahead
         # The slots after a last reading, or before a gap of days, stand for other times or people.
@@ -160,8 +179,11 @@ class Prepared:
 
     def _columns(self, feature: Feature) -> SlotValues:
         """Of the further columns, a feature sees only the inputs."""
-        timeline, signals = self.timeline, self.settings.signals
-        seen = (*EVENT_KINDS, *signals)
+        kinds = (kind for kind in EVENT_KINDS if kind not in self.settings.hidden)
+        return self._summaries(feature, (*kinds, *self.settings.signals))
+
+    def _summaries(self, feature: Feature, seen: tuple[str, ...]) -> SlotValues:
+        timeline = self.timeline
 
         def of_person(own: slice) -> Floats:
             events = {name: timeline.events[name][own] for name in seen if name in timeline.events}
@@ -171,4 +193,4 @@ class Prepared:
             )
             return np.array(list(feature(person)), np.float32).reshape(-1, len(person.minute)).T
 
-        return SlotValues(self.groups, (feature, signals), of_person)
+        return SlotValues(self.groups, (feature, seen), of_person)

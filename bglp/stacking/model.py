@@ -8,11 +8,13 @@ import numpy as np
 
 from bglp.data.grid import Rows, Timeline
 from bglp.learners.base import MEDIAN, Examples, Floats, Inputs, State, Units
+from bglp.learners.pretrained import Pretrained
 from bglp.prepare.covariates import Covariates, Encoder
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
 from bglp.stacking.graph import Node
+from bglp.stacking.signs import DoseEffect
 
 # A sensor's jump after a gap is tens of SDs; networks would carry it into the forecast.
 _MOST_DEVIATIONS = 8
@@ -30,6 +32,8 @@ class View:
     """Whether NaN in the inputs is a level that was not measured."""
     covariates: Covariates | None = None
     """What a table of people adds to the static features, once it is encoded."""
+    doses: Floats | None = None
+    """`Prepared.doses`, which move the baseline and are not among the inputs."""
 
     @classmethod
     def of(
@@ -56,6 +60,7 @@ class View:
             static, future = prepared.features(origins), None
             if node.from_start:
                 baseline = prepared.starting_forecasts(origins, steps)
+            if node.from_start and not settings.hold_signs:  # the start has seen the doses
                 static = np.hstack([static, baseline - latest])
             if settings.announced:
                 future = prepared.announced(origins, max(steps))
@@ -64,7 +69,8 @@ class View:
             inputs = Inputs(windows, static, future=future, **whose)
             columns = list(prepared.timeline.covariates.values())
             covariates = Covariates(columns, prepared.timeline.owner(origins)) if columns else None
-            return cls(inputs, baseline, incomplete=bool(settings.levels), covariates=covariates)
+            incomplete, doses = bool(settings.levels), prepared.doses(origins, max(steps))
+            return cls(inputs, baseline, incomplete=incomplete, covariates=covariates, doses=doses)
         static = latest[:, :0] if windows is None else windows[..., 0]
         if node.last_reading:
             baseline, static = latest, np.hstack([latest, static])
@@ -94,11 +100,16 @@ class Scalers:
     """The bound on scaled inputs."""
     future: Scaler | None = None
     covariates: Encoder | None = None
+    doses: DoseEffect | None = None
 
     @classmethod
     def fit(cls, node: Node, prepared: Prepared, view: View, targets: Floats) -> Self:
         scaling = "standard" if node.inputs else prepared.under(node.preprocess).settings.scaling
-        outputs = Scaler.fit(targets - view.baseline, scaling)
+        changes, effect = targets - view.baseline, None
+        if view.doses is not None and not isinstance(node.learner, Pretrained):
+            effect = DoseEffect.fit(view.doses, view.inputs, changes)
+            changes -= effect.of(view.doses)
+        outputs = Scaler.fit(changes, scaling)
         if node.from_start:  # so that a model that learns nothing leaves the forecast as it was
             outputs = replace(outputs, offset=np.zeros_like(outputs.offset))
         # Forecasts to combine are on the targets' scale, so that their mean is a forecast.
@@ -111,7 +122,13 @@ class Scalers:
         )
         encoder = Encoder.fit(view.covariates) if view.covariates else None
         static = Scaler.fit(view.inputs.static, scaling)
-        return cls(sequence, static, outputs, limit, future, encoder)
+        return cls(sequence, static, outputs, limit, future, encoder, effect)
+
+    def baseline(self, view: View) -> Floats:
+        """Return what the learner's forecast is added to, in mg/dL."""
+        if self.doses is None or view.doses is None:
+            return view.baseline
+        return view.baseline + self.doses.of(view.doses)
 
     def inputs(self, view: View) -> Inputs:
         sequence = self.sequence.scale(view.inputs.sequence)
@@ -131,11 +148,12 @@ class Scalers:
         return replace(view.inputs, sequence=sequence, static=static)
 
     def examples(self, view: View, targets: Floats, later: Floats | None = None) -> Examples:
+        baseline = self.baseline(view)
         return Examples(
             self.inputs(view),
-            self.targets.scale(targets - view.baseline),
-            None if later is None else self.targets.scale(later - view.baseline),
-            Units(view.baseline + self.targets.offset, self.targets.spread),
+            self.targets.scale(targets - baseline),
+            None if later is None else self.targets.scale(later - baseline),
+            Units(baseline + self.targets.offset, self.targets.spread),
         )
 
 
@@ -145,6 +163,7 @@ _PARTS = {
     "targets": Scaler,
     "future": Scaler,
     "covariates": Encoder,
+    "doses": DoseEffect,
 }
 
 
@@ -168,7 +187,8 @@ class Model:
             scaled = np.moveaxis(own, -1, 0)[[levels.index(MEDIAN), *range(len(levels))]]
         else:
             scaled = np.asarray(learner.predict(self.state, inputs, device))[None]
-        return (self.scalers.targets.restore(scaled) + view.baseline).astype(np.float32)
+        baseline = self.scalers.baseline(view)
+        return (self.scalers.targets.restore(scaled) + baseline).astype(np.float32)
 
     def to_arrays(self) -> State:
         arrays = {"limit": self.scalers.limit, **with_prefix("state", self.state)}
