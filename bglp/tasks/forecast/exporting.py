@@ -14,7 +14,6 @@ from bglp.engine.sources import OWN_CODE, write_sources
 from bglp.files import write_csv, write_csv_parts, write_text
 from bglp.learners.own.names import names_in
 from bglp.stacking.own_code import SET_BY_THE_CALLER
-from bglp.tasks.forecast.inference.pretrained import PRETRAINED
 from bglp.tasks.forecast.inference.saved import START, SYSTEMS_FOLDER
 from bglp.tasks.forecast.report.stored import read_run
 from bglp.tasks.forecast.run_info import Choice, RunInfo
@@ -50,11 +49,11 @@ def export_winners(run: Path, out: Path) -> Iterator[Path]:
         rows = [{"patient": person.id, **person.covariates} for person in info.patients]
         write_csv(out / PEOPLE, pd.DataFrame(rows))
         yield out / PEOPLE
-    if config["start_from"]["path"] not in (None, PRETRAINED):
-        config["start_from"]["path"] = None
-        if kept := next(run.glob(f"{SYSTEMS_FOLDER}/*/{START}"), None):
-            config["start_from"]["path"] = START
-            yield Path(shutil.copytree(kept, out / START, dirs_exist_ok=True))
+    # The pretrained forecaster is copied too, since another release may ship other weights.
+    kept = next(run.glob(f"{SYSTEMS_FOLDER}/*/{START}"), None)
+    config["start_from"]["path"] = START if kept else None
+    if kept:
+        yield Path(shutil.copytree(kept, out / START, dirs_exist_ok=True))
     write_text(out / CONFIG, _HEADER + yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     yield out / CONFIG
     if paths := [key for key, value in flatten(config).items() if _is_absolute(value)]:
