@@ -15,6 +15,8 @@ from bglp.tasks.forecast.options import StartFrom
 from bglp.utils.wording import named
 
 PRETRAINED = "pretrained"
+USUAL_HORIZONS = (30, 60)
+"""In minutes: those of its horizons that it gives unless it is asked for others."""
 
 
 class UnsuitableError(Exception):
