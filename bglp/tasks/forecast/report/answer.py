@@ -1,11 +1,18 @@
 """The report's opening: which system is best, by how much, and whether chance explains it."""
 
+from collections.abc import Mapping
+
+import pandas as pd
+
 from bglp.evaluate.statistics import ALPHA, disagree, patients_needed
 from bglp.report.blocks import shown
-from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.baselines import better_baselines
 from bglp.tasks.forecast.report.outcome import Outcome
 from bglp.tasks.forecast.report.terms import REFIT, few_of, is_more_than_its_name
 from bglp.utils.wording import counted, listed
+
+Rivals = Mapping[int, str]
+"""By horizon."""
 
 _MOST_DISPUTES = 3
 
@@ -29,36 +36,43 @@ def _result(outcome: Outcome, best: str) -> str:
     metric = outcome.metric
     kind = "simulated patient" if outcome.info.simulated else "patient"
     cohort = counted(outcome.patient_count, kind)
-    figures = f"{_values(outcome, best)} at {listed(outcome.horizons)} minutes"
-    if best == PERSISTENCE:
+    figures = f"{_values(outcome, best, outcome.horizons)} at {listed(outcome.horizons)} minutes"
+    if best in outcome.baselines:
         return (
-            f"On {cohort}, no system compared beats persistence overall: its {metric.label} is "
+            f"On {cohort}, no system compared beats {best} overall: its {metric.label} is "
             f"{figures}."
         )
     return (
         f"On {cohort}, {best} has the {'highest' if metric.maximise else 'lowest'} test "
         f"{metric.label} of the {len(outcome.ranked)} systems compared: {figures}, "
-        f"{_against_persistence(outcome, best)}."
+        f"{_against_baselines(outcome, best)}."
     )
 
 
-def _values(outcome: Outcome, system: str) -> str:
+def _values(outcome: Outcome, system: str, horizons: list[int]) -> str:
     metric = outcome.metric
-    means = outcome.means.xs(system, level="system")[metric.name]
+    means = outcome.means.xs(system, level="system").loc[horizons, metric.name]
     if metric.unit == "%":
         return listed(f"{shown(mean, metric.style)}%" for mean in means)
     return f"{listed(shown(mean, metric.style) for mean in means)} {metric.unit}".rstrip()
 
 
-def _against_persistence(outcome: Outcome, best: str) -> str:
-    if not outcome.metric.is_error:
-        return f"where persistence has {_values(outcome, PERSISTENCE)}"
-    skills = [outcome.skill(horizon, outcome.metric)[best] for horizon in outcome.horizons]
+def _against_baselines(outcome: Outcome, best: str) -> str:
+    clauses, better = [], better_baselines(outcome, outcome.metric)
+    for baseline, horizons in better.items():
+        at = f" at {listed(horizons)} minutes" if len(better) > 1 else ""
+        if outcome.metric.is_error:
+            clauses.append(f"{_skills(outcome, best, horizons)} {baseline}{at}")
+        else:
+            clauses.append(f"{baseline} has {_values(outcome, baseline, horizons)}{at}")
+    return ("" if outcome.metric.is_error else "where ") + ", and ".join(clauses)
+
+
+def _skills(outcome: Outcome, best: str, horizons: list[int]) -> str:
+    skills = [outcome.skill(horizon, outcome.metric)[best] for horizon in horizons]
     if min(skills) >= 0:
-        return listed(f"{skill:.1f}%" for skill in skills) + " below persistence"
-    return (
-        listed(f"{abs(s):.1f}% {'below' if s >= 0 else 'above'}" for s in skills) + " persistence"
-    )
+        return listed(f"{skill:.1f}%" for skill in skills) + " below"
+    return listed(f"{abs(s):.1f}% {'below' if s >= 0 else 'above'}" for s in skills)
 
 
 def _exceptions(outcome: Outcome, best: str) -> str:
@@ -92,7 +106,7 @@ def _twins(outcome: Outcome, best: str) -> str:
 def _disputes(outcome: Outcome, best: str) -> str:
     """Where the ranks go against the mean: significantly, or for a rival that the answer names."""
     tests = outcome.against_best
-    named = tests["rival"].isin([PERSISTENCE, *outcome.rivals[:1]])
+    named = tests["rival"].isin(outcome.rivals[:1]) | _is_against(outcome, _baselines(outcome))
     disputed = tests[disagree(tests) & (named | tests["significant"])]
     groups = disputed.sort_values("significant", ascending=False, kind="stable").groupby(
         ["ranks_favour", "mean_favours", "significant"], sort=False
@@ -104,7 +118,7 @@ def _disputes(outcome: Outcome, best: str) -> str:
         clauses.append(
             f"at {listed(horizons)} minutes they {'significantly ' if significant else ''}favour "
             f"{favoured}, which beats {other} for "
-            f"{_wins(outcome, str(favoured), str(other), horizons)} patients"
+            f"{_wins(outcome, str(favoured), dict.fromkeys(horizons, str(other)))} patients"
             + (f" (the two differ in {listed(unequal)})" if unequal else "")
         )
     if len(clauses) > _MOST_DISPUTES:
@@ -112,10 +126,11 @@ def _disputes(outcome: Outcome, best: str) -> str:
     return f"The ranks disagree with the mean: {'; '.join(clauses)}." if clauses else ""
 
 
-def _wins(outcome: Outcome, system: str, rival: str, horizons: list[int]) -> str:
-    metric = outcome.metric
-    losses = [metric.loss(outcome.table(metric.name, horizon).dropna()) for horizon in horizons]
-    wins = [f"{(loss[system] < loss[rival]).sum()} of {len(loss)}" for loss in losses]
+def _wins(outcome: Outcome, system: str, rivals: Rivals) -> str:
+    metric, wins = outcome.metric, []
+    for horizon, rival in rivals.items():
+        loss = metric.loss(outcome.table(metric.name, horizon).dropna())
+        wins.append(f"{(loss[system] < loss[rival]).sum()} of {len(loss)}")
     return listed(wins if len(set(wins)) > 1 else wins[:1])
 
 
@@ -127,7 +142,7 @@ def _hindsight(outcome: Outcome, best: str) -> str:
             "It is a single member picked out by its test error, which flatters it: "
             f"validation data chose {listed(outcome.validated)}."
         )
-    if outcome.sources > 1 and best != PERSISTENCE:
+    if outcome.sources > 1 and best not in outcome.baselines:
         return "Test data chose among the runs, which flatters the winner."
     return "It is a single member, the one that validation data chose." if is_member else ""
 
@@ -142,14 +157,17 @@ def _evidence(outcome: Outcome, best: str) -> str:
             f"explains this: with {len(outcome.ranked)} systems, Wilcoxon's test with Holm's "
             f"adjustment needs {needed}."
         )
-    runner_up = outcome.rivals[0]
-    close = _verdict(outcome, best, runner_up)
-    if PERSISTENCE in (best, runner_up):
+    runner_up, baselines = outcome.rivals[0], _baselines(outcome)
+    close = _verdict(outcome, best, dict.fromkeys(outcome.horizons, runner_up))
+    baseline, naive = _named(baselines), _verdict(outcome, best, baselines)
+    if best in outcome.baselines:
         lead = f"Its lead over {runner_up} is {close}"
-    elif (naive := _verdict(outcome, best, PERSISTENCE)) == close:
-        lead = f"Its leads over persistence and over the runner-up, {runner_up}, are {close}"
+    elif runner_up in outcome.baselines:
+        lead = f"Its lead over {baseline} is {naive}"
+    elif naive == close:
+        lead = f"Its leads over {baseline} and over the runner-up, {runner_up}, are {close}"
     else:
-        lead = f"Its lead over persistence is {naive}, and over the runner-up, {runner_up}, {close}"
+        lead = f"Its lead over {baseline} is {naive}, and over the runner-up, {runner_up}, {close}"
     return f"{lead} (Wilcoxon with Holm's adjustment, at {ALPHA})."
 
 
@@ -161,17 +179,35 @@ def _terms(outcome: Outcome, best: str) -> str:
 
 
 def _agreement(outcome: Outcome, best: str) -> str:
-    if best == PERSISTENCE:
+    if best in outcome.baselines:
         return ""
-    wins = _wins(outcome, best, PERSISTENCE, outcome.horizons)
-    return f"It beats persistence for {wins} patients. "
+    baselines = _baselines(outcome)
+    return f"It beats {_named(baselines)} for {_wins(outcome, best, baselines)} patients. "
 
 
-def _verdict(outcome: Outcome, best: str, rival: str) -> str:
+def _baselines(outcome: Outcome) -> Rivals:
+    return {horizon: outcome.baseline(horizon, outcome.metric) for horizon in outcome.horizons}
+
+
+def _named(baselines: Rivals) -> str:
+    """The first sentence has said which is the better at each horizon."""
+    first, *others = set(baselines.values())
+    return "the better baseline" if others else first
+
+
+def _is_against(outcome: Outcome, rivals: Rivals) -> pd.Series:
+    """Which rows of `against_best` test these rivals."""
+    tests = outcome.against_best
+    return tests["rival"] == tests["horizon_min"].map(rivals)
+
+
+def _verdict(outcome: Outcome, best: str, rivals: Rivals) -> str:
     """The test is of ranks, so they alone say which way a significant difference goes."""
     tests = outcome.against_best
-    clear = tests[(tests["rival"] == rival) & tests["significant"]]
-    ahead, behind = (list(clear["horizon_min"][clear["ranks_favour"] == x]) for x in (best, rival))
+    clear = tests[_is_against(outcome, rivals) & tests["significant"]]
+    ahead, behind = (
+        list(clear["horizon_min"][clear["ranks_favour"] == x]) for x in (best, clear["rival"])
+    )
     if len(ahead) == len(outcome.horizons):
         return "significant"
     verdicts = [f"significant only at {listed(ahead)} minutes"] if ahead else []

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bglp.stacking.outline import PERSONAL_MEAN, PERSONAL_MEAN_FROM_MIN
 from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.outcome import Outcome
 from bglp.tasks.forecast.report.terms import few_of, is_trained
+from bglp.utils.wording import listed
 
 _FAR_AHEAD = 0.15
 
 
 class _Skill(NamedTuple):
-    """Percentages of persistence's RMSE removed."""
+    """Percentages of the better baseline's RMSE removed."""
 
     usual: int
     """By the best systems on real cohorts."""
@@ -24,7 +26,13 @@ def _limits(horizon: int) -> _Skill:
 
 
 def doubts_of(outcome: Outcome) -> list[str]:
-    checks = (_too_good_from_a_run, _too_good_from_outside, _smoothed_models, _undefined_metric)
+    checks = (
+        _too_good_from_a_run,
+        _too_good_from_outside,
+        _persistence_alone,
+        _smoothed_models,
+        _undefined_metric,
+    )
     return [*outcome.info.cautions, *(doubt for check in checks for doubt in check(outcome))]
 
 
@@ -65,8 +73,21 @@ def _too_good_at(outcome: Outcome, system: str) -> list[int]:
 def _how_good(outcome: Outcome, system: str, horizon: int) -> str:
     return (
         f"at {horizon} minutes the RMSE of {system} is {outcome.skill(horizon)[system]:.0f}% below "
-        f"persistence's, where the best systems reach about {_limits(horizon).usual}%."
+        f"{outcome.baseline(horizon)}'s, where the best systems reach about "
+        f"{_limits(horizon).usual}%."
     )
+
+
+def _persistence_alone(outcome: Outcome) -> Iterator[str]:
+    long = [horizon for horizon in outcome.horizons if horizon >= PERSONAL_MEAN_FROM_MIN]
+    if long and PERSONAL_MEAN not in outcome.baselines:
+        why = "a system of yours has its name"
+        if not any(name.startswith(PERSONAL_MEAN) for name in outcome.systems):
+            why = "earlier releases did not score it"
+        yield (
+            f"Skill at {listed(long)} minutes is against persistence alone, which flatters it. "
+            f"The baseline {PERSONAL_MEAN} is missing, since {why}."
+        )
 
 
 def _smoothed_models(outcome: Outcome) -> Iterator[str]:

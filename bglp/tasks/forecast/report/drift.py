@@ -9,10 +9,10 @@ from bglp.evaluate.statistics import ALPHA, against_references
 from bglp.report.blocks import Format, p_value
 from bglp.report.page import Plot, Section, Table
 from bglp.report.style import BLUE, GREY, RED, WIDTH
-from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.baselines import baseline_phrase
 from bglp.tasks.forecast.report.outcome import Outcome
 
-_RETRAINED, _ONCE = "Retrained", "Trained once"
+_RETRAINED, _ONCE, _BASELINE = "Retrained", "Trained once", "Baseline"
 
 
 def drift_section(outcome: Outcome) -> Section:
@@ -21,12 +21,13 @@ def drift_section(outcome: Outcome) -> Section:
         return Section("", [])
     by_block = _rmse(blocks, "block").groupby(["horizon_min", "system", "block"]).mean()
     frame = by_block.xs(outcome.leader, level="system")
-    frame = frame.assign(Persistence=by_block.xs(PERSISTENCE, level="system")[_RETRAINED])
+    baseline = {h: by_block.loc[(h, outcome.baseline(h)), _RETRAINED] for h in outcome.horizons}
+    frame = frame.assign(**{_BASELINE: pd.concat(baseline)})
     frame = frame.rename_axis(["Minutes", "Block"]).reset_index()
     caption = (
         f"The RMSE of {outcome.leader} in each block, in mg/dL, as a mean over the block's "
         "patients: trained again before each block, and trained only before the first. "
-        "Persistence shows how hard each block was."
+        f"How hard each block was is shown by {baseline_phrase(outcome)}."
     )
     plot = Plot("drift", caption, partial(_draw, frame), (WIDTH, 3.2))
     return Section(
@@ -45,7 +46,7 @@ def _rmse(blocks: pd.DataFrame, *kept: str) -> pd.DataFrame:
 
 def _gain(outcome: Outcome, blocks: pd.DataFrame) -> Table:
     later = _rmse(blocks[blocks.index.get_level_values("block") > 1])
-    systems = [name for name in outcome.ranked if name != PERSISTENCE]
+    systems = [name for name in outcome.ranked if name not in outcome.baselines]
     parts = {}
     for horizon in outcome.horizons:
         table = later.loc[horizon].unstack("system")
@@ -73,7 +74,7 @@ def _gain(outcome: Outcome, blocks: pd.DataFrame) -> Table:
 def _draw(frame: pd.DataFrame, figure: Figure) -> None:
     panels = figure.subplots(1, frame["Minutes"].nunique(), squeeze=False)[0]
     for axes, (horizon, rows) in zip(panels, frame.groupby("Minutes"), strict=True):
-        for name, colour in (("Persistence", GREY), (_ONCE, RED), (_RETRAINED, BLUE)):
+        for name, colour in ((_BASELINE, GREY), (_ONCE, RED), (_RETRAINED, BLUE)):
             axes.plot(rows["Block"], rows[name], marker="o", color=colour, label=name)
         axes.set(title=f"{horizon} minutes", xlabel="Block")
         axes.set_xticks(rows["Block"][:: 1 + len(rows) // 12])

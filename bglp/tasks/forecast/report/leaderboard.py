@@ -4,7 +4,7 @@ import pandas as pd
 
 from bglp.report.blocks import Format, shown
 from bglp.report.page import Block, Section, Table
-from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.baselines import baseline_phrase, baselines_defined
 from bglp.tasks.forecast.report.metric import RMSE, Metric
 from bglp.tasks.forecast.report.outcome import Outcome
 from bglp.tasks.forecast.report.significance import differences_plot, stars_and_terms
@@ -54,7 +54,7 @@ def print_leaderboard(outcome: Outcome) -> None:
     legend = [
         *(f"{stamp.text}." for stamp in stamps_of(outcome.info)),
         f"{metric.header}, mean over patients{spread}.",
-        f"Skill is the share of persistence's {skilled.label} removed.",
+        _skill_defined(outcome),
         *([f"Refit: {REFIT}."] if "Refit" in terms else []),
     ]
     say(" ".join(legend), style="dim")
@@ -76,6 +76,13 @@ def _metrics(outcome: Outcome) -> list[Metric]:
 
 def _skilled(outcome: Outcome) -> Metric:
     return outcome.metric if outcome.metric.is_error else RMSE
+
+
+def _skill_defined(outcome: Outcome) -> str:
+    metric = _skilled(outcome)
+    return (
+        f"Skill is the share removed of the {metric.label} of {baseline_phrase(outcome, metric)}."
+    )
 
 
 def _has_seeds(outcome: Outcome) -> bool:
@@ -115,9 +122,8 @@ def _leaderboard(outcome: Outcome) -> Table:
     board = pd.DataFrame(columns | {"Role": roles} | _terms(outcome)).loc[outcome.ranked]
     caption = (
         f"Test {' and '.join(metric.with_unit for metric in _metrics(outcome))} against the "
-        f"sensor: mean ± SD over {counted(outcome.patient_count, 'patient')}. Skill is the share "
-        f"of the {_skilled(outcome).label} of {PERSISTENCE}, which repeats the last reading, that "
-        "a system removes."
+        f"sensor: mean ± SD over {counted(outcome.patient_count, 'patient')}. "
+        f"{_skill_defined(outcome)} No training goes into {baselines_defined(outcome)}."
     )
     if "Refit" in board and "refit" not in outcome.unequal(outcome.ranked):
         caption += f" Refit: {REFIT}."

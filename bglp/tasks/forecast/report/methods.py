@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from bglp.evaluate.statistics import ALPHA, FEWEST_FOR_WILCOXON
+from bglp.tasks.forecast.report.baselines import baselines_defined
 from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.outcome import Outcome
 from bglp.tasks.forecast.report.terms import REFIT, announced, is_more_than_its_name, is_trained
@@ -68,7 +69,7 @@ def _systems(outcome: Outcome, config: Config) -> Iterator[str]:
     trained = list(filter(is_trained, systems))
     if trained:
         names = listed(system.name for system in trained)
-        yield f"We compared persistence, which repeats the last reading, with {names}."
+        yield f"We compared {baselines_defined(outcome)} with {names}."
     if made := [f"{x.name} was {x.made_of}" for x in trained if is_more_than_its_name(x)]:
         yield f"Of these, {'; '.join(made)}."
     seeing: dict[tuple[str, ...], list[str]] = {}

@@ -147,9 +147,13 @@ class Outcome:
         return [name for name in others if name not in self.twins[best]]
 
     @cached_property
+    def baselines(self) -> list[str]:
+        return [name for name, system in self.systems.items() if system.role == "baseline"]
+
+    @cached_property
     def leader(self) -> str:
-        """The best entrant other than the baseline: the system that the figures follow."""
-        return next((name for name in self.ranked if name != PERSISTENCE), PERSISTENCE)
+        """The best entrant other than a baseline: the system that the figures follow."""
+        return next((name for name in self.ranked if name not in self.baselines), PERSISTENCE)
 
     @cached_property
     def interval_leader(self) -> str | None:
@@ -174,8 +178,9 @@ class Outcome:
     @cached_property
     def featured(self) -> dict[str, str]:
         """The few systems that a figure has room for, with their colours."""
-        best = [name for name in self.drawable(self.ranked)[0] if name != PERSISTENCE]
-        return dict(zip(best, PALETTE[:4], strict=False)) | {PERSISTENCE: GREY}
+        best = [name for name in self.drawable(self.ranked)[0] if name not in self.baselines]
+        baseline = self.baseline(self.horizons[-1])
+        return dict(zip(best, PALETTE[:4], strict=False)) | {baseline: GREY}
 
     @cached_property
     def against_best(self) -> pd.DataFrame:
@@ -225,10 +230,15 @@ class Outcome:
         is_worse &= not self.references  # the tests are then not against the best
         return pd.DataFrame({"mean": mean, "sd": table.std(), "best": is_best, "worse": is_worse})
 
+    def baseline(self, horizon: int, metric: Metric = RMSE) -> str:
+        """Return the better baseline, against which every gain at this horizon is stated."""
+        loss = metric.loss(self.means.loc[horizon, metric.name])
+        return str(loss[self.baselines].fillna(np.inf).idxmin())
+
     def skill(self, horizon: int, metric: Metric = RMSE) -> pd.Series:
-        """Return by system, the percentage of persistence's error that it removes."""
+        """Return by system, the percentage of the better baseline's error that it removes."""
         error = self.means.loc[horizon, metric.name]
-        return metric.gain(error, error[PERSISTENCE])
+        return metric.gain(error, error[self.baseline(horizon, metric)])
 
     def _by_patient(self, scores: pd.DataFrame) -> pd.DataFrame:
         each, name = by_patient(scores), self.metric.name

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, INK, RED, WIDTH, shorten
 from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.baselines import baseline_phrase
 from bglp.tasks.forecast.report.outcome import Outcome
 
 
@@ -22,9 +23,9 @@ def patients_section(outcome: Outcome) -> Section:
             (WIDTH, 1.0 + 0.3 * len(systems)),
         )
     ]
-    if outcome.leader != PERSISTENCE:
+    if outcome.leader not in outcome.baselines:
         caption = (
-            f"What {outcome.leader} gains over persistence, one dot per patient. "
+            f"What {outcome.leader} gains over {baseline_phrase(outcome)}, one dot per patient. "
             "It is the worse of the two for those below the line."
         )
         blocks.append(Plot("gains", caption, partial(_draw_gains, outcome), (WIDTH, 2.9)))
@@ -64,14 +65,14 @@ def _draw_boxes(outcome: Outcome, systems: list[str], figure: Figure) -> None:
 def _draw_gains(outcome: Outcome, figure: Figure) -> None:
     panels = figure.subplots(1, len(outcome.horizons), sharey=True, squeeze=False)[0]
     for axes, horizon in zip(panels, outcome.horizons, strict=True):
-        table = outcome.table("rmse", horizon)
-        naive = table[PERSISTENCE]
+        table, baseline = outcome.table("rmse", horizon), outcome.baseline(horizon)
+        naive = table[baseline]
         skill = 100 * (1 - table[outcome.leader] / naive.where(naive > 0))
         size = (_dot_size(len(table)) + 0.5) ** 2
         axes.axhline(0, color=GREY, linewidth=0.8)
         axes.scatter(naive, skill, size, np.where(skill > 0, BLUE, RED), alpha=0.75, linewidths=0)
         axes.set_title(f"{horizon} min: better for {(skill > 0).sum()} of {len(table)}")
-        axes.set_xlabel("RMSE of persistence (mg/dL)")
+        axes.set_xlabel(f"RMSE of {baseline} (mg/dL)")
         axes.grid(axis="y")
     panels[0].set_ylabel("Skill (%)")
 

@@ -16,7 +16,7 @@ from bglp.files import write_csv
 from bglp.report.blocks import Format, p_value, stamped
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, WIDTH, shorten
-from bglp.stacking.outline import PERSISTENCE
+from bglp.tasks.forecast.report.baselines import baseline_phrase
 from bglp.tasks.forecast.report.outcome import Outcome
 from bglp.tasks.forecast.report.terms import announced
 from bglp.tasks.forecast.run_info import RunInfo
@@ -46,7 +46,7 @@ class Subgroups:
     def table(self) -> pd.DataFrame:
         patients, horizons = self.outcome.patients, self.outcome.horizons
         metrics = list(dict.fromkeys([self.outcome.metric.name, "rmse", "mae"]))
-        baselines = {horizon: patients.loc[(horizon, PERSISTENCE), "rmse"] for horizon in horizons}
+        baselines = {h: patients.loc[(h, self.outcome.baseline(h)), "rmse"] for h in horizons}
         return subgroups.summarise(patients, self.groups, metrics, baselines)
 
     @cached_property
@@ -98,11 +98,12 @@ class Subgroups:
 
     def _tests(self) -> Iterator[dict[str, object]]:
         outcome, leader = self.outcome, self.outcome.leader
-        apart = (leader, PERSISTENCE, *outcome.twins[leader])
-        rivals = [PERSISTENCE, *[name for name in outcome.ranked if name not in apart][:1]]
+        apart = (leader, *outcome.baselines, *outcome.twins[leader])
+        runner_up = [name for name in outcome.ranked if name not in apart][:1]
         for by, groups in self.groups.items():
             for horizon in outcome.horizons:
                 scores = outcome.table(outcome.metric.name, horizon)
+                rivals = [outcome.baseline(horizon, outcome.metric), *runner_up]
                 leads = {x: outcome.metric.gain(scores[leader], scores[x]) for x in rivals}
                 for rival, values in [(None, scores[leader]), *leads.items()]:
                     about = {"by": by, "system": leader, "rival": rival, "horizon_min": horizon}
@@ -128,7 +129,10 @@ class Subgroups:
         outcome, metric = self.outcome, self.outcome.metric
         overall = {
             metric.name: (metric.header, outcome.means.loc[(horizon, outcome.leader), metric.name]),
-            "skill": ("Skill (%)", outcome.skill(horizon)[outcome.leader]),
+            "skill": (
+                f"Skill over {outcome.baseline(horizon)} (%)",
+                outcome.skill(horizon)[outcome.leader],
+            ),
         }
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (name, (label, everyone)) in zip(panels, overall.items(), strict=True):
@@ -157,7 +161,10 @@ class Subgroups:
         formats: dict[str, Format] = dict.fromkeys(
             [metric.header, "95% from", "95% to"], metric.style
         )
-        caption = f"{self.outcome.leader} by subgroup. {TABLE_FILE} has every system."
+        caption = (
+            f"{self.outcome.leader} by subgroup, with its skill over "
+            f"{baseline_phrase(self.outcome)}. {TABLE_FILE} has every system."
+        )
         frame = pd.concat(parts, ignore_index=True)
         return Table("subgroups", caption, frame, formats | {"Skill (%)": "z.1f"}, folded=True)
 

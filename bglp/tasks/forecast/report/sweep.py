@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from bglp.report.blocks import Format
 from bglp.report.page import Plot, Section, Table
 from bglp.report.style import GREY, PALETTE, WIDTH, shorten
-from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.outcome import Outcome
 
 _UNLIMITED = "null"
@@ -24,7 +23,7 @@ def sweep_section(
     `names` gives each run's systems, and what the comparison calls them.
     """
     keys, _, values = zip(*(setting.partition("=") for setting in settings), strict=True)
-    shared = [name for name in names[0] if name != PERSISTENCE and all(name in x for x in names)]
+    shared = [x for x in names[0] if x not in outcome.baselines and all(x in own for own in names)]
     numbers = list(map(_number, values))
     if len(set(keys)) > 1 or len(values) < 2 or not shared or any(map(math.isnan, numbers)):
         return Section("", [])
@@ -61,10 +60,13 @@ def _draw(outcome: Outcome, frame: pd.DataFrame, figure: Figure) -> None:
             axes.minorticks_off()
         for system, colour in zip(systems, PALETTE, strict=False):
             axes.plot(places, rows[system], marker="o", color=colour, label=shorten(system))
-        baseline = outcome.means.loc[(horizon, PERSISTENCE), outcome.metric.name]
-        axes.axhline(baseline, color=GREY, linestyle="--", linewidth=1, label=PERSISTENCE)
+        baseline = outcome.baseline(horizon, outcome.metric)
+        level = outcome.means.loc[(horizon, baseline), outcome.metric.name]
+        dashes = ("--", ":")[outcome.baselines.index(baseline)]
+        axes.axhline(level, color=GREY, linestyle=dashes, linewidth=1, label=baseline)
         axes.set_xticks(places, ["no limit" if x == _UNLIMITED else x for x in rows[key]])
         axes.set(title=f"{horizon} minutes", xlabel=shorten(key))
         axes.grid(axis="y")
     panels[0].set_ylabel(outcome.metric.header)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    lines = {line.get_label(): line for axes in panels for line in axes.get_lines()}
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4)
