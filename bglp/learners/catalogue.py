@@ -1,10 +1,10 @@
 """The config's learners by name: bglp's own, and any module or estimator of the user's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bglp.errors import InputError
-from bglp.learners.base import Learner
+from bglp.learners.base import MEDIAN, Learner
 from bglp.learners.own.configs import (
     VERSION,
     code_of,
@@ -31,11 +31,16 @@ class Catalogue:
         configs: Mapping[str, Mapping[str, Any]],
         trainer: Mapping[str, Any] | None = None,
         key: str = "learner",
+        quantiles: Sequence[float] = (),
     ) -> None:
-        """`trainer` is for every network. `key` is where the configs stand, for messages."""
+        """`trainer` is for every network, and `quantiles` for every learner that can give them.
+
+        `key` is where the configs stand, for messages.
+        """
         self.configs: Mapping[str, Mapping[str, Any]] = bind(configs)
         self.trainer: dict[str, Any] = bind(trainer or {})
         self.key = key
+        self.quantiles = tuple(sorted({*quantiles, MEDIAN})) if quantiles else ()
         self._found: dict[str, tuple[type[Learner], set[str]]] = {}
         build(Training, {"trainer": self.trainer}, "")
 
@@ -63,6 +68,7 @@ class Catalogue:
         if self.trainer and self.shares(kind, "trainer"):
             config["trainer"] = self.trainer | config.get("trainer", applicable.get("trainer", {}))
         learner = make_learner(found, config, applicable, f"{self.key}.{kind}")
+        learner = learner.with_quantiles(self.quantiles) if self.quantiles else learner
         learner._version = version
         learner.check_installed()
         return learner

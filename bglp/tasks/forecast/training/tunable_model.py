@@ -69,7 +69,7 @@ class TunableModel(Tunable):
         return cls(
             name=name,
             search=search.model_copy(update={**own, "trials": trials}),
-            catalogue=Catalogue({name: config}, learners.trainer, key="models"),
+            catalogue=Catalogue({name: config}, learners.trainer, "models", learners.quantiles),
             preprocess=preprocess,
             kind=kind,
             settings=bind(settings),
