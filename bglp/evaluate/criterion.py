@@ -12,12 +12,14 @@ from bglp.evaluate import cg_ega
 from bglp.evaluate.metrics import NEED_EVERY_POINT, PERIODS, RANGES, Measure, Metrics, measures
 from bglp.evaluate.options import NO_SEG_TABLE, Scoring
 from bglp.evaluate.panels import Panel
+from bglp.evaluate.quantiles import PINBALL
 from bglp.evaluate.surveillance import RiskTable
 
 RMSE = "rmse"
 _GRIDS = ("clarke", "parkes1", "parkes2", "dts")
 _REFUSED = {
     ("coverage", "width", "interval_"): "intervals are calibrated on the validation data",
+    ("under_q",): "it should be neither high nor low; pinball scores the quantiles",
     ("rmse_smoothed",): "it is not measured against the sensor",
     ("points", "lows", "days"): "it is the same for every system",
     ("cg_ega_benign", *(f"{grid}_b" for grid in _GRIDS)): "neither more nor less of it is better",
@@ -41,6 +43,7 @@ _KNOWN = {
     "seg_no_risk": _Known("grids", True),
     **{f"cg_ega_{cg_ega.VERDICTS[0]}_{part}": _Known("cg_ega", True) for part in cg_ega.RANGES},
     **{f"cg_ega_{cg_ega.VERDICTS[-1]}_{part}": _Known("cg_ega", False) for part in cg_ega.RANGES},
+    PINBALL: _Known("quantiles", False),
     "lows_caught": _Known("lows", True),
     "lead_time": _Known("lows", True),
     "false_alarms_per_day": _Known("lows", False),
@@ -95,7 +98,7 @@ class Criterion:
             return float(self._apply_function(panel)[self.name][0])
         with_perfect = replace(panel, forecast=np.vstack([panel.forecast, panel.truth]))
         measured = measures(scoring, risks)[_KNOWN[self.name].family](with_perfect)
-        value, perfect = measured.get(self.name, (np.nan, np.nan))
+        value, perfect = measured.get(self.name, np.full(2, np.nan))[[0, -1]]
         # A forecast that never warns has no MCC and no lead time, and must not gain by that.
         return 0.0 if np.isnan(value) and not np.isnan(perfect) else float(value)
 

@@ -13,6 +13,7 @@ from bglp.evaluate.grids import ZONES, clarke_index, dts_index, parkes_index
 from bglp.evaluate.lows import tally
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS, Panel, Panels
+from bglp.evaluate.quantiles import PINBALL, pinball, under
 from bglp.evaluate.surveillance import NO_RISK_BELOW, RiskTable
 
 Metrics = dict[str, np.ndarray]
@@ -35,6 +36,7 @@ def measures(scoring: Scoring, risks: RiskTable | None) -> dict[str, Measure]:
         "grids": partial(_grids, risks=risks),
         "cg_ega": _cg_ega,
         "intervals": _intervals,
+        "quantiles": _quantiles,
         "lows": partial(_lows, scoring=scoring),
     }
 
@@ -197,6 +199,17 @@ def _intervals(panel: Panel) -> Metrics:
     inside = (panel.low <= panel.truth) & (panel.truth <= panel.high)
     covered = np.where(np.isnan(width), np.nan, 100.0 * inside)
     return _by_range("coverage", covered, panel.truth) | _by_range("width", width, panel.truth)
+
+
+def _quantiles(panel: Panel) -> Metrics:
+    if not panel.quantiles:
+        return {}
+    loss = np.mean([pinball(panel.truth, q, level) for level, q in panel.quantiles.items()], (0, 2))
+    shares = {
+        under(level): np.where(np.isnan(loss), np.nan, 100 * (panel.truth <= q).mean(axis=1))
+        for level, q in panel.quantiles.items()
+    }
+    return {PINBALL: loss, **shares}
 
 
 def _lows(panel: Panel, scoring: Scoring) -> Metrics:

@@ -4,13 +4,15 @@ All systems share their points, so whatever depends on the readings alone is wor
 for all of them, and nothing as large as the table is ever copied.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bglp.evaluate.quantiles import quantile_columns
 
 KEYS = ["patient", "system", "seed", "horizon_min"]
 _OF_A_SYSTEM = ("low", "high", "smoothed", "trained_once")
@@ -31,6 +33,8 @@ class Panel:
     forecast: np.ndarray
     low: np.ndarray | None = None
     high: np.ndarray | None = None
+    quantiles: Mapping[float, np.ndarray] | None = None
+    """By level."""
     smoothed: np.ndarray | None = None
     trained_once: np.ndarray | None = None
     """In a rolling split, the forecasts of the first block's systems."""
@@ -47,8 +51,8 @@ class Panel:
         return min(int(spacings[counts.argmax()]), self.horizon) if len(counts) else self.horizon
 
     def first_row(self) -> "Panel":
-        """Return the panel of the first system and seed, without its intervals."""
-        none: dict[str, Any] = dict.fromkeys(_OF_A_SYSTEM)
+        """Return the panel of the first system and seed, without its intervals and quantiles."""
+        none: dict[str, Any] = dict.fromkeys([*_OF_A_SYSTEM, "quantiles"])
         return replace(self, rows=self.rows[:1], forecast=self.forecast[:1], **none)
 
 
@@ -59,6 +63,7 @@ class Panels:
         self._columns = {
             name: predictions[name].to_numpy() for name in predictions.columns.difference(KEYS)
         }
+        self._levels = quantile_columns(self._columns)
         starts = stretch_starts(predictions[KEYS])
         self._spans = list(map(slice, starts, [*starts[1:], len(predictions)]))
         self.keys = (
@@ -102,6 +107,7 @@ class Panels:
             origin.astype("datetime64[m]").astype(np.int64),
             self._columns["y_true"][spans[0]].astype(float),
             matrix("y_pred"),
+            quantiles={level: matrix(name) for name, level in self._levels.items()},
             **{
                 field: matrix(f"y_{field}")
                 for field in _OF_A_SYSTEM

@@ -12,6 +12,7 @@ import pandas as pd
 from bglp.evaluate.metrics import Measure, score
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS, Panel, Panels
+from bglp.evaluate.quantiles import quantile_columns
 from bglp.evaluate.surveillance import RiskTable
 
 BEFORE_REFIT = "y_before_refit"
@@ -113,15 +114,24 @@ class SampledPanels:
         return self._panels[key].select(None, horizon, patient)
 
 
+def before_refit(column: str) -> str:
+    """Name the column that holds an estimate as it was before the refit."""
+    return BEFORE_REFIT if column == "y_pred" else f"{column}_before_refit"
+
+
 def _before_refit(predictions: pd.DataFrame) -> pd.DataFrame:
     """The rows of the refitted systems, with their forecasts from before the refit."""
     if BEFORE_REFIT not in predictions:
         return predictions.iloc[:0]
     refitted = predictions["system"][predictions[BEFORE_REFIT].notna()].unique()
-    kept = predictions.filter([*KEYS, "origin", "y_true", "y_pred", BEFORE_REFIT, "after_meal"])
+    estimates = ["y_pred", *quantile_columns(predictions)]
+    earlier = {name: before_refit(name) for name in estimates if before_refit(name) in predictions}
+    kept = predictions.filter(
+        [*KEYS, "origin", "y_true", *earlier, *earlier.values(), "after_meal"]
+    )
     rows = kept[kept["system"].isin(refitted)]
     # A fold may have had no refit.
-    return rows.assign(y_pred=rows[BEFORE_REFIT].fillna(rows["y_pred"]))
+    return rows.assign(**{name: rows[then].fillna(rows[name]) for name, then in earlier.items()})
 
 
 def _by_block(predictions: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from bglp.evaluate.confidence import mean_interval
+from bglp.evaluate.quantiles import PINBALL
 
 ALPHA = 0.05
 # Under these, Friedman's and Nemenyi's approximations fail, and Wilcoxon's test cannot reach ALPHA.
@@ -26,6 +27,7 @@ LOWER_IS_BETTER = {
     "r2": False,
     "mcc": False,
     "seg_risk": True,
+    PINBALL: True,
 }
 COLUMNS = [
     *("metric", "horizon_min", "test", "system_a", "system_b"),
@@ -48,22 +50,25 @@ def compare_systems(
     """Test each of `metrics`, which says whether lower is better, in what `by_patient` returns.
 
     All pairs are tested, unless `references` gives for some systems the one to test them against.
+    Pinball loss is tested among the systems that have quantiles.
     """
 
-    def tests(table: pd.DataFrame, lower_is_better: bool) -> pd.DataFrame:
-        if references:
-            return against_references(table, references, lower_is_better)
-        return run_tests(table, lower_is_better)
+    def tests(metric: str, horizon: int, lower_is_better: bool) -> pd.DataFrame:
+        table = patients.loc[horizon, metric].unstack("system")[list(systems)]
+        if metric == PINBALL:
+            table = table.dropna(axis="columns", how="all")
+        if not references:
+            return run_tests(table, lower_is_better) if len(table.columns) else pd.DataFrame()
+        pairs = {a: b for a, b in references.items() if a in table and b in table}
+        return against_references(table, pairs, lower_is_better) if pairs else pd.DataFrame()
 
     parts = [
-        tests(
-            patients.loc[horizon, metric].unstack("system")[list(systems)], lower_is_better
-        ).assign(metric=metric, horizon_min=horizon)
+        tests(metric, horizon, lower_is_better).assign(metric=metric, horizon_min=horizon)
         for metric, lower_is_better in metrics.items()
         if metric in patients
         for horizon in patients.index.unique("horizon_min")
     ]
-    return pd.concat(parts, ignore_index=True).reindex(columns=COLUMNS)
+    return pd.concat(filter(len, parts), ignore_index=True).reindex(columns=COLUMNS)
 
 
 def against_references(

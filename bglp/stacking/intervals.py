@@ -2,15 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from bglp.data.grid import Rows
 from bglp.learners.base import Floats
+from bglp.prepare.prepared import Prepared
 
 _BLOCKS = 12
 _SHRINKAGE = 20.0
 _SCORING_STEPS = 4
+
+
+class Conditions(NamedTuple):
+    """What is known, as forecasts are made, of the errors that they will have. A row for each."""
+
+    spread: np.ndarray
+    """What foretells their size."""
+
+    @classmethod
+    def of(cls, prepared: Prepared, origins: Rows, forecasts: Floats) -> Self:
+        change = forecasts - prepared.timeline.glucose[prepared.last_real[origins]]
+        rise, fall = np.log1p(change.clip(min=0)), np.log1p((-change).clip(min=0))
+        spread = np.column_stack([np.ones(len(origins)), prepared.difficulty[origins], rise, fall])
+        return cls(spread)
 
 
 @dataclass(frozen=True)
@@ -27,20 +43,16 @@ class Band:
     @classmethod
     def calibrate(
         cls,
-        difficulty: Floats,
-        change: Floats,
+        conditions: Conditions,
         errors: Floats,
         coverage: float | None,
         levels: Sequence[float] = (),
     ) -> Self:
-        """Calibrate on held-out forecasts in order of time.
-
-        `change` is forecast less last reading.
-        """
-        design = _design(difficulty, change)
+        """Calibrate on held-out forecasts in order of time."""
+        design = conditions.spread
         size = np.abs(errors) + 0.05 * np.abs(errors).mean() + 1e-3
         # Each half's errors are scaled by the model of the other half, as a new error will be.
-        odd = np.arange(len(errors)) * _BLOCKS // len(errors) % 2 == 1
+        odd = in_odd_blocks(len(errors))
         from_odd, from_even = (_log_linear(design[half], size[half]) for half in (odd, ~odd))
         expected = np.where(odd, design @ from_even, design @ from_odd)
 
@@ -57,21 +69,21 @@ class Band:
             levels=np.array(levels, float),
         )
 
-    def around(self, forecast: Floats, difficulty: Floats, change: Floats) -> Floats:
+    def around(self, forecast: Floats, conditions: Conditions) -> Floats:
         """Return a row for each of `quantiles`, in mg/dL."""
-        size = np.exp((_design(difficulty, change) @ self.weights).clip(*self.size_range))
+        size = np.exp((conditions.spread @ self.weights).clip(*self.size_range))
         return (forecast + self.quantiles[:, None] * size).astype(np.float32)
+
+
+def in_odd_blocks(rows: int) -> np.ndarray:
+    """Divide rows that are in order of time into two halves, of alternate stretches."""
+    return np.arange(rows) * min(_BLOCKS, rows) // rows % 2 == 1
 
 
 def _tails(scores: np.ndarray, share: float) -> tuple[float, float]:
     """The sorted scores that a new one is under, and over, with a chance of at most `share`."""
     outside = max(int((len(scores) + 1) * share), 1)
     return scores[outside - 1], scores[-outside]
-
-
-def _design(difficulty: Floats, change: Floats) -> np.ndarray:
-    rise, fall = np.log1p(change.clip(min=0)), np.log1p((-change).clip(min=0))
-    return np.column_stack([np.ones(len(change)), difficulty, rise, fall])
 
 
 def _log_linear(design: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from bglp.learners.base import Floats
 from bglp.prepare.prepared import Prepared
 from bglp.stacking.cases import Outputs
 from bglp.stacking.graph import Node, in_order
-from bglp.stacking.intervals import Band
+from bglp.stacking.intervals import Band, Conditions
 from bglp.stacking.model import Model, View
 
 _ROWS_AT_ONCE = 32_768
@@ -83,7 +83,6 @@ class Trained:
         return {name: made[root.identity] if root else last for name, root in self.systems.items()}
 
     def _forecast(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
-        last, difficulty = persistence(prepared, origins), prepared.difficulty[origins]
         forecasts = {}
         shape = len(origins), len(self.outputs.scored), 3 + len(self.quantiles)
         for name, estimates in self._estimates(prepared, device, origins).items():
@@ -92,9 +91,11 @@ class Trained:
             result[..., 0] = scored[0]
             for column, band in enumerate(self.bands[name]):
                 point = result[:, column, 0]
-                result[:, column, 1:] = band.around(point, difficulty, point - last[:, 0]).T
-            if (root := self.systems[name]) and root.learner.own_quantiles:
-                result[..., 3:] = own_quantiles(root, scored, self.quantiles)
+                result[:, column, 1:] = band.around(
+                    point, Conditions.of(prepared, origins, point)
+                ).T
+            if (own := own_quantiles(self.systems[name], scored, self.quantiles)) is not None:
+                result[..., 3:] = own
             # No lower reading is ever scored, so this floor can only help.
             forecasts[name] = result.clip(min=SENSOR_FAULT_BELOW)
         return forecasts
@@ -123,8 +124,12 @@ def _in_chunks(make: Callable[[Rows], dict[str, Floats]], origins: Rows) -> dict
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def own_quantiles(node: Node, estimates: Floats, quantiles: Sequence[float]) -> Floats:
-    """Pick a run's levels out of `Model.estimates`, onto a last axis."""
+def own_quantiles(
+    node: Node | None, estimates: Floats, quantiles: Sequence[float]
+) -> Floats | None:
+    """Pick a run's levels out of `Model.estimates`, onto a last axis, if the node gives them."""
+    if not (node and node.learner.own_quantiles):
+        return None
     places = [1 + node.learner.own_quantiles.index(level) for level in quantiles]
     return np.moveaxis(estimates[places], 0, -1)
 

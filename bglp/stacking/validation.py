@@ -7,8 +7,7 @@ import numpy as np
 from bglp.learners.base import Floats
 from bglp.prepare.prepared import Prepared
 from bglp.stacking.cases import CaseRows
-from bglp.stacking.intervals import Band
-from bglp.stacking.trained import persistence
+from bglp.stacking.intervals import Band, Conditions, in_odd_blocks
 
 
 def validation_rmse(rows: CaseRows, stacked: Floats) -> np.ndarray:
@@ -31,12 +30,28 @@ def calibrated_bands(
     if coverage is None and not quantiles:
         return []
     forecasts, truth = on_validation(rows, stacked)
-    difficulty = prepared.difficulty[rows.validation]
-    changes = forecasts - persistence(prepared, rows.validation)
     return [
-        Band.calibrate(difficulty, change, errors, coverage, quantiles)
-        for change, errors in zip(changes.T, (truth - forecasts).T, strict=True)
+        Band.calibrate(Conditions.of(prepared, rows.validation, y), errors, coverage, quantiles)
+        for y, errors in zip(forecasts.T, (truth - forecasts).T, strict=True)
     ]
+
+
+def validation_quantiles(
+    prepared: Prepared, rows: CaseRows, stacked: Floats, quantiles: Sequence[float]
+) -> Floats:
+    """Return (validation rows, scored steps, levels).
+
+    Each half of the rows is given the band of the other half, which has not seen its errors.
+    """
+    forecasts, truth = on_validation(rows, stacked)
+    made = np.empty((*forecasts.shape, len(quantiles)), np.float32)
+    odd = in_odd_blocks(len(forecasts))
+    for column, (y, errors) in enumerate(zip(forecasts.T, (truth - forecasts).T, strict=True)):
+        for half in (odd, ~odd):
+            own, other = (Conditions.of(prepared, rows.validation[x], y[x]) for x in (half, ~half))
+            band = Band.calibrate(other, errors[~half], None, quantiles)
+            made[half, column] = band.around(y[half], own)[2:].T
+    return made
 
 
 def on_validation(rows: CaseRows, stacked: Floats) -> tuple[Floats, Floats]:

@@ -52,6 +52,8 @@ class SystemInfo(Settings):
     """The inputs whose coming values it sees."""
     smoothed: bool = False
     """Whether it learned from a smoothed series."""
+    own_quantiles: bool = False
+    """Whether its learner forecasts its quantiles, in any fold, in place of calibrated ones."""
     parameters: int | None = None
     """How many numbers its members learn, as a mean over folds. None if any has no such count."""
 

@@ -18,6 +18,7 @@ from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.evaluate.criterion import Criterion
 from bglp.evaluate.options import Scoring
+from bglp.evaluate.quantiles import PINBALL
 from bglp.learners.catalogue import Catalogue
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold, Split
@@ -177,6 +178,8 @@ class Forecast(Task):
                 "stack.fit_on=all_rows leaves no held-out data to calibrate quantiles on: "
                 "set stack.fit_on=holdout, or quantiles=[]"
             )
+        if search.metric == PINBALL and not self.quantiles:
+            raise InputError("search.metric=pinball scores quantiles: set quantiles=[0.1,0.5,0.9]")
         return criterion_of(search.metric, self.scoring)
 
     def _needs(self, nodes: Sequence[Node]) -> Preprocess:

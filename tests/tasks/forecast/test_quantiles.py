@@ -1,13 +1,19 @@
+from unittest.mock import patch
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.metrics import mean_pinball_loss
 
 from bglp.data.datasets import Files
+from bglp.engine.contract import Worker
 from bglp.errors import InputError
-from bglp.stacking.intervals import Band
+from bglp.stacking.intervals import Band, Conditions
 from bglp.tasks.forecast.inference import saved
 from bglp.tasks.forecast.inference.predicting import Request, predict
-from tests.tasks.direct import prepare, run_directly
+from bglp.tasks.forecast.report.publishing import publish
+from tests.tasks.direct import DirectRun, MemoryStore, prepare, run_directly
 
 LEVELS = ["q0.05", "q0.5", "q0.9"]
 
@@ -21,8 +27,8 @@ def test_quantiles_follow_skewed_errors_in_calm_and_hard_moments():
     random, levels = np.random.default_rng(0), [0.1, 0.5, 0.9]
     hard = random.integers(0, 2, (40_000, 1)).astype(np.float32)
     errors, nothing = random.gamma(4, 3 + 6 * hard[:, 0]), np.zeros(40_000, np.float32)
-    band = Band.calibrate(hard, nothing, errors, None, levels)
-    made = band.around(nothing[:2], np.array([[0], [1]], np.float32), nothing[:2])
+    band = Band.calibrate(Conditions(np.c_[np.ones(40_000), hard]), errors, None, levels)
+    made = band.around(nothing[:2], Conditions(np.array([[1, 0], [1, 1]])))
     assert np.isnan(made[:2]).all()
     expected = stats.gamma.ppf(np.array(levels)[:, None], 4, scale=[3, 9])
     np.testing.assert_allclose(made[2:], expected, rtol=0.04)
@@ -65,9 +71,45 @@ def test_a_short_history_and_a_step_between_horizons_have_no_quantiles(folds, co
         (["quantiles=true"], "above 0 and below 1"),
         (["quantiles=median"], "above 0 and below 1"),
         (["quantiles=[0.5,0.50]"], "give each level once"),
+        (["search.metric=pinball"], r"scores quantiles: set quantiles=\["),
         (["quantiles=0.5", "stack.fit_on=all_rows"], "no held-out data to calibrate quantiles"),
     ],
 )
 def test_bad_levels_are_refused(overrides, message, cohort):
     with pytest.raises(InputError, match=message):
         prepare(*small(cohort, *overrides))
+
+
+def mean_pinball(rows, levels):
+    def of_person(own):
+        return np.mean([mean_pinball_loss(own["y_true"], own[f"q{x}"], alpha=x) for x in levels])
+
+    return np.mean([of_person(own) for _, own in rows.groupby("patient")])
+
+
+def test_mlflow_is_told_the_pinball_loss(folds):
+    rows = folds.predictions.query("system == 'tuned' and horizon_min == 60")
+    recorded = folds.records["tuned"].metrics
+    assert recorded["pinball_60"] == pytest.approx(mean_pinball(rows, [0.05, 0.5, 0.9]), rel=1e-5)
+
+
+def test_a_search_follows_the_pinball_loss(cohort, tmp_path):
+    model = "+models.mine={learner: ridge, search: {alpha: {choice: [1, 1e9]}}}"
+    settings = [model, "search.trials=2", "search.metric=pinball", "quantiles=[0.1,0.9]"]
+    draws = {"mine": [{"alpha": 1e9}, {"alpha": 1.0}]}
+    with patch("bglp.tasks.forecast.training.results.publish", wraps=publish) as published:
+        workload = prepare(*small(cohort, *settings))
+        run = DirectRun(tmp_path, Worker(workload.data, "cpu", MemoryStore()), draws)
+        workload.execute(run)
+    info, poor, good = published.call_args.args[2], *(trial.score for trial in run.trials)
+    assert info.winners[0].params == {"alpha": 1.0}
+    # A normal error of SD s has a loss of 0.18 s at these levels.
+    rmse = np.mean(list(info.systems[-1].validation_rmse.values()))
+    assert 0.12 * rmse < good < min(0.25 * rmse, poor)
+    refit = pd.read_csv(tmp_path / "tables" / "refit_gain.csv").set_index(["System", "Minutes"])
+    before, after = refit.loc[("mine", 30), ["Before the refit", "After it"]]
+    rows = run.predictions.query("system == 'mine' and horizon_min == 30")
+    assert after == pytest.approx(mean_pinball(rows, [0.1, 0.9]), rel=1e-5)
+    assert before != after
+    assert before == pytest.approx(after, rel=0.2)
+    assert not [name for name in run.predictions if name.startswith("q0.1_")]

@@ -19,7 +19,9 @@ from bglp.tasks.forecast.report.merging import (
     merge,
     name_systems,
     references_of,
+    shared_quantiles,
     spans_formats,
+    with_quantiles,
 )
 from bglp.tasks.forecast.report.outcome import assess
 from bglp.tasks.forecast.report.outside.entering import Entered, enter
@@ -58,13 +60,19 @@ def publish_comparison(
     made_elsewhere = [name for table in tables for name in table.systems]
     names = name_systems(runs, wanted, made_elsewhere, reference)
     scoring, cautions = _scoring(runs)
+    offered = [
+        (label, run.info.quantiles) for label, run in zip(labels_of(runs), runs, strict=True)
+    ]
+    offered += [(x, table.quantiles_of(x)) for table in tables for x in table.chosen(wanted)]
+    quantiles, on_levels = shared_quantiles(offered)
+    tables = [replace(table, rows=with_quantiles(table.rows, quantiles)) for table in tables]
     # An outside table is held whole, and is checked against all the runs' points at once.
-    merged = merge(runs, names, None if tables else scoring)
+    merged = merge(runs, names, None if tables else scoring, quantiles)
     entered = Entered(pd.DataFrame(), [], [], [])
     if isinstance(scored := merged.predictions, pd.DataFrame):
         entered = enter(scored, tables, wanted, interval)
         scored = Scored.of(entered.predictions, scoring, scoring.risks())
-    cautions += _cautions(runs, merged) + entered.notes
+    cautions += _cautions(runs, merged) + entered.notes + on_levels
     counts = scored.scores.final["points"].groupby(["patient", "horizon_min"]).first()
     points = counted(int(counts.sum()), "shared point")
     shared = (
@@ -76,7 +84,7 @@ def publish_comparison(
     for caution in cautions:
         notice(caution)
 
-    info = _joint_info(runs, names, entered.systems)
+    info = _joint_info(runs, names, entered.systems).model_copy(update={"quantiles": quantiles})
     validated = [
         own.get(best, best)
         for run, own in zip(runs, names, strict=True)

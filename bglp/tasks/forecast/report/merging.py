@@ -10,6 +10,7 @@ import pandas as pd
 from bglp.errors import InputError
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
+from bglp.evaluate.quantiles import quantile_columns
 from bglp.evaluate.scored import Scored, Scores
 from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.entrants import MOST_MEMBERS, entrants, validation_loss
@@ -143,26 +144,59 @@ def _best_on_validation(info: RunInfo, among: Collection[str]) -> str:
     return min(systems, key=lambda one: validation_loss(one, Metric.of(info.metric))).name
 
 
+def shared_quantiles(
+    offered: Sequence[tuple[str, Collection[float]]],
+) -> tuple[tuple[float, ...], list[str]]:
+    """Return the levels that all have who have any, and a note if that leaves some out.
+
+    Pinball losses over different levels cannot be compared. `offered` has names with their levels.
+    """
+    having = [(name, own) for name, own in offered if own]
+    every = sorted({level for _, own in having for level in own})
+    shared = tuple(level for level in every if all(level in own for _, own in having))
+    if len(shared) == len(every):
+        return shared, []
+    alike: dict[str, list[str]] = {}
+    for name, own in having:
+        alike.setdefault(listed(sorted(own)), []).append(name)
+    each = "; ".join(f"{levels} for {listed(names)}" for levels, names in alike.items())
+    result = f"Only {listed(shared)} can be" if shared else "No level is shared, so none is"
+    return shared, [f"The levels of the quantiles differ: {each}. {result} scored."]
+
+
+def with_quantiles(rows: pd.DataFrame, quantiles: Collection[float]) -> pd.DataFrame:
+    """Return the rows without the columns of any other levels."""
+    return rows.drop(
+        columns=[x for x, level in quantile_columns(rows).items() if level not in quantiles]
+    )
+
+
 def merge(
-    runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]], scoring: Scoring | None = None
+    runs: Sequence[StoredRun],
+    names: Sequence[Mapping[str, str]],
+    scoring: Scoring | None = None,
+    quantiles: Collection[float] = (),
 ) -> Merged:
-    """Merge the runs. Given `scoring`, large ones are merged and scored a few people at a time."""
+    """Merge the runs, keeping these levels of their quantiles.
+
+    Given `scoring`, large ones are merged and scored a few people at a time.
+    """
     everyone = dict.fromkeys(person.id for run in runs for person in run.info.patients)
     groups = _groups(runs, everyone) if scoring else []
     if scoring is None or len(groups) == 1:
-        whole = _merge(runs, names, None)
+        whole = _merge(runs, names, None, quantiles)
         return _checked(runs, [whole], [list(map(len, whole.points))], lambda: whole.predictions)
 
     parts, counts, scores, risks = [], [], [], scoring.risks()
     for group in groups:
-        part = _merge(runs, names, group)
+        part = _merge(runs, names, group, quantiles)
         scores += [Scores.of(part.predictions, scoring, risks)] if len(part.predictions) else []
         counts.append(list(map(len, part.points)))
         outlines = [own.drop_duplicates(["patient", "horizon_min"]) for own in part.points]
         parts.append(part._replace(predictions=part.predictions.head(1).copy(), points=outlines))
 
     def read(systems: Collection[str], patients: Collection[str]) -> pd.DataFrame:
-        tables = (_merge(runs, names, group).predictions for group in _groups(runs, patients))
+        tables = (_merge(runs, names, group, ()).predictions for group in _groups(runs, patients))
         return pd.concat(table[table["system"].isin(systems)] for table in tables)
 
     return _checked(runs, parts, counts, lambda: Scored(Scores.joined(scores), read))
@@ -198,7 +232,10 @@ def _groups(runs: Sequence[StoredRun], patients: Collection[str]) -> list[list[s
 
 
 def _merge(
-    runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]], people: Collection[str] | None
+    runs: Sequence[StoredRun],
+    names: Sequence[Mapping[str, str]],
+    people: Collection[str] | None,
+    quantiles: Collection[float],
 ) -> _Part:
     tables = [
         run.predictions({*own, PERSISTENCE}, people) for run, own in zip(runs, names, strict=True)
@@ -222,7 +259,7 @@ def _merge(
     parts = []
     for table, own in zip(tables, names, strict=True):
         rows = table[table["system"].isin(own)].drop(columns="after_meal", errors="ignore")
-        rows = rows.merge(shared, on=POINT)
+        rows = with_quantiles(rows, quantiles).merge(shared, on=POINT)
         system = rows["system"].cat.set_categories(list(own)).cat.rename_categories(own)
         parts.append(rows.assign(system=system.cat.set_categories(systems.categories)))
     predictions = pd.concat(parts).sort_values([*KEYS, "origin"], ignore_index=True)

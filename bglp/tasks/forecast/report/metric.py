@@ -20,6 +20,7 @@ _LABELS_AND_UNITS = {
     "rmse_after_meal": ("RMSE after meals", _MG_DL),
     "grmse": ("gRMSE", _MG_DL),
     "mae": ("MAE", _MG_DL),
+    "pinball": ("pinball loss", _MG_DL),
     "mape": ("MAPE", "%"),
     "r2": ("r²", ""),
     "mcc": ("MCC", ""),
@@ -99,4 +100,4 @@ class Metric:
         return values.where(defined.transform("all"))
 
 
-RMSE = Metric()
+RMSE, PINBALL = Metric(), Metric("pinball")

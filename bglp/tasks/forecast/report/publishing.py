@@ -30,6 +30,7 @@ from bglp.tasks.forecast.report.methods import methods
 from bglp.tasks.forecast.report.metric import Metric
 from bglp.tasks.forecast.report.outcome import Outcome, assess
 from bglp.tasks.forecast.report.patients import patients_section
+from bglp.tasks.forecast.report.quantiles import quantiles_remark, quantiles_section
 from bglp.tasks.forecast.report.reference import reference_answer, reference_section
 from bglp.tasks.forecast.report.reliance import reliance_section
 from bglp.tasks.forecast.report.significance import significance_section
@@ -122,7 +123,7 @@ def write_page(
     """Write the page and print its opening. The sections given follow those of every page."""
     common = (
         *(significance_section, patients_section, errors_section),
-        *(clinical_section, intervals_section, lows_section),
+        *(clinical_section, intervals_section, quantiles_section, lows_section),
     )
     subgroups = Subgroups(outcome)
     subgroups.write(output_dir)
@@ -135,7 +136,7 @@ def write_page(
         facts=facts,
         stamps=stamps_of(outcome.info),
         doubts=[*doubts, *doubts_of(outcome)],
-        remarks=[*makings(outcome), *_thinning(outcome.scoring)],
+        remarks=[*makings(outcome), *quantiles_remark(outcome), *_thinning(outcome.scoring)],
     )
     page.write(output_dir)
 

@@ -10,7 +10,7 @@ from bglp.engine.contract import Worker
 from bglp.learners.pretrained import Pretrained
 from bglp.stacking.fitting import UNSTABLE_GROWTH, DivergedError, Fit, Fitter
 from bglp.stacking.graph import Node, in_order
-from bglp.stacking.trained import Trained, persistence
+from bglp.stacking.trained import Trained, own_quantiles, persistence
 from bglp.stacking.validation import calibrated_bands, validation_rmse
 from bglp.tasks.forecast.run_info import Reliance, Response
 from bglp.tasks.forecast.training.placement import Placement
@@ -94,7 +94,7 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
     plan: Plan = worker.data
     fitter, nodes, systems = work.fitter(worker), in_order(work.nodes), work.systems
     first = {node.identity: fitter.fit(node) for node in nodes}
-    refits = {n.identity: own for n in nodes if refit and (own := _refits(plan, fitter, n))}
+    refits = {n.identity: again for n in nodes if refit and (again := _refits(plan, fitter, n))}
     fits = first | refits
     backends = {n.identity: fitter.backend(n, fits[n.identity][0].models[0].state) for n in nodes}
     for node in nodes:
@@ -108,10 +108,15 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
             name: fitter.fit(node)[place].stacked if node else last
             for name, node in systems.items()
         }
+        own = {
+            name: own_quantiles(node, fitter.fit(node)[place].estimates, plan.quantiles)
+            for name, node in systems.items()
+            if node
+        }
         trained = Trained(
             outputs,
             systems,
-            models={identity: own[place].models for identity, own in fits.items()},
+            models={identity: each[place].models for identity, each in fits.items()},
             bands={
                 name: calibrated_bands(plan.prepared, rows, stacked, plan.coverage, plan.quantiles)
                 for name, stacked in held_out.items()
@@ -127,7 +132,10 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
                 number,
                 trained,
                 {name: validation_rmse(rows, stacked) for name, stacked in held_out.items()},
-                {name: validation_score(plan, rows, stacked) for name, stacked in held_out.items()},
+                {
+                    name: validation_score(plan, rows, y, own.get(name))
+                    for name, y in held_out.items()
+                },
                 before_refit,
                 {name: fitter.curves([node], place) for name, node in systems.items() if node},
                 *examine(plan, rows.case, trained, worker.device),

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bglp.data.grid import Rows
 from bglp.engine.contract import Device, Worker
-from bglp.evaluate.quantiles import INTERVAL, estimate_columns
-from bglp.evaluate.scored import BEFORE_REFIT, Scores
+from bglp.evaluate.quantiles import INTERVAL, estimate_columns, quantile_column
+from bglp.evaluate.scored import Scores, before_refit
 from bglp.learners.base import Floats
 from bglp.stacking.cases import Case
 from bglp.stacking.low_risk import LowRisk
@@ -78,7 +78,8 @@ def forecast_and_score(worker: Worker, group: Group) -> tuple[pd.DataFrame, Scor
     plan: Plan = worker.data
     table = _Table(plan, group, worker.device).assemble()
     scores = Scores.of(table, plan.scoring, plan.risks, plan.criterion.own)
-    return table.drop(columns=SMOOTHED, errors="ignore"), scores
+    only_scored = [SMOOTHED, *(before_refit(quantile_column(level)) for level in plan.quantiles)]
+    return table.drop(columns=only_scored, errors="ignore"), scores
 
 
 @dataclass(frozen=True)
@@ -152,10 +153,11 @@ class _Table:
         points, group = self._points, self.group
         made_of = estimate_columns(self.plan.quantiles)
         estimates = [name for name in made_of if self.plan.coverage or name not in INTERVAL]
-        further = {BEFORE_REFIT: group.refitted, TRAINED_ONCE: self.plan.is_rolling}
+        twice = [name for name in made_of if group.refitted and name not in INTERVAL]
+        further = [*map(before_refit, twice), *[TRAINED_ONCE] * self.plan.is_rolling]
         columns = {
             name: np.full((len(group.systems), len(points.origin)), np.nan, np.float32)
-            for name in [*estimates, *filter(further.get, further)]
+            for name in [*estimates, *further]
         }
         for part in group.finished:
             own = np.flatnonzero(points.case == part.case)
@@ -166,8 +168,8 @@ class _Table:
                 row = group.systems.index(system)
                 for name in estimates:
                     columns[name][row, own] = values[:, made_of.index(name)]
-                if system in group.refitted:
-                    columns[BEFORE_REFIT][row, own] = first[system][:, 0]
+                for name in twice if system in group.refitted else ():
+                    columns[before_refit(name)][row, own] = first[system][:, made_of.index(name)]
             if _is_first_block(self.plan, case := self.plan.cases[part.case]):
                 later = np.setdiff1d(self._within_reach_of(case), own)
                 for at, made in ((own, final), (later, self._forecast(part.trained, later))):

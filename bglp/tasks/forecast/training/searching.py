@@ -10,6 +10,7 @@ from bglp.engine.contract import Params, Step, StudySpec, Trial, Worker
 from bglp.errors import InputError
 from bglp.evaluate.criterion import RMSE
 from bglp.stacking.graph import Node, in_order, members_of
+from bglp.stacking.trained import own_quantiles
 from bglp.tasks.forecast.run_info import Choice
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
@@ -48,7 +49,12 @@ class _FoldScorer:
         if (node.identity, until) not in self._scores:
             self._scores[node.identity, until] = defined_mean(
                 [
-                    validation_score(self.plan, rows, fit.stacked)
+                    validation_score(
+                        self.plan,
+                        rows,
+                        fit.stacked,
+                        own_quantiles(node, fit.estimates, self.plan.quantiles),
+                    )
                     for fitter in self.fitters
                     for rows, fit in zip(fitter.rows, fitter.fit(node, until=until), strict=True)
                 ]

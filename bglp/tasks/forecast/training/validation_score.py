@@ -6,20 +6,27 @@ from bglp.data.grid import Rows, Timeline
 from bglp.errors import InputError
 from bglp.evaluate.criterion import RMSE
 from bglp.evaluate.panels import Panel
+from bglp.evaluate.quantiles import PINBALL
 from bglp.learners.base import Floats
 from bglp.stacking.cases import CaseRows
-from bglp.stacking.validation import on_validation, validation_rmse
+from bglp.stacking.validation import on_validation, validation_quantiles, validation_rmse
 from bglp.tasks.forecast.training.plan import Plan
 
 AFTER_MEAL_MIN = 120
 
 
-def validation_score(plan: Plan, rows: CaseRows, stacked: Floats) -> np.ndarray:
-    """Return for each scored step the mean over the people who have a value, or else NaN."""
+def validation_score(
+    plan: Plan, rows: CaseRows, stacked: Floats, own_quantiles: Floats | None = None
+) -> np.ndarray:
+    """Return for each scored step the mean over the people who have a value, or else NaN.
+
+    `own_quantiles` is laid out like `stacked`, with a last axis for the run's levels.
+    """
     if plan.criterion.name == RMSE:  # the same, for all people at once
         return validation_rmse(rows, stacked)
     timeline, origins = rows.timeline, rows.validation
     forecasts, truth = (values.astype(float) for values in on_validation(rows, stacked))
+    quantiles = _quantiles(plan, rows, stacked, own_quantiles)
     meals = after_meal(timeline, origins) if "carbs" in timeline.events else None
     people, starts = np.unique(timeline.owner(origins), return_index=True)
     spans = list(map(slice, starts, [*starts[1:], len(origins)]))
@@ -33,12 +40,26 @@ def validation_score(plan: Plan, rows: CaseRows, stacked: Floats) -> np.ndarray:
                 origin=timeline.minute[origins[own]],
                 truth=truth[own, column],
                 forecast=forecasts[None, own, column],
+                quantiles={level: q[None, own, column] for level, q in quantiles.items()},
                 after_meal=None if meals is None else meals[own],
             )
             for person, own in zip(people, spans, strict=True)
         )
         means.append(defined_mean([plan.criterion.of(p, plan.scoring, plan.risks) for p in panels]))
     return np.array(means)
+
+
+def _quantiles(
+    plan: Plan, rows: CaseRows, stacked: Floats, own: Floats | None
+) -> dict[float, np.ndarray]:
+    """By level, (validation rows, scored steps), if the run's metric looks at them."""
+    if plan.criterion.name != PINBALL:
+        return {}
+    if own is None:
+        made = validation_quantiles(plan.prepared, rows, stacked, plan.quantiles)
+    else:
+        made = on_validation(rows, own)[0]
+    return {level: made[..., place].astype(float) for place, level in enumerate(plan.quantiles)}
 
 
 def defined_mean(values: object) -> float:
@@ -49,7 +70,7 @@ def defined_mean(values: object) -> float:
 
 def check_metric(plan: Plan) -> None:
     """Refuse a metric that some fold's validation data cannot give, by trying it on persistence."""
-    if (name := plan.criterion.name) == RMSE:
+    if (name := plan.criterion.name) in (RMSE, PINBALL):
         return
     for fold in plan.split.searched(plan.folds):
         scores = []

@@ -1,18 +1,19 @@
 """Forecasts made elsewhere, added to runs' predictions on the points that all of them have."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bglp.errors import InputError
 from bglp.evaluate.panels import KEYS
+from bglp.evaluate.quantiles import quantile_columns
 from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.outside.doubts import hard_points_lacking, shifted_times, wrong_unit
 from bglp.tasks.forecast.report.outside.reading import Outside
 from bglp.tasks.forecast.report.stored import OF_THE_POINT, POINT
-from bglp.utils.wording import counted, listed
+from bglp.utils.wording import counted, listed, named
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ def enter(
         return Entered(predictions, [], [], [])
     persistence = predictions[predictions["system"] == PERSISTENCE].astype({"patient": "str"})
     points = persistence.filter([*POINT, *OF_THE_POINT]).drop_duplicates(POINT)
-    named = _named(tables, wanted, list(predictions["system"].unique()))
+    renamed = _named(tables, wanted, list(predictions["system"].unique()))
     shared, parts, notes, doubts = points[POINT], [], [], []
-    for table, rows in zip(tables, named, strict=True):
+    for table, rows in zip(tables, renamed, strict=True):
         own = [*wrong_unit(rows, points), *shifted_times(rows, points, interval)]
         scored = rows.drop(columns="y_true", errors="ignore").merge(points, on=POINT)
         forecasts = scored.groupby(POINT).size()
@@ -46,13 +47,14 @@ def enter(
         shared = shared.merge(kept)
         parts.append(scored)
         notes += [_coverage(table, rows, scored, len(kept), len(points)), *table.notes]
+        notes += _blank_quantiles(table, scored)
         doubts += [*own, *hard_points_lacking(str(table.path), persistence, kept)]
     if shared.empty:
         raise InputError(f"{listed(table.path for table in tables)} have no point in common")
 
     joined = pd.concat([part.merge(shared) for part in (predictions, *parts)])
     joined = joined.astype({"patient": "category", "system": "category"})
-    systems = [name for rows in named for name in rows["system"].unique()]
+    systems = [name for rows in renamed for name in rows["system"].unique()]
     return Entered(joined.sort_values([*KEYS, "origin"], ignore_index=True), systems, notes, doubts)
 
 
@@ -60,16 +62,16 @@ def _named(
     tables: Sequence[Outside], wanted: Collection[str], taken: Sequence[str]
 ) -> list[pd.DataFrame]:
     """Each table's rows, with the file's name after any system's name that is not its alone."""
-    chosen = [[x for x in table.systems if x in wanted] or table.systems for table in tables]
+    chosen = [table.chosen(wanted) for table in tables]
     uses = Counter([*taken, *(name for names in chosen for name in names)])
     files = Counter(table.path.name for table in tables)
-    named = []
+    renamed = []
     for table, own in zip(tables, chosen, strict=True):
         label = table.path.name if files[table.path.name] == 1 else table.path
         names = {name: f"{name} ({label})" if uses[name] > 1 else name for name in own}
         rows = table.rows[table.rows["system"].isin(own)]
-        named.append(rows.assign(system=rows["system"].map(names)))
-    return named
+        renamed.append(rows.assign(system=rows["system"].map(names)))
+    return renamed
 
 
 def _coverage(
@@ -86,6 +88,16 @@ def _coverage(
     if unscored := len(rows) - len(scored):
         said += f" It has {counted(unscored, 'forecast')} for points that the run did not score."
     return said
+
+
+def _blank_quantiles(table: Outside, scored: pd.DataFrame) -> Iterator[str]:
+    is_blank = scored[list(quantile_columns(scored))].isna().any(axis="columns")
+    in_part = is_blank & ~is_blank.groupby(scored["system"]).transform("all")
+    if patients := list(scored["patient"][in_part].unique()):
+        yield (
+            f"{table.path} lacks a quantile in {counted(int(in_part.sum()), 'scored row')}, so "
+            f"pinball losses are compared without {named(patients)} at those horizons."
+        )
 
 
 def _sparsest(rows: pd.DataFrame, scored: pd.DataFrame) -> str:

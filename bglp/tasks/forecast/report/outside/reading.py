@@ -19,11 +19,13 @@ from bglp.data.reading.options import ReadOptions
 from bglp.data.tables import bad_cell, numbers, read_table, read_tables
 from bglp.errors import InputError
 from bglp.evaluate.panels import KEYS
+from bglp.evaluate.quantiles import quantile_column, quantile_columns
 from bglp.utils.wording import counted, listed, named
 
 REQUIRED = ("patient", "origin", "horizon_min", "y_pred")
 _OPTIONAL = ("system", "seed", "y_low", "y_high", "y_true")
 _BY_KEY = {key(name): name for name in REQUIRED + _OPTIONAL}
+_QUANTILE = re.compile(r"q[ _]?0?[.,](\d{1,16})", re.IGNORECASE)
 _FORECAST = [*KEYS, "origin"]
 _BEYOND_ANY_GLUCOSE = 1e6
 
@@ -38,6 +40,15 @@ class Outside:
     @property
     def systems(self) -> list[str]:
         return list(self.rows["system"].unique())
+
+    def chosen(self, wanted: Collection[str]) -> list[str]:
+        """Return its `wanted` systems, or all of them if it has none of those."""
+        return [name for name in self.systems if name in wanted] or self.systems
+
+    def quantiles_of(self, system: str) -> list[float]:
+        """Return the levels that a system gives in any row."""
+        own = self.rows[self.rows["system"] == system]
+        return [level for name, level in quantile_columns(own).items() if own[name].notna().any()]
 
 
 def read_outside(
@@ -75,7 +86,9 @@ def _parse(table: pd.DataFrame, name: str, options: ReadOptions, notes: list[str
     if times.offset is not None and times.offset.any():
         notes.append("the UTC offsets of origin are not used, as a run's times are local")
     scale = MG_DL_PER_MMOL_L if options.unit == "mmol/L" else 1
-    values = {x: _glucose(column) * scale for x, column in columns.items() if x.startswith("y_")}
+    values = {x: _glucose(column) * scale for x, column in columns.items() if x not in _FORECAST}
+    if levels := list(quantile_columns(values)):
+        values |= _uncrossed(pd.DataFrame(values)[levels], notes)
     if "y_low" in values and (crossed := values["y_low"] > values["y_high"]).any():
         raise bad_cell(columns["y_low"], crossed, "is above y_high")
     return pd.DataFrame(
@@ -95,7 +108,7 @@ def _columns(table: pd.DataFrame, notes: list[str]) -> dict[str, pd.Series]:
     columns, unused, source = {}, [], table.attrs["source"]
     for header in table.columns:
         # The reader numbers a header that appears twice.
-        name = _BY_KEY.get(key(header.removesuffix(" (2)")))
+        name = _column_called(header.removesuffix(" (2)"))
         if name in columns:
             raise InputError(f"{source} has two columns named {name}")
         if name:
@@ -109,6 +122,25 @@ def _columns(table: pd.DataFrame, notes: list[str]) -> dict[str, pd.Series]:
     if unused:
         notes.append(f"columns not used: {named(unused)}")
     return columns
+
+
+def _column_called(header: str) -> str | None:
+    if (match := _QUANTILE.fullmatch(header.strip())) and 0 < (level := float(f".{match[1]}")) < 1:
+        return quantile_column(level)
+    return _BY_KEY.get(key(header))
+
+
+def _uncrossed(quantiles: pd.DataFrame, notes: list[str]) -> dict[str, pd.Series]:
+    """Sort each row's quantiles, as those of bglp's own models are. Blanks stay where they are."""
+    given = quantiles.to_numpy(float)
+    rising, ordered = np.sort(given), given.copy()
+    ordered[~np.isnan(given)] = rising[~np.isnan(rising)]
+    if crossed := int((ordered > given).any(axis=1).sum()):
+        notes.append(
+            f"the quantiles cross in {counted(crossed, 'row')} of {len(given):,}, and are sorted "
+            "there, which can only lower their pinball loss"
+        )
+    return {x: pd.Series(own, quantiles.index) for x, own in zip(quantiles, ordered.T, strict=True)}
 
 
 def _glucose(column: pd.Series) -> pd.Series:
