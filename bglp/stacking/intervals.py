@@ -24,6 +24,8 @@ class Conditions(NamedTuple):
     @classmethod
     def of(cls, prepared: Prepared, origins: Rows, forecasts: Floats) -> Self:
         change = forecasts - prepared.timeline.glucose[prepared.last_real[origins]]
+        if prepared.settings.hold_signs:  # a width that followed the forecast could move against it
+            change[:] = 0
         rise, fall = np.log1p(change.clip(min=0)), np.log1p((-change).clip(min=0))
         spread = np.column_stack([np.ones(len(origins)), prepared.difficulty[origins], rise, fall])
         return cls(spread)

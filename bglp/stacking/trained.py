@@ -9,6 +9,7 @@ import numpy as np
 from bglp.data.grid import SENSOR_FAULT_BELOW, Rows
 from bglp.learners.base import Floats
 from bglp.prepare.prepared import Prepared
+from bglp.stacking.baselines import baseline_forecasts
 from bglp.stacking.cases import Outputs
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.intervals import Band, Conditions
@@ -21,7 +22,7 @@ _ROWS_AT_ONCE = 32_768
 class Trained:
     outputs: Outputs
     systems: Mapping[str, Node | None]
-    """By name. None is persistence."""
+    """By name. None is the baseline of that name."""
     models: Mapping[str, Sequence[Model]]
     """By node identity."""
     bands: Mapping[str, Sequence[Band]]
@@ -79,8 +80,13 @@ class Trained:
             view = View.of(node, prepared, origins, self.outputs.steps, below, people=self.people)
             each = [model.estimates(node, view, on) for model in self.models[node.identity]]
             made[node.identity] = np.mean(each, axis=0)
-        last = persistence(prepared, origins).repeat(len(self.outputs.steps), axis=1)[None]
-        return {name: made[root.identity] if root else last for name, root in self.systems.items()}
+        steps = len(self.outputs.steps)
+        return {
+            name: made[root.identity]
+            if root
+            else baseline_forecasts(name, prepared, origins, steps)[None]
+            for name, root in self.systems.items()
+        }
 
     def _forecast(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
         forecasts = {}
@@ -91,9 +97,8 @@ class Trained:
             result[..., 0] = scored[0]
             for column, band in enumerate(self.bands[name]):
                 point = result[:, column, 0]
-                result[:, column, 1:] = band.around(
-                    point, Conditions.of(prepared, origins, point)
-                ).T
+                conditions = Conditions.of(prepared, origins, point)
+                result[:, column, 1:] = band.around(point, conditions).T
             if (own := own_quantiles(self.systems[name], scored, self.quantiles)) is not None:
                 result[..., 3:] = own
             # No lower reading is ever scored, so this floor can only help.
@@ -132,8 +137,3 @@ def own_quantiles(
         return None
     places = [1 + node.learner.own_quantiles.index(level) for level in quantiles]
     return np.moveaxis(estimates[places], 0, -1)
-
-
-def persistence(prepared: Prepared, origins: Rows) -> Floats:
-    """Return the latest real reading, in a column."""
-    return prepared.timeline.glucose[prepared.last_real[origins], None]

@@ -91,3 +91,4 @@ preprocess:
   inputs: []  # carbs, bolus, basal, activity, or any further column of the data
   amounts: []  # the further columns that add up, such as calories; the others are levels
   announced: []  # the inputs whose coming values a model may see, such as planned meals
+  hold_signs: false  # more insulin never raises a forecast, and more carbs never lower it

@@ -25,6 +25,7 @@ from bglp.prepare.splits import Fold, Split
 from bglp.stacking.cases import Case, Outputs, RowSettings
 from bglp.stacking.graph import Node, outline
 from bglp.stacking.own_code import OwnCode
+from bglp.stacking.signs import check_signs
 from bglp.stacking.stack import Stack
 from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.preparation import starting_forecasts
@@ -91,7 +92,7 @@ class Forecast(Task):
         systems_of = partial(
             SystemSet.of,
             models=self.models,
-            catalogue=Catalogue(self.learner, self.trainer),
+            catalogue=Catalogue(self.learner, self.trainer, quantiles=self.quantiles),
             preprocess=self.preprocess,
             search=search,
             winners=self.winners,
@@ -222,11 +223,10 @@ class Forecast(Task):
         self._check_winners(split.searched(folds))
         stack = stack if self.start_from.path else stack.without_start()
         systems = systems_of(stack, logged=timeline.logged)
-        is_wanted = any(node.from_start for node in systems.nodes)
+        notes += check_signs(systems.nodes, self.preprocess, timeline.events)
+        users = [node.preprocess or self.preprocess for node in systems.nodes if node.from_start]
         try:
-            start = starting_system(
-                self.start_from, is_wanted, cohort, timeline.interval, predicted
-            )
+            start = starting_system(self.start_from, users, cohort, timeline.interval, predicted)
         except UnsuitableError as cause:
             start = None
             notes.append(f"{cause}, so this run does without it")

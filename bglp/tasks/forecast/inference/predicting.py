@@ -158,6 +158,11 @@ def input_notes(forecaster: Forecaster, people: Sequence[Person]) -> Iterator[st
         if lacking := [patient for patient, names in logged.items() if name not in names]:
             stand_in = "its mean in training" if name in needs.levels else "0"
             yield f"no {name} logged for {named(lacking)}: taken as {stand_in}"
+    if any(kind in names for kind in needs.doses_among(about.events) for names in logged.values()):
+        yield (
+            f"{about.name} answers insulin and carbs only in their own directions, but not by "
+            "their true amounts: never use it to choose a dose"
+        )
     if unused := {name for names in logged.values() for name in names}.difference(used):
         yield f"not among the system's inputs: {', '.join(sorted(unused))}"
     if others := [person for person in people if own_interval(person) != about.interval_min]:

@@ -8,6 +8,8 @@ from bglp.data.cohort import Cohort
 from bglp.data.recognition import Recogniser
 from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
+from bglp.prepare.preprocess import Preprocess
+from bglp.stacking.signs import holds_signs
 from bglp.tasks.forecast.inference import saved
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.preparation import steps_of
@@ -29,16 +31,21 @@ def folder(interval_min: int) -> Path:
 
 
 def starting_system(
-    settings: StartFrom, is_wanted: bool, cohort: Cohort, interval: int, steps: Sequence[int]
+    settings: StartFrom,
+    users: Sequence[Preprocess],
+    cohort: Cohort,
+    interval: int,
+    steps: Sequence[int],
 ) -> Forecaster | None:
     """Load the system that the settings name, by default the pretrained one, if it is wanted.
 
-    It must have seen nobody of the cohort.
+    `users` has the preparation of each member that draws on it. It must have seen nobody of the
+    cohort.
     """
     reference, trusted = settings.path or PRETRAINED, settings.trust
-    if reference == PRETRAINED and not is_wanted:
+    if reference == PRETRAINED and not users:
         return None
-    if not is_wanted:
+    if not users:
         raise InputError(
             f"start_from.path={reference} needs a member with from_start, as +experiment=best has"
         )
@@ -56,6 +63,9 @@ def starting_system(
         if reference == PRETRAINED:
             raise UnsuitableError(f"the pretrained forecaster {cause}")
         raise InputError(f"{setting} {cause}: give both runs the same horizons and outputs")
+    nodes = [node for training in start.trainings for node in training.trained.nodes]
+    if any(user.hold_signs for user in users) and not holds_signs(nodes, about.preprocess):
+        raise InputError(f"{setting} was trained without preprocess.hold_signs, and would undo it")
     recogniser = Recogniser(start.known)
     if known := [person.id for person in cohort.people if recogniser.matches(person)]:
         who = "the pretrained forecaster" if reference == PRETRAINED else reference

@@ -80,16 +80,20 @@ def name_systems(
         entered = [_as_arm(run.info, arm.info) for run in runs]
     for run, names in zip(runs, entered, strict=True):  # a lesser member may be the reference
         names += {system.name for system in run.info.systems} & {reference} - {*names}
-    uses = Counter(name for names in entered for name in names)
+    entered = [
+        [name for name in names if name not in _baselines(run.info)]
+        for run, names in zip(runs, entered, strict=True)
+    ]
+    baselines = {
+        name: n for n, run in reversed([*enumerate(runs)]) for name in _baselines(run.info)
+    }
+    uses = Counter([*baselines, *(name for names in entered for name in names)])
     named = [
-        {
-            name: f"{name} ({label})" if uses[name] > 1 or run.label else name
-            for name in names
-            if name != PERSISTENCE
-        }
+        {name: f"{name} ({label})" if uses[name] > 1 or run.label else name for name in names}
         for run, names, label in zip(runs, entered, labels_of(runs), strict=True)
     ]
-    named[0][PERSISTENCE] = PERSISTENCE
+    for name, first in baselines.items():  # from the first run that has it
+        named[first][name] = name
     return named
 
 
@@ -112,17 +116,18 @@ def references_of(
     """
     systems = [*(name for own in names for name in own.values()), *outside]
     having = [own[reference] for own in names if reference in own]
+    baselines = {name for run in runs for name in _baselines(run.info)}
     if arm := run_called(runs, reference):
-        own = {k: v for k, v in names[runs.index(arm)].items() if k != PERSISTENCE}
+        own = {k: v for k, v in names[runs.index(arm)].items() if v not in baselines}
         original = {name: system for each in names for system, name in each.items()}
-        others = [name for name in systems if name not in (PERSISTENCE, *own.values())]
+        others = [name for name in systems if name not in (*baselines, *own.values())]
         if not own:
             raise InputError(f"--reference {reference}: that run has none of the --systems")
         usual = own.get(_best_on_validation(arm.info, own)) or next(iter(own.values()))
         pairs = {name: own.get(original.get(name, ""), usual) for name in others}
     elif reference in systems or len(having) == 1:
         chosen = reference if reference in systems else having[0]
-        pairs = {name: chosen for name in systems if name not in (chosen, PERSISTENCE)}
+        pairs = {name: chosen for name in systems if name not in (chosen, *baselines)}
     else:
         choices = ", ".join(dict.fromkeys([*labels_of(runs), *(having or systems)]))
         raise InputError(f"--reference {reference} is no one run or system: choose among {choices}")
@@ -131,16 +136,20 @@ def references_of(
     return pairs
 
 
+def _baselines(info: RunInfo) -> list[str]:
+    return [system.name for system in info.systems if system.role == "baseline"]
+
+
 def _as_arm(info: RunInfo, reference: RunInfo) -> list[str]:
     """A run enters its models and tuned, or else the reference's best system on validation data."""
     own = {system.name for system in info.systems}
     finals = [one.name for one in info.systems if one.is_model or one.role == "tuned"]
-    shared = own & {system.name for system in reference.systems} - {PERSISTENCE}
+    shared = own & {system.name for system in reference.systems} - {*_baselines(reference)}
     return finals or [_best_on_validation(*((reference, shared) if shared else (info, own)))]
 
 
 def _best_on_validation(info: RunInfo, among: Collection[str]) -> str:
-    systems = [one for one in info.systems if one.name in among and one.name != PERSISTENCE]
+    systems = [one for one in info.systems if one.name in among and one.role != "baseline"]
     return min(systems, key=lambda one: validation_loss(one, Metric.of(info.metric))).name
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from bglp.engine.contract import Worker
 from bglp.learners.pretrained import Pretrained
+from bglp.stacking.baselines import baseline_forecasts
 from bglp.stacking.fitting import UNSTABLE_GROWTH, DivergedError, Fit, Fitter
 from bglp.stacking.graph import Node, in_order
-from bglp.stacking.trained import Trained, own_quantiles, persistence
+from bglp.stacking.trained import Trained, own_quantiles
 from bglp.stacking.validation import calibrated_bands, validation_rmse
 from bglp.tasks.forecast.run_info import Reliance, Response
 from bglp.tasks.forecast.training.placement import Placement
@@ -24,7 +25,7 @@ class Work:
     """A job: some graphs in some cases."""
 
     systems: Mapping[str, Node | None]
-    """By name. None is persistence."""
+    """By name. None is the baseline of that name."""
     pack: Pack
     placement: Placement
 
@@ -103,9 +104,10 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
     finished = []
     for place, (number, rows) in enumerate(zip(work.pack, fitter.rows, strict=True)):
         outputs = rows.case.outputs
-        last = persistence(plan.prepared, rows.stacked).repeat(len(outputs.steps), axis=1)
         held_out = {
-            name: fitter.fit(node)[place].stacked if node else last
+            name: fitter.fit(node)[place].stacked
+            if node
+            else baseline_forecasts(name, plan.prepared, rows.stacked, len(outputs.steps))
             for name, node in systems.items()
         }
         own = {
