@@ -62,10 +62,13 @@ class PersonSeries:
         return np.where((since > 0) & (since * self.interval <= 15), size, np.nan)
 
 
-def _usual(
-    person: PersonSeries, values: Series, blur_min: int, days: float
+def on_earlier_days(
+    person: PersonSeries, values: Series, blur_min: int, days: float, prior_days: float = 0.5
 ) -> Callable[[int], Series]:
-    """The mean of earlier days at a time of day, some minutes on. Shrunk towards 0 at first."""
+    """Return the mean of earlier days at a time of day, some minutes on.
+
+    It is shrunk towards 0 as if by `prior_days` more days.
+    """
     from scipy.ndimage import gaussian_filter1d
 
     day, length = DAY_MIN // person.interval, len(values)
@@ -77,7 +80,7 @@ def _usual(
         blurred = gaussian_filter1d(delayed, blur_min / person.interval, mode="constant")
         return filters.decay(blurred.reshape(-1, day).T, np.exp(-1 / days)).T.ravel()
 
-    usual = over_days(np.where(known, values, 0)) / (over_days(known * 1.0) + 0.5 / days)
+    usual = over_days(np.where(known, values, 0)) / (over_days(known * 1.0) + prior_days / days)
     return lambda minutes: usual[minutes // person.interval :][:length]
 
 
@@ -140,13 +143,13 @@ def routine(person: PersonSeries) -> Iterator[Series]:
     """Yield what this person's glucose, meals and doses did next at this time on earlier days."""
     excess = person.glucose - person.mean(person.glucose, 7 * DAY_MIN)
     for blur_min, days in ((15, 10), (40, 20)):
-        usual = _usual(person, excess, blur_min, days)
+        usual = on_earlier_days(person, excess, blur_min, days)
         yield usual(0)
         for minutes in (30, 60, 120):
             yield usual(minutes) - usual(0)
-    yield _usual(person, person.movement, 30, 20)(30)
+    yield on_earlier_days(person, person.movement, 30, 20)(30)
     for amounts in person.logged(EVENTS_USED["routine"]):
-        usual = _usual(person, amounts.astype(np.float64), 30, 20)
+        usual = on_earlier_days(person, amounts.astype(np.float64), 30, 20)
         yield from (np.sqrt(usual(minutes).clip(0)) for minutes in (0, 45))
 
 
