@@ -10,6 +10,7 @@ from bglp.data.grid import common_interval, own_interval
 from bglp.engine.progress import progress
 from bglp.errors import InputError
 from bglp.prepare.splits import FEWEST_TO_SCORE
+from bglp.stacking.baselines import baselines_for
 from bglp.stacking.outline import PERSISTENCE
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.external.eligibility import Eligibility
@@ -18,7 +19,7 @@ from bglp.tasks.forecast.inference.source import Source
 
 
 def load_systems(source: Source, cohort: Cohort, names: Sequence[str]) -> list[Forecaster]:
-    """Return the systems called `names`, or else the final ones, and then persistence."""
+    """Return the systems called `names`, or else the final ones, and then the baselines."""
     interval = common_interval([own_interval(person) for person in cohort.people])
     wanted = [name for name in dict.fromkeys(names or source.finals()) if name != PERSISTENCE]
     first, *others = (source.load(name, interval) for name in wanted or source.finals())
@@ -27,24 +28,26 @@ def load_systems(source: Source, cohort: Cohort, names: Sequence[str]) -> list[F
             f"{source.folder} does not say whom it learned from, so they could be scored: "
             "name the folder of its whole run"
         )
-    try:
-        persistence = source.load(PERSISTENCE, interval)
-    except InputError:  # the folder of `tuned` alone lacks its intervals
-        persistence = _persistence_beside(first)
+    longest = max(step for one in first.trainings for step in one.trained.outputs.scored)
+    taken = [one.description.name for one in (first, *others)]
+    for name in baselines_for(longest * first.description.interval_min, taken):
+        try:
+            others.append(replace(source.load(name, interval), start=None))
+        except InputError:  # the folder of `tuned` alone lacks it, and so has no intervals for it
+            others.append(_baseline_beside(first, name))
     # A run has one classifier of lows, so only the first system needs to apply it.
     return [first] + [
         replace(other, trainings=[replace(one, low_risk=None) for one in other.trainings])
-        for other in (*others, replace(persistence, start=None))
+        for other in others
     ]
 
 
-def _persistence_beside(forecaster: Forecaster) -> Forecaster:
-    bands = {PERSISTENCE: ()}
+def _baseline_beside(forecaster: Forecaster, name: str) -> Forecaster:
     trainings = [
-        replace(one, trained=Trained(one.trained.outputs, {PERSISTENCE: None}, {}, bands, ()))
+        replace(one, trained=Trained(one.trained.outputs, {name: None}, {}, {name: ()}, ()))
         for one in forecaster.trainings
     ]
-    return Forecaster(forecaster.description.model_copy(update={"name": PERSISTENCE}), trainings)
+    return Forecaster(forecaster.description.model_copy(update={"name": name}), trainings)
 
 
 def scored_forecasts(

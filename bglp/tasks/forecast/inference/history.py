@@ -7,7 +7,8 @@ from bglp.data.interval import SENSOR_INTERVALS
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.utils.wording import counted
 
-# docs/predict.md has the coverage that these come from.
+# Short of these limits, a ridge's 90% interval covered clearly fewer readings, on AZT1D's records
+# cut to start afresh or with gaps cut into them.
 _LEAST_MIN = 60
 _LEAST_WITH_FEATURES_MIN = 12 * 60
 _LONG_GAP_MIN = 60

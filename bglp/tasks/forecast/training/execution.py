@@ -12,9 +12,9 @@ import pandas as pd
 from bglp.engine.contract import Run, Worker
 from bglp.errors import InputError
 from bglp.evaluate.scored import Scored, Scores
+from bglp.stacking.baselines import baselines_for
 from bglp.stacking.graph import Node, in_order, members_of, outline, without
 from bglp.stacking.low_risk import LowRisk
-from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.predictions_file import (
     PREDICTIONS_FILE,
     read_predictions,
@@ -65,10 +65,12 @@ def _fit_fixed(run: Run, context: Context, placement: Placement) -> tuple[Contex
     packs = plan.packs(every_case, ceil(enough / len(members)))
     jobs = [Work({member.name: member}, pack, placement) for pack in packs for member in members]
     diverged = list(filter(None, _map(run, plan, finishing.fit_member, jobs, "Members")))
+    taken = [*plan.models, *(node.name for node in plan.systems)]
+    baselines = baselines_for(plan.steps[-1] * plan.timeline.interval, taken)
     while True:
         context = _without(context, diverged) if diverged else context
         fixed = {node.name: node for node in context.plan.systems if node.name not in plan.models}
-        systems = {PERSISTENCE: None, **fixed}
+        systems = dict.fromkeys(baselines) | fixed
         jobs = [Work(systems, pack, placement) for pack in plan.packs(every_case, enough)]
         results = _map(run, plan, finishing.finish_fixed, jobs, "Systems")
         if not (diverged := [result for result in results if isinstance(result, Diverged)]):

@@ -43,6 +43,7 @@ def summarise(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
         refitted=any(part.before_refit for part in parts),
         inputs=_inputs(plan, roots.values()),
         announced=plan.announced(roots.values()),
+        own_quantiles=any(root.learner.own_quantiles for root in roots.values()),
         smoothed=any(one.smoothers for one in preparations),
         parameters=round(np.mean(counts)) if roots and None not in counts else None,  # type: ignore[arg-type]
     )
