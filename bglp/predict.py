@@ -27,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             raise InputError(f"--plot {plot}: end the name with one of {', '.join(_IMAGES)}")
         request = Request(arguments.person, arguments.new, arguments.every_step or bool(plot))
         source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
+        source = source.at(arguments.horizons)
         cohort = files_from_flags(path, arguments).load()
         predictions = forecast(
             source, arguments.system, cohort, request, arguments.people, introduce=True
@@ -48,6 +49,14 @@ def _parser() -> argparse.ArgumentParser:
     add("run", metavar="RUN", help="an output folder, an MLflow run id, or pretrained")
     add("path", type=Path, metavar="PATH", help="the readings")
     add("--system", metavar="S", help="default: tuned")
+    add(
+        "--horizons",
+        nargs="+",
+        type=int,
+        default=(),
+        metavar="MIN",
+        help="default: all that RUN has; for pretrained 30 and 60, of 30, 60, 90 and 120",
+    )
     add("--out", type=Path, metavar="CSV", help="write the forecast from every reading here")
     add("--every-step", action="store_true", help="give the whole path, if the system has it")
     add("--plot", type=Path, metavar="IMAGE", help="also draw the latest path: PNG, SVG or PDF")

@@ -17,6 +17,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parser().parse_args(argv)
     with command():
         source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
+        source = source.at(arguments.horizons)
         chosen = {"patients": arguments.patients, "diabetes_type": arguments.diabetes_type}
         cohort = files_from_flags(arguments.path, arguments).model_copy(update=chosen).load()
         people = build(People, people_from_flags(arguments), "")
@@ -30,6 +31,14 @@ def _parser() -> argparse.ArgumentParser:
     add("path", type=Path, metavar="PATH", help="the other cohort: a file or a folder")
     add("--out", type=Path, metavar="DIR", help="where to write (default: a folder in outputs)")
     add("--systems", nargs="+", default=(), metavar="NAME", help="default: the final systems")
+    add(
+        "--horizons",
+        nargs="+",
+        type=int,
+        default=(),
+        metavar="MIN",
+        help="default: all that RUN has; for pretrained 30 and 60, of 30, 60, 90 and 120",
+    )
     add("--patients", nargs="+", metavar="ID", help="score only these people of PATH")
     add("--diabetes-type", type=int, choices=(1, 2), help="chooses the Parkes grid")
     add("--trust", action="store_true", help="import the learners from outside bglp that RUN names")

@@ -123,17 +123,19 @@ class Run:
         new: bool = False,
         every_step: bool = False,
         people: Data | None = None,
+        horizons: Sequence[int] = (),
     ) -> pd.DataFrame:
         """Return a forecast from every reading of `data`, with the columns of `predictions`.
 
         `system` is by default `tuned`, or the run's only final system. People get the models of
         their own id, unless `person` names someone of the run or `new` is set. `every_step` gives
         the whole path to the horizon, if the system has it. `people` is a table with a row for each
-        person, for a system that was trained with `people.inputs`.
+        person, for a system that was trained with `people.inputs`. `horizons`, in minutes, chooses
+        among the system's: `pretrained` gives 30 and 60 by default, and also has 90 and 120.
         """
         request = Request(None if person is None else str(person), new, every_step)
         return all_forecasts(
-            forecast(self._source, system, cohort_of(data), request, table_of(people))
+            forecast(self._source.at(horizons), system, cohort_of(data), request, table_of(people))
         )
 
     def plot(
@@ -144,12 +146,14 @@ class Run:
         person: str | None = None,
         new: bool = False,
         people: Data | None = None,
+        horizons: Sequence[int] = (),
     ) -> "Figure":
         """Draw each person's last readings and the forecast from them, as `predict` makes it."""
         from bglp.tasks.forecast.inference.drawing import draw
 
         request = Request(None if person is None else str(person), new, every_step=True)
-        return draw(forecast(self._source, system, cohort_of(data), request, table_of(people)))
+        source = self._source.at(horizons)
+        return draw(forecast(source, system, cohort_of(data), request, table_of(people)))
 
     def validate(
         self,
@@ -159,11 +163,13 @@ class Run:
         output_dir: str | PathLike[str] | None = None,
         people: Data | None = None,
         groups: str | Sequence[str] = (),
+        horizons: Sequence[int] = (),
     ) -> "Run":
         """Score the final systems, or those named, on another cohort, and return that run.
 
         People whom the run knows by their readings are scored only where it never learned.
         `people` is a table with a row for each person, whose columns `groups` make subgroups.
+        `horizons` is as in `predict`.
         """
         cohort = cohort_of(data)
         names = [systems] if isinstance(systems, str) else systems
@@ -171,7 +177,8 @@ class Run:
         table = table_of(people)
         path, frame = (None, table) if isinstance(table, pd.DataFrame) else (table, None)
         settings = build(People, {"path": path, "groups": groups}, "people")
-        written = validate(self._source, cohort, names, folder, self._tracking_uri, settings, frame)
+        source = self._source.at(horizons)
+        written = validate(source, cohort, names, folder, self._tracking_uri, settings, frame)
         return Run(Source(written), self._tracking_uri)
 
     def modules(self, system: str) -> list["LightningModule"]:

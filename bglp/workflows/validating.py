@@ -38,5 +38,7 @@ def validate(
 
     workload, config = prepare(source, cohort, systems, people, frame)
     config |= {"validates": str(source.folder or PRETRAINED), **settings}
+    if source.horizons:
+        config["horizons"] = list(source.horizons)
     execute(workload, options, config)
     return folder

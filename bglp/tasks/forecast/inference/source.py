@@ -1,6 +1,6 @@
 """What a user names as RUN: an output folder, a system's folder, an MLflow run or `pretrained`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,7 @@ from bglp.engine.lookup import run_folder
 from bglp.errors import InputError
 from bglp.tasks.forecast.inference import pretrained, saved
 from bglp.tasks.forecast.inference.forecaster import Forecaster
+from bglp.tasks.forecast.inference.horizons import at_horizons
 
 if TYPE_CHECKING:
     from bglp.tasks.forecast.inference.format_1 import Tested
@@ -24,6 +25,8 @@ class Source:
     folder: Path | None
     """None for the pretrained forecaster, which has a folder for each interval."""
     trusted: bool = False
+    horizons: tuple[int, ...] = ()
+    """In minutes. By default all that a system has, but the pretrained forecaster's usual ones."""
 
     @classmethod
     def of(cls, run: str | Path, tracking_uri: str | None = None, trusted: bool = False) -> Self:
@@ -35,6 +38,10 @@ class Source:
         if run == pretrained.PRETRAINED and not is_own:
             return cls(None)
         return cls(run_folder(run, tracking_uri).resolve(), trusted)
+
+    def at(self, horizons: Iterable[int]) -> Self:
+        """Return the source of the same systems at just these horizons, in minutes."""
+        return replace(self, horizons=tuple(sorted(set(horizons))))
 
     @property
     def run(self) -> Path | None:
@@ -54,13 +61,15 @@ class Source:
     def load(self, system: str | None, interval: int) -> Forecaster:
         """Return a system. `interval`, that of the data, chooses among the pretrained ones."""
         if self.folder is None:
-            return saved.load(saved.find(pretrained.folder(interval), system), system)
+            shipped = saved.load(saved.find(pretrained.folder(interval), system), system)
+            return at_horizons(shipped, self.horizons or pretrained.USUAL_HORIZONS)
         if self.run and not (self.run / saved.SYSTEMS_FOLDER).is_dir():
             raise InputError(
                 f"{self.run} holds no trained forecaster: for a validation, "
                 "name the run that it scored"
             )
         forecaster = saved.load(saved.find(self.folder, system), system, self.trusted)
+        forecaster = at_horizons(forecaster, self.horizons)
         if forecaster.description.known:
             return forecaster
         known = tuple(person.known for person in self.tested_in_format_1)
