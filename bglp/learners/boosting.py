@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError
 from importlib.util import find_spec
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -44,6 +44,7 @@ class Boosting(Trees):
 
 
 class LightGbm(Boosting):
+    random_splits: ClassVar[bool] = False
     quantize: bool = False
     """Round the gradients to 16 levels at random, which grows trees faster."""
 
@@ -66,6 +67,7 @@ class LightGbm(Boosting):
             "feature_fraction": self.feature_fraction,
             "bagging_fraction": self.row_fraction,
             "bagging_freq": 1,
+            "extra_trees": self.random_splits,
             "lambda_l2": self.l2,
             "max_bin": self.bins,
             "early_stopping_round": self.patience if validation else 0,
