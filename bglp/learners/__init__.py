@@ -2,6 +2,8 @@
 
 from bglp.learners.base import Examples, Fitted, Inputs, Learner, OneByOne, Problem
 from bglp.learners.boosting import LightGbm, XgBoost
+from bglp.learners.chronos import Chronos
+from bglp.learners.history import FromHistory
 from bglp.learners.linear import Lasso, Linear, Plsr, Ridge
 from bglp.learners.neural import (
     BiLstm,
@@ -31,11 +33,13 @@ __all__ = [
     "BiLstm",
     "BiLstmAttention",
     "BiLstmMultihead",
+    "Chronos",
     "CnnBiLstm",
     "CnnBiLstmAttention",
     "Examples",
     "ExtraTrees",
     "Fitted",
+    "FromHistory",
     "Greedy",
     "Gru",
     "Inputs",

@@ -5,6 +5,7 @@ from typing import Any
 
 from bglp.errors import InputError
 from bglp.learners.base import MEDIAN, Learner
+from bglp.learners.history import FromHistory
 from bglp.learners.own.configs import (
     VERSION,
     code_of,
@@ -52,6 +53,9 @@ class Catalogue:
     def shares(self, kind: str, setting: str) -> bool:
         """Return whether a setting that is given to all learners reaches this one."""
         return setting in shared_settings(self._find(kind)[0])
+
+    def takes_history(self, kind: str) -> bool:
+        return issubclass(self._find(kind)[0], FromHistory)
 
     def make(self, kind: str, shared: Mapping[str, Any], own: Mapping[str, Any]) -> Learner:
         """Build a learner.

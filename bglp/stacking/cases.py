@@ -51,6 +51,8 @@ class RowSettings:
 
     def fits(self, node: Node) -> int:
         """Return how many models a node needs in one case."""
+        if node.takes_history:
+            return 0
         if node.inputs:
             return 1 if self.in_sample else COMBINER_FOLDS
         return self.folds if self.fit_on == "out_of_fold" else 1

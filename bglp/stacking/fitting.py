@@ -19,6 +19,7 @@ from bglp.prepare.prepared import Prepared
 from bglp.stacking import on_disk
 from bglp.stacking.cases import Assignment, Case, CaseRows, RowSettings, thin
 from bglp.stacking.graph import Node, in_order
+from bglp.stacking.histories import history_estimates, untrained_model
 from bglp.stacking.model import Model, Scalers, View, models_from_arrays, models_to_arrays
 from bglp.utils.digest import code_version, digest
 
@@ -102,9 +103,14 @@ class Fitter:
 
         A network pauses at the share `until` of its training, and a later call goes on from there.
         """
+        if node.takes_history:
+            return self._untrained(node, for_a_combiner=False)
         until = until if _can_pause(node.learner) else 1.0
         if (node.identity, refit, until) not in self._fits:
-            below = [self.fit(input_node) for input_node in node.inputs]
+            below = [
+                self._untrained(one, for_a_combiner=True) if one.takes_history else self.fit(one)
+                for one in node.inputs
+            ]
             whole = [digest(case, self._key(node), refit) for case in self._case_keys]
             keys = whole if until == 1 else [digest(key, until) for key in whole]
             saved = _Checkpointed(self.checkpoints, whole, until)
@@ -130,6 +136,40 @@ class Fitter:
         """Name the device, the kernel and the libraries that fit a node here."""
         device = self.device_of(node)
         return f"{device}: {node.learner.backend(device, state)}"
+
+    def _untrained(self, node: Node, for_a_combiner: bool) -> list[Fit]:
+        """The forecasts of a member that takes a history, as a fit for each case.
+
+        It may be slow, so its training rows stay NaN unless a combiner is to learn from them.
+        """
+        with_training = for_a_combiner and self.row_settings.fit_on != "holdout"
+        if (node.identity, with_training, 1) not in self._fits:
+            model, fits = untrained_model(node), []
+            for rows in self.rows:
+                steps = rows.case.outputs.steps
+                shape = 1 + len(node.learner.own_quantiles), len(rows.stacked), len(steps)
+                stacked = np.full(shape, np.nan, np.float32)
+                for origins in (
+                    [rows.validation, rows.train] if with_training else [rows.validation]
+                ):
+                    at = np.searchsorted(rows.stacked, origins)
+                    stacked[:, at] = self._from_histories(node, model.state, origins, steps)
+                arrays = {"stacked": stacked, "validation_rmse": np.zeros(0)}
+                fits.append(Fit(arrays | models_to_arrays([model])))
+            self._fits[node.identity, with_training, 1] = fits
+        return self._fits[node.identity, with_training, 1]
+
+    def _from_histories(
+        self, node: Node, state: State, origins: Rows, steps: Sequence[int]
+    ) -> Floats:
+        """These depend on no seed and no training rows, so their key has neither."""
+
+        def compute(_: Sequence[str]) -> list[Arrays]:
+            device = self.device_of(node)
+            return [{"made": history_estimates(node, state, self.prepared, origins, steps, device)}]
+
+        key = digest(self.data_key, code_version(), self._key(node), origins, steps)
+        return self.store.obtain([key], compute)[0]["made"]
 
     def _key(self, node: Node) -> str:
         """All that can change a node's fit in a given case, that of its inputs included."""

@@ -9,6 +9,7 @@ from typing import Any
 from bglp.engine.revisions import Revisions
 from bglp.learners.base import Learner
 from bglp.learners.catalogue import code_of, learner_config
+from bglp.learners.history import FromHistory
 from bglp.learners.own.code import Code
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.outline import NodeInfo
@@ -24,7 +25,7 @@ class Node:
     """The learner's name in the config."""
     learner: Learner
     lag_min: int | None = None
-    """The window that it sees. A combiner usually sees none."""
+    """The window that it sees. A combiner usually sees none, nor does a taker of a history."""
     inputs: tuple["Node", ...] = ()
     personal: bool = False
     """A member with a model for each person, in a graph that is otherwise shared by all."""
@@ -40,6 +41,20 @@ class Node:
     @cached_property
     def level(self) -> int:
         return max((node.level + 1 for node in self.inputs), default=0)
+
+    @property
+    def takes_history(self) -> bool:
+        """Whether it is a member that sees raw readings, and is not trained."""
+        return isinstance(self.learner, FromHistory)
+
+    @property
+    def contains_history(self) -> bool:
+        """Whether it, or any node that it draws on, takes a history."""
+        return any(node.takes_history for node in in_order([self]))
+
+    def prepared_by(self, preprocess: Preprocess | None) -> "Node":
+        """Return the member with its own preparation, unless it takes readings as they are."""
+        return self if self.takes_history else replace(self, preprocess=preprocess)
 
     @cached_property
     def identity(self) -> str:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -9,12 +10,14 @@ from typing import Self
 from bglp.engine.revisions import CodeRecord, Sample
 from bglp.errors import InputError
 from bglp.files import PACKAGE
-from bglp.learners.base import Learner, Shape
+from bglp.learners.base import Shape
+from bglp.learners.chronos import Chronos
 from bglp.learners.own.assignments import Assignments, running_models
 from bglp.learners.own.code import Code
 from bglp.learners.own.trial import made_up_forecasts
 from bglp.learners.trainable import Trainable
 from bglp.stacking.graph import Node, in_order
+from bglp.stacking.histories import made_up_path
 from bglp.stacking.own_models import check_own_models, refuse_edited
 from bglp.utils.digest import digest
 from bglp.utils.wording import listed
@@ -30,7 +33,7 @@ class OwnCode:
     """By the name of each learner, or other thing, that runs any of the user's code."""
     notes: list[str]
     assignments: Assignments
-    sampled: Sequence[tuple[Node, Shape, Sample]]
+    sampled: Sequence[tuple[Node, Shape | None, Sample]]
     """What each model gives in this process, and must give on a worker."""
 
     @classmethod
@@ -61,9 +64,11 @@ class OwnCode:
             for kind, same in own.items():
                 sample, first = None, same[0]
                 is_vouched_for = all(node.code.version is not None for node in same)
-                if not is_vouched_for and (sample := _sample(first.learner, shape_of(first))):
-                    sampled.append((first, shape_of(first), sample))
+                shape = None if first.takes_history else shape_of(first)
+                if not is_vouched_for and (sample := _sample(first, shape)):
+                    sampled.append((first, shape, sample))
                 records[kind] = _record([node.code for node in same], given, sample, is_vouched_for)
+        records = _records_of_weights(nodes) | records
         if names := list(given.within(modules)):
             notes.append(f"{SET_BY_THE_CALLER}: {listed(names)}")
         if given.note:
@@ -74,7 +79,7 @@ class OwnCode:
         """Give this process the models that the caller holds, or refuse the run."""
         self.assignments.apply()
         for node, shape, sample in self.sampled:
-            values = made_up_forecasts(node.learner, shape)
+            values = _made_up(node, shape)
             if values is not None and sample.differs_from(values):
                 raise InputError(
                     f"{node.kind} forecasts made-up rows otherwise on a worker than where the run "
@@ -82,6 +87,15 @@ class OwnCode:
                     "an environment variable or a patched library: pass that as a setting, or "
                     f"give {node.kind} a version to vouch for it"
                 )
+
+
+def _records_of_weights(nodes: Sequence[Node]) -> dict[str, CodeRecord]:
+    """A trial's score stands no longer than the weights that Chronos had."""
+    parts: dict[str, dict[str, str]] = {}
+    for node in nodes:
+        if isinstance(node.learner, Chronos):
+            parts.setdefault(node.kind, {})[node.learner.model] = node.learner.weights().digest
+    return {kind: CodeRecord(digest(own), own, is_vouched_for=True) for kind, own in parts.items()}
 
 
 def _is_a_command() -> bool:
@@ -104,10 +118,21 @@ def _record(
     return CodeRecord(digest(parts, libraries), parts | libraries, sample, is_vouched_for)
 
 
-def _sample(learner: Learner, shape: Shape) -> Sample | None:
+def _made_up(node: Node, shape: Shape | None) -> list[float] | None:
+    """A member that takes a history has no `shape`."""
+    if shape:
+        return made_up_forecasts(node.learner, shape)
+    with suppress(InputError):
+        return made_up_path(node).ravel().tolist()
+    return None
+
+
+def _sample(node: Node, shape: Shape | None) -> Sample | None:
     """None for a model whose fits differ by chance, since they would tell nothing."""
-    values, again = made_up_forecasts(learner, shape), made_up_forecasts(learner, shape)
+    values, again = _made_up(node, shape), _made_up(node, shape)
     if values is None or values != again:
         return None
+    if node.takes_history:
+        return Sample(values, tolerance=0.1)  # in mg/dL
     # Adam makes a whole step of a gradient that is only rounding.
-    return Sample(values, tolerance=0.01 if isinstance(learner, Trainable) else 1e-4)
+    return Sample(values, tolerance=0.01 if isinstance(node.learner, Trainable) else 1e-4)

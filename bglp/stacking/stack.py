@@ -10,7 +10,9 @@ from pydantic import Field, PositiveInt, model_validator
 from bglp.errors import InputError
 from bglp.learners.base import Learner
 from bglp.learners.catalogue import Catalogue
+from bglp.learners.history import FromHistory
 from bglp.learners.pretrained import Pretrained
+from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.graph import Node
 from bglp.stacking.outline import PERSISTENCE, TUNED
 from bglp.utils.settings import BASELINE, Settings
@@ -33,6 +35,10 @@ class Member(_Entry):
     """Have it predict a correction to the forecast of the system that the run starts from."""
 
     def node(self, name: str, kind: str, learner: Learner, lag: int) -> Node:
+        if isinstance(learner, FromHistory):
+            if self.personal or self.from_start:
+                raise InputError(f"{name} is not trained, so it cannot be personal or from_start")
+            return Node(name, kind, learner, preprocess=Preprocess())
         from_start = self.from_start or isinstance(learner, Pretrained)
         return Node(name, kind, learner, lag, personal=self.personal, from_start=from_start)
 
@@ -118,12 +124,14 @@ class Stack(Settings):
         combiner = self.combiners.get(name) or Combiner()
         kind = combiner.learner or name
         learner = catalogue.make(kind, self.settings, combiner.settings)
-        window = max(map(_longest_lag, inputs), default=None) if combiner.window else None
+        if isinstance(learner, FromHistory):
+            raise InputError(f"{kind} takes a history, so it can be a member but not a combiner")
+        window = max(map(_longest_lag, inputs), default=0) if combiner.window else 0
         return Node(
             label,
             kind,
             learner,
-            window,
+            window or None,
             tuple(inputs),
             last_reading=self.last_reading,
             along_horizon=combiner.along_horizon,
@@ -143,9 +151,10 @@ class Stack(Settings):
             return
         kind = member.learner or name
         grid = {key: values for key, values in self.grid.items() if catalogue.takes(kind, key)}
-        for lag, *values in product(self.lags, *grid.values()):
+        lags = self.lags[:1] if catalogue.takes_history(kind) else self.lags
+        for lag, *values in product(lags, *grid.values()):
             point = dict(zip(grid, values, strict=True))
-            label = [name, f"lag{lag}"] if len(self.lags) > 1 else [name]
+            label = [name, f"lag{lag}"] if len(lags) > 1 else [name]
             label += [label_of(key, value) for key, value in point.items() if len(grid[key]) > 1]
             learner = make_learner(catalogue, kind, self.settings, point, member.settings)
             yield member.node("_".join(label), kind, learner, lag)
@@ -154,9 +163,11 @@ class Stack(Settings):
         self, name: str, combiner: Combiner, inputs: list[Node], catalogue: Catalogue
     ) -> list[Node]:
         groups = {name: inputs}
-        if combiner.per_lag:
-            lags = sorted({_longest_lag(node) for node in inputs})
-            groups = {f"{name}_lag{n}": [i for i in inputs if _longest_lag(i) == n] for n in lags}
+        if combiner.per_lag and (lags := sorted({_longest_lag(node) for node in inputs} - {0})):
+            groups = {
+                f"{name}_lag{lag}": [node for node in inputs if _longest_lag(node) in (lag, 0)]
+                for lag in lags
+            }
         return [self.combine(label, name, group, catalogue) for label, group in groups.items()]
 
     def _check_shared_settings(self, catalogue: Catalogue) -> None:
@@ -192,7 +203,8 @@ def label_of(setting: str, value: object) -> str:
 
 
 def _longest_lag(node: Node) -> int:
-    return node.lag_min or max(map(_longest_lag, node.inputs))
+    """0 for a member that takes a history, which goes with every lag."""
+    return node.lag_min or max(map(_longest_lag, node.inputs), default=0)
 
 
 def _matching(

@@ -28,3 +28,4 @@ defaults:
   - bagged_trees
   - extra_trees
   - pretrained
+  - chronos

@@ -12,8 +12,8 @@ from bglp.learners.base import Units
 from bglp.utils.settings import build
 
 CONF = Path(__file__).parents[2] / "conf" / "learner"
-# `pretrained` learns nothing, and only passes on another system's forecasts.
-NAMES = sorted({path.stem for path in CONF.glob("*.yaml")} - {"all", "pretrained"})
+# `pretrained` only passes on another system's forecasts, and `chronos` takes no windows.
+NAMES = sorted({path.stem for path in CONF.glob("*.yaml")} - {"all", "pretrained", "chronos"})
 NEURAL = [name for name in NAMES if "epochs" in (CONF / f"{name}.yaml").read_text()]
 SMALL = {"hidden": 8, "dense": 8, "filters": 4, "epochs": 3, "batch_size": 32, "trees": 20}
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")

@@ -1,6 +1,10 @@
 """What the terminal says before the work starts."""
 
+from itertools import chain
+
 from bglp.evaluate.criterion import RMSE
+from bglp.stacking.cases import CaseRows
+from bglp.stacking.histories import name_long_waits
 from bglp.tasks.forecast.run_info import RunInfo
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.utils.terminal import notice, say
@@ -38,3 +42,21 @@ def announce(info: RunInfo, plan: Plan) -> None:
         work += " in each fold" if len(plan.split.searched(plan.folds)) > 1 else ""
         work += f", by {plan.criterion.name}" if plan.criterion.name != RMSE else ""
     say(work)
+    _name_slow_forecasters(plan)
+
+
+def _name_slow_forecasters(plan: Plan) -> None:
+    nodes = [*plan.systems, *chain(*(one.candidates() for one in plan.tunables.values()))]
+    if not any(node.contains_history for node in nodes):
+        return
+    is_combined = any(node.inputs and node.contains_history for node in nodes)
+    count = 0
+    for case in plan.cases:
+        if case.seed == plan.cases[0].seed:
+            rows = CaseRows(plan.timeline, case, plan.row_settings)
+            count += len(plan.test_origins(case))
+            count += len(rows.stacked if is_combined else rows.validation)
+    on_training = is_combined and plan.row_settings.fit_on != "holdout"
+    remedy = "scoring.every_min=60 scores one origin an hour, and the rest are limited by "
+    remedy += "training_windows and validation_windows" if on_training else "validation_windows"
+    name_long_waits(nodes, count, plan.steps[-1], plan.timeline.interval, remedy)

@@ -13,6 +13,7 @@ from bglp.learners.base import Examples, OneByOne, Problem, Units
 from bglp.learners.own.faults import explain
 from bglp.learners.trainable import Trainable
 from bglp.stacking.graph import Node, in_order
+from bglp.stacking.histories import made_up_path
 
 _TRIED_ROWS = 200
 
@@ -50,16 +51,12 @@ def place(run: Run, nodes: Iterable[Node]) -> Placement:
 
 def _works(worker: Worker, node: Node) -> bool:
     """Fit and forecast made-up rows. A user's model has already done so on the CPU."""
-    learner, shape, random = node.learner, worker.data.shape_of(node), np.random.default_rng(0)
-    if isinstance(learner, Trainable):
-        learner = learner.model_copy(update={"max_steps": 2})
-    targets = random.random((_TRIED_ROWS, shape.outputs), np.float32)
-    units = Units(np.full_like(targets, 60), np.full_like(targets[0], 200))
-    examples = Examples(shape.made_up(_TRIED_ROWS, random), targets, targets, units)
     try:
         with warnings.catch_warnings(action="ignore"):
-            (fitted,) = learner.fit([Problem(examples, examples, seed=0)], worker.device)
-            learner.predict(fitted.state, examples.inputs, worker.device)
+            if node.takes_history:
+                made_up_path(node, device=worker.device)
+            else:
+                _fit_made_up(worker, node)
     except FloatingPointError:
         pass  # on made-up rows that tells nothing
     except Exception as error:
@@ -69,3 +66,14 @@ def _works(worker: Worker, node: Node) -> bool:
         warnings.warn(reason, stacklevel=1)
         return False
     return True
+
+
+def _fit_made_up(worker: Worker, node: Node) -> None:
+    learner, shape, random = node.learner, worker.data.shape_of(node), np.random.default_rng(0)
+    if isinstance(learner, Trainable):
+        learner = learner.model_copy(update={"max_steps": 2})
+    targets = random.random((_TRIED_ROWS, shape.outputs), np.float32)
+    units = Units(np.full_like(targets, 60), np.full_like(targets[0], 200))
+    examples = Examples(shape.made_up(_TRIED_ROWS, random), targets, targets, units)
+    (fitted,) = learner.fit([Problem(examples, examples, seed=0)], worker.device)
+    learner.predict(fitted.state, examples.inputs, worker.device)

@@ -79,6 +79,9 @@ class SystemSet:
         notes = [note for k, one in tunables.items() if k not in winners for note in one.notes()]
         if idle := [one.where for one in untuned if one.search.space]:
             notes.append(f"with search.trials=0, {listed(idle)} is not used")
+        roots = [*fixed, *chain(*candidates.values())]
+        if any(root.inputs and root.contains_history for root in roots):
+            notes.append("reliance on inputs is not measured for a system that takes a history")
         apart = set(stack.baselines) - set(tuned.learners)
         return cls(
             fixed=[*fixed, *(one.members({})[0] for one in untuned)],

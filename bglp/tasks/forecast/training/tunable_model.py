@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 from bglp.engine.contract import Params
@@ -63,13 +63,16 @@ class TunableModel(Tunable):
             config = settings
         else:
             raise InputError(f"{where} has both {TARGET} and learner: give one of them")
+        catalogue = Catalogue({name: config}, learners.trainer, "models", learners.quantiles)
+        if catalogue.takes_history(name):
+            _refuse_windows(where, [*entry, *_space(space, f"{where}.search")])
         lag = settings.pop(LAG, max(stack.lags))
         trials = search.trials if space else 0
         own = {"space": _space(space, f"{where}.search"), "first": (), "portfolio": ()}
         return cls(
             name=name,
             search=search.model_copy(update={**own, "trials": trials}),
-            catalogue=Catalogue({name: config}, learners.trainer, "models", learners.quantiles),
+            catalogue=catalogue,
             preprocess=preprocess,
             kind=kind,
             settings=bind(settings),
@@ -96,7 +99,7 @@ class TunableModel(Tunable):
             shared.pop("max_steps", None)
         learner = make_learner(self.catalogue, self.name, shared, self.settings, drawn)
         node = Member().node(self.name, self.kind, learner, lag)
-        return [replace(node, preprocess=self._preparation(params))]
+        return [node.prepared_by(self._preparation(params))]
 
     def system(self, params: Params, loss: Loss) -> Node:
         return self.members(params)[0]
@@ -132,6 +135,15 @@ def _named_learner(kind: Any, learners: Catalogue, where: str) -> Mapping[str, A
             f"{', '.join(learners.configs)}"
         )
     return learners.configs[kind]
+
+
+def _refuse_windows(where: str, settings: Sequence[str]) -> None:
+    for name in settings:
+        if name.partition(".")[0] in (LAG, "preprocess"):
+            raise InputError(
+                f"{where} takes a history of raw readings, so {name} would change nothing: "
+                "its length is history_days"
+            )
 
 
 def _space(space: Any, where: str) -> dict[str, Dimension]:

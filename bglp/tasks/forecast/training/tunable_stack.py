@@ -35,10 +35,12 @@ class TunableStack(Tunable):
     def members(self, params: Params) -> list[Node]:
         """Return a trial's members, the longest lag first, so that it shows its promise early."""
         params = self._usual_shape | params
+        lags = sorted(as_list(params["lags"]), reverse=True)
         return [
             self._member(name, lag, params)
-            for lag in sorted(as_list(params["lags"]), reverse=True)
+            for lag in lags
             for name in as_list(params["learners"])
+            if lag == lags[0] or not self.catalogue.takes_history(self._kind(name))
         ]
 
     def system(self, params: Params, loss: Loss) -> Node:
@@ -61,16 +63,16 @@ class TunableStack(Tunable):
             return min(members, key=loss)
         if depth == 1:
             return self._stack("stack", kind, members)
-        by_learner = nested("by_learner", lambda member: member.name.rpartition("_lag")[0])
+        by_learner = nested("by_learner", _learner_of)
         if depth == 2:
             return by_learner
-        by_lag = nested("by_lag", lambda member: f"lag{member.lag_min}")
+        by_lag = nested("by_lag", lambda one: f"lag{one.lag_min}" if one.lag_min else "history")
         return self._stack("stack", kind, [by_learner, by_lag])
 
     def combine(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
         """Return a combiner, which takes its inputs' preparation if they all have the same."""
         node = self.stack.combine(name, kind, inputs, self.catalogue)
-        shared = {below.preprocess for below in inputs}
+        shared = {below.preprocess for below in inputs if not below.takes_history}
         return replace(node, preprocess=shared.pop()) if len(shared) == 1 else node
 
     def candidates(self) -> list[Node]:
@@ -140,7 +142,7 @@ class TunableStack(Tunable):
         if name in SHAPE:
             return [] if name == "combiner" else [self._usual_shape[name]]
         if (owner := name.rpartition(".")[0]) and not name.startswith(PREPARATION):
-            members = [one for one in members if one.name.rpartition("_lag")[0] == owner]
+            members = [one for one in members if _learner_of(one) == owner]
         return super()._value_in(name, members)
 
     def _stack(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
@@ -169,5 +171,10 @@ class TunableStack(Tunable):
         )
         layers = corner, entry.settings, drawn
         learner = make_learner(self.catalogue, kind, self.stack.settings, *layers)
-        node = entry.node(f"{name}_lag{lag}", kind, learner, lag)
-        return replace(node, preprocess=self._preparation(params))
+        label = name if self.catalogue.takes_history(kind) else f"{name}_lag{lag}"
+        return entry.node(label, kind, learner, lag).prepared_by(self._preparation(params))
+
+
+def _learner_of(member: Node) -> str:
+    """Its name among the search's `learners`."""
+    return member.name.removesuffix(f"_lag{member.lag_min}")
