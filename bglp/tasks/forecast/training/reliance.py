@@ -32,6 +32,11 @@ def examine(
     plan: Plan, case: Case, trained: Trained, device: str
 ) -> tuple[list[Reliance], list[Response]]:
     """Measure the case's systems on those of its test people who are in the run's sample."""
+    # A member that takes a history may be slow, and each alteration would ask it again.
+    quick = {k: v for k, v in trained.systems.items() if not (v and v.contains_history)}
+    trained = replace(trained, systems=quick)
+    if not trained.nodes:
+        return [], []
     tested = np.array(sorted(person for fold in plan.kept_folds for person in fold.test))
     people = set(thin(tested, _MOST_PEOPLE).tolist()) & set(case.fold.test)
     reliance: list[Reliance] = []
