@@ -12,6 +12,7 @@ from bglp.prepare.prepared import Prepared
 from bglp.stacking.baselines import baseline_forecasts
 from bglp.stacking.cases import Outputs
 from bglp.stacking.graph import Node, in_order
+from bglp.stacking.histories import history_estimates
 from bglp.stacking.intervals import Band, Conditions
 from bglp.stacking.model import Model, View
 
@@ -73,6 +74,10 @@ class Trained:
         for node in self.nodes:
             # What was trained on a CPU may be there because it fails on a GPU.
             on = "cpu" if self.backends.get(node.identity, "").startswith("cpu") else device
+            if node.takes_history:
+                state, steps = self.models[node.identity][0].state, self.outputs.steps
+                made[node.identity] = history_estimates(node, state, prepared, origins, steps, on)
+                continue
             if node.personal:
                 made[node.identity] = self._personally(node, prepared, origins, on)
                 continue
@@ -80,11 +85,10 @@ class Trained:
             view = View.of(node, prepared, origins, self.outputs.steps, below, people=self.people)
             each = [model.estimates(node, view, on) for model in self.models[node.identity]]
             made[node.identity] = np.mean(each, axis=0)
-        steps = len(self.outputs.steps)
         return {
             name: made[root.identity]
             if root
-            else baseline_forecasts(name, prepared, origins, steps)[None]
+            else baseline_forecasts(name, prepared, origins, len(self.outputs.steps))[None]
             for name, root in self.systems.items()
         }
 

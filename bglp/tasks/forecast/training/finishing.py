@@ -148,7 +148,8 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
 
 def _refits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit] | None:
     """A member that stops early needs its validation rows to know when, and is not refitted."""
-    learns = not (node.inputs or node.learner.stops_early or isinstance(node.learner, Pretrained))
+    is_untrained = node.takes_history or isinstance(node.learner, Pretrained)
+    learns = not (node.inputs or node.learner.stops_early or is_untrained)
     if not (learns and plan.tuned.refit and plan.row_settings.fit_on == "holdout"):
         return None
     try:
