@@ -16,6 +16,7 @@ from bglp.prepare.filters import Series
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Floats
 from bglp.prepare.slot_values import Groups, SlotValues, ending_at
+from bglp.prepare.variability import variability
 from bglp.utils.digest import digest
 
 
@@ -82,6 +83,11 @@ class Prepared:
     def difficulty(self) -> SlotValues:
         """What foretells the size of an error."""
         return self._columns(difficulty)
+
+    @property
+    def variability(self) -> SlotValues:
+        """What foretells it hours ahead."""
+        return self._summaries(variability, ())
 
     def features(self, origins: Rows) -> Floats:
         """Return the settings' features, in their order, as (origins, columns)."""
