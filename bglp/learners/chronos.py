@@ -143,8 +143,9 @@ class Weights:
 def _from_the_hub(model: str, revision: str | None) -> Path:
     """The hub is asked only for a model that this machine does not yet have."""
     os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
-    hub: Any = import_extra("huggingface_hub", "chronos")
-    hub.constants.HF_HUB_DISABLE_TELEMETRY = True  # it may have read the environment already
+    hub = import_extra("huggingface_hub", "chronos")
+    constants: Any = import_extra("huggingface_hub.constants", "chronos")
+    constants.HF_HUB_DISABLE_TELEMETRY = True  # it may have read the environment already
     try:
         if not isinstance(hub.try_to_load_from_cache(model, _TENSORS, revision=revision), str):
             hub.hf_hub_download(model, _CONFIG, revision=revision)
