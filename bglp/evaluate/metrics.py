@@ -13,8 +13,9 @@ from bglp.evaluate.grids import ZONES, clarke_index, dts_index, parkes_index
 from bglp.evaluate.lows import tally
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS, Panel, Panels
-from bglp.evaluate.quantiles import PINBALL, pinball, under
+from bglp.evaluate.quantiles import PINBALL, under
 from bglp.evaluate.surveillance import NO_RISK_BELOW, RiskTable
+from bglp.learners.base import pinball
 
 Metrics = dict[str, np.ndarray]
 Measure = Callable[[Panel], Metrics]

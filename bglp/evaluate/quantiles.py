@@ -1,4 +1,4 @@
-"""The columns q0.1, q0.5, ... of a table of predictions, and their score."""
+"""The columns q0.1, q0.5, ... of a table of predictions, and the names of their metrics."""
 
 import re
 from collections.abc import Iterable
@@ -29,9 +29,3 @@ def quantile_columns(columns: Iterable[str]) -> dict[str, float]:
     """Return the level of each column that holds a quantile, lowest first."""
     found = {name: float(match[1]) for name in columns if (match := _COLUMN.fullmatch(name))}
     return dict(sorted(found.items(), key=lambda column: column[1]))
-
-
-def pinball(truth: np.ndarray, quantile: np.ndarray, level: float) -> np.ndarray:
-    """Return the loss of each forecast of a quantile, which the true one minimises."""
-    miss = truth - quantile
-    return np.maximum(level * miss, (level - 1) * miss)

@@ -216,6 +216,17 @@ class OneByOne(Learner):
         return releases("numpy")
 
 
+def median_of(quantiles: Floats, levels: Sequence[float]) -> Floats:
+    """Return the point forecast among quantiles that lie along the last axis, and may cross."""
+    return np.sort(quantiles)[..., levels.index(MEDIAN)]
+
+
+def pinball(truth: np.ndarray, quantile: np.ndarray, level: float | np.ndarray) -> np.ndarray:
+    """Return the loss of each forecast of a quantile, which the true one minimises."""
+    miss = truth - quantile
+    return np.maximum(level * miss, (level - 1) * miss)
+
+
 @cache
 def releases(*libraries: str) -> str:
     """List installed libraries with their versions. CPU and CUDA builds count as the same."""

@@ -199,7 +199,8 @@ class Trainable(Training, Learner):
     def _predict(self, state: State, inputs: Inputs, shape: Shape, device: str) -> Floats:
         from bglp.learners.training.modules import forecast
 
-        return forecast(self._restore(state).to(device), inputs, shape.outputs, device)
+        module = self._restore(state).to(device)
+        return forecast(module, inputs, shape.outputs, device, self.own_quantiles)
 
     def _restore(self, state: State) -> "nn.Module":
         from bglp.learners.training.modules import build, load_weights

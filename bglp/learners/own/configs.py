@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from bglp.errors import InputError
-from bglp.learners.base import Learner
+from bglp.learners.base import MEDIAN, Learner
 from bglp.learners.own.code import Code, identify
 from bglp.learners.own.constructors import (
     ARGUMENTS,
@@ -19,7 +19,7 @@ from bglp.learners.own.constructors import (
 from bglp.learners.own.estimators import OwnEstimator
 from bglp.learners.own.faults import reporting_faults
 from bglp.learners.own.names import locate, name_of, objects_in
-from bglp.learners.own.networks import OwnLightningModule, OwnModule
+from bglp.learners.own.networks import QUANTILES, OwnLightningModule, OwnModule
 from bglp.learners.trainable import USUAL_SHAPE
 from bglp.utils.settings import TARGET, build
 
@@ -108,6 +108,7 @@ def learner_config(learner: Learner) -> dict[str, Any]:
     if own := next((name for name, known in _KINDS.items() if kind is known), None):
         constructor = settings.pop("constructor")
         training = {name: v for name, v in settings.items() if name in shared_settings(kind)}
+        training |= {QUANTILES: settings[QUANTILES]} if settings.get(QUANTILES) else {}
         return {**constructor, KIND: own} | ({TRAINING: training} if training else {})
     module = "bglp.learners" if kind.__module__.startswith("bglp.") else kind.__module__
     return {TARGET: f"{module}.{kind.__qualname__}", **settings}
@@ -208,7 +209,8 @@ def _called(config: Mapping[str, Any], where: str) -> Any:
     wanted = {TARGET, ARGUMENTS, *parameters(target)}
     if takes_any_name(target):
         wanted |= {name for name in config if "__" not in name} - OwnModule.shared
+    given = {name: value for name, value in config.items() if name in wanted}
+    if (levels := parameters(target).get(QUANTILES)) and levels.default is levels.empty:
+        given.setdefault(QUANTILES, (MEDIAN,))
     with reporting_faults(f"{where} cannot be built"):
-        return instantiate(
-            with_shape({k: v for k, v in config.items() if k in wanted}, USUAL_SHAPE)
-        )
+        return instantiate(with_shape(given, USUAL_SHAPE))

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from inspect import Parameter, signature
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from bglp.learners.base import Shape
+from bglp.errors import InputError
+from bglp.learners.base import Floats, Inputs, Shape, State, median_of
 from bglp.learners.own.constructors import instantiate, is_unified, parameters, with_shape
 from bglp.learners.own.names import locate
 from bglp.learners.trainable import USUAL_SHAPE, Trainable
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from torch import nn
 
 CHECKED_ROWS = 16
+QUANTILES = "quantiles"
+SET_QUANTILES = "set quantiles=[0.1,0.5,0.9]"
 
 
 class OwnModule(Trainable):
@@ -30,6 +33,27 @@ class OwnModule(Trainable):
 
     constructor: dict[str, Any]
     """The `_target_` and its arguments."""
+    quantiles: tuple[float, ...] = ()
+    """The run's levels, if the constructor takes them."""
+
+    @property
+    def takes_quantiles(self) -> bool:
+        """Whether its constructor names `quantiles`, and its config leaves them to the run."""
+        return QUANTILES in parameters(locate(self.constructor[TARGET])).keys() - self.constructor
+
+    def with_quantiles(self, quantiles: tuple[float, ...]) -> Self:
+        return self.model_copy(update={QUANTILES: quantiles}) if self.takes_quantiles else self
+
+    @property
+    def own_quantiles(self) -> tuple[float, ...]:
+        return self.quantiles
+
+    def predict_quantiles(self, state: State, inputs: Inputs, device: str) -> Floats:
+        return super().predict(state, inputs, device)
+
+    def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
+        made = super().predict(state, inputs, device)
+        return median_of(made, self.quantiles) if self.quantiles else made
 
     @property
     def needs_person(self) -> bool:
@@ -62,7 +86,11 @@ class OwnModule(Trainable):
         return list(signature(self._forward()).parameters)[1 : 1 + count]
 
     def _module(self, shape: Shape) -> "nn.Module":
-        module: nn.Module = instantiate(with_shape(self.constructor, shape))
+        named = parameters(locate(self.constructor[TARGET])).get(QUANTILES)
+        if named and named.default is named.empty and self.takes_quantiles and not self.quantiles:
+            raise InputError(f"{self.constructor[TARGET]} takes the run's levels: {SET_QUANTILES}")
+        levels = {QUANTILES: self.quantiles} if self.quantiles else {}
+        module: nn.Module = instantiate(with_shape(self.constructor, shape) | levels)
         return module
 
     def _check_restores(self, trained: "nn.Module", member: Member, shape: Shape) -> None:
@@ -71,7 +99,10 @@ class OwnModule(Trainable):
         inputs = thinned(member.problem.train, CHECKED_ROWS).inputs
         restored = self._restore(make_state(weights_of(trained), shape, member.problem.seed))
         trained = trained.cpu().to(next(restored.parameters()).dtype)
-        before, after = (forecast(own, inputs, shape.outputs, "cpu") for own in (trained, restored))
+        before, after = (
+            forecast(own, inputs, shape.outputs, "cpu", self.quantiles)
+            for own in (trained, restored)
+        )
         if not np.allclose(before, after, 0.01, 0.01, equal_nan=True):
             raise ValueError(
                 "it forecasts otherwise once it is rebuilt from its state_dict: "

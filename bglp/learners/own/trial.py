@@ -10,8 +10,9 @@ from bglp.errors import InputError
 from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape, State, Units
 from bglp.learners.own.estimators import OwnEstimator
 from bglp.learners.own.faults import explain
-from bglp.learners.own.networks import OwnLightningModule, OwnModule
+from bglp.learners.own.networks import QUANTILES, SET_QUANTILES, OwnLightningModule, OwnModule
 from bglp.learners.trainable import Trainable
+from bglp.utils.wording import listed
 
 ROWS = (200, 4000)
 """The second is for a model that fails on the first, as one with many neighbours would."""
@@ -86,16 +87,21 @@ def _try(name: str, learner: Learner, shape: Shape, rows: int) -> list[str]:
     random, notes = np.random.default_rng(0), []
     if isinstance(learner, OwnModule):
         notes = _try_forward(name, learner, shape, shape.made_up(FORECAST_ROWS, random))
+        if learner.quantiles and learner.loss != "mse":
+            notes.append(
+                f"{name} forecasts quantiles, so it trains by pinball loss, not {learner.loss}"
+            )
     state = _fit(learner, shape, rows, random)
     first, second = shape.made_up(FORECAST_ROWS, random), shape.made_up(FORECAST_ROWS, random)
     second.sequence[1:] *= 3
     for part, array in second.arrays().items():
         array[0] = first.arrays()[part][0]
+    predict = learner.predict_quantiles if learner.own_quantiles else learner.predict
     # The first row beside other later ones, and then the last row beside other earlier ones.
     for order, row in ((slice(None), 0), (slice(None, None, -1), -1)):
         pair = [x.take(np.arange(FORECAST_ROWS)[order]) for x in (first, second)]
-        one, other = (learner.predict(state, inputs, "cpu") for inputs in pair)
-        if np.shape(one) != (FORECAST_ROWS, shape.outputs):
+        one, other = (predict(state, inputs, "cpu") for inputs in pair)
+        if np.shape(one) != (FORECAST_ROWS, *_row_shape(learner, shape)):
             raise ValueError(f"its forecasts for {FORECAST_ROWS} rows have the shape {one.shape}")
         if not np.allclose(one[row], other[row], rtol=1e-5, atol=1e-5, equal_nan=True):
             raise InputError(
@@ -110,7 +116,7 @@ def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) ->
     from bglp.learners.training.modules import build, forecast, takes_static
 
     module = build(learner._module, shape, seed=0)
-    forecast(module, inputs, shape.outputs, "cpu")
+    forecast(module, inputs, shape.outputs, "cpu", learner.quantiles)
     if not any(weight.requires_grad for weight in module.parameters()):
         raise InputError("it has no parameters to train")
     other = build(learner._module, shape, seed=1)
@@ -128,14 +134,25 @@ def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) ->
     ]
 
 
+def _row_shape(learner: Learner, shape: Shape) -> tuple[int, ...]:
+    return (shape.outputs, len(levels)) if (levels := learner.own_quantiles) else (shape.outputs,)
+
+
 def _expected(learner: Learner, shape: Shape) -> str:
     steps, channels, static, outputs = shape[:4]
     if isinstance(learner, OwnEstimator):
         return f"It must fit (rows, {steps * channels + static}) to (rows, {outputs}) real targets"
     given = f"a sequence (rows, {steps}, {channels}) and perhaps static features (rows, {static})"
+    task = f"take {given} to (rows, {', '.join(map(str, _row_shape(learner, shape)))})"
+    if learner.own_quantiles:
+        task += f", whose last axis is for the quantiles {listed(learner.own_quantiles)}"
+    advice = ""
+    if isinstance(learner, OwnModule) and not learner.quantiles:
+        if QUANTILES in learner.constructor:
+            advice = ". For a quantile head, set `quantiles` for the run, and not for the model"
+        elif learner.takes_quantiles:
+            advice = f". For a quantile head, {SET_QUANTILES}"
     if isinstance(learner, OwnLightningModule):
-        return (
-            f"Its forward must take {given} to (rows, {outputs}), "
-            "and a batch is the arguments of forward and then the targets"
-        )
-    return f"It must take {given} to (rows, {outputs})"
+        batch = "a batch is the arguments of forward and then the targets"
+        return f"Its forward must {task}, and {batch}{advice}"
+    return f"It must {task}{advice}"

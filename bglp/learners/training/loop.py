@@ -39,7 +39,8 @@ class TorchKernel(Kernel):
 
     def predict(self, member: Member, inputs: Inputs) -> Floats:
         outputs = member.problem.train.targets.shape[1]
-        return forecast(self.objectives[member].network, inputs, outputs, self.device)
+        network = self.objectives[member].network
+        return forecast(network, inputs, outputs, self.device, member.settings.own_quantiles)
 
     def state(self, member: Member) -> State:
         return weights_of(self.objectives[member].network)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bglp.learners.base import Examples, Fitted, Floats, Inputs, Problem, State
+from bglp.learners.base import Examples, Fitted, Floats, Inputs, Problem, State, median_of, pinball
 from bglp.learners.training import grmse
 from bglp.learners.training.checkpoint import CannotSaveError, Monitor, from_arrays, to_arrays
 from bglp.learners.training.settings import Training
@@ -164,6 +164,8 @@ class Member:
     def _record(self, forecast: Floats, examples: Examples) -> None:
         if examples.units is None:
             return
+        if levels := self.settings.own_quantiles:
+            forecast = median_of(forecast, levels)
         with np.errstate(all="ignore"):
             miss = (forecast - examples.targets)[:, -1] * examples.units.spread[-1]
             self.validation_rmse.append(float(np.sqrt(np.mean(miss**2))))
@@ -173,6 +175,10 @@ class Member:
 
     def _error(self, forecast: Floats, examples: Examples) -> float:
         with np.errstate(all="ignore"):  # a fit that diverges overflows
+            if levels := self.settings.own_quantiles:
+                return float(
+                    pinball(examples.targets[..., None], forecast, np.array(levels)).mean()
+                )
             miss = np.abs(forecast - examples.targets)
             if self.settings.loss == "grmse":
                 weights = grmse.weights(forecast - examples.targets, grmse.penalties(examples))

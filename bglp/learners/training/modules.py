@@ -2,7 +2,7 @@
 
 import random
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -57,9 +57,15 @@ def build(make: Callable[[Shape], nn.Module], shape: Shape, seed: int) -> nn.Mod
     return module.train()
 
 
-def forecast(module: nn.Module, inputs: Inputs, outputs: int, device: str) -> Floats:
-    """Run a module that is on `device` in evaluation mode, and leave it in the mode it had."""
-    result = np.empty((len(inputs), outputs), np.float32)
+def forecast(
+    module: nn.Module, inputs: Inputs, outputs: int, device: str, quantiles: Sequence[float] = ()
+) -> Floats:
+    """Run a module that is on `device` in evaluation mode, and leave it in the mode it had.
+
+    With `quantiles`, it must give a last axis for them.
+    """
+    levels = [len(quantiles)] if quantiles else []
+    result = np.empty((len(inputs), outputs, *levels), np.float32)
     chunk = PREDICT_ROWS.get(torch.device(device).type, 16384)
     dtype = next((p.dtype for p in module.parameters() if p.is_floating_point()), torch.float32)
     modes = [(layer, layer.training) for layer in module.modules()]

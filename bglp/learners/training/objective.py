@@ -1,13 +1,13 @@
 """What training minimises: the network's own error, and the two auxiliary games."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bglp.learners.base import Shape
+from bglp.learners.base import MEDIAN, Shape
 from bglp.learners.networks.auxiliary import Discriminator, Successor
 from bglp.learners.training import grmse
 from bglp.learners.training.member import TINY
@@ -47,6 +47,11 @@ def error(loss: Loss, forecast: Tensor, targets: Tensor, penalties: Tensor | Non
     return mse if loss == "mse" else (mse + TINY).sqrt()
 
 
+def _pinball(quantiles: Tensor, targets: Tensor, levels: Sequence[float]) -> Tensor:
+    miss = targets[..., None] - quantiles
+    return (miss * miss.new_tensor(levels) - miss.clamp(max=0)).mean((-3, -2, -1))
+
+
 class Objective(nn.Module):
     """One sum whose gradient is right for the network and for each auxiliary network at once."""
 
@@ -68,9 +73,16 @@ class Objective(nn.Module):
         settings, parts = self.settings, parts or dict(self.named_children())
         by_position, by_name = arguments_of(self.network, batch.parts())
         forecast = parts["network"](*by_position, **by_name)
-        require_shape(forecast, batch.targets.shape)
+        levels = settings.own_quantiles
+        require_shape(
+            forecast, (*batch.targets.shape, len(levels)) if levels else batch.targets.shape
+        )
         forecast = forecast.to(batch.targets.dtype)  # from mixed precision
-        total = own = error(settings.loss, forecast, batch.targets, batch.penalties)
+        if levels:
+            total = own = _pinball(forecast, batch.targets, levels)
+            forecast = forecast[..., levels.index(MEDIAN)]
+        else:
+            total = own = error(settings.loss, forecast, batch.targets, batch.penalties)
         if batch.later is None:
             return own, total
         if settings.collaborative:

@@ -52,6 +52,11 @@ class Training(Settings):
     def needs_later(self) -> bool:
         return bool(self.adversarial or self.collaborative)
 
+    @property
+    def own_quantiles(self) -> tuple[float, ...]:
+        """The levels of a network's last axis, if it has one. Pinball loss then replaces `loss`."""
+        return ()
+
     def count_steps(self, rows: int) -> int:
         """Count the steps of a fit on so many rows, unless it stops early."""
         steps = self.epochs * math.ceil(rows / self.batch_size)

@@ -221,9 +221,10 @@ class _Progress:
         if not self.losses and not self.member.validation:
             return  # a module that optimises by itself need not return its loss
         outputs = self.member.problem.train.targets.shape[1]
+        quantiles = self.member.settings.own_quantiles
         self.member.end_epoch(
             torch.stack(self.losses).mean().item() if self.losses else math.nan,
-            lambda inputs: modules.forecast(self.network, inputs, outputs, self.device),
+            lambda inputs: modules.forecast(self.network, inputs, outputs, self.device, quantiles),
             lambda: modules.weights_of(self.network),
         )
         trainer.should_stop |= self.member.done

@@ -113,3 +113,37 @@ def test_a_search_follows_the_pinball_loss(cohort, tmp_path):
     assert before != after
     assert before == pytest.approx(after, rel=0.2)
     assert not [name for name in run.predictions if name.startswith("q0.1_")]
+
+
+class Crossing(nn.Linear):
+    """Its highest level is its lowest value, 1 under its median, and the lowest is 3 over it."""
+
+    def __init__(self, steps, outputs, quantiles):
+        super().__init__(steps, outputs)
+        assert quantiles == (0.1, 0.5, 0.9)
+
+    def forward(self, sequence):
+        return super().forward(sequence[..., 0])[..., None] + torch.tensor([3.0, 0, -1]) / 10
+
+
+def test_a_modules_own_quantiles_are_sorted_scored_and_saved(cohort, tmp_path):
+    model = f"+models.head={{_target_: {__name__}.Crossing}}"
+    settings = [model, "quantiles=[0.1,0.9]", "horizons=[30]", "search.metric=pinball"]
+    run = run_directly(tmp_path, *small(cohort, *settings))
+    rows = run.predictions.query("system == 'head' and `q0.1` > 40")
+    np.testing.assert_allclose((rows["q0.9"] - rows["y_pred"]) / (rows["y_pred"] - rows["q0.1"]), 3, rtol=1e-3)
+    assert (rows["y_high"] - rows["y_low"]).std() > 1
+
+    systems = {one.name: one for one in read_run(tmp_path).info.systems}
+    assert [name for name, one in systems.items() if one.own_quantiles] == ["head"]
+    plan = run.worker.data
+    fitter = plan.fitter(run.worker, [0])
+    [fit] = fitter.fit(next(node for node in plan.systems if node.name == "head"))
+    origins = fitter.rows[0].validation
+    held_out = {"patient": plan.timeline.owner(origins), "y_true": plan.timeline.glucose[origins + 6]}
+    held_out |= {"q0.1": fit.estimates[1, :, 0], "q0.9": fit.estimates[3, :, 0]}
+    expected = mean_pinball(pd.DataFrame(held_out), [0.1, 0.9])
+    assert systems["head"].validation_score[30] == pytest.approx(expected, rel=1e-5)
+
+    forecaster = saved.load(saved.find(tmp_path, "head"), "head", trusted=True)
+    assert_reproduces(run.predictions, "head", forecaster.forecast(Files(path=cohort).load()))
