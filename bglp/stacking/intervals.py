@@ -1,8 +1,8 @@
 """Conformal intervals and quantiles, whose spread follows how hard the moment is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -11,24 +11,53 @@ from bglp.learners.base import Floats
 from bglp.prepare.prepared import Prepared
 
 _BLOCKS = 12
-_SHRINKAGE = 20.0
+_HOURS_FROM_MIN = 120
+_LOWEST_READING = 40
 _SCORING_STEPS = 4
 
 
-class Conditions(NamedTuple):
-    """What is known, as forecasts are made, of the errors that they will have. A row for each."""
+@dataclass(frozen=True)
+class Conditions:
+    """What is known at some origins of the size of the errors at one horizon. A row for each."""
 
-    spread: np.ndarray
-    """What foretells their size."""
+    difficulty: Floats
+    last: Floats | None = None
+    """The last reading, or None if the size must not follow the forecast."""
+    variability: Floats | None = None
+    """Only for quantiles at hours, so that a run without them keeps its released intervals."""
 
     @classmethod
-    def of(cls, prepared: Prepared, origins: Rows, forecasts: Floats) -> Self:
-        change = forecasts - prepared.timeline.glucose[prepared.last_real[origins]]
-        if prepared.settings.hold_signs:  # a width that followed the forecast could move against it
-            change[:] = 0
+    def by_step(
+        cls, prepared: Prepared, origins: Rows, steps: Sequence[int], has_quantiles: bool
+    ) -> list[Self]:
+        """Return those of each horizon, given in slots."""
+        timeline = prepared.timeline
+        # With the signs held, a width that followed the forecast could move against it.
+        last = (
+            None if prepared.settings.hold_signs else timeline.glucose[prepared.last_real[origins]]
+        )
+        near = cls(prepared.difficulty[origins], last)
+        at_hours = [has_quantiles and step * timeline.interval >= _HOURS_FROM_MIN for step in steps]
+        far = replace(near, variability=prepared.variability[origins]) if any(at_hours) else near
+        return [far if is_far else near for is_far in at_hours]
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Return some of the rows."""
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
+
+    def design(self, forecast: Floats) -> np.ndarray:
+        """Return the columns in which the log of an error's size is linear."""
+        change = level = np.zeros_like(forecast)
+        if self.last is not None:
+            change, level = forecast - self.last, np.log(forecast.clip(min=_LOWEST_READING))
         rise, fall = np.log1p(change.clip(min=0)), np.log1p((-change).clip(min=0))
-        spread = np.column_stack([np.ones(len(origins)), prepared.difficulty[origins], rise, fall])
-        return cls(spread)
+        further = [] if self.variability is None else [level, self.variability]
+        return np.column_stack([np.ones(len(forecast)), self.difficulty, rise, fall, *further])
+
+    @property
+    def shrinkage(self) -> float:
+        """As so many rows that show no effect. Errors overlap more the further ahead they are."""
+        return 20 if self.variability is None else 500
 
 
 @dataclass(frozen=True)
@@ -45,17 +74,20 @@ class Band:
     @classmethod
     def calibrate(
         cls,
+        forecast: Floats,
         conditions: Conditions,
         errors: Floats,
         coverage: float | None,
         levels: Sequence[float] = (),
     ) -> Self:
         """Calibrate on held-out forecasts in order of time."""
-        design = conditions.spread
+        design = conditions.design(forecast)
         size = np.abs(errors) + 0.05 * np.abs(errors).mean() + 1e-3
         # Each half's errors are scaled by the model of the other half, as a new error will be.
         odd = in_odd_blocks(len(errors))
-        from_odd, from_even = (_log_linear(design[half], size[half]) for half in (odd, ~odd))
+        from_odd, from_even = (
+            _log_linear(design[half], size[half], conditions.shrinkage) for half in (odd, ~odd)
+        )
         expected = np.where(odd, design @ from_even, design @ from_odd)
 
         scores = np.sort(errors / np.exp(expected))
@@ -73,7 +105,7 @@ class Band:
 
     def around(self, forecast: Floats, conditions: Conditions) -> Floats:
         """Return a row for each of `quantiles`, in mg/dL."""
-        size = np.exp((conditions.spread @ self.weights).clip(*self.size_range))
+        size = np.exp((conditions.design(forecast) @ self.weights).clip(*self.size_range))
         return (forecast + self.quantiles[:, None] * size).astype(np.float32)
 
 
@@ -88,9 +120,9 @@ def _tails(scores: np.ndarray, share: float) -> tuple[float, float]:
     return scores[outside - 1], scores[-outside]
 
 
-def _log_linear(design: np.ndarray, size: np.ndarray) -> np.ndarray:
+def _log_linear(design: np.ndarray, size: np.ndarray, shrinkage: float) -> np.ndarray:
     """Gamma regression by Fisher scoring, whose every step solves the same ridge problem."""
-    penalty = np.diag(_SHRINKAGE * design.var(axis=0) + 1e-6)
+    penalty = np.diag(shrinkage * design.var(axis=0) + 1e-6)
     inverse = np.linalg.inv(design.T @ design + penalty)
     weights = inverse @ (np.log(size) @ design)
     for _ in range(_SCORING_STEPS):

@@ -93,6 +93,9 @@ class Trained:
         }
 
     def _forecast(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
+        conditions = Conditions.by_step(
+            prepared, origins, self.outputs.scored, bool(self.quantiles)
+        )
         forecasts = {}
         shape = len(origins), len(self.outputs.scored), 3 + len(self.quantiles)
         for name, estimates in self._estimates(prepared, device, origins).items():
@@ -101,8 +104,7 @@ class Trained:
             result[..., 0] = scored[0]
             for column, band in enumerate(self.bands[name]):
                 point = result[:, column, 0]
-                conditions = Conditions.of(prepared, origins, point)
-                result[:, column, 1:] = band.around(point, conditions).T
+                result[:, column, 1:] = band.around(point, conditions[column]).T
             if (own := own_quantiles(self.systems[name], scored, self.quantiles)) is not None:
                 result[..., 3:] = own
             # No lower reading is ever scored, so this floor can only help.

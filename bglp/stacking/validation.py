@@ -1,6 +1,6 @@
 """What a node's held-out forecasts say about it, measured against the sensor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -29,11 +29,8 @@ def calibrated_bands(
     """Return a band for each scored step, or none if neither an interval nor quantiles are due."""
     if coverage is None and not quantiles:
         return []
-    forecasts, truth = on_validation(rows, stacked)
-    return [
-        Band.calibrate(Conditions.of(prepared, rows.validation, y), errors, coverage, quantiles)
-        for y, errors in zip(forecasts.T, (truth - forecasts).T, strict=True)
-    ]
+    each = _by_step(prepared, rows, stacked, bool(quantiles))
+    return [Band.calibrate(*held_out, coverage, quantiles) for held_out in each]
 
 
 def validation_quantiles(
@@ -43,15 +40,25 @@ def validation_quantiles(
 
     Each half of the rows is given the band of the other half, which has not seen its errors.
     """
-    forecasts, truth = on_validation(rows, stacked)
-    made = np.empty((*forecasts.shape, len(quantiles)), np.float32)
-    odd = in_odd_blocks(len(forecasts))
-    for column, (y, errors) in enumerate(zip(forecasts.T, (truth - forecasts).T, strict=True)):
-        for half in (odd, ~odd):
-            own, other = (Conditions.of(prepared, rows.validation[x], y[x]) for x in (half, ~half))
-            band = Band.calibrate(other, errors[~half], None, quantiles)
-            made[half, column] = band.around(y[half], own)[2:].T
+    made = np.empty(
+        (len(rows.validation), len(rows.case.outputs.scored), len(quantiles)), np.float32
+    )
+    odd = in_odd_blocks(len(made))
+    for column, (y, conditions, errors) in enumerate(_by_step(prepared, rows, stacked, True)):
+        for own, other in ((odd, ~odd), (~odd, odd)):
+            band = Band.calibrate(y[other], conditions.take(other), errors[other], None, quantiles)
+            made[own, column] = band.around(y[own], conditions.take(own))[2:].T
     return made
+
+
+def _by_step(
+    prepared: Prepared, rows: CaseRows, stacked: Floats, has_quantiles: bool
+) -> Iterator[tuple[Floats, Conditions, Floats]]:
+    """For each scored step: the forecasts of the validation rows, their conditions and errors."""
+    forecasts, truth = on_validation(rows, stacked)
+    steps = rows.case.outputs.scored
+    conditions = Conditions.by_step(prepared, rows.validation, steps, has_quantiles)
+    return zip(forecasts.T, conditions, (truth - forecasts).T, strict=True)
 
 
 def on_validation(rows: CaseRows, stacked: Floats) -> tuple[Floats, Floats]:

@@ -38,9 +38,8 @@ def seen(settings, people, last):
     prepared = Prepared.of(timeline(*people), settings)
     origins = prepared.timeline.bounds[-2] + prepared.timeline.day + np.arange(last + 1)
     parts = [prepared.windows(origins, 60), prepared.features(origins), prepared.latest(origins)]
-    return np.hstack(
-        [part.reshape(last + 1, -1) for part in [*parts, prepared.difficulty[origins]]]
-    )
+    parts += [prepared.difficulty[origins], prepared.variability[origins]]
+    return np.hstack([part.reshape(last + 1, -1) for part in parts])
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -135,8 +135,8 @@ def test_intervals_cover_calm_and_hard_moments_alike():
     random = np.random.default_rng(0)
     hard = random.integers(0, 2, (2, 20_000, 1)).astype(np.float32)
     errors, nothing = random.normal(0, 5 + 15 * hard[..., 0]), np.zeros(20_000, np.float32)
-    seen, new = (Conditions(np.column_stack([np.ones(20_000), own])) for own in hard)
-    low, high = Band.calibrate(seen, errors[0], 0.9).around(nothing, new)
+    seen, new = map(Conditions, hard)
+    low, high = Band.calibrate(nothing, seen, errors[0], 0.9).around(nothing, new)
     for level, sd in ((0, 5), (1, 20)):
         here = hard[1, :, 0] == level
         assert np.mean(((low < errors[1]) & (errors[1] < high))[here]) == pytest.approx(

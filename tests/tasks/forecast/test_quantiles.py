@@ -1,19 +1,26 @@
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy import stats
 from sklearn.metrics import mean_pinball_loss
+from torch import nn
 
 from bglp.data.datasets import Files
 from bglp.engine.contract import Worker
 from bglp.errors import InputError
+from bglp.prepare.prepared import Prepared
+from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.intervals import Band, Conditions
 from bglp.tasks.forecast.inference import saved
 from bglp.tasks.forecast.inference.predicting import Request, predict
 from bglp.tasks.forecast.report.publishing import publish
-from tests.tasks.direct import DirectRun, MemoryStore, prepare, run_directly
+from bglp.tasks.forecast.report.stored import read_run
+from tests.cohorts import person, timeline
+from tests.tasks.direct import DirectRun, MemoryStore, assert_reproduces, prepare, run_directly
 
 LEVELS = ["q0.05", "q0.5", "q0.9"]
 
@@ -27,11 +34,28 @@ def test_quantiles_follow_skewed_errors_in_calm_and_hard_moments():
     random, levels = np.random.default_rng(0), [0.1, 0.5, 0.9]
     hard = random.integers(0, 2, (40_000, 1)).astype(np.float32)
     errors, nothing = random.gamma(4, 3 + 6 * hard[:, 0]), np.zeros(40_000, np.float32)
-    band = Band.calibrate(Conditions(np.c_[np.ones(40_000), hard]), errors, None, levels)
-    made = band.around(nothing[:2], Conditions(np.array([[1, 0], [1, 1]])))
+    band = Band.calibrate(nothing, Conditions(hard), errors, None, levels)
+    made = band.around(nothing[:2], Conditions(np.array([0, 1])))
     assert np.isnan(made[:2]).all()
     expected = stats.gamma.ppf(np.array(levels)[:, None], 4, scale=[3, 9])
     np.testing.assert_allclose(made[2:], expected, rtol=0.04)
+
+
+def test_hours_ahead_quantiles_are_wider_for_someone_whose_glucose_ranges_widely():
+    random, slots = np.random.default_rng(0), 12 * 288
+    swing = np.sin(np.arange(slots) / 50)
+    people = [person(150 + x * swing + random.normal(0, 10, slots), id=str(x)) for x in (5, 60)]
+    prepared = Prepared.of(timeline(*people), Preprocess())
+    origins = np.concatenate(
+        [prepared.timeline.origins(prepared.timeline.person(n))[-1500:] for n in (0, 1)]
+    )
+    conditions = Conditions.by_step(prepared, origins, [12, 24], has_quantiles=True)
+    assert conditions[0].variability is None
+    sd, forecast = np.repeat([15, 45], 1500), np.full(3000, 150, np.float32)
+    hours = replace(conditions[1], difficulty=np.zeros(3000), last=None)
+    band = Band.calibrate(forecast, hours, random.normal(0, sd), None, [0.1, 0.9])
+    widths = np.diff(band.around(forecast, hours)[2:], axis=0).reshape(2, -1).mean(axis=1)
+    assert widths[1] > 2 * widths[0]
 
 
 def test_every_system_has_quantiles_that_never_cross(folds):
@@ -120,7 +144,7 @@ class Crossing(nn.Linear):
 
     def __init__(self, steps, outputs, quantiles):
         super().__init__(steps, outputs)
-        assert quantiles == (0.1, 0.5, 0.9)
+        assert list(quantiles) == [0.1, 0.5, 0.9]
 
     def forward(self, sequence):
         return super().forward(sequence[..., 0])[..., None] + torch.tensor([3.0, 0, -1]) / 10
@@ -131,7 +155,9 @@ def test_a_modules_own_quantiles_are_sorted_scored_and_saved(cohort, tmp_path):
     settings = [model, "quantiles=[0.1,0.9]", "horizons=[30]", "search.metric=pinball"]
     run = run_directly(tmp_path, *small(cohort, *settings))
     rows = run.predictions.query("system == 'head' and `q0.1` > 40")
-    np.testing.assert_allclose((rows["q0.9"] - rows["y_pred"]) / (rows["y_pred"] - rows["q0.1"]), 3, rtol=1e-3)
+    np.testing.assert_allclose(
+        (rows["q0.9"] - rows["y_pred"]) / (rows["y_pred"] - rows["q0.1"]), 3, rtol=1e-3
+    )
     assert (rows["y_high"] - rows["y_low"]).std() > 1
 
     systems = {one.name: one for one in read_run(tmp_path).info.systems}
@@ -140,10 +166,22 @@ def test_a_modules_own_quantiles_are_sorted_scored_and_saved(cohort, tmp_path):
     fitter = plan.fitter(run.worker, [0])
     [fit] = fitter.fit(next(node for node in plan.systems if node.name == "head"))
     origins = fitter.rows[0].validation
-    held_out = {"patient": plan.timeline.owner(origins), "y_true": plan.timeline.glucose[origins + 6]}
+    held_out = {
+        "patient": plan.timeline.owner(origins),
+        "y_true": plan.timeline.glucose[origins + 6],
+    }
     held_out |= {"q0.1": fit.estimates[1, :, 0], "q0.9": fit.estimates[3, :, 0]}
     expected = mean_pinball(pd.DataFrame(held_out), [0.1, 0.9])
     assert systems["head"].validation_score[30] == pytest.approx(expected, rel=1e-5)
 
     forecaster = saved.load(saved.find(tmp_path, "head"), "head", trusted=True)
     assert_reproduces(run.predictions, "head", forecaster.forecast(Files(path=cohort).load()))
+
+
+def test_a_saved_system_reproduces_its_quantiles_hours_ahead(cohort, tmp_path):
+    run = run_directly(tmp_path, *small(cohort, "horizons=[60,120]", "quantiles=[0.3,0.7]"))
+    forecaster = saved.load(saved.find(tmp_path, None))
+    near, far = forecaster.trainings[0].trained.bands[forecaster.description.name]
+    assert len(far.weights) == len(near.weights) + 4
+    forecasts = forecaster.forecast(Files(path=cohort).load())
+    assert_reproduces(run.predictions, forecaster.description.name, forecasts)
