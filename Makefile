@@ -34,6 +34,7 @@ test-quick: install
 	$(BIN)/pytest $(IN_PARALLEL)
 
 test-slow: install
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[chronos]"
 	$(BIN)/pytest -m slow $(IN_PARALLEL)
 
 ui: install
