@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -16,7 +17,7 @@ from pydantic import PositiveInt, field_validator
 
 from bglp.errors import InputError, import_extra
 from bglp.learners.base import MEDIAN, Floats, Preference, State, releases, stored
-from bglp.learners.history import FromHistory
+from bglp.learners.history import Days, FromHistory
 from bglp.learners.own.faults import explain
 from bglp.utils.terminal import notice
 
@@ -32,6 +33,7 @@ class Chronos(FromHistory):
 
     model: str = "amazon/chronos-2"
     """A name on Hugging Face's hub, or a folder with config.json and model.safetensors."""
+    history_days: Days = 7
     fewest_readings: PositiveInt = 1
 
     @field_validator("model")
@@ -50,6 +52,8 @@ class Chronos(FromHistory):
 
     def weights(self, state: State | None = None) -> "Weights":
         """Find the model's files. Given a fit's `state`, they must be those that made it."""
+        if find_spec("chronos") is None:  # importing it takes seconds
+            import_extra("chronos", "chronos")
         if not state:
             return Weights.find(self.model, None)
         revision, expected = (stored(state, x, None).tobytes().decode() for x in Weights.IN_A_STATE)
@@ -62,8 +66,6 @@ class Chronos(FromHistory):
         return found
 
     def check_installed(self) -> None:
-        if find_spec("chronos") is None:  # importing it takes seconds
-            import_extra("chronos", "chronos")
         levels = self.weights().config["chronos_config"]["quantiles"]
         if not all(min(levels) <= level <= max(levels) for level in self.quantiles):
             raise InputError(
@@ -135,7 +137,10 @@ class Weights:
         import torch
 
         series = [torch.tensor(history.to_numpy(np.float32)) for history in histories]
-        made, _ = _pipeline(self, device).predict_quantiles(series, steps, list(quantiles))
+        pipeline = _pipeline(self, device)
+        if max(map(len, series)) > (most := pipeline.model_context_length):
+            warnings.warn(f"Chronos reads only a history's last {most:,} slots", stacklevel=1)
+        made, _ = pipeline.predict_quantiles(series, steps, list(quantiles))
         return np.stack([one.numpy().reshape(steps, len(quantiles)) for one in made])
 
 
@@ -169,10 +174,13 @@ def _digest(weights: Weights) -> str:
 
 @lru_cache(maxsize=2)
 def _pipeline(weights: Weights, device: str) -> Any:
-    kind = getattr(import_extra("chronos", "chronos"), weights.config["chronos_pipeline_class"])
-    import_extra("transformers", "chronos").logging.disable_progress_bar()
+    name = weights.config["chronos_pipeline_class"]
     try:
-        pipeline = kind.from_pretrained(
+        import chronos
+        import transformers
+
+        transformers.logging.disable_progress_bar()
+        pipeline = getattr(chronos, name).from_pretrained(
             str(weights.folder),
             use_safetensors=True,
             trust_remote_code=False,
@@ -181,6 +189,6 @@ def _pipeline(weights: Weights, device: str) -> Any:
     except MemoryError:
         raise
     except Exception as error:
-        raise InputError(f"the model in {weights.folder} is damaged ({explain(error)})") from None
+        raise InputError(f"{weights.folder} cannot be loaded: {explain(error)}") from None
     pipeline.inner_model.to(device)
     return pipeline

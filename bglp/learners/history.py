@@ -10,6 +10,8 @@ from pydantic import Field, PositiveInt, field_validator
 
 from bglp.learners.base import MEDIAN, Fitted, Floats, Inputs, Learner, Preference, Problem, State
 
+Days = Annotated[float, Field(ge=1 / 24, le=366)]
+
 
 class FromHistory(Learner):
     """A forecaster of one series, such as an ARIMA. Give it fields as settings, and `forecast`.
@@ -19,7 +21,7 @@ class FromHistory(Learner):
     forecast, since one forecast serves every seed and fold.
     """
 
-    history_days: Annotated[float, Field(ge=1 / 24, le=366)] = 3
+    history_days: Days = 3
     """How far back a history reaches, where the record is that long."""
     fewest_readings: PositiveInt = 12
     """For a history with fewer it is not asked, and its forecast is the last reading."""

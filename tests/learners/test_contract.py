@@ -128,7 +128,7 @@ def test_the_yaml_shows_the_defaults(name):
 
 def test_all_lists_every_learner():
     listed = yaml.safe_load((CONF / "all.yaml").read_text())["defaults"]
-    assert sorted(listed) == sorted([*NAMES, "pretrained"])
+    assert sorted(listed) == sorted([*NAMES, "pretrained", "chronos"])
 
 
 def test_importing_learners_imports_nothing_heavy():
