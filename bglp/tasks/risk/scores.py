@@ -4,17 +4,16 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest
 
-from bglp.tasks.tabular.jackknife import leave_out, with_interval
+from bglp.evaluate.classification import METRICS, all_or_none, weighted_auc, weighted_metrics
+from bglp.evaluate.jackknife import leave_out, with_interval
 
 BASELINE = "logistic"
-METRICS = ("auc", "accuracy", "sensitivity", "specificity", "brier")
 THRESHOLD = 0.5
 
 
 def auc(died: np.ndarray, risk: np.ndarray) -> float:
-    return float(_weighted_auc(died, risk, np.ones((1, len(died))))[0])
+    return float(weighted_auc(died, risk, np.ones((1, len(died))))[0])
 
 
 def score(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
@@ -36,17 +35,11 @@ def score(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
             for name, values in zip(METRICS, result.T, strict=True):
                 row |= with_interval(name, values, (0, 1))
                 if name in among and row[name] in (0, 1):
-                    row |= _all_or_none(name, row[name], int(among[name]))
+                    row |= all_or_none(name, row[name], int(among[name]))
             if system != BASELINE:
                 change = (result - results[BASELINE])[:, METRICS.index("auc")]
                 row |= with_interval("auc_change", change, (-1, 1))
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["system", "cohort"]))
-
-
-def _all_or_none(name: str, share: float, patients: int) -> dict[str, float]:
-    """Where all patients agree the jackknife sees no spread, so the interval is binomial."""
-    low, high = binomtest(round(share * patients), patients).proportion_ci()
-    return {f"{name}_low": low, f"{name}_high": high}
 
 
 def _mean_over_splits(tested: pd.DataFrame, counts: np.ndarray) -> np.ndarray:
@@ -55,30 +48,10 @@ def _mean_over_splits(tested: pd.DataFrame, counts: np.ndarray) -> np.ndarray:
     splits = tested.groupby("split").indices.values()
     # Without a patient, a split may have one outcome only. It is then left out of the mean.
     with np.errstate(invalid="ignore"):
-        scores = np.array([_metrics(died[at], risk[at], weights[:, at]) for at in splits])
+        scores = np.array(
+            [
+                weighted_metrics(died[at], risk[at], risk[at] >= THRESHOLD, weights[:, at])
+                for at in splits
+            ]
+        )
         return np.nansum(scores, axis=0) / np.isfinite(scores).sum(axis=0)
-
-
-def _metrics(died: np.ndarray, risk: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(rows of weights, `METRICS`)."""
-    right, everyone = (risk >= THRESHOLD) == died, weights.sum(axis=1)
-    return np.column_stack(
-        [
-            _weighted_auc(died, risk, weights),
-            weights @ right / everyone,
-            weights @ (right & died) / (weights @ died),
-            weights @ (right & ~died) / (weights @ ~died),
-            weights @ (risk - died) ** 2 / everyone,
-        ]
-    )
-
-
-def _weighted_auc(died: np.ndarray, risk: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The chance that a death outranks a survivor, ties counting half, for each row of weights."""
-    order = np.argsort(risk)
-    ties_start = np.unique(risk[order], return_index=True)[1]
-    deaths, survivors = (
-        np.add.reduceat((weights * group)[:, order], ties_start, axis=1) for group in (died, ~died)
-    )
-    outranked = survivors.cumsum(axis=1) - survivors / 2
-    return (deaths * outranked).sum(axis=1) / (deaths.sum(axis=1) * survivors.sum(axis=1))

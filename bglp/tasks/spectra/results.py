@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bglp.engine.contract import Arrays
+from bglp.evaluate.jackknife import with_interval
 from bglp.stacking.outline import TUNED
 from bglp.tasks.spectra.classes import class_edges, class_names, class_of
 from bglp.tasks.spectra.fitting import Design
 from bglp.tasks.spectra.recipe import BY_FRAGMENT, CLASSIFIED, Recipe
 from bglp.tasks.spectra.scores import accuracy, jackknifed_rmse
-from bglp.tasks.tabular.jackknife import with_interval
 
 KEYS = ["system", "preparation", "regression", "strategy"]
 Key = tuple[str, ...]

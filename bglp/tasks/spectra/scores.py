@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bglp.evaluate.grids import ZONES, clarke_zone
+from bglp.evaluate.jackknife import leave_out
 from bglp.evaluate.metrics import ratio
-from bglp.tasks.tabular.jackknife import leave_out
 
 K = TypeVar("K", bound=Hashable)
 

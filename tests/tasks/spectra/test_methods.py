@@ -10,13 +10,13 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from bglp.evaluate.jackknife import with_interval
 from bglp.tasks.spectra import fragments
 from bglp.tasks.spectra.calibration import Calibration, Method
 from bglp.tasks.spectra.classes import class_of, pca_lda
 from bglp.tasks.spectra.preparation import correct_scatter, smooth
 from bglp.tasks.spectra.samples import Samples, cut, held_out
 from bglp.tasks.spectra.scores import accuracy, jackknifed_rmse
-from bglp.tasks.tabular.jackknife import with_interval
 
 
 def samples(count=60, width=24, seed=0):
