@@ -1,17 +1,20 @@
-"""The chance of a low within the horizon, from a classifier that learns it directly."""
+"""The chance of a low, from a classifier that learns it directly."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from bglp.data.grid import Rows, Timeline
 from bglp.learners import Examples, Inputs, Learner, LightGbm, Mlp, Problem
 from bglp.learners.base import Floats, State
+from bglp.prepare.nights import soft_low
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
+from bglp.stacking.logistic import fit_logistic, logistic
 from bglp.stacking.model import by_prefix, with_prefix
 
 # Saved classifiers expect just these inputs, whatever their experiment's own preparation.
@@ -35,10 +38,9 @@ _NETWORK = Mlp(
 )
 _PRIOR = 2.0
 """How firmly calibration holds to the mean of the log-odds where there are few lows."""
-_NEWTON_STEPS = 25
 
 
-class _Classifier(LightGbm):
+class LowTrees(LightGbm):
     @property
     def objective(self) -> str:
         return "cross_entropy"
@@ -51,7 +53,7 @@ class LowExamples:
     inputs: Floats
     glucose: Floats
     lowest: Floats
-    """For each horizon, the lowest reading within it."""
+    """(rows, steps): how low glucose went within each."""
 
     @classmethod
     def of(cls, prepared: Prepared, origins: Rows, steps: Sequence[int]) -> Self:
@@ -70,7 +72,7 @@ class LowExamples:
 
 
 @dataclass(frozen=True)
-class LowRisk:
+class LowClassifier(ABC):
     """Boosted trees and a small network, whose log-odds are blended on validation data."""
 
     steps: tuple[int, ...]
@@ -91,33 +93,25 @@ class LowRisk:
         low_below: float,
         trees: int,
         seed: int,
+        **further: Any,
     ) -> Self:
-        """Fit and calibrate the classifier. Its thresholds are still to be set."""
+        """Fit and calibrate the classifier. Its thresholds are still to be set.
+
+        `further` are the fields that a subclass adds.
+        """
         scaler = Scaler.fit(train.inputs, "standard")
         inputs = _scaled(scaler, train.inputs)
-        labels = [_expit((low_below + margin - train.lowest) / _SOFTNESS) for margin in _MARGINS]
-
-        def fitted(learner: Learner, targets: np.ndarray) -> State:
-            problem = Problem(Examples(inputs, targets.astype(np.float32)), None, seed)
-            return learner.fit([problem], "cpu")[0].state
-
-        rate = min(12 / trees, 0.2)
-        boosting = _Classifier(
-            trees=trees, learning_rate=rate, leaves=15, feature_fraction=0.3, l2=10
-        )
-        network = fitted(_NETWORK, _LABEL_SCALE * np.hstack(labels))
-        risk = cls(tuple(steps), fitted(boosting, labels[0]), network, scaler, np.empty(0), {})
+        labels = [soft_low(train.lowest, low_below + margin, _SOFTNESS) for margin in _MARGINS]
+        boosted = _fitted(cls._boosting(trees), inputs, labels[0], seed)
+        network = cls._fit_network(inputs, labels, seed)
+        risk = cls(tuple(steps), boosted, network, scaler, np.empty(0), {}, **further)
         pairs = zip(risk._odds(validation.inputs), validation.lowest.T, strict=True)
-        calibration = [_platt(odds, lowest < low_below) for odds, lowest in pairs]
+        calibration = [cls._calibrate(odds, lowest < low_below) for odds, lowest in pairs]
         return replace(risk, calibration=np.array(calibration))
-
-    def chance(self, prepared: Prepared, origins: Rows) -> dict[int, Floats]:
-        """Return by step the chance of a low reading within it. `origins` must rise."""
-        return self.chance_from(_inputs(prepared, origins, self.steps))
 
     def chance_from(self, inputs: Floats) -> dict[int, Floats]:
         return {
-            step: _expit(line[0] + (odds * line[1:]).sum(axis=1)).astype(np.float32)
+            step: logistic(line, odds).astype(np.float32)
             for step, odds, line in zip(
                 self.steps, self._odds(inputs), self.calibration, strict=True
             )
@@ -134,19 +128,66 @@ class LowRisk:
         }
 
     @classmethod
-    def from_arrays(cls, arrays: State) -> Self:
+    def from_arrays(cls, arrays: State, **further: Any) -> Self:
         steps, parts = tuple(arrays["steps"].tolist()), by_prefix(arrays)
         thresholds = dict(zip(steps, arrays["thresholds"].tolist(), strict=True))
         models = parts["trees"], parts["network"], Scaler(**parts["scaler"])
-        return cls(steps, *models, arrays["calibration"], thresholds)
+        return cls(steps, *models, arrays["calibration"], thresholds, **further)
 
     def _odds(self, inputs: Floats) -> np.ndarray:
         """(steps, rows, 2): the log-odds by the trees, and by the network."""
         scaled = _scaled(self.scaler, inputs)
-        outputs = _NETWORK.predict(self.network, scaled, "cpu")[:, : len(self.steps)]
-        chance = (outputs / _LABEL_SCALE).clip(0.002, 0.998)
-        both = _Classifier().predict(self.trees, scaled, "cpu"), np.log(chance / (1 - chance))
+        both = LowTrees().predict(self.trees, scaled, "cpu"), self._network_odds(scaled)
         return np.stack(both, axis=-1).swapaxes(0, 1)
+
+    @staticmethod
+    @abstractmethod
+    def _boosting(trees: int) -> LowTrees: ...
+
+    @staticmethod
+    @abstractmethod
+    def _fit_network(inputs: Inputs, labels: Sequence[np.ndarray], seed: int) -> State:
+        """`labels` are for the limit, and then for each further margin above it."""
+
+    @abstractmethod
+    def _network_odds(self, inputs: Inputs) -> np.ndarray:
+        """(rows, steps)."""
+
+    @staticmethod
+    @abstractmethod
+    def _calibrate(odds: np.ndarray, low: np.ndarray) -> np.ndarray:
+        """Return a row of `calibration`."""
+
+
+class LowRisk(LowClassifier):
+    """The chance of a low reading within each horizon."""
+
+    def chance(self, prepared: Prepared, origins: Rows) -> dict[int, Floats]:
+        """Return by step the chance of a low reading within it. `origins` must rise."""
+        return self.chance_from(_inputs(prepared, origins, self.steps))
+
+    @staticmethod
+    def _boosting(trees: int) -> LowTrees:
+        rate = min(12 / trees, 0.2)
+        return LowTrees(trees=trees, learning_rate=rate, leaves=15, feature_fraction=0.3, l2=10)
+
+    @staticmethod
+    def _fit_network(inputs: Inputs, labels: Sequence[np.ndarray], seed: int) -> State:
+        return _fitted(_NETWORK, inputs, _LABEL_SCALE * np.hstack(labels), seed)
+
+    def _network_odds(self, inputs: Inputs) -> np.ndarray:
+        outputs = _NETWORK.predict(self.network, inputs, "cpu")[:, : len(self.steps)]
+        chance = (outputs / _LABEL_SCALE).clip(0.002, 0.998)
+        return np.log(chance / (1 - chance))
+
+    @staticmethod
+    def _calibrate(odds: np.ndarray, low: np.ndarray) -> np.ndarray:
+        return fit_logistic(odds, low, _PRIOR, [0.0, 0.5, 0.5])
+
+
+def _fitted(learner: Learner, inputs: Inputs, targets: np.ndarray, seed: int) -> State:
+    problem = Problem(Examples(inputs, targets.astype(np.float32)), None, seed)
+    return learner.fit([problem], "cpu")[0].state
 
 
 def _scaled(scaler: Scaler, inputs: Floats) -> Inputs:
@@ -156,19 +197,20 @@ def _scaled(scaler: Scaler, inputs: Floats) -> Inputs:
 
 def _inputs(prepared: Prepared, origins: Rows, steps: Sequence[int]) -> Floats:
     """One person at a time, so that a large cohort's features are never all in memory."""
-    timeline = prepared.timeline
+    timeline, holds_signs = prepared.timeline, prepared.settings.hold_signs
+    settings = _PREPARATION.model_copy(update={"hold_signs": holds_signs})
     owners = timeline.owner(origins)
     inputs = np.concatenate(
-        [_own_inputs(timeline, owner, origins[owners == owner]) for owner in np.unique(owners)]
+        [_own_inputs(timeline, n, origins[owners == n], settings) for n in np.unique(owners)]
     )
-    if prepared.start:
+    if prepared.start and not holds_signs:  # the start has seen the doses
         return np.hstack([inputs, prepared.starting_forecasts(origins, steps)])
     return inputs
 
 
-def _own_inputs(timeline: Timeline, person: int, origins: Rows) -> Floats:
+def _own_inputs(timeline: Timeline, person: int, origins: Rows, settings: Preprocess) -> Floats:
     own, origins = (
-        Prepared.of(timeline.alone(person), _PREPARATION),
+        Prepared.of(timeline.alone(person), settings),
         origins - timeline.bounds[person],
     )
     changes = own.windows(origins, _LAG_MIN)[..., 0]
@@ -176,20 +218,3 @@ def _own_inputs(timeline: Timeline, person: int, origins: Rows) -> Floats:
     slopes = changes[:, ::-1].cumsum(axis=1) / np.arange(1, changes.shape[1] + 1)
     lines = own.latest(origins)[:, None] + changes.shape[1] * slopes
     return np.hstack([changes, lines, own.features(origins)], dtype=np.float32)
-
-
-def _expit(odds: np.ndarray) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh(0.5 * odds.astype(np.float64))
-
-
-def _platt(odds: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """Logistic regression on the log-odds, by damped Newton steps."""
-    design = np.column_stack([np.ones(len(odds)), odds])
-    weights = unchanged = np.array([0.0, 0.5, 0.5])
-    for _ in range(_NEWTON_STEPS):
-        chance = _expit(design @ weights)
-        slope = design.T @ (chance - low) + _PRIOR * (weights - unchanged)
-        curvature = (design.T * chance * (1 - chance)) @ design + _PRIOR * np.eye(3)
-        step = np.linalg.solve(curvature, slope)
-        weights = weights - step / max(1, np.abs(step).max())
-    return weights

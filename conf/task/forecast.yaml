@@ -50,6 +50,8 @@ lows:
   false_alarms_per_day: 1
   trees: 80
   training_windows: 15000
+  bedtime_hour: null  # such as 23 or 22.5, for the chance of a low in the night: nights.csv
+  night_hours: 7
 
 search:
   metric: rmse  # a name as in metrics.csv, or {_target_: my.function}

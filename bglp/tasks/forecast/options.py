@@ -1,9 +1,9 @@
 """Groups of settings in conf/task/forecast.yaml."""
 
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
 
 from bglp.utils.settings import Settings
 
@@ -30,12 +30,23 @@ Quantiles = Annotated[tuple[float, ...], BeforeValidator(_as_levels)]
 
 
 class Lows(Settings):
-    """The classifier behind `p_low`."""
+    """The classifiers behind `p_low`: that of the horizons, and from `bedtime_hour` the night's."""
 
     classify: bool = True
     false_alarms_per_day: PositiveFloat = 1
     trees: PositiveInt = 80
     training_windows: Annotated[int, Field(ge=100)] = 15_000
+    bedtime_hour: Annotated[float, Field(ge=0, lt=24, multiple_of=0.25, strict=True)] | None = None
+    night_hours: Annotated[float, Field(ge=1, le=12, multiple_of=0.25, strict=True)] = 7
+
+    @model_validator(mode="after")
+    def _a_night_has_a_bedtime(self) -> Self:
+        if (
+            self.bedtime_hour is None
+            and self.night_hours != Lows.model_fields["night_hours"].default
+        ):
+            raise ValueError("night_hours needs bedtime_hour, such as lows.bedtime_hour=23")
+        return self
 
 
 class StartFrom(Settings):

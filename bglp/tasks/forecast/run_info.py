@@ -52,6 +52,8 @@ class SystemInfo(Settings):
     """The inputs whose coming values it sees."""
     smoothed: bool = False
     """Whether it learned from a smoothed series."""
+    foundation_models: tuple[str, ...] = ()
+    """Those in it, by name or folder. What they were trained on cannot be known."""
     own_quantiles: bool = False
     """Whether its learner forecasts its quantiles, in any fold, in place of calibrated ones."""
     parameters: int | None = None
@@ -90,6 +92,33 @@ class LowWarning(Settings):
     threshold: float
     false_alarms_per_day: float
     """The rate that the threshold was set for, on validation data."""
+
+
+class NightFold(Settings):
+    """What one fold's classifier of the night learned from."""
+
+    fold: str
+    training_nights: int
+    training_lows: int
+    validation_nights: int
+    validation_lows: int
+    threshold: float | None = None
+    """The chance from which it alerts. None if there were too few nights for a classifier."""
+
+
+class NightInfo(Settings):
+    """The nights of nights.csv, and how well their lows were foretold."""
+
+    bedtime_hour: float
+    hours: float
+    low_below: float
+    low_minutes: float
+    folds: tuple[NightFold, ...]
+    patients: int
+    nights: int
+    lows: int
+    scores: dict[str, dict[str, float]]
+    """For `p_low` and each simple rule, the metrics that are defined, and their intervals."""
 
 
 class Choice(Settings):
@@ -158,5 +187,6 @@ class RunInfo(Settings):
     reliance: tuple[Reliance, ...] = ()
     responses: tuple[Response, ...] = ()
     low_warning: tuple[LowWarning, ...] = ()
+    night: NightInfo | None = None
     stationarity: tuple[dict[str, Any], ...] = Field(default=())
     """With differencing, rows of patient, series, adf_p and kpss_p."""

@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 from bglp.evaluate.lows import tally
 from bglp.evaluate.panels import Panel
-from bglp.stacking.low_risk import _platt
+from bglp.stacking.logistic import fit_logistic
 from bglp.tasks.forecast.inference import saved
 from tests.tasks.direct import run_directly
 
@@ -67,7 +67,8 @@ def test_calibration_is_logistic_regression_where_lows_abound():
     odds = random.normal(-3, 2, (50_000, 2))
     low = random.logistic(size=len(odds)) < 1 + odds @ [1.5, 0.2]
     line = LogisticRegression(C=1e9).fit(odds, low)
-    assert _platt(odds, low) == pytest.approx([*line.intercept_, *line.coef_[0]], abs=0.02)
+    found = fit_logistic(odds, low, 2, [0, 0.5, 0.5])
+    assert found == pytest.approx([*line.intercept_, *line.coef_[0]], abs=0.02)
 
 
 def test_a_cohort_without_lows_gets_small_chances(tmp_path):

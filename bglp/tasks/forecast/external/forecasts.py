@@ -50,6 +50,16 @@ def _baseline_beside(forecaster: Forecaster, name: str) -> Forecaster:
     return Forecaster(forecaster.description.model_copy(update={"name": name}), trainings)
 
 
+def scored_nights(
+    forecaster: Forecaster, people: Sequence[Person], scored: Mapping[str, Eligibility]
+) -> Iterator[pd.DataFrame]:
+    """Yield the nights of each person who is scored, as `write_nights` takes them."""
+    for person in (person for person in people if person.id in scored):
+        own = scored[person.id]
+        if (nights := forecaster.nights(person, own.owner)) is not None:
+            yield nights[nights["had_low"].notna() & (nights["night"] > own.after)]
+
+
 def scored_forecasts(
     forecasters: Sequence[Forecaster],
     cohort: Cohort,

@@ -1,7 +1,7 @@
 """External validation: trained systems scored on another cohort, as a run of its own."""
 
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,13 +19,13 @@ from bglp.evaluate.scored import Scored, Scores
 from bglp.files import atomic, write_csv, write_text
 from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.preprocess import Preprocess
-from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.external.eligibility import cautions, describe, eligibility
-from bglp.tasks.forecast.external.forecasts import load_systems, scored_forecasts
+from bglp.tasks.forecast.external.forecasts import load_systems, scored_forecasts, scored_nights
 from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.predicting import input_notes
 from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.nights_file import write_nights
 from bglp.tasks.forecast.people import Characteristics, People, with_inputs
 from bglp.tasks.forecast.predictions_file import (
     PREDICTIONS_FILE,
@@ -34,7 +34,7 @@ from bglp.tasks.forecast.predictions_file import (
 )
 from bglp.tasks.forecast.report.publishing import publish_validation
 from bglp.tasks.forecast.report.stored import read_run
-from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
+from bglp.tasks.forecast.run_info import MetricInfo, NightInfo, RunInfo, SystemInfo
 from bglp.tasks.forecast.training.records import record
 from bglp.tasks.forecast.training.validation_score import after_meal
 from bglp.utils.digest import digest
@@ -110,6 +110,11 @@ def prepare(
         low_warning=trained.info.low_warning if trained else (),
     )
     _announce(info)
+    nights = None
+    if night := forecasters[0].night:
+        folds = trained.info.night.folds if trained and trained.info.night else ()
+        tables_of_nights = list(scored_nights(forecasters[0], people, scored))
+        nights = partial(write_nights, night=night, tables=tables_of_nights, folds=folds)
     spent = trained.trials() if trained else {}
     tags = {"split": "external", "trained_on": about.dataset}
     if announced := dict.fromkeys(name for system in info.systems for name in system.announced):
@@ -119,7 +124,9 @@ def prepare(
         fingerprint=digest(gridded.timeline.fingerprint()),
         dataset=info.dataset,
         tags=tags,
-        execute=partial(_write, predictions=predictions, info=info, scoring=scoring, spent=spent),
+        execute=partial(
+            _write, predictions=predictions, nights=nights, info=info, scoring=scoring, spent=spent
+        ),
     )
     config = {
         "experiment": about.experiment,
@@ -170,7 +177,7 @@ def _summary(forecaster: Forecaster) -> SystemInfo:
     about = forecaster.description
     return SystemInfo(
         name=about.name,
-        role="baseline" if about.name == PERSISTENCE else "ensemble",
+        role="ensemble" if forecaster.trainings[0].trained.systems[about.name] else "baseline",
         validation_rmse={},
         announced=about.announced,
     )
@@ -188,9 +195,16 @@ def _announce(info: RunInfo) -> None:
 
 
 def _write(
-    run: Run, predictions: _Predictions, info: RunInfo, scoring: Scoring, spent: Mapping[str, int]
+    run: Run,
+    predictions: _Predictions,
+    nights: Callable[[Path], NightInfo] | None,
+    info: RunInfo,
+    scoring: Scoring,
+    spent: Mapping[str, int],
 ) -> None:
     scored = predictions.move_to(run.output_dir / PREDICTIONS_FILE)
+    if nights:
+        info = info.model_copy(update={"night": nights(run.output_dir)})
     write_text(run.output_dir / "run.json", info.model_dump_json(indent=1))
     trials = pd.DataFrame(columns=["study", "trial", "status", "score", "seconds", "error"])
     write_csv(run.output_dir / "trials.csv", trials)

@@ -9,15 +9,17 @@ import pandas as pd
 from pydantic import Field
 
 from bglp.data.cohort import Cohort, Person
-from bglp.data.grid import SENSOR_FAULT_BELOW, Rows, sound_readings
+from bglp.data.grid import SENSOR_FAULT_BELOW, Rows, Timeline, sound_readings
 from bglp.data.recognition import Known
 from bglp.errors import InputError
 from bglp.evaluate.quantiles import estimate_columns
 from bglp.learners.base import Floats
 from bglp.prepare.covariates import Kind, as_arrays
+from bglp.prepare.nights import Night, PersonNights
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.low_risk import LowRisk
+from bglp.stacking.night_risk import NightRisk, forecast_nights
 from bglp.stacking.own_models import forecasting
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.inference.preparation import prepare
@@ -48,6 +50,7 @@ class Training:
     """The people whom it forecast in the run."""
     trained: Trained
     low_risk: LowRisk | None = None
+    night_risk: NightRisk | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,11 @@ class Forecaster:
         """The levels that it gives: those of the run that trained it."""
         return self.trainings[0].trained.quantiles
 
+    @property
+    def night(self) -> Night | None:
+        """The night for which it gives a chance of a low, if any."""
+        return next((one.night_risk.night for one in self.trainings if one.night_risk), None)
+
     def trainings_for(self, owner: str | None) -> Sequence[Training]:
         """Return those that the run tested `owner` with, or all of them for a new person."""
         return [t for t in self.trainings if owner is None or owner in t.tested]
@@ -116,17 +124,31 @@ class Forecaster:
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def _forecast(
-        self, person: Person, owner: str | None, every_step: bool
-    ) -> Iterator[pd.DataFrame]:
+    def nights(self, person: Person, owner: str | None) -> pd.DataFrame | None:
+        """Return the chance of a low at each bedtime, or None if `owner` has no classifier for it.
+
+        The columns are `patient` and those of `forecast_nights`.
+        """
+        own = (training.night_risk for training in self.trainings_for(owner))
+        if not (risks := list({id(risk): risk for risk in own if risk}.values())):
+            return None
+        nights = PersonNights.of(self._timeline(person, owner), 0, risks[0].night)
+        return forecast_nights(risks, nights, nights.starts()).assign(patient=person.id)
+
+    def _timeline(self, person: Person, owner: str | None) -> Timeline:
         if sound_readings(person).empty:
             raise InputError(f"{person.id} has no reading to forecast from")
-        about, trainings = self.description, self.trainings_for(owner)
+        about = self.description
         # A personal member goes by the id, and nobody's is empty.
         alone = Cohort("", (about.preprocess.cleaning.recode(replace(person, id=owner or "")),))
         timeline = self.needs.to_grid(alone, about.interval_min, bool(about.announced))
-        covariates = as_arrays([person.covariates], about.covariates)
-        prepared = prepare(self, replace(timeline, covariates=covariates))
+        return replace(timeline, covariates=as_arrays([person.covariates], about.covariates))
+
+    def _forecast(
+        self, person: Person, owner: str | None, every_step: bool
+    ) -> Iterator[pd.DataFrame]:
+        about, trainings = self.description, self.trainings_for(owner)
+        prepared = prepare(self, self._timeline(person, owner))
         timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
         with forecasting(about.name, (node for one in trainings for node in one.trained.nodes)):
@@ -169,7 +191,8 @@ def _estimates(
             path = path.clip(min=SENSOR_FAULT_BELOW)
             no_interval = np.full((len(origins), mean.shape[2] - 1), np.nan, np.float32)
             for step, values in zip(folds[0].outputs.steps, path.T, strict=True):
-                estimates.setdefault((seed, step), np.column_stack([values, no_interval]))
+                if step < scored[-1]:
+                    estimates.setdefault((seed, step), np.column_stack([values, no_interval]))
     return estimates
 
 

@@ -12,9 +12,13 @@ from bglp.data.recognition import Match, Recogniser
 from bglp.errors import InputError
 from bglp.evaluate.quantiles import estimate_columns
 from bglp.prepare.features import EVENTS_USED
+from bglp.prepare.nights import clock
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.history import history_needed, short_history
+from bglp.tasks.forecast.nights_file import NIGHT_COLUMNS
 from bglp.utils.wording import listed, named
+
+_HISTORY_FOR_A_NIGHT = pd.Timedelta(days=3)
 
 
 @dataclass(frozen=True)
@@ -24,10 +28,21 @@ class Request:
     new: bool = False
     """Take nobody for someone of the run, whatever their id."""
     every_step: bool = False
+    nights: bool = False
+    """Also give the chance of a low at each bedtime, if the system has one."""
 
     def __post_init__(self) -> None:
         if self.new and self.person is not None:
             raise InputError("give either --person or --new")
+
+
+@dataclass(frozen=True)
+class NightPrediction:
+    table: pd.DataFrame
+    """A row for each bedtime, with the columns of nights.csv and `low_alert`."""
+    tonight: pd.DataFrame
+    """The row of the night that the last reading is in, if there is one."""
+    notes: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,8 @@ class Prediction:
     notes: Sequence[str]
     announced: Sequence[str]
     """The inputs whose coming values the system read."""
+    nights: NightPrediction | None = None
+    """If they were asked for, and the system gives them."""
 
     @property
     def is_latest(self) -> pd.Series:
@@ -80,8 +97,27 @@ def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Pr
             )
             notes.append(f"{person.id}: {fault}, so the latest forecast {result}")
         count = int(withheld.sum())
-        predictions.append(Prediction(person, table, short, count, notes, about.announced))
+        nights = _nights(forecaster, person, owners[person.id]) if request.nights else None
+        predictions.append(Prediction(person, table, short, count, notes, about.announced, nights))
     return predictions
+
+
+def _nights(forecaster: Forecaster, person: Person, owner: str | None) -> NightPrediction | None:
+    night, table = forecaster.night, forecaster.nights(person, owner)
+    if night is None or table is None:
+        return None
+    table = table[NIGHT_COLUMNS].assign(low_alert=table["p_low_alert"])
+    first, last = person.readings["time"].agg(["min", "max"])
+    notes = []
+    if table.empty:
+        notes.append(
+            f"no chance of a low in the night for {person.id}: that needs a reading of "
+            f"{night.low_below:g} mg/dL or more at {clock(night.bedtime_hour)}"
+        )
+    elif table["night"].max() - first < _HISTORY_FOR_A_NIGHT:
+        notes.append(f"a night's chance of a low rests on earlier nights, and {person.id} has few")
+    is_under_way = table["night"] + pd.Timedelta(minutes=night.minutes) > last
+    return NightPrediction(table, table[is_under_way], notes)
 
 
 def _owner(forecaster: Forecaster, patient: str, request: Request) -> str | None:
@@ -146,7 +182,7 @@ def input_notes(forecaster: Forecaster, people: Sequence[Person]) -> Iterator[st
         if blank := [person.id for person in people if column not in person.covariates]:
             yield f"no {column} for {named(blank)}, which --people gives: taken as its mean"
     wanted = needs.wanted_events
-    if forecaster.trainings[0].low_risk:
+    if forecaster.trainings[0].low_risk or forecaster.night:
         wanted += EVENTS_USED["on_board"]
     events = [kind for kind in about.events if kind in wanted]
     used = [*events, *needs.signals]

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
@@ -20,8 +20,9 @@ from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.cases import Outputs
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.intervals import Band
-from bglp.stacking.low_risk import LowRisk
+from bglp.stacking.low_risk import LowClassifier, LowRisk
 from bglp.stacking.model import by_prefix, models_from_arrays, models_to_arrays, with_prefix
+from bglp.stacking.night_risk import NightRisk
 from bglp.stacking.outline import TUNED
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.inference.forecaster import Description, Forecaster, Training
@@ -36,6 +37,8 @@ SYSTEMS_FOLDER = "systems"
 MANIFEST, WEIGHTS = "system.json", "weights.safetensors"
 START = "start"
 """The folder, inside a system's, of the system that it started from."""
+
+Classifier = TypeVar("Classifier", bound=LowClassifier)
 
 
 class _SavedNode(Settings):
@@ -67,6 +70,8 @@ class _SavedTraining(Settings):
     """The system, and those of the run's systems that it contains."""
     low_risk: NonNegativeInt | None = None
     """The number of its classifier of lows, which the trainings of one fold share."""
+    night_risk: NonNegativeInt | None = None
+    """The same for its classifier of the night."""
 
 
 class _Manifest(Settings):
@@ -83,7 +88,15 @@ def save(forecaster: Forecaster, folder: Path) -> None:
     place = {node.identity: number for number, node in enumerate(nodes)}
     arrays: State = {}
     trainings = []
-    risks: dict[int, int] = {}
+    numbers: dict[int, int] = {}
+
+    def stored(prefix: str, risk: LowClassifier | None) -> int | None:
+        if risk is None:
+            return None
+        number = numbers.setdefault(id(risk), len(numbers))
+        arrays.update(with_prefix(f"{prefix}/{number}", risk.to_arrays()))
+        return number
+
     for number, training in enumerate(forecaster.trainings):
         trained = training.trained
         for identity, models in trained.models.items():
@@ -91,10 +104,6 @@ def save(forecaster: Forecaster, folder: Path) -> None:
         for name, bands in trained.bands.items():
             for column, band in enumerate(bands):
                 arrays |= with_prefix(f"{number}/bands/{name}/{column}", vars(band))
-        risk = None
-        if training.low_risk:
-            risk = risks.setdefault(id(training.low_risk), len(risks))
-            arrays |= with_prefix(f"lows/{risk}", training.low_risk.to_arrays())
         systems = {name: place[n.identity] if n else None for name, n in trained.systems.items()}
         trainings.append(
             _SavedTraining(
@@ -103,7 +112,8 @@ def save(forecaster: Forecaster, folder: Path) -> None:
                 people=trained.people,
                 outputs=trained.outputs,
                 systems=systems,
-                low_risk=risk,
+                low_risk=stored("lows", training.low_risk),
+                night_risk=stored("nights", training.night_risk),
             )
         )
     samples = samples_of(forecaster)
@@ -131,6 +141,8 @@ def save(forecaster: Forecaster, folder: Path) -> None:
         trainings=tuple(trainings),
         has_start=forecaster.start is not None,
     )
+    # If this is cut short, an earlier system here must not open with some of the new weights.
+    (folder / MANIFEST).unlink(missing_ok=True)
     if forecaster.start:
         save(forecaster.start, folder / START)
     with atomic(folder / WEIGHTS) as scratch:
@@ -156,11 +168,10 @@ def load(folder: Path, name: str | None = None, trusted: bool = False) -> Foreca
             nodes.append(Node(learner=learner, inputs=inputs, preprocess=saved.preprocess, **shape))
         _name_changed_code(manifest.nodes, nodes)
         arrays = by_prefix(load_file(folder / WEIGHTS))
-        risks = {
-            int(n): LowRisk.from_arrays(own) for n, own in by_prefix(arrays.get("lows", {})).items()
-        }
+        lows = _classifiers(LowRisk, arrays.get("lows", {}))
+        nights = _classifiers(NightRisk, arrays.get("nights", {}))
         trainings = [
-            _training(saved, name, nodes, by_prefix(arrays[str(number)]), risks)
+            _training(saved, name, nodes, by_prefix(arrays[str(number)]), lows, nights)
             for number, saved in enumerate(manifest.trainings)
         ]
     start = load(folder / START, trusted=trusted) if manifest.has_start else None
@@ -212,12 +223,18 @@ def _name_changed_code(saved: Sequence[_SavedNode], nodes: Sequence[Node]) -> No
         )
 
 
+def _classifiers(kind: type[Classifier], arrays: State) -> dict[int | None, Classifier | None]:
+    """By the number that a training names, which is None if it has none."""
+    return {None: None, **{int(n): kind.from_arrays(own) for n, own in by_prefix(arrays).items()}}
+
+
 def _training(
     saved: _SavedTraining,
     name: str,
     nodes: list[Node],
     arrays: dict[str, State],
-    risks: dict[int, LowRisk],
+    lows: dict[int | None, LowRisk | None],
+    nights: dict[int | None, NightRisk | None],
 ) -> Training:
     place = saved.systems[name]
     models = {
@@ -228,8 +245,8 @@ def _training(
     bands = [Band(**stored[str(column)]) for column in range(len(stored))]
     root = None if place is None else nodes[place]
     trained = Trained(saved.outputs, {name: root}, models, {name: bands}, saved.people)
-    risk = None if saved.low_risk is None else risks[saved.low_risk]
-    return Training(saved.seed, saved.tested, trained.only(name), risk)
+    risks = lows[saved.low_risk], nights[saved.night_risk]
+    return Training(saved.seed, saved.tested, trained.only(name), *risks)
 
 
 @contextmanager

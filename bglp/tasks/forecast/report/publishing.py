@@ -28,6 +28,7 @@ from bglp.tasks.forecast.report.low_chance import low_chance_section
 from bglp.tasks.forecast.report.lows import lows_section
 from bglp.tasks.forecast.report.methods import methods
 from bglp.tasks.forecast.report.metric import Metric
+from bglp.tasks.forecast.report.night import night_methods, night_remarks, night_section
 from bglp.tasks.forecast.report.outcome import Outcome, assess
 from bglp.tasks.forecast.report.patients import patients_section
 from bglp.tasks.forecast.report.quantiles import quantiles_remark, quantiles_section
@@ -66,6 +67,7 @@ def publish(
         facts.append(counted(len(set(info.warnings)), "warning"))
     score = _search_score(outcome)
     leading = [
+        night_section(info.night, output_dir),
         tuned_section(outcome, trials, score),
         gain_section(outcome),
         drift_section(outcome),
@@ -78,7 +80,8 @@ def publish(
         systems_section(outcome),
         *_closing_sections(outcome, output_dir),
     ]
-    write_page(outcome, f"{info.experiment} on {info.dataset}", facts, leading, folded, output_dir)
+    title, remarks = f"{info.experiment} on {info.dataset}", list(night_remarks(info.night))
+    write_page(outcome, title, facts, leading, folded, output_dir, remarks=remarks)
     return metrics
 
 
@@ -95,7 +98,8 @@ def publish_validation(
     title = f"Validation of {info.experiment} on {info.dataset}"
     facts = [info.split[0].upper() + info.split[1:], *_training_facts(outcome)]
     folded = [low_chance_section(outcome), *_closing_sections(outcome, output_dir)]
-    write_page(outcome, title, facts, [], folded, output_dir)
+    leading, remarks = [night_section(info.night, output_dir)], list(night_remarks(info.night))
+    write_page(outcome, title, facts, leading, folded, output_dir, remarks=remarks)
     return metrics
 
 
@@ -119,6 +123,7 @@ def write_page(
     folded: Sequence[Section],
     output_dir: Path,
     doubts: Sequence[str] = (),
+    remarks: Sequence[str] = (),
 ) -> None:
     """Write the page and print its opening. The sections given follow those of every page."""
     common = (
@@ -136,7 +141,12 @@ def write_page(
         facts=facts,
         stamps=stamps_of(outcome.info),
         doubts=[*doubts, *doubts_of(outcome)],
-        remarks=[*makings(outcome), *quantiles_remark(outcome), *_thinning(outcome.scoring)],
+        remarks=[
+            *makings(outcome),
+            *quantiles_remark(outcome),
+            *_thinning(outcome.scoring),
+            *remarks,
+        ],
     )
     page.write(output_dir)
 
@@ -177,7 +187,8 @@ def _search_score(outcome: Outcome) -> Score:
 
 def _closing_sections(outcome: Outcome, output_dir: Path) -> list[Section]:
     """The data, the budget and the methods. The last is written to methods.txt too."""
-    info, paragraph = outcome.info, methods(outcome, read_config(output_dir))
+    info = outcome.info
+    paragraph = " ".join([methods(outcome, read_config(output_dir)), *night_methods(info.night)])
     write_text(output_dir / "methods.txt", f"{paragraph}\n")
     return [
         cohort_section(info),

@@ -12,6 +12,7 @@ import pandas as pd
 from bglp.engine.contract import Run, Worker
 from bglp.errors import InputError
 from bglp.evaluate.scored import Scored, Scores
+from bglp.prepare.splits import Fold
 from bglp.stacking.baselines import baselines_for
 from bglp.stacking.graph import Node, in_order, members_of, outline, without
 from bglp.stacking.low_risk import LowRisk
@@ -25,6 +26,13 @@ from bglp.tasks.forecast.training.capacity import check_capacity
 from bglp.tasks.forecast.training.context import Context
 from bglp.tasks.forecast.training.finishing import Diverged, Finished, Work
 from bglp.tasks.forecast.training.low_warning import fit_lows
+from bglp.tasks.forecast.training.night_warning import (
+    Nights,
+    fit_nights,
+    forecast_test_nights,
+    night_jobs,
+    night_of,
+)
 from bglp.tasks.forecast.training.placement import Placement, place
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.predictions import forecast_and_score, groups_of
@@ -44,7 +52,9 @@ def execute(run: Run, context: Context) -> None:
     check_capacity(run, context.plan)
     placement = place(run, [*context.plan.systems, *chain(*context.candidates.values())])
     context, fixed = _fit_fixed(run, context, placement)
-    lows = _fit_lows(run, context.plan)
+    plan = context.plan
+    lows = _by_fold(run, plan, fit_lows, "Lows") if plan.lows.classify else {}
+    nights = _nights(run, plan)
     roots, winners, notes = search(run, context, placement)
     context = _with_notes(context, notes, winners=tuple(winners))
     finished = [*fixed, *_fit_final(run, context.plan, roots, placement)]
@@ -54,7 +64,7 @@ def execute(run: Run, context: Context) -> None:
     # The report's libraries take seconds to import, which a refused setting should not wait for.
     from bglp.tasks.forecast.training.results import write_results
 
-    write_results(run, context, finished, lows, scored)
+    write_results(run, context, finished, lows, nights, scored)
 
 
 def _fit_fixed(run: Run, context: Context, placement: Placement) -> tuple[Context, list[Finished]]:
@@ -135,12 +145,22 @@ def _with_notes(context: Context, notes: Sequence[str], **changed: Any) -> Conte
     return replace(context, info=context.info.model_copy(update=changed))
 
 
-def _fit_lows(run: Run, plan: Plan) -> dict[str, LowRisk]:
-    if not plan.lows.classify:
-        return {}
+def _nights(run: Run, plan: Plan) -> Nights | None:
+    """Fit each fold's classifier of the night, and forecast the test nights with it."""
+    if plan.lows.bedtime_hour is None:
+        return None
+    fitted = _by_fold(run, plan, fit_nights, "Nights")
+    jobs = list(night_jobs(plan, fitted))
+    tables = run.map(forecast_test_nights, jobs, "Test nights") if jobs else []
+    return Nights(night_of(plan), fitted, tables)
+
+
+def _by_fold(
+    run: Run, plan: Plan, fit: Callable[[Worker, Sequence[Fold]], dict[str, Result]], label: str
+) -> dict[str, Result]:
     groups = [plan.folds[first :: run.slots] for first in range(min(run.slots, len(plan.folds)))]
-    risks = dict(chain(*(own.items() for own in run.map(fit_lows, groups, "Lows"))))
-    return {fold.name: risks[fold.name] for fold in plan.folds}
+    fitted = dict(chain(*(own.items() for own in run.map(fit, groups, label))))
+    return {fold.name: fitted[fold.name] for fold in plan.folds}
 
 
 def _map(

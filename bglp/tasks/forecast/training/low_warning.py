@@ -1,8 +1,9 @@
 """Each fold's classifier of lows, and its alert thresholds. Runs on workers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,28 +18,42 @@ from bglp.stacking.low_risk import LowExamples, LowRisk
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.utils.memory import release_freed_memory
 
-_MOST_PEOPLE = 100
+MOST_PEOPLE = 100
 _MOST_SLOTS = 1_000_000
 """Of a larger cohort, the classifier learns from a sample of people, and of each one's rows."""
 _CANDIDATES = np.geomspace(0.95, 0.002, 120)
 _NEAR_MG_DL = 50
 """Rows further than this above the limit are sampled ever more thinly."""
 
+Examples = TypeVar("Examples")
+Fitted = TypeVar("Fitted")
+
 
 def fit_lows(worker: Worker, folds: Sequence[Fold]) -> dict[str, LowRisk]:
     """Return a classifier for each of these folds, by its name."""
-    plan: Plan = worker.data
-    examples: dict[int, _Person] = {}
-    risks = {}
+    return fit_by_fold(worker.data, folds, _Person.of, _fit, MOST_PEOPLE)
+
+
+def fit_by_fold(
+    plan: Plan,
+    folds: Sequence[Fold],
+    examples_of: Callable[[Plan, Fold, int], Examples],
+    fit: Callable[[Plan, Fold, Sequence[Examples]], Fitted],
+    most_people: int,
+) -> dict[str, Fitted]:
+    """Return by fold what `fit` makes of the examples of a sample of its people."""
+    order = np.random.default_rng(0).permutation(len(plan.timeline.patients)).tolist()
+    examples: dict[int, Examples] = {}
+    fitted = {}
     for fold in folds:
         if plan.is_rolling:  # in other splits, a person's periods are the same in every fold
             examples = {}
-        people = _sample(plan, fold)
-        examples = {p: examples.get(p) or _Person.of(plan, fold, p) for p in people}
-        risks[fold.name] = _fit(plan, list(examples.values()))
+        people = sorted([person for person in order if person in fold.train][:most_people])
+        examples = {p: examples.get(p) or examples_of(plan, fold, p) for p in people}
+        fitted[fold.name] = fit(plan, fold, list(examples.values()))
     examples.clear()
     release_freed_memory()
-    return risks
+    return fitted
 
 
 @dataclass(frozen=True)
@@ -54,7 +69,7 @@ class _Person:
             for part in (fold.train, fold.validation)
         )
         slots = np.diff(plan.timeline.bounds)
-        share = _MOST_SLOTS / (slots.mean() * min(len(slots), _MOST_PEOPLE))
+        share = _MOST_SLOTS / (slots.mean() * min(len(slots), MOST_PEOPLE))
         # False alarms are counted on consecutive readings, so validation rows cannot be thinned.
         train = thin(train, ceil(share * len(train)))
         validation = validation[: ceil(share * len(validation))]
@@ -63,12 +78,7 @@ class _Person:
         return cls(both.take(is_train), both.take(~is_train), validation)
 
 
-def _sample(plan: Plan, fold: Fold) -> list[int]:
-    order = np.random.default_rng(0).permutation(len(plan.timeline.patients)).tolist()
-    return sorted([person for person in order if person in fold.train][:_MOST_PEOPLE])
-
-
-def _fit(plan: Plan, people: Sequence[_Person]) -> LowRisk:
+def _fit(plan: Plan, fold: Fold, people: Sequence[_Person]) -> LowRisk:
     settings, limit, seed = plan.lows, plan.scoring.low_below, plan.cases[0].seed
     parts = [person.train for person in people]
     glucose = np.concatenate([part.glucose for part in parts])

@@ -10,7 +10,7 @@ from bglp.engine.tracking.names import key_part
 from bglp.learners.catalogue import learner_config
 from bglp.stacking.graph import Node, in_order
 from bglp.tasks.forecast.report.subgroups import groups_of
-from bglp.tasks.forecast.run_info import Choice, RunInfo, SystemInfo, Winner
+from bglp.tasks.forecast.run_info import Choice, NightInfo, RunInfo, SystemInfo, Winner
 
 _RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "pinball", "rmse_smoothed")
 
@@ -55,7 +55,18 @@ def record(
         for metric, value in record.metrics.items()
         if metric.rpartition("_")[0] in leading
     }
-    run.record(records, headline)
+    run.record(records, headline | _of_the_night(info.night))
+
+
+def _of_the_night(night: NightInfo | None) -> dict[str, float]:
+    """Keys such as night/p_low/auc."""
+    if night is None:
+        return {}
+    return {"night/nights": night.nights, "night/lows": night.lows} | {
+        f"night/{predictor}/{metric}": value
+        for predictor, own in night.scores.items()
+        for metric, value in own.items()
+    }
 
 
 def _by_patient(metrics: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:

@@ -16,10 +16,12 @@ from bglp.stacking.low_risk import LowRisk
 from bglp.tasks.forecast import serving
 from bglp.tasks.forecast.inference.forecaster import Description, Forecaster, Training
 from bglp.tasks.forecast.inference.saved import SYSTEMS_FOLDER, save
+from bglp.tasks.forecast.nights_file import NIGHTS_FILE, write_nights
 from bglp.tasks.forecast.report import publish
-from bglp.tasks.forecast.run_info import LowWarning, Reliance, Response
+from bglp.tasks.forecast.run_info import LowWarning, NightInfo, Reliance, Response
 from bglp.tasks.forecast.training.context import Context
 from bglp.tasks.forecast.training.finishing import Finished, by_system
+from bglp.tasks.forecast.training.night_warning import Nights
 from bglp.tasks.forecast.training.periods import SERIES_FILE, SPLIT_FILE
 from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.records import record
@@ -33,6 +35,7 @@ def write_results(
     context: Context,
     finished: Sequence[Finished],
     lows: Mapping[str, LowRisk],
+    nights: Nights | None,
     scored: Scored,
 ) -> None:
     plan = context.plan
@@ -44,6 +47,7 @@ def write_results(
         "reliance": _over_people(row for part in finished for row in part.reliance),
         "responses": _over_people(row for part in finished for row in part.responses),
         "low_warning": _low_warning(plan, lows),
+        "night": _write_nights(run, nights),
     }
     info = context.info.model_copy(update=found)
     write_csv(run.output_dir / SPLIT_FILE, context.periods)
@@ -53,7 +57,7 @@ def write_results(
 
     combined = {below.name for node in plan.systems for below in node.inputs if not below.inputs}
     finals = [s.name for s in info.systems if s.role != "baseline" and s.name not in combined]
-    models = {name: _save(run, context, name, systems[name], lows) for name in finals}
+    models = {name: _save(run, context, name, systems[name], lows, nights) for name in finals}
 
     trials = read_csv(run.output_dir / "trials.csv", ["study", "status", "error", "system"])
     nodes = {name: root for name in systems if (root := systems[name][0].trained.systems[name])}
@@ -88,6 +92,14 @@ def _low_warning(plan: Plan, lows: Mapping[str, LowRisk]) -> tuple[LowWarning, .
     )
 
 
+def _write_nights(run: Run, nights: Nights | None) -> NightInfo | None:
+    if nights is None:
+        (run.output_dir / NIGHTS_FILE).unlink(missing_ok=True)
+        return None
+    folds = [fitted.info for fitted in nights.fitted.values()]
+    return write_nights(run.output_dir, nights.night, nights.tables, folds)
+
+
 def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
     if not (plan.preprocess.differencing and plan.preprocess.test_stationarity):
         return ()
@@ -100,16 +112,20 @@ def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
 
 
 def _save(
-    run: Run, context: Context, name: str, parts: Sequence[Finished], lows: Mapping[str, LowRisk]
+    run: Run,
+    context: Context,
+    name: str,
+    parts: Sequence[Finished],
+    lows: Mapping[str, LowRisk],
+    nights: Nights | None,
 ) -> Model:
     plan, info, trainings = context.plan, context.info, []
     for part in parts:
         if not plan.is_kept(case := plan.cases[part.case]):
             continue
         tested = tuple(plan.timeline.patients[person] for person in case.fold.test)
-        trainings.append(
-            Training(case.seed, tested, part.trained.only(name), lows.get(case.fold.name))
-        )
+        risks = lows.get(case.fold.name), nights.fitted[case.fold.name].risk if nights else None
+        trainings.append(Training(case.seed, tested, part.trained.only(name), *risks))
     description = Description(
         name=name,
         experiment=info.experiment,
