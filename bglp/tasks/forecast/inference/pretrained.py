@@ -71,4 +71,5 @@ def starting_system(
         who = "the pretrained forecaster" if reference == PRETRAINED else reference
         raise UnsuitableError(f"{who} has learned from the readings of {named(known)}")
     # Only its forecasts are used, and every saved system will hold a copy.
-    return replace(start, trainings=[replace(each, low_risk=None) for each in start.trainings])
+    bare = [replace(each, low_risk=None, night_risk=None) for each in start.trainings]
+    return replace(start, trainings=bare)
