@@ -30,6 +30,7 @@ def doubts_of(outcome: Outcome) -> list[str]:
         _too_good_from_a_run,
         _too_good_from_outside,
         _persistence_alone,
+        _unknown_training,
         _smoothed_models,
         _undefined_metric,
     )
@@ -87,6 +88,16 @@ def _persistence_alone(outcome: Outcome) -> Iterator[str]:
         yield (
             f"Skill at {listed(long)} minutes is against persistence alone, which flatters it. "
             f"The baseline {PERSONAL_MEAN} is missing, since {why}."
+        )
+
+
+def _unknown_training(outcome: Outcome) -> Iterator[str]:
+    using = [one for one in outcome.info.systems if one.foundation_models]
+    if models := dict.fromkeys(model for one in using for model in one.foundation_models):
+        yield (
+            f"We cannot know what {listed(models)} {'were' if len(models) > 1 else 'was'} trained "
+            "on. If these people's readings are public they may be part of it, which would flatter "
+            f"{few_of([one.name for one in using])}."
         )
 
 

@@ -72,6 +72,8 @@ def _systems(outcome: Outcome, config: Config) -> Iterator[str]:
         yield f"We compared {baselines_defined(outcome)} with {names}."
     if made := [f"{x.name} was {x.made_of}" for x in trained if is_more_than_its_name(x)]:
         yield f"Of these, {'; '.join(made)}."
+    if models := dict.fromkeys(model for one in trained for model in one.foundation_models):
+        yield f"Zero-shot forecasts came from {listed(models)}, whose training data we cannot know."
     seeing: dict[tuple[str, ...], list[str]] = {}
     for system in trained:
         if system.inputs:

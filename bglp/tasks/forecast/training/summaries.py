@@ -6,7 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from bglp.learners.history import FromHistory
 from bglp.stacking.graph import Node, in_order, members_of
+from bglp.stacking.histories import foundation_models
 from bglp.stacking.outline import BASELINES
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.run_info import SystemInfo
@@ -40,6 +42,7 @@ def summarise(plan: Plan, name: str, parts: Sequence[Finished]) -> SystemInfo:
         backends=tuple(sorted(backends)),
         is_model=name in plan.models,
         made_of=made_of(roots) if roots else BASELINES[name],
+        foundation_models=foundation_models(roots.values()),
         refitted=any(part.before_refit for part in parts),
         inputs=_inputs(plan, roots.values()),
         announced=plan.announced(roots.values()),
@@ -54,26 +57,30 @@ def made_of(roots: Mapping[str, Node]) -> str:
     phrases = set(map(_phrase, roots.values()))
     if len(phrases) == 1:
         return phrases.pop()
-    used = Counter(kind for root in roots.values() for kind in _lags_by_learner(root))
+    used = Counter(kind for root in roots.values() for kind in _spans_by_learner(root))
     folds = listed(f"{kind} in {count}" for kind, count in used.most_common())
     return f"a choice for each fold, with {folds} of {len(roots)} folds"
 
 
 def _phrase(root: Node) -> str:
-    members = listed(
-        f"{kind} ({', '.join(map(str, sorted(lags)))} min)"
-        for kind, lags in _lags_by_learner(root).items()
-    )
+    members = listed(f"{kind} ({span})" for kind, span in _spans_by_learner(root).items())
     if len(list(members_of([root]))) == 1:
         return members
     return f"{members}, combined by {root.kind}"
 
 
-def _lags_by_learner(root: Node) -> dict[str, set[int]]:
-    lags: dict[str, set[int]] = {}
+def _spans_by_learner(root: Node) -> dict[str, str]:
+    """How far back each looks, as in '30, 60 min' or '3-day history'."""
+    spans: dict[tuple[str, str], set[float]] = {}
     for member in members_of([root]):
-        lags.setdefault(member.kind, set()).add(member.lag_min or 0)
-    return lags
+        if isinstance(learner := member.learner, FromHistory):
+            spans.setdefault((member.kind, "-day history"), set()).add(learner.history_days)
+        else:
+            spans.setdefault((member.kind, " min"), set()).add(member.lag_min or 0)
+    return {
+        kind: ", ".join(f"{span:g}" for span in sorted(own)) + unit
+        for (kind, unit), own in spans.items()
+    }
 
 
 def _role(
@@ -88,7 +95,7 @@ def _inputs(plan: Plan, roots: Iterable[Node]) -> tuple[str, ...]:
     names: list[str] = []
     for node in in_order(roots):
         names += [PERSON] if node.learner.needs_person else []
-        if not node.inputs:
+        if not (node.inputs or node.takes_history):
             own = node.preprocess or plan.preprocess
             signals = [x for x in (*own.wanted_events, *own.signals) if x in plan.timeline.logged]
             names += [*signals, *own.features, *plan.timeline.covariates]
