@@ -11,8 +11,9 @@ from bglp.errors import InputError
 from bglp.files import atomic, write_csv
 from bglp.tasks.forecast.inference.predicting import Prediction, Request
 from bglp.tasks.forecast.inference.source import Source
-from bglp.utils.terminal import command, program, say, show_table
-from bglp.workflows.predicting import all_forecasts, forecast
+from bglp.utils.terminal import command, notice, program, say, show_table
+from bglp.utils.wording import counted
+from bglp.workflows.predicting import all_forecasts, all_nights, forecast
 
 _IMAGES = (".png", ".svg", ".pdf")
 
@@ -21,11 +22,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parser().parse_args(argv)
     with command():
         out, plot, path = arguments.out, arguments.plot, arguments.path
-        if out and out.exists() and path.exists() and out.samefile(path):
-            raise InputError(f"--out {out} is the file to read: name another")
+        nights = arguments.nights
+        for flag, file in (("--out", out), ("--nights", nights)):
+            if file and file.exists() and path.exists() and file.samefile(path):
+                raise InputError(f"{flag} {file} is the file to read: name another")
+        if out and nights and out.resolve() == nights.resolve():
+            raise InputError(f"--out and --nights both name {out}: give each its own file")
         if plot and plot.suffix.lower() not in _IMAGES:
             raise InputError(f"--plot {plot}: end the name with one of {', '.join(_IMAGES)}")
-        request = Request(arguments.person, arguments.new, arguments.every_step or bool(plot))
+        every_step = arguments.every_step or bool(plot)
+        request = Request(arguments.person, arguments.new, every_step, nights=True)
         source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
         source = source.at(arguments.horizons)
         cohort = files_from_flags(path, arguments).load()
@@ -34,6 +40,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         )
 
         _show_latest(predictions)
+        _show_tonight(predictions, with_notes=not nights)
+        if nights:
+            table = all_nights(predictions)
+            write_csv(nights, table)
+            say(f"Wrote {counted(len(table), 'night')} to {nights}")
         if out:
             forecasts = all_forecasts(predictions)
             write_csv(out, forecasts)
@@ -58,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         help="default: all that RUN has; for pretrained 30 and 60, of 30, 60, 90 and 120",
     )
     add("--out", type=Path, metavar="CSV", help="write the forecast from every reading here")
+    add("--nights", type=Path, metavar="CSV", help="write the chance of a low at each bedtime here")
     add("--every-step", action="store_true", help="give the whole path, if the system has it")
     add("--plot", type=Path, metavar="IMAGE", help="also draw the latest path: PNG, SVG or PDF")
     add("--person", metavar="ID", help="use the models of this person of the run")
@@ -86,6 +98,17 @@ def _show_latest(predictions: Sequence[Prediction]) -> None:
         for row in prediction.latest.to_dict("records")
     ]
     show_table(headers, rows)
+
+
+def _show_tonight(predictions: Sequence[Prediction], with_notes: bool) -> None:
+    for nights in filter(None, (prediction.nights for prediction in predictions)):
+        for row in nights.tonight.to_dict("records"):
+            say(
+                f"Chance of a low in the night from {row['night']:%Y-%m-%d %H:%M} for "
+                f"{row['patient']}: {_chance(row['p_low'], row['low_alert'])}"
+            )
+            for note in nights.notes if with_notes else ():
+                notice(note)
 
 
 def _chance(p_low: float, is_alert: bool) -> str:

@@ -20,7 +20,7 @@ from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.training.periods import COLUMNS, SPLIT_FILE
 from bglp.utils.settings import build
 from bglp.utils.terminal import notice
-from bglp.workflows.predicting import all_forecasts, forecast
+from bglp.workflows.predicting import all_forecasts, all_nights, forecast
 from bglp.workflows.validating import validate
 
 if TYPE_CHECKING:
@@ -93,6 +93,11 @@ class Run:
         return read_csv(self._file("subgroups.csv"), (*_TEXT, "by", "group"))
 
     @property
+    def nights(self) -> pd.DataFrame:
+        """The chance of a low at each test bedtime, by `lows.bedtime_hour`, as in nights.csv."""
+        return read_csv(self._file("nights.csv"), _TEXT).astype({"night": "datetime64[us]"})
+
+    @property
     def origins(self) -> pd.DataFrame:
         """The `patient`, `origin` and `horizon_min` of every point that was scored."""
         from bglp.tasks.forecast.report.stored import read_run
@@ -136,6 +141,24 @@ class Run:
         request = Request(None if person is None else str(person), new, every_step)
         return all_forecasts(
             forecast(self._source.at(horizons), system, cohort_of(data), request, table_of(people))
+        )
+
+    def predict_nights(
+        self,
+        data: Data,
+        system: str | None = None,
+        *,
+        person: str | None = None,
+        new: bool = False,
+        people: Data | None = None,
+    ) -> pd.DataFrame:
+        """Return the chance of a low at each bedtime of `data`, as in `nights`, with `low_alert`.
+
+        `had_low` is missing where too little of the night has readings. See `predict` for the rest.
+        """
+        request = Request(None if person is None else str(person), new, nights=True)
+        return all_nights(
+            forecast(self._source, system, cohort_of(data), request, table_of(people))
         )
 
     def plot(

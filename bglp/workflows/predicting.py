@@ -7,11 +7,12 @@ import pandas as pd
 
 from bglp.data.checks.smoothness import smoothness_cautions
 from bglp.data.cohort import Cohort
+from bglp.errors import InputError
 from bglp.tasks.forecast.inference.predicting import Prediction, Request, input_notes, predict
 from bglp.tasks.forecast.inference.source import Source
 from bglp.tasks.forecast.people import with_inputs
 from bglp.utils.terminal import notice, say
-from bglp.utils.wording import counted
+from bglp.utils.wording import counted, named
 
 
 def forecast(
@@ -44,6 +45,21 @@ def forecast(
     for caution in smoothness_cautions(cohort.people):
         say(f"warning: {caution}", style="bold yellow")
     return predictions
+
+
+def all_nights(predictions: Sequence[Prediction]) -> pd.DataFrame:
+    """Return everyone's chance of a low at each bedtime in one table, and print any notes."""
+    nights = [prediction.nights for prediction in predictions if prediction.nights]
+    if not nights:
+        raise InputError(
+            "this system gives no chance of a low in the night: "
+            "train one with lows.bedtime_hour=23, on enough nights"
+        )
+    if lacking := [prediction.person.id for prediction in predictions if not prediction.nights]:
+        notice(f"the models of {named(lacking)} had too few nights to give a night's chance")
+    for note in (note for own in nights for note in own.notes):
+        notice(note)
+    return pd.concat([own.table for own in nights], ignore_index=True)
 
 
 def all_forecasts(predictions: Sequence[Prediction]) -> pd.DataFrame:
