@@ -66,11 +66,14 @@ def on_all_cores(
 
 def in_own_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:
     """The result, and the most memory that the process and all that it started held at once."""
-    peak = 0
+    peak, pause = 0, 1.0
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         future = pool.submit(function, *arguments)
-        while wait([future], timeout=1).not_done:
+        while wait([future], timeout=pause).not_done:
+            start = time.process_time()
             peak = max(peak, sum(map(_held_bytes, psutil.Process().children(recursive=True))))
+            # Counting gigabytes of pages is slow, and must not take a core from what is measured.
+            pause = max(1, 20 * (time.process_time() - start))
     return future.result(), peak
 
 

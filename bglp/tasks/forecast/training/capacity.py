@@ -38,7 +38,7 @@ def check_capacity(run: Run, plan: Plan) -> None:
     """Raise `InputError` if the results, the cohort or a single fit has no room."""
     systems = len({node.name for node in plan.systems} | set(plan.tunables)) + 1
     rows = plan.scored_counts.sum() * plan.rows_an_origin(systems)
-    results = rows * _STORED_ESTIMATE_BYTES * (3 if plan.coverage else 1)
+    results = rows * _STORED_ESTIMATE_BYTES * ((3 if plan.coverage else 1) + len(plan.quantiles))
     _check_disk(
         run.output_dir,
         results,
