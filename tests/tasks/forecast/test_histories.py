@@ -1,21 +1,34 @@
 """Forecasters that take a history: what they see, how often they are asked, and what they give."""
 
 from collections import Counter
+from contextlib import redirect_stdout
 from dataclasses import replace
+from io import StringIO
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bglp
+from bglp.data.reading.frames import from_frame
 from bglp.errors import InputError
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking import histories
 from bglp.stacking.graph import Node
 from bglp.stacking.own_models import check_own_models
-from tests.cohorts import person, timeline, wandering
-from tests.tasks.direct import assert_reproduces, prepare, run_directly
+from bglp.tasks.forecast.external import validation
+from bglp.tasks.forecast.inference.predicting import Request, predict
+from bglp.tasks.forecast.inference.source import Source
+from tests.cohorts import person, simulated_table, timeline, wandering
+from tests.tasks.direct import (
+    DirectRun,
+    assert_reproduces,
+    prepare,
+    run_directly,
+    score_without_a_report,
+)
 from tests.tasks.forecast.histories import ASKED, Faulty, Remembering
 
 OWN = "tests.tasks.forecast.histories"
@@ -63,14 +76,24 @@ def test_no_forecast_moves_with_later_readings_even_if_they_were_shown_first(see
 def asked_of_the_cohort():
     """How often each real history was forecast. The made-up ones are of the year 2000."""
     real = [history for history in ASKED if history.index[-1].year > 2000]
-    return Counter((one.index[-1], one.sum()) for one in real)
+    return Counter((one.index[-1], one.sum(), len(one)) for one in real)
 
 
-def test_it_gets_raw_readings_once_each_and_no_training_rows(cohort, readings, tmp_path):
+@pytest.fixture(scope="module")
+def drift(cohort, tmp_path_factory):
+    """A run, the histories that it asked about, and what it printed, as if any wait were long."""
     ASKED.clear()
     more = ("seeds=2", "stack.fit_on=out_of_fold", "preprocess=kalman", "preprocess.inputs=[carbs]")
     entry = f"+models.drift={{_target_: {OWN}.Drift, share: 0.25, history_days: 1}}"
-    run = run_directly(tmp_path, *FEW, f"dataset.path={cohort}", *more, entry)
+    with patch.object(histories, "_LONG_WAIT_SECONDS", 0), redirect_stdout(StringIO()) as said:
+        run = run_directly(
+            tmp_path_factory.mktemp("drift"), *FEW, f"dataset.path={cohort}", *more, entry
+        )
+    return run, asked_of_the_cohort(), said.getvalue()
+
+
+def test_it_gets_raw_readings_once_each_and_no_training_rows(drift, readings):
+    run, asked, said = drift
     rows = run.predictions.query("system == 'drift'").astype({"patient": str})
 
     table = readings.dropna(subset="glucose").assign(origin=lambda x: x["time"].dt.round("5min"))
@@ -79,15 +102,40 @@ def test_it_gets_raw_readings_once_each_and_no_training_rows(cohort, readings, t
     expected = found["glucose"] + 0.25 * found["change"] * found["horizon_min"] / 5
     np.testing.assert_allclose(found["y_pred"], expected.clip(lower=20), atol=0.01)
 
-    asked = asked_of_the_cohort()
     assert set(asked.values()) == {1}
     assert len(asked) == 100 + len(rows.drop_duplicates(["patient", "origin"]))
-    assert max(map(len, ASKED)) == 288
+    assert f"has up to {len(asked)} to make" in said
+    assert "scoring.every_min=60" in said
+    assert max(length for *_, length in asked) == 288
     record = run.records["drift"]
     assert record.params["made_of"] == "drift (1-day history)"
     assert not {"refitted", "smoothed", "inputs"} & record.tags.keys()
 
 
+def test_predict_and_validate_ask_only_for_what_they_give(drift, tmp_path):
+    source = Source.of(drift[0].output_dir, trusted=True)
+    other = from_frame(simulated_table([*"wxyz"], days=2).query("patient == 'z'"))
+    ASKED.clear()
+    [made] = predict(source.load("drift", 5), other, Request(latest_only=True))
+    assert list(asked_of_the_cohort().values()) == [1]
+    before, last = other.people[0].readings["glucose"].iloc[-2:]
+    assert made.latest["y_pred"][0] == pytest.approx(last + 1.5 * (last - before), abs=0.01)
+    assert made.latest["y_low"].notna().all()
+
+    ASKED.clear()
+    (source.folder / "config.yaml").write_text("scoring: {every_min: 60}")
+    workload, _ = validation.prepare(source, other, ["drift"])
+    scored = DirectRun(tmp_path, None, [])
+    with patch.object(validation, "publish_validation", score_without_a_report):
+        workload.execute(scored)
+    origins = scored.predictions.query("horizon_min == 30 and seed == 0").groupby("system")[
+        "origin"
+    ]
+    assert 40 < origins.size()["drift"] == origins.size()["persistence"]
+    assert len(asked_of_the_cohort()) <= 49
+
+
+@pytest.mark.slow
 def test_a_statsmodels_arima_gives_its_own_quantiles_and_is_saved(cohort, readings, tmp_path):
     entry = f"+models.arima._target_={OWN}.Arima"
     run = run_directly(tmp_path, *FEW, f"dataset.path={cohort}", "quantiles=[0.1,0.9]", entry)
@@ -116,6 +164,7 @@ def test_a_statsmodels_arima_gives_its_own_quantiles_and_is_saved(cohort, readin
     )
 
 
+@pytest.mark.slow
 def test_it_is_searched_and_combined(cohort, readings, tmp_path):
     ASKED.clear()
     draws = {
@@ -166,11 +215,3 @@ def test_a_fault_is_refused_before_any_work(fault, said):
 def test_a_setting_of_windows_is_refused():
     with pytest.raises(InputError, match="lag_min would change nothing: its length is history_d"):
         prepare(*FEW, "dataset.path=none", f"+models.mine={{_target_: {OWN}.Drift, lag_min: 60}}")
-
-
-def test_a_long_wait_is_named_with_its_remedy(cohort, monkeypatch, capsys):
-    monkeypatch.setattr(histories, "_LONG_WAIT_SECONDS", 0)
-    plan = prepare(*FEW, f"dataset.path={cohort}", f"+models.mine._target_={OWN}.Drift").data
-    said = capsys.readouterr().out
-    assert f"has up to {100 + len(plan.test_origins(plan.cases[0]))} to make" in said
-    assert "scoring.every_min=60" in said

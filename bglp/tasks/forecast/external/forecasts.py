@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import Cohort, Person
@@ -60,22 +62,35 @@ def scored_nights(
             yield nights[nights["had_low"].notna() & (nights["night"] > own.after)]
 
 
+def _wanted(times: np.ndarray, after: pd.Timestamp, every_min: int | None) -> np.ndarray | slice:
+    """The first origin of each period. If none can be scored, any one gives the table its shape."""
+    period = times.astype("datetime64[m]").astype(np.int64) // (every_min or 1)
+    is_wanted = (np.diff(period, prepend=period[0] - 1) > 0) & (pd.DatetimeIndex(times) > after)
+    return is_wanted if is_wanted.any() else slice(1)
+
+
 def scored_forecasts(
     forecasters: Sequence[Forecaster],
     cohort: Cohort,
     eligible: Mapping[str, Eligibility],
     skipped: dict[str, str],
+    every_min: int | None = None,
 ) -> Iterator[pd.DataFrame]:
     """Yield each person's rows of predictions.parquet, or add to `skipped` why they have none."""
     owners = {patient: own.owner for patient, own in eligible.items()}
     skipped |= {patient: own.refusal for patient, own in eligible.items() if own.refusal}
 
     def scored(forecaster: Forecaster, person: Person) -> pd.DataFrame:
-        rows = forecaster.forecast(Cohort("", (person,)), owners)
+        wanted = partial(_wanted, after=eligible[person.id].after, every_min=every_min)
+        rows = replace(forecaster, wanted=wanted).forecast(Cohort("", (person,)), owners)
         return rows[rows["y_true"].notna() & (rows["origin"] > eligible[person.id].after)]
 
     horizons = {step for one in forecasters[0].trainings for step in one.trained.outputs.scored}
     people = [person for person in cohort.people if person.id not in skipped]
+    count = sum(len(person.readings) for person in people)
+    count //= every_min // forecasters[0].description.interval_min if every_min else 1
+    for forecaster in forecasters:
+        forecaster.name_long_wait(count, "a run's scoring.every_min thins its validation too")
     types = {
         "patient": pd.CategoricalDtype([person.id for person in people]),
         "system": pd.CategoricalDtype([one.description.name for one in forecasters]),

@@ -19,6 +19,7 @@ from bglp.evaluate.scored import Scored, Scores
 from bglp.files import atomic, write_csv, write_text
 from bglp.prepare.cleaning import Cleaning
 from bglp.prepare.preprocess import Preprocess
+from bglp.stacking.histories import foundation_models
 from bglp.tasks.forecast.external.eligibility import cautions, describe, eligibility
 from bglp.tasks.forecast.external.forecasts import load_systems, scored_forecasts, scored_nights
 from bglp.tasks.forecast.gridding import GriddedCohort
@@ -74,9 +75,13 @@ def prepare(
     in_format_1 = source.tested_in_format_1
     unseen = {one.known.id: one.unseen for one in in_format_1 if one.unseen is not None}
     eligible = eligibility(forecasters[0], people, unseen)
-    scoring = trained.scoring().model_copy(update={"every_min": None}) if trained else Scoring()
+    scoring = trained.scoring() if trained else Scoring()
+    if not any(node.takes_history for one in forecasters for node in one.nodes):  # so all are quick
+        scoring = scoring.model_copy(update={"every_min": None})
     skipped: dict[str, str] = {}
-    tables = scored_forecasts(forecasters, replace(cohort, people=tuple(people)), eligible, skipped)
+    tables = scored_forecasts(
+        forecasters, replace(cohort, people=tuple(people)), eligible, skipped, scoring.every_min
+    )
     predictions = _Predictions(tables, gridded, scoring)
     scored = {patient: own for patient, own in eligible.items() if patient not in skipped}
     notes = [*cohort.notes, *input_notes(forecasters[0], people), *describe(forecasters[0], scored)]
@@ -180,6 +185,7 @@ def _summary(forecaster: Forecaster) -> SystemInfo:
         role="ensemble" if forecaster.trainings[0].trained.systems[about.name] else "baseline",
         validation_rmse={},
         announced=about.announced,
+        foundation_models=foundation_models(forecaster.nodes),
     )
 
 

@@ -1,6 +1,6 @@
 """A trained system with its preparation, which forecasts for any cohort."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -18,6 +18,8 @@ from bglp.prepare.covariates import Kind, as_arrays
 from bglp.prepare.nights import Night, PersonNights
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
+from bglp.stacking.graph import Node, in_order
+from bglp.stacking.histories import name_long_waits
 from bglp.stacking.low_risk import LowRisk
 from bglp.stacking.night_risk import NightRisk, forecast_nights
 from bglp.stacking.own_models import forecasting
@@ -59,6 +61,8 @@ class Forecaster:
     trainings: Sequence[Training]
     start: "Forecaster | None" = None
     """The system that its run started from, whose forecasts are among its inputs."""
+    wanted: Callable[[np.ndarray], np.ndarray | slice] | None = None
+    """Picks, given the times of a person's readings, those to forecast from. By default all."""
 
     @property
     def people(self) -> list[str]:
@@ -74,8 +78,7 @@ class Forecaster:
     @property
     def needs(self) -> Preprocess:
         """The run's preparation, with every input and feature that any of its nodes takes."""
-        own = (node.preprocess for training in self.trainings for node in training.trained.nodes)
-        return self.description.preprocess.including(own)
+        return self.description.preprocess.including(node.preprocess for node in self.nodes)
 
     @property
     def is_personal(self) -> bool:
@@ -83,6 +86,10 @@ class Forecaster:
         groups = {training.tested for training in self.trainings}
         nodes = self.trainings[0].trained.nodes
         return len(groups) > 1 or any(node.personal or node.learner.needs_person for node in nodes)
+
+    @property
+    def nodes(self) -> list[Node]:
+        return in_order(node for training in self.trainings for node in training.trained.nodes)
 
     @property
     def has_path(self) -> bool:
@@ -99,6 +106,11 @@ class Forecaster:
     def night(self) -> Night | None:
         """The night for which it gives a chance of a low, if any."""
         return next((one.night_risk.night for one in self.trainings if one.night_risk), None)
+
+    def name_long_wait(self, origins: int, remedy: str) -> None:
+        """Say so if forecasts from so many origins will take long."""
+        steps = max(step for training in self.trainings for step in training.trained.outputs.steps)
+        name_long_waits(self.nodes, origins, steps, self.description.interval_min, remedy)
 
     def trainings_for(self, owner: str | None) -> Sequence[Training]:
         """Return those that the run tested `owner` with, or all of them for a new person."""
@@ -151,6 +163,7 @@ class Forecaster:
         prepared = prepare(self, self._timeline(person, owner))
         timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
+        origins = origins[self.wanted(timeline.times(origins))] if self.wanted else origins
         with forecasting(about.name, (node for one in trainings for node in one.trained.nodes)):
             estimates = _estimates(trainings, about.name, prepared, origins, every_step)
         if not all(np.isfinite(values[:, 0]).all() for values in estimates.values()):

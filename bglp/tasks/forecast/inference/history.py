@@ -19,7 +19,7 @@ _FEATURES_OF_THE_MOMENT = {"level", "time_of_day"}
 def history_needed(forecaster: Forecaster) -> int:
     """Return the minutes of readings from which the system's intervals can be trusted."""
     looks_far = set(forecaster.needs.features) - _FEATURES_OF_THE_MOMENT
-    lags = [node.lag_min or 0 for one in forecaster.trainings for node in one.trained.nodes]
+    lags = [node.lag_min or 0 for node in forecaster.nodes]
     return max([_LEAST_WITH_FEATURES_MIN if looks_far else _LEAST_MIN, *lags])
 
 

@@ -1,13 +1,13 @@
 """Forecasts for a user's readings, with all that the user should know about them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import Cohort, Person
-from bglp.data.grid import own_interval
+from bglp.data.grid import nearest_slot, own_interval, sound_readings
 from bglp.data.recognition import Match, Recogniser
 from bglp.errors import InputError
 from bglp.evaluate.quantiles import estimate_columns
@@ -30,6 +30,8 @@ class Request:
     every_step: bool = False
     nights: bool = False
     """Also give the chance of a low at each bedtime, if the system has one."""
+    latest_only: bool = False
+    """Forecast from the last reading alone, which spares a slow system the others."""
 
     def __post_init__(self) -> None:
         if self.new and self.person is not None:
@@ -78,11 +80,16 @@ def predict(forecaster: Forecaster, cohort: Cohort, request: Request) -> list[Pr
     about = forecaster.description
     recogniser, needed = Recogniser(forecaster.known), history_needed(forecaster)
     owners = {person.id: _owner(forecaster, person.id, request) for person in cohort.people}
+    if request.latest_only:
+        forecaster = replace(forecaster, wanted=lambda times: slice(-1, None))
+    else:
+        count = sum(len(person.readings) for person in cohort.people)
+        forecaster.name_long_wait(count, "`bglp predict` without --out makes only the latest")
     predictions = []
     for person in cohort.people:
         table = forecaster.forecast(Cohort("", (person,)), owners, request.every_step)
         matches = recogniser.matches(person)
-        short = short_history(table["origin"], needed, about.interval_min)
+        short = _short_history(table["origin"], person, needed, about.interval_min)
         # The run's own record keeps the intervals that it was scored with.
         is_own = any(match.is_whole and match.known.id == owners[person.id] for match in matches)
         spread = estimate_columns(forecaster.quantiles)[1:]
@@ -118,6 +125,13 @@ def _nights(forecaster: Forecaster, person: Person, owner: str | None) -> NightP
         notes.append(f"a night's chance of a low rests on earlier nights, and {person.id} has few")
     is_under_way = table["night"] + pd.Timedelta(minutes=night.minutes) > last
     return NightPrediction(table, table[is_under_way], notes)
+
+
+def _short_history(origins: pd.Series, person: Person, needed: int, interval: int) -> pd.Series:
+    """The past of an origin is all the person's readings, whether or not they were origins too."""
+    minutes = interval * nearest_slot(sound_readings(person)["time"], interval)
+    times = pd.Series(np.append(origins.to_numpy(), minutes.astype("datetime64[m]")))
+    return short_history(times, needed, interval).iloc[: len(origins)]
 
 
 def _owner(forecaster: Forecaster, patient: str, request: Request) -> str | None:
