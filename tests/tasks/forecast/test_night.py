@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
+import bglp
+from bglp import predict
 from bglp.data.reading.frames import from_frame
 from bglp.engine.contract import Worker
 from bglp.errors import InputError
 from bglp.prepare.nights import PersonNights
-from bglp.report.page import Page
 from bglp.tasks.forecast.external import validation as external
 from bglp.tasks.forecast.inference import saved
 from bglp.tasks.forecast.inference.source import Source
@@ -138,23 +139,58 @@ def test_a_validation_on_the_runs_own_people_gives_just_its_test_nights(run, tab
     assert info_in(tmp_path) == info_in(run.output_dir)
 
 
-def test_the_page_gives_the_scores_and_says_when_lows_are_few(run, tmp_path):
+def test_predict_gives_the_runs_chances_and_tonights(run, table, tmp_path, capsys):
+    expected = nights_in(run.output_dir).query("patient == 'b'")
+    bedtime, last_chance = expected.iloc[-1][["night", "p_low"]]
+    table.query("patient == 'b' and time <= @bedtime").to_csv(tmp_path / "b.csv", index=False)
+    predict.main([str(run.output_dir), f"{tmp_path}/b.csv", "--nights", f"{tmp_path}/nights.csv"])
+    assert f"from {bedtime:%Y-%m-%d} 22:30 for b: {last_chance:.0%}" in capsys.readouterr().out
+    found = nights_in(tmp_path)
+    assert found["had_low"].isna().tolist()[-2:] == [False, True]
+    assert found["low_alert"].equals(found["p_low"] >= info_in(run.output_dir).folds[0].threshold)
+
+    loaded = bglp.load(run.output_dir)
+    found = loaded.nights[["patient", "night"]].merge(loaded.predict_nights(table))
+    np.testing.assert_allclose(found["p_low"], loaded.nights["p_low"], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_pages_of_a_run_and_a_validation_give_the_scores(run, settings, table, tmp_path):
+    validation, _ = external.prepare(Source.of(run.output_dir), from_frame(table), [])
     info = info_in(run.output_dir)
-    section = night_section(info, run.output_dir)
-    Page("", "", [section], remarks=list(night_remarks(info))).write(tmp_path)
-    summary = (tmp_path / "summary.md").read_text().replace("\\", "")
-    assert f"Of {info.nights} nights from 22:30, {info.lows} had a low." in summary
-    assert f"{info.scores['recent_lows']['auc']:.2f} for the recent lows" in summary
-    assert "So few lows say little" in summary
-    assert (tmp_path / "figures" / "night.svg").is_file()
+    for name, workload in (("run", prepare(*settings, *LAST_DAYS)), ("validation", validation)):
+        (folder := tmp_path / name).mkdir()
+        workload.execute(DirectRun(folder, run.worker, []))
+        summary = (folder / "summary.md").read_text().replace("\\", "")
+        assert f"Of {info.nights} nights from 22:30, {info.lows} had a low." in summary
+        assert f"{info.scores['recent_lows']['auc']:.2f} for the recent lows" in summary
+        assert "So few lows say little" in summary
+        assert "figures/night.svg" in (folder / "report.html").read_text()
 
 
-def test_too_few_nights_are_said_plainly(settings, tmp_path):
+def test_one_person_without_lows_gets_small_chances_and_no_auc(settings, table, tmp_path):
+    one = table.query("patient == 'b'")
+    one.assign(glucose=one["glucose"] + 120).to_csv(tmp_path / "b.csv", index=False)
+    run_directly(
+        tmp_path,
+        *settings[:-1],
+        f"dataset.path={tmp_path}/b.csv",
+        LAST_DAYS[0],
+        "split.test_days=1.5",
+    )
+    assert nights_in(tmp_path)["p_low"].max() < 0.05
+    said = night_section(info_in(tmp_path), tmp_path).blocks[0]
+    assert "only 0 nights with a low" in said
+    assert "An AUC needs nights with a low" in said
+
+
+def test_too_few_nights_are_said_plainly(settings, table, tmp_path):
     run = run_directly(tmp_path, *settings, *LAST_DAYS, "split.train_days=3")
     [said] = night_remarks(info_in(tmp_path))
     assert said.startswith("There is no chance of a low in the night: it needs 10 whole nights")
     assert nights_in(tmp_path).empty
-    assert saved.load(run.output_dir / "systems" / "ridge").night is None
+    with pytest.raises(InputError, match="gives no chance of a low in the night"):
+        bglp.load(run.output_dir).predict_nights(table.head(300))
 
 
 @pytest.mark.parametrize(

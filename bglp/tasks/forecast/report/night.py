@@ -49,8 +49,9 @@ def night_section(night: NightInfo | None, output_dir: Path) -> Section:
         nights = read_csv(output_dir / NIGHTS_FILE, ["patient"])
         caption = (
             "Left: what p_low catches as its threshold moves, and a mark for each predictor's "
-            "alert, whose threshold was set on validation data. Right: how often a low came, in "
-            "equal groups of nights by p_low. A calibrated chance lies on the diagonal."
+            "alert. Each fold set its own threshold on validation data, so the mark of p_low may "
+            "lie off its curve. Right: how often a low came, in equal groups of nights by p_low. "
+            "A calibrated chance lies on the diagonal."
         )
         blocks.append(Plot("night", caption, partial(_draw, night, nights), (WIDTH, 3.4)))
     if night.folds:
@@ -93,7 +94,7 @@ def _result(night: NightInfo) -> Iterator[str]:
         rules = listed(f"{night.scores[name]['auc']:.2f} for {_NAMES[name]}" for name in RULES)
         yield (
             f"The chance given at bedtime has an AUC of {_estimate(own, 'auc', '.2f')}, against "
-            f"{rules}. Its alert catches {own['sensitivity']:.0%} of them, and sounds on "
+            f"{rules}. Its alert catches {own['sensitivity']:.0%} of the lows, and sounds on "
             f"{1 - own['specificity']:.0%} of the other nights."
         )
 
@@ -121,7 +122,10 @@ def _limits(night: NightInfo) -> Iterator[str]:
         )
     fitted = [fold.training_lows for fold in night.folds if fold.threshold is not None]
     if fitted and min(fitted) < _FEW_LOWS:
-        yield f"It learned from only {counted(min(fitted), 'night')} with a low, so it is rough."
+        yield (
+            f"The night's classifier learned from only {counted(min(fitted), 'night')} with a low, "
+            "so its chances are rough."
+        )
     if not night.nights:
         if fitted or not unfitted:
             yield f"No night from {clock(night.bedtime_hour)} could be scored."

@@ -29,7 +29,7 @@ from bglp.tasks.forecast.training.plan import Plan
 _NEAR_BEDTIME = range(-60, 61, 30)
 _AROUND_THE_CLOCK = sorted({*range(-DAY_MIN // 2, DAY_MIN // 2, 60), *range(-180, 181, 30)})
 """Nights are few, so it learns from spells as long that start so many minutes from bedtime."""
-_DAYS_TO_READ, _DAYS_TO_LEARN_FROM = 10_000, 3_000
+_DAYS_TO_READ, _DAYS_TO_LEARN_FROM = 10_000, 2_400
 """Of a larger cohort it takes a sample of people, and then of their spells."""
 _TREES = 160
 _RULE_FIRMNESS = 1.0
@@ -131,7 +131,9 @@ def _sample_size(plan: Plan) -> tuple[int, float]:
     """How many people to learn from, and what share of their spells."""
     days = np.diff(plan.timeline.bounds) / plan.timeline.day
     people = min(max(MOST_PEOPLE, int(_DAYS_TO_READ / days.mean())), len(days))
-    return people, _DAYS_TO_LEARN_FROM / (people * days.mean())
+    # By the first fold alone, so that a person's examples are the same in every fold.
+    slots = np.mean([span.stop - span.start for span in plan.folds[0].train.values()])
+    return people, float(_DAYS_TO_LEARN_FROM * plan.timeline.day / (people * slots))
 
 
 def _fit(plan: Plan, fold: Fold, people: Sequence[_Person]) -> FittedNight:
