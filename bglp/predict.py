@@ -8,6 +8,7 @@ import pandas as pd
 
 from bglp.data.reading.flags import add_reading_flags, files_from_flags
 from bglp.errors import InputError
+from bglp.evaluate.quantiles import quantile_columns
 from bglp.files import atomic, write_csv
 from bglp.tasks.forecast.inference.predicting import Prediction, Request
 from bglp.tasks.forecast.inference.source import Source
@@ -83,6 +84,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _show_latest(predictions: Sequence[Prediction]) -> None:
     headers = ["Person", "Last reading", "Minutes ahead", "Forecast (mg/dL)", "Interval"]
+    quantiles = list(quantile_columns(predictions[0].table))
+    headers += quantiles
     if has_lows := "p_low" in predictions[0].table:
         headers.append("Chance of a low")
     rows = [
@@ -92,6 +95,7 @@ def _show_latest(predictions: Sequence[Prediction]) -> None:
             str(row["horizon_min"]),
             f"{row['y_pred']:.0f}",
             "" if pd.isna(row["y_low"]) else f"{row['y_low']:.0f} to {row['y_high']:.0f}",
+            *("" if pd.isna(row[name]) else f"{row[name]:.0f}" for name in quantiles),
             *([_chance(row["p_low"], row["low_alert"])] if has_lows else []),
         ]
         for prediction in predictions
