@@ -32,7 +32,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         if plot and plot.suffix.lower() not in _IMAGES:
             raise InputError(f"--plot {plot}: end the name with one of {', '.join(_IMAGES)}")
         every_step = arguments.every_step or bool(plot)
-        request = Request(arguments.person, arguments.new, every_step, nights=True)
+        request = Request(
+            arguments.person, arguments.new, every_step, nights=True, latest_only=not out
+        )
         source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
         source = source.at(arguments.horizons)
         cohort = files_from_flags(path, arguments).load()

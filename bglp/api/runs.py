@@ -156,7 +156,9 @@ class Run:
 
         `had_low` is missing where too little of the night has readings. See `predict` for the rest.
         """
-        request = Request(None if person is None else str(person), new, nights=True)
+        request = Request(
+            None if person is None else str(person), new, nights=True, latest_only=True
+        )
         return all_nights(
             forecast(self._source, system, cohort_of(data), request, table_of(people))
         )
@@ -174,7 +176,9 @@ class Run:
         """Draw each person's last readings and the forecast from them, as `predict` makes it."""
         from bglp.tasks.forecast.inference.drawing import draw
 
-        request = Request(None if person is None else str(person), new, every_step=True)
+        request = Request(
+            None if person is None else str(person), new, every_step=True, latest_only=True
+        )
         source = self._source.at(horizons)
         return draw(forecast(source, system, cohort_of(data), request, table_of(people)))
 

@@ -167,6 +167,8 @@ class Model:
     example_output: "pd.DataFrame"
     params: Mapping[str, Any] = field(default_factory=dict)
     """What a request may set, with the defaults."""
+    packages: Sequence[str] = ()
+    """What it imports from bglp's optional extras."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def save_model(
     destination: Path,
 ) -> None:
     """Write `model` with bglp's code and the user's `sources`. It may import `packages` too."""
-    imported = {*packages, *_imports(sources.values())}
+    imported = {*packages, *model.packages, *_imports(sources.values())}
     imported -= {"bglp", *(Path(Path(name).parts[0]).stem for name in sources)}
     examples = model.example_input, model.example_output
     with _SAVING, tempfile.TemporaryDirectory(prefix="bglp") as scratch:
