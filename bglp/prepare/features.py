@@ -1,8 +1,10 @@
 """Summaries of one person's past, one value per slot. None looks beyond its own slot."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement, islice
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,15 +12,22 @@ from bglp.data.cohort import EVENT_KINDS
 from bglp.data.grid import DAY_MIN, Rows
 from bglp.prepare import filters
 from bglp.prepare.filters import Series
+from bglp.prepare.own_past import coming_changes, mean_of_analogues, running_regression
 
 EVENTS_USED = {
     "on_board": ("carbs", "bolus"),
     "routine": ("carbs", "bolus"),
+    "outlook": ("carbs", "bolus"),
+    "analogues": ("carbs", "bolus"),
     "background": ("basal", "activity"),
+    "exertion": ("activity",),
 }
-_REFIT_MIN = 2 * 60
-_MEMORY_MIN = 30 * DAY_MIN
-_PENALTY = 20
+_FIRST_WEEKDAY = 3
+"""1970 began on a Thursday."""
+_USUAL_MIN = 14 * DAY_MIN
+_EXCESS_UNIT = 50
+_EXCESS_LOST = {60: 0.3, 120: 0.6, 240: 0.9}
+"""The share of its distance from the person's mean that glucose typically loses, by minutes."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +135,18 @@ def background(person: PersonSeries) -> Iterator[Series]:
             yield np.sqrt(person.decayed(amounts, minutes).clip(0))
 
 
+def exertion(person: PersonSeries) -> Iterator[Series]:
+    """Yield recent activity against this person's usual amount."""
+    for amounts in person.logged(EVENTS_USED["exertion"]):
+        yield from (_against_usual(person, amounts, minutes) for minutes in (20, 120, 600))
+
+
+def _against_usual(person: PersonSeries, amounts: Series, minutes: int) -> Series:
+    """The root of the recent rate over that of the last weeks, which no unit or body size moves."""
+    usual = person.mean(amounts, _USUAL_MIN).clip(1e-6)
+    return np.sqrt((person.decayed(amounts, minutes) / usual).clip(0, 50))
+
+
 def signals(person: PersonSeries) -> Iterator[Series]:
     """Yield further signals: levels against their recent selves, and amounts as they fade."""
     for values in person.levels.values():
@@ -173,23 +194,121 @@ def response(person: PersonSeries) -> Iterator[Series]:
     causes = [
         person.held - person.mean(person.glucose, minutes) for minutes in (5, 15, 45, 150, DAY_MIN)
     ]
+    block, memory = 120 // person.interval, 30 * DAY_MIN // person.interval
     for minutes in (30, 60):
-        yield _running_regression(person, causes, minutes)
+        step = minutes // person.interval
+        changes = coming_changes(person.glucose, [step])
+        yield running_regression(np.column_stack(causes), changes, step, block, memory, 20)[:, 0]
 
 
-def _running_regression(person: PersonSeries, causes: Sequence[Series], ahead_min: int) -> Series:
-    """The coming change by ridge regression, solved again every few hours on what came before."""
-    block, length = _REFIT_MIN // person.interval, len(person.glucose)
-    change = person.glucose - person.ago(person.glucose, ahead_min)
-    pairs = np.column_stack([*(person.ago(cause, ahead_min, 0) for cause in causes), change])
-    pairs[np.isnan(change)] = 0
-    # One empty block first, so that each block's slopes come from the blocks before it.
-    blocks = np.pad(pairs, ((block, -length % block), (0, 0))).reshape(-1, block, len(causes) + 1)
-    fade = _REFIT_MIN / _MEMORY_MIN
-    sums = filters.decay((blocks.swapaxes(1, 2) @ blocks).T, 1 - fade).T / fade
-    gram = sums[:, :-1, :-1] + _PENALTY * np.eye(len(causes))
-    slopes = np.linalg.solve(gram, sums[:, :-1, -1:])[..., 0].repeat(block, axis=0)[:length]
-    return (slopes * np.column_stack(causes)).sum(axis=1)
+def routine_ahead(person: PersonSeries) -> Iterator[Series]:
+    """Yield where glucose stood, and how much it rose, one to four hours on from this time on
+    earlier days, and how today has differed from those."""
+    mean = person.mean(person.glucose, 7 * DAY_MIN)
+    excess = person.glucose - mean
+    usual = on_earlier_days(person, excess, 30, 30)
+    for minutes in (120, 240):
+        yield mean + usual(minutes) - person.held
+    yield person.mean(excess - usual(0), 480)
+    rise = (person.glucose - person.ago(person.held, 30)).clip(0)
+    usual = on_earlier_days(person, rise, 30, 30)
+    yield from (usual(minutes) for minutes in (60, 120, 210))
+    for minutes in (90, 300):
+        yield person.mean(rise - usual(0), minutes)
+
+
+def weekend(person: PersonSeries) -> Iterator[Series]:
+    """Yield whether it is Saturday or Sunday, and how this person's days of that kind differ."""
+
+    def is_weekend(minute: Rows) -> Series:
+        return ((minute // DAY_MIN + _FIRST_WEEKDAY) % 7 >= 5) * 1.0
+
+    now = is_weekend(person.minute)
+    yield now
+    yield is_weekend(person.minute + 240)
+    yield from (now * wave for wave in islice(time_of_day(person), 4))
+    excess = person.glucose - person.mean(person.glucose, 7 * DAY_MIN)
+    every, weekdays, weekends = (
+        on_earlier_days(person, np.where(days, excess, np.nan), 40, 40)
+        for days in (now >= 0, now == 0, now == 1)
+    )
+    for minutes in (0, 120, 240):
+        yield np.where(now, weekends(minutes), weekdays(minutes)) - every(minutes)
+
+
+def outlook(person: PersonSeries) -> Iterator[Series]:
+    """Yield the change in 1, 2 and 4 hours by a regression on this person's own past, whose slopes
+    vary with the time of day."""
+    state = _State.of(person)
+    bent = np.tanh([state.excess, state.trend, state.lately, *state.doses[::2]])
+    products = [a * b / 2 for a, b in combinations_with_replacement(bent, 2)]
+    by_hour, by_three_hours = _around_the_clock(person, 24), _around_the_clock(person, 8)
+    varying = [0.7 * by_three_hours * x for x in (state.excess, state.trend, *state.doses[1::2])]
+    yield from _own_forecasts(person, state, np.vstack([*products, by_hour, *varying])).T
+
+
+def analogues(person: PersonSeries) -> Iterator[Series]:
+    """Yield the change in 1, 2 and 4 hours by a plain regression on this person's own past,
+    corrected by its errors at like moments of earlier days, and how many of those there were."""
+    state = _State.of(person)
+    forecasts = _own_forecasts(person, state)
+    errors = coming_changes(person.glucose, _own_steps(person)) - forecasts
+    course = [1.4 * state.excess, state.slope / 2, state.trend, state.lately / 2]
+    place = np.column_stack([*course, *(1.2 * dose for dose in state.doses)])
+    corrections, weight = mean_of_analogues(place, errors, person.interval)
+    yield from (forecasts + corrections).T
+    yield from corrections.T
+    yield np.log1p(weight)
+
+
+class _State(NamedTuple):
+    """A person's state against their own last weeks. Each series varies by about 1 around 0."""
+
+    excess: Series
+    slope: Series
+    trend: Series
+    lately: Series
+    today: Series
+    doses: list[Series]
+    """For each kind, over half an hour and over two hours. 0 for someone who logs none."""
+
+    @classmethod
+    def of(cls, person: PersonSeries) -> Self:
+        usual = person.mean(person.glucose, _USUAL_MIN)
+        logged = person.logged(EVENTS_USED["outlook"])
+        rates = [_against_usual(person, kind, minutes) for kind in logged for minutes in (30, 120)]
+        return cls(
+            excess=(person.held - usual) / _EXCESS_UNIT,
+            slope=(person.held - person.mean(person.glucose, 10)) / 10,
+            trend=(person.held - person.mean(person.glucose, 45)) / 25,
+            lately=(person.mean(person.glucose, 240) - usual) / 35,
+            today=(person.mean(person.glucose, DAY_MIN) - usual) / 20,
+            doses=[rate - person.mean(rate, _USUAL_MIN) for rate in rates],
+        )
+
+
+def _own_steps(person: PersonSeries) -> list[int]:
+    return [minutes // person.interval for minutes in _EXCESS_LOST]
+
+
+def _own_forecasts(person: PersonSeries, state: _State, more: Iterable[Series] = ()) -> Series:
+    """Return (slots, horizons): a typical return to the person's mean, corrected by a regression
+    on the state and on more causes, which is solved again each day."""
+    typical = -np.outer(_EXCESS_UNIT * state.excess, list(_EXCESS_LOST.values()))
+    *course, doses = state
+    causes = [*course, *doses, np.abs(state.excess), np.ones(len(typical)), *more]
+    steps, day = _own_steps(person), DAY_MIN // person.interval
+    errors = coming_changes(person.glucose, steps) - typical
+    return typical + running_regression(
+        np.column_stack(causes), errors, max(steps), day, memory=60 * day, penalty=day / 2
+    )
+
+
+def _around_the_clock(person: PersonSeries, count: int) -> Series:
+    """Return (count, slots): bell curves over the time of day, evenly spaced."""
+    place = np.arange(DAY_MIN) * count / DAY_MIN
+    distance = (place - np.arange(count)[:, None] + count / 2) % count - count / 2
+    return np.exp(-(distance**2))[:, person.minute % DAY_MIN]
 
 
 def difficulty(person: PersonSeries) -> Iterator[Series]:
@@ -212,9 +331,14 @@ FEATURES: dict[str, Feature] = {
         history,
         on_board,
         background,
+        exertion,
         signals,
         routine,
         extremes,
         response,
+        routine_ahead,
+        weekend,
+        outlook,
+        analogues,
     )
 }
