@@ -27,6 +27,9 @@ class Greedy(OneByOne):
     rounds: PositiveInt = 50
     prior_rows: NonNegativeInt = 0
     """Lean towards the first forecast, as if this many more rows had spoken for it alone."""
+    evenness: NonNegativeFloat = 0.0
+    """Spread the shares, as if each forecast also had noise of its own, of this part of the best
+    one's squared error. Errors are so alike that chance decides much of a plain selection."""
 
     def fit_one(self, problem: Problem) -> Fitted:
         train = problem.train
@@ -44,6 +47,7 @@ class Greedy(OneByOne):
 
     def _select(self, errors: np.ndarray) -> np.ndarray:
         gram = errors.T @ errors
+        gram += self.evenness * gram.diagonal().min() * np.eye(len(gram))
         picks = np.zeros(len(gram))
         ensembles = []
         for size in range(1, self.rounds + 1):

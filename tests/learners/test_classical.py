@@ -138,6 +138,14 @@ def test_greedy_selection_balances_opposite_errors_and_drops_a_poor_forecast():
     assert_allclose(fitted.state["shares"][:, 0], [0.75, 0.25, 0])
 
 
+def test_evenness_spreads_a_greedy_selection_over_forecasts_that_are_nearly_as_good():
+    # With a share s for the second, the loss is (1 + s)^2 + evenness * ((1 - s)^2 + s^2).
+    task = stacking([[1, 2]] * 4, [0] * 4)
+    for evenness, share in [(0, 0), (3, 2 / 7)]:
+        (fitted,) = learner("greedy", evenness=evenness).fit([task], "cpu")
+        assert_allclose(fitted.state["shares"][:, 0], [1 - share, share], atol=1e-6)
+
+
 def test_affinity_shares_are_the_spreads_within_clusters():
     forecasts = np.arange(20.0)[:, None] + [-1, 0, 1, 98, 100, 102]
     assert_allclose(affinity_shares(forecasts, 0.5), np.array([1, 0, 1, 4, 0, 4]) / 10, atol=1e-9)
