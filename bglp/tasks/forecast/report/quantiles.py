@@ -11,7 +11,7 @@ from bglp.evaluate.quantiles import quantile_column, under
 from bglp.report.blocks import Format, p_value, shown
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import GREY, PALETTE, WIDTH, shorten
-from bglp.stacking.outline import BASELINES, PERSISTENCE
+from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.report.metric import PINBALL
 from bglp.tasks.forecast.report.outcome import Outcome
 from bglp.utils.wording import listed, named
@@ -44,9 +44,10 @@ class _Standing:
         loss = self.means[PINBALL.name].groupby("system").mean()
         return list(loss.sort_values(kind="stable").index)
 
-    @property
-    def horizons(self) -> list[int]:
-        return list(self.means.index.unique("horizon_min"))
+    @cached_property
+    def best(self) -> dict[int, str]:
+        """By horizon."""
+        return self.means[PINBALL.name].unstack("system").idxmin(axis="columns").to_dict()
 
     @property
     def shares(self) -> dict[str, float]:
@@ -59,12 +60,12 @@ def quantiles_remark(outcome: Outcome) -> Iterator[str]:
     standing = _Standing(outcome)
     if standing.patients.empty or outcome.metric == PINBALL:
         return
-    best = standing.ranked[0]
-    losses = standing.means.xs(best, level="system")[PINBALL.name]
-    yield (
-        f"The lowest pinball loss is that of {best}: {listed(map(shown, losses))} mg/dL at "
-        f"{listed(standing.horizons)} minutes, over the quantiles {_levels(outcome)}."
+    loss = standing.means[PINBALL.name]
+    lowest = (
+        f"{shown(loss[horizon, name])} mg/dL at {horizon} minutes ({name})"
+        for horizon, name in standing.best.items()
     )
+    yield f"Over the quantiles {_levels(outcome)}, the lowest pinball loss is {listed(lowest)}."
 
 
 def quantiles_section(outcome: Outcome) -> Section:
@@ -78,18 +79,18 @@ def quantiles_section(outcome: Outcome) -> Section:
     )
     if lacking := [name for name in outcome.ranked if name not in standing.ranked]:
         introduction += f" Left out, as they have no quantiles: {named(lacking)}."
-    drawn = [name for name in standing.ranked if name not in BASELINES][:_MOST_DRAWN]
+    drawn = [name for name in standing.ranked if name != PERSISTENCE][:_MOST_DRAWN]
     colours = dict(zip(drawn, PALETTE, strict=False))
     colours |= {PERSISTENCE: GREY} if PERSISTENCE in standing.ranked else {}
     caption = (
-        "The share of readings at or under each quantile, as a mean over patients. Calibrated "
-        "quantiles lie on the diagonal. The faint lines are each patient's, for "
-        f"{next(iter(colours))}."
+        "Calibration: the share of readings at or under each quantile, less its level, as a mean "
+        "over patients. Above 0 the quantile is too high, and below 0 too low. The faint lines are "
+        f"each patient's, for {next(iter(colours))}."
     )
     blocks: list[Block] = [
         introduction,
         _losses(standing),
-        Plot("quantiles", caption, partial(_draw, standing, colours), (WIDTH, 3.6)),
+        Plot("quantiles", caption, partial(_draw, standing, colours), (WIDTH, 3.2)),
         *_tests(standing),
     ]
     return Section("Quantiles", blocks, "their pinball loss and calibration")
@@ -107,11 +108,9 @@ def _losses(standing: _Standing) -> Table:
         return "the model" if system.own_quantiles else "held-out errors"
 
     shares = {name: f"% under {quantile_column(x)}" for name, x in standing.shares.items()}
-    rows = [(horizon, name) for horizon in standing.horizons for name in standing.ranked]
     spread = standing.patients[PINBALL.name].groupby(["horizon_min", "system"]).std()
-    means = standing.means.assign(SD=spread).loc[rows]
-    loss = means[PINBALL.name]
-    is_best = loss == loss.groupby("horizon_min").transform("min")
+    means = standing.means.assign(SD=spread).sort_values(["horizon_min", PINBALL.name])
+    is_best = [standing.best[horizon] == name for horizon, name in means.index]
     frame = means.rename(columns={PINBALL.name: PINBALL.header, **shares})
     frame = frame.rename_axis(["Minutes", "System"]).swaplevel().reset_index()
     frame.insert(2, "Quantiles from", frame["System"].map(source))
@@ -122,19 +121,20 @@ def _losses(standing: _Standing) -> Table:
         frame,
         dict.fromkeys(shares.values(), ".1f"),
         spreads={PINBALL.header: "SD"},
-        best={PINBALL.header: list(is_best)},
+        best={PINBALL.header: is_best},
     )
 
 
 def _tests(standing: _Standing) -> list[Table]:
-    """Each system against its reference, or without any against the best."""
-    outcome, best = standing.outcome, standing.ranked[0]
-    tests = pd.concat(outcome.tests("wilcoxon", x, PINBALL) for x in standing.horizons)
+    """Each system against its reference, or without any against the best at each horizon."""
+    outcome = standing.outcome
+    tests = pd.concat(outcome.tests("wilcoxon", x, PINBALL) for x in standing.best)
     if not outcome.references:
+        best = tests["horizon_min"].map(standing.best)
         turned = tests[tests["system_a"] == best]
         turned = turned.assign(
             system_a=turned["system_b"],
-            system_b=best,
+            system_b=turned["system_a"],
             difference=-turned["difference"],
             difference_low=-turned["difference_high"],
             difference_high=-turned["difference_low"],
@@ -164,18 +164,19 @@ def _tests(standing: _Standing) -> list[Table]:
 
 
 def _draw(standing: _Standing, colours: dict[str, str], figure: Figure) -> None:
-    panels = figure.subplots(1, len(standing.horizons), sharey=True, squeeze=False)[0]
+    panels = figure.subplots(1, len(standing.best), sharey=True, squeeze=False)[0]
     shares, levels = list(standing.shares), list(standing.shares.values())
+    percent = [100 * level for level in levels]
     first, first_colour = next(iter(colours.items()))
-    for axes, horizon in zip(panels, standing.horizons, strict=True):
-        axes.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=0.9)
-        each = standing.patients.loc[(horizon, first), shares] / 100
+    for axes, horizon in zip(panels, standing.best, strict=True):
+        axes.axhline(0, color=GREY, linestyle="--", linewidth=0.9)
+        each = standing.patients.loc[(horizon, first), shares] - percent
         axes.plot(levels, each.T, ".-", color=first_colour, alpha=0.15, linewidth=0.7)
         for name, colour in colours.items():
-            mean = standing.means.loc[(horizon, name), shares] / 100
-            axes.plot(levels, mean, "o-", color=colour)
-        axes.set(title=f"{horizon} minutes", xlabel="Level", xlim=(0, 1), ylim=(0, 1))
-        axes.set_box_aspect(1)
-    panels[0].set_ylabel("Share of readings at or under it")
+            axes.plot(
+                levels, standing.means.loc[(horizon, name), shares] - percent, "o-", color=colour
+            )
+        axes.set(title=f"{horizon} minutes", xlabel="Level", xlim=(0, 1))
+    panels[0].set_ylabel("Share under it, less the level (%)")
     lines = panels[0].lines[-len(colours) :]
     figure.legend(lines, map(shorten, colours), loc="outside lower center", ncols=3)

@@ -73,7 +73,7 @@ def test_a_table_is_compared_on_the_levels_that_all_have(mine, compared):
     assert list(tests["Extra pinball loss"]) == pytest.approx([1, 5])
     assert set(tests["Against"]) == set(tests["Ranks favour"]) == {"net"}
     assert list(tests["Adjusted p"]) == pytest.approx([3 * stats.wilcoxon(np.ones(10)).pvalue] * 2)
-    assert "that of net: 1.00 mg/dL at 30 minutes" in next(quantiles_remark(outcome))
+    assert "is 1.00 mg/dL at 30 minutes (net)" in next(quantiles_remark(outcome))
 
 
 def test_a_table_without_quantiles_leaves_the_others_their_tests(mine, compared):
