@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -85,6 +86,7 @@ def test_every_metric_on_offer_is_best_for_a_perfect_forecast():
     forecasts = np.stack([truth, (np.roll(truth, 9) + random.normal(0, 90, 3000)).clip(20)])
     meals = np.arange(3000) % 2 == 0
     panel = Panel(np.arange(2), "a", 30, 5 * np.arange(3000), truth, forecasts, after_meal=meals)
+    panel = replace(panel, quantiles={0.1: forecasts})
     found = {k: v for one in measures(Scoring(), None).values() for k, v in one(panel).items()}
     # Noise warns early by chance, and the Parkes grids' zone E takes a larger error than this.
     for name in _KNOWN.keys() - {"seg_risk", "seg_no_risk", "lead_time"}:

@@ -1,11 +1,27 @@
 import pytest
 
+from bglp.compare import main
 from bglp.evaluate.options import Scoring
 from bglp.report.page import Page
-from bglp.tasks.forecast.report import publish
+from bglp.tasks.forecast.report import comparing, publish
 from tests.tasks.forecast.report.runs import make_run, make_trials
 
 POINT = {"system": "stack", "horizon_min": 30}
+
+
+@pytest.fixture
+def page_of_comparison(tmp_path, monkeypatch):
+    """Compare a table with a run as the command does, and give what the page would be made of."""
+    monkeypatch.chdir(tmp_path)
+
+    def compare(folder, table, *flags):
+        written = []
+        monkeypatch.setattr(comparing, "write_page", lambda *given: written.extend(given))
+        table.to_csv("mine.csv", index=False)
+        main([str(folder), "mine.csv", *flags])
+        return written
+
+    return compare
 
 
 @pytest.fixture(scope="session")

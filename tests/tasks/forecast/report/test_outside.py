@@ -12,7 +12,6 @@ from bglp.evaluate.metrics import long_form
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import KEYS
 from bglp.files import read_csv, write_csv
-from bglp.tasks.forecast.report import comparing
 from bglp.tasks.forecast.report.doubts import doubts_of
 from bglp.tasks.forecast.report.outcome import assess
 from bglp.tasks.forecast.report.outside.reading import read_outside
@@ -49,16 +48,9 @@ def mine(run):
 
 
 @pytest.fixture
-def compared(run, tmp_path, monkeypatch, capsys):
-    """Compare a table as the command does, short of drawing the page."""
-    monkeypatch.chdir(tmp_path)
-
+def compared(run, page_of_comparison, capsys):
     def compare(table, *flags):
-        written = []
-        monkeypatch.setattr(comparing, "write_page", lambda *given: written.extend(given))
-        table.to_csv("mine.csv", index=False)
-        main([str(run.folder), "mine.csv", *flags])
-        outcome, *_, doubts = written
+        outcome, *_, doubts = page_of_comparison(run.folder, table, *flags)
         return outcome, " ".join([*doubts, *doubts_of(outcome)]), capsys.readouterr().out
 
     return compare

@@ -5,10 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bglp.compare import main
 from bglp.data.reading.options import ReadOptions
 from bglp.errors import InputError
-from bglp.tasks.forecast.report import comparing
 from bglp.tasks.forecast.report.outside.reading import read_outside
 from bglp.tasks.forecast.report.quantiles import quantiles_remark, quantiles_section
 from tests.evaluate.scored import scored
@@ -38,17 +36,12 @@ def mine(run):
 
 
 @pytest.fixture
-def compared(run, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
+def compared(run, page_of_comparison, capsys):
     def compare(table, *more):
-        written = []
-        monkeypatch.setattr(comparing, "write_page", lambda *given: written.extend(given))
-        table.to_csv("mine.csv", index=False)
-        main([str(run), "mine.csv", *more])
-        blocks = quantiles_section(written[0]).blocks
+        outcome, *_ = page_of_comparison(run, table, *more)
+        blocks = quantiles_section(outcome).blocks
         tables = {x.name: x.frame.set_index("System") for x in blocks if hasattr(x, "frame")}
-        return written[0], tables, " ".join(capsys.readouterr().out.split())
+        return outcome, tables, " ".join(capsys.readouterr().out.split())
 
     return compare
 

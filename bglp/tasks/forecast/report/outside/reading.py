@@ -45,10 +45,10 @@ class Outside:
         """Return its `wanted` systems, or all of them if it has none of those."""
         return [name for name in self.systems if name in wanted] or self.systems
 
-    def quantiles_of(self, system: str) -> list[float]:
+    def quantiles_of(self, system: str) -> tuple[float, ...]:
         """Return the levels that a system gives in any row."""
         own = self.rows[self.rows["system"] == system]
-        return [level for name, level in quantile_columns(own).items() if own[name].notna().any()]
+        return tuple(quantile_columns(own.dropna(axis="columns", how="all")).values())
 
 
 def read_outside(
