@@ -2,6 +2,8 @@
 
 Such values hold something of their neighbours, so forecasts of them look better than they are. The
 evidence is the spectrum of the readings, in decibels over the noise that rounding alone adds.
+The iPro smooths its own readings more than a mean of five does, so 5-minute data that was smoothed
+about as much and then rounded is not named.
 """
 
 from collections import defaultdict

@@ -23,6 +23,8 @@ from bglp.errors import InputError
 NAME = "Medtronic CareLink"
 _GLUCOSE = "sensorglucose(mgdl|mmoll)"
 _READ = "time|(sensorglucose|bgreading|basalrate|bolus|bwzcarbinput|eventmarker).*"
+# That the schedule stops in auto mode follows an analysis of the FLAIR trial's pump data
+# (github.com/nudgebg/egvinsulin).
 _DAILY_TOTALS = (
     "automatic basal insulin is logged only as daily totals, which are not used: basal is the "
     "scheduled rates, which do not run in auto mode"
