@@ -59,4 +59,6 @@ def _name_slow_forecasters(plan: Plan) -> None:
     on_training = is_combined and plan.row_settings.fit_on != "holdout"
     remedy = "scoring.every_min=60 scores one origin an hour, and the rest are limited by "
     remedy += "training_windows and validation_windows" if on_training else "validation_windows"
+    if any(node.contains_history for node in nodes[len(plan.systems) :]):
+        remedy += ". Each trial with other settings forecasts the validation rows again"
     name_long_waits(nodes, count, plan.steps[-1], plan.timeline.interval, remedy)
