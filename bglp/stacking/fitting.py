@@ -154,7 +154,7 @@ class Fitter:
                 ):
                     at = np.searchsorted(rows.stacked, origins)
                     stacked[:, at] = self._from_histories(node, model.state, origins, steps)
-                arrays = {"stacked": stacked, "validation_rmse": np.zeros(0)}
+                arrays: Arrays = {"stacked": stacked, "validation_rmse": np.zeros(0)}
                 fits.append(Fit(arrays | models_to_arrays([model])))
             self._fits[node.identity, with_training, 1] = fits
         return self._fits[node.identity, with_training, 1]

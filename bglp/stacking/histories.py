@@ -33,7 +33,7 @@ _kept: WeakKeyDictionary[Groups, LRUCache] = WeakKeyDictionary()
 def history_at(timeline: Timeline, origin: int, days: float) -> pd.Series:
     """Return a copy of one person's readings in the `days` up to an origin, from the first."""
     slots = round(days * timeline.day)
-    first = max(origin + 1 - slots, timeline.bounds[timeline.owner(np.array(origin))])
+    first = max(origin + 1 - slots, int(timeline.bounds[timeline.owner(np.array(origin))]))
     rows = np.arange(first, origin + 1)
     # The timeline leaves whole days out of a long gap, so rows are placed by their times.
     ago = (timeline.minute[origin] - timeline.minute[rows]) // timeline.interval
