@@ -1,1 +1,1 @@
-"""Files to a cohort, and a cohort to a grid."""
+"""Reading files into a cohort, and putting a cohort on a grid."""

@@ -16,6 +16,8 @@ EVENT_KINDS = ("carbs", "bolus", "basal", "activity")
 
 @dataclass(frozen=True)
 class Person:
+    """One person's readings, events and signals, at the times that their files give."""
+
     id: str
     readings: pd.DataFrame
     """Sorted by `time` (naive local time). `glucose` is mg/dL. `censored` is -1 where the sensor
@@ -33,11 +35,13 @@ class Person:
     former_ids: tuple[str, ...] = ()
     """Longer ids that name the same person, such as the whole path of their file."""
     covariates: Mapping[str, str | float] = field(default_factory=dict)
-    """Their cells in a table of people, without the blanks."""
+    """The person's cells in a table of people, without the blanks."""
 
 
 @dataclass(frozen=True)
 class Cohort:
+    """The people of one data set, with notes on how they were read."""
+
     name: str
     people: tuple[Person, ...]
     simulated: bool = False

@@ -21,6 +21,8 @@ _Path = Annotated[Path | None, BeforeValidator(lambda x: None if x in (None, "")
 
 
 class Demo(Dataset):
+    """Simulated people with type 1 diabetes."""
+
     people: int = Field(default=12, ge=1, le=10_000)
     days: int = Field(default=24, ge=1, le=3650)
     interval: Literal[5, 15] = 5
@@ -76,6 +78,8 @@ class _Stored(Dataset, CheckOptions):
 
 
 class Files(_Stored, ReadOptions):
+    """A user's own file, folder or archive, in any format that can be detected."""
+
     name = "files"
     diabetes_type: Literal[1, 2] | None = None
 
@@ -86,7 +90,7 @@ class Files(_Stored, ReadOptions):
 
 
 class Hall2018(_Stored):
-    """The paper's one table, or the copy that is split into one file per person."""
+    """The cohort of Hall et al. (2018): the paper's one table, or a copy with a file per person."""
 
     name = "hall2018"
 
@@ -98,6 +102,8 @@ class Hall2018(_Stored):
 
 
 class T1dUom(_Stored):
+    """The T1D-UOM cohort."""
+
     name = "t1d_uom"
 
     def load(self) -> Cohort:
@@ -109,6 +115,8 @@ class T1dUom(_Stored):
 
 
 class Azt1d(_Stored):
+    """The AZT1D cohort."""
+
     name = "azt1d"
 
     def load(self) -> Cohort:
@@ -130,6 +138,8 @@ class Shanghai(_Stored):
 
 
 class Ohio(_Stored):
+    """The OhioT1DM cohort, which has its own test period."""
+
     name = "ohio"
 
     def load(self) -> Cohort:

@@ -22,10 +22,11 @@ LEVEL_HOLDS_MIN = 60
 
 @dataclass(frozen=True)
 class Timeline:
-    """Each person is a day of empty slots, then their readings; a last empty day ends it all.
+    """A cohort on a regular grid, with all people end to end in the same arrays.
 
-    Whole days are cut from a gap until under two remain. So stepping up to a day from a reading
-    is stepping in time, never into another person, and a gap of years costs no memory.
+    Each person is a day of empty slots, then their readings; a last empty day ends it all. Whole
+    days are cut from a gap until under two remain. So stepping up to a day from a reading is
+    stepping in time, never into another person, and a gap of years costs no memory.
     """
 
     interval: int
@@ -35,7 +36,7 @@ class Timeline:
     minute: Rows
     """Each slot's time, in minutes since 1970."""
     glucose: NDArray[np.float32]
-    """NaN where there is no reading."""
+    """Each slot's reading in mg/dL, or NaN where there is none."""
     events: Mapping[str, NDArray[np.float32]]
     """Amounts: each kind that anyone logged, and the further signals that were asked for."""
     levels: Mapping[str, NDArray[np.float32]] = field(default_factory=dict)
@@ -118,7 +119,7 @@ def own_interval(person: Person) -> int:
 
 
 def common_interval(intervals: Sequence[int]) -> int:
-    """Return what most people have; the coarser if they tie."""
+    """Return the interval that most people have, or the coarser one if two tie."""
     counts = Counter(intervals)
     return max(counts, key=lambda interval: (counts[interval], interval))
 
@@ -218,7 +219,10 @@ def _place_events(amounts: pd.Series | None, slots: Rows, interval: int) -> NDAr
 def _place_levels(
     values: pd.Series | None, slots: Rows, interval: int, hold_min: int
 ) -> NDArray[np.float32]:
-    """A slot has the mean of the values since the slot before, or else a recent slot's."""
+    """Return a signal's level in each slot.
+
+    A slot has the mean of the values since the slot before, or else a recent slot's.
+    """
     if values is None or values.empty:
         return np.full(len(slots), np.nan, np.float32)
     measured, which = np.unique(_next_slot(values.index, interval), return_inverse=True)

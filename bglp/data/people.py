@@ -31,9 +31,11 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b.*")
 
 @dataclass(frozen=True)
 class PeopleTable:
+    """The columns that a run asked for from a table of people."""
+
     source: str
     cells: Mapping[str, Cells]
-    """By the cohort's id, for everyone who has a row."""
+    """The cells of everyone who has a row, by their id in the cohort."""
     columns: Mapping[str, str]
     """For each name that was asked for, the column's own name in snake case."""
     notes: Sequence[str]
@@ -84,7 +86,7 @@ def diabetes_type(cell: str | float | None) -> int | None:
 
 
 def category(text: str) -> str:
-    """Return what the spellings of one category have in common."""
+    """Return a category in the form that its different spellings share."""
     return text.casefold().removesuffix(".")
 
 
@@ -105,7 +107,10 @@ def _header(table: pd.DataFrame, name: str) -> str:
 
 
 def _id_header(table: pd.DataFrame, people: Sequence[Person]) -> str:
-    """Ages and counts can pass for numbered ids, so the header counts for more than the values."""
+    """Return the header of the column that holds the cohort's ids.
+
+    Ages and counts can pass for numbered ids, so the header counts for more than the values.
+    """
     likely = [header for header in table if _ID_WORDS & set(words(header).split())]
     matches = {h: len(set(_owners(_ids(table[h]), people).values())) for h in likely or table}
     best = [header for header, count in matches.items() if count == max(matches.values())]
@@ -119,7 +124,10 @@ def _id_header(table: pd.DataFrame, people: Sequence[Person]) -> str:
 
 
 def _ids(column: pd.Series) -> pd.Series:
-    """A spreadsheet stores the id 7 as 7.0, and marks 007 as text with ' or ="..."."""
+    """Return a column's ids as text, without what a spreadsheet adds.
+
+    A spreadsheet stores the id 7 as 7.0, and marks 007 as text with ' or ="...".
+    """
     text = column.dropna().astype(str).str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
     return text.str.replace(r"""^'|^="(.*)"$""", r"\1", regex=True).map(printable)
 

@@ -29,7 +29,7 @@ _STRIDES_MIN = (15, 30, 60)
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _SPACING_MIN = 3 * 60
 _FEWEST_LEVELS = 5
-"""A flatter run could be anyone's."""
+"""The fewest distinct values in a run that is marked: a flatter one could be anyone's."""
 _UNIT_FACTORS = (MG_DL_PER_MMOL_L, 18.0)
 _SAME_TIME_MIN = 8
 """A time moves by up to this much when it is put on a grid."""
@@ -40,9 +40,9 @@ class Known(Settings):
 
     id: str
     marks: str
-    """Packed as text."""
+    """The marks of the person's readings, packed as text."""
     fingerprint: str = ""
-    """Of the whole record."""
+    """A digest of the person's whole record."""
     learned_until: NaiveDatetime | None = None
     """The end of what was learned from. None if the person may never be scored."""
 
@@ -67,11 +67,13 @@ class Known(Settings):
 
 @dataclass(frozen=True)
 class Match:
+    """A known person whose readings were found in the record that was looked up."""
+
     known: Known
     shift: pd.Timedelta
-    """How much later the same readings are dated now. The most, if its parts were moved apart."""
+    """How much later the same readings are dated now: the largest shift, if there are several."""
     is_whole: bool = False
-    """The very same record, no more and no less."""
+    """Whether it is the very same record, with no reading more or less."""
 
 
 class Recogniser:
@@ -126,7 +128,10 @@ def fingerprint(person: Person, interval: int = 5) -> str:
 
 
 def _agreed_shifts(hits: pd.DataFrame) -> Rows:
-    """One mark at its own time is proof. At another time it may be chance, so it takes two."""
+    """Return the shifts in time at which the matching marks prove that readings are shared.
+
+    One mark at its own time is proof. At another time it may be chance, so it takes two.
+    """
     shift = (hits["now"] - hits["then"]).to_numpy()
     shift, then = np.where(np.abs(shift) <= _SAME_TIME_MIN, 0, shift), hits["then"].to_numpy()
     order = np.argsort(shift)
@@ -170,7 +175,7 @@ def _levels(runs: NDArray[np.float64], factor: float) -> Rows:
 
 
 def _hashes(levels: Rows) -> Rows:
-    """32 bits each: fewer than a run holds, so that it cannot be worked back."""
+    """Return a hash of each run: 32 bits, fewer than a run holds, so that it cannot be reversed."""
     state = np.zeros(len(levels), np.uint64)
     for column in levels.T.astype(np.uint64):
         state = (state ^ (state >> np.uint64(29)) ^ column) * _MULTIPLIER
@@ -184,6 +189,6 @@ def _pack(marks: Rows) -> str:
 
 
 def _unpack(marks: str) -> Rows:
-    """A row of hashes, and a row of their minutes since 1970."""
+    """Return packed marks as a row of hashes, and a row of their minutes since 1970."""
     hashes, steps = np.frombuffer(zlib.decompress(base64.b64decode(marks)), "<i4").reshape(2, -1)
     return np.array([hashes, steps.cumsum()], np.int64)

@@ -39,7 +39,7 @@ class _Life:
 
 
 def simulate(numbers: Sequence[int], days: int, interval: int, seed: int) -> tuple[Person, ...]:
-    """Simulate people by number.
+    """Simulate the people with these numbers.
 
     Each depends on their number and the seed, and not on the others.
     """
@@ -122,7 +122,10 @@ def _activity(random: np.random.Generator, days: int) -> np.ndarray:
 
 
 def _live(lives: list[_Life], steps: int) -> np.ndarray:
-    """Glucose under the skin, [step, person]. Everyone looks at their sensor each half hour."""
+    """Simulate glucose under the skin, as (steps, people).
+
+    All check their sensor each half hour.
+    """
     appearance = np.stack([life.appearance for life in lives], axis=1)
     action = np.stack([life.action for life in lives], axis=1)
     blood = np.full(len(lives), 130.0)
@@ -175,7 +178,7 @@ def _spread(amounts: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 
 def _wander(random: np.random.Generator, steps: int, memory: int) -> np.ndarray:
-    """Noise of unit variance that forgets itself over `memory` steps."""
+    """Return noise of unit variance whose correlation fades over `memory` steps."""
     weights = np.exp(-np.arange(3 * memory) / memory)
     shocks = random.normal(size=steps + len(weights) - 1)
     return np.convolve(shocks, weights / np.linalg.norm(weights), "valid")

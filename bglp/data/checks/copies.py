@@ -76,7 +76,7 @@ def _suspects(keys: Mapping[str, np.ndarray]) -> list[tuple[str, str]]:
 
 
 def _runs(own: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Return the long stretches of `own` that `other` also has. Level ones prove nothing."""
+    """Return the long stretches of `own` that `other` also has, except nearly flat ones."""
     edges = np.flatnonzero(np.diff(np.r_[False, np.isin(own, other, assume_unique=True), False]))
     long = [(a, b) for a, b in edges.reshape(-1, 2).tolist() if b - a >= _SHORTEST_RUN]
     runs = [own[a:b] for a, b in long if len(np.unique(own[a:b] % _VALUES)) >= 6]

@@ -28,7 +28,7 @@ def is_last_reading_cut(table: pd.DataFrame, glucose: pd.Series) -> bool:
 def cut_amount_notes(table: pd.DataFrame, amounts: Iterable[pd.Series]) -> list[str]:
     """Return a note for each amount that may be cut off.
 
-    Any amount is possible, so one that may have lost digits is kept, and named.
+    Any amount is plausible, so one that may have lost digits is kept, and named.
     """
     return [
         f"the last line has no end, so its {column.name!r} may be cut off"

@@ -66,7 +66,10 @@ def _upsampled(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
 
 
 def _off_beat(anchors: np.ndarray) -> np.ndarray:
-    """Mark the rows between anchors, the first and last row among them, that keep a period."""
+    """Mark the rows between the anchors that recur with a period.
+
+    `anchors` are row numbers, and include the first and the last row.
+    """
     spacings = np.diff(anchors)
     counts = np.bincount(spacings.clip(max=_LONGEST_PERIOD + 1), minlength=_LONGEST_PERIOD + 1)
     commonest = 2 + np.argsort(-counts[2 : _LONGEST_PERIOD + 1], kind="stable")[:2]
@@ -153,7 +156,10 @@ def _runs(values: np.ndarray, joined: np.ndarray, shortest: float) -> Iterator[t
 
 
 def _is_line(values: np.ndarray) -> bool:
-    """Real glucose stays level for longer than it keeps a slope, so a level line must be longer."""
+    """Tell whether values lie on a straight line that is too long to be real.
+
+    Real glucose stays level for longer than it keeps a slope, so a level line must be longer.
+    """
     if len(values) <= _LEVEL_STEPS and np.ptp(values) < len(values) / 2:
         return False
     # The real readings beside a line may happen to continue it for a few steps.

@@ -47,7 +47,10 @@ def doubled_rows(
 
 
 def _move_together(one: np.ndarray, other: np.ndarray) -> bool:
-    """Sensors on one body do. Two people's are left for the check that refuses them."""
+    """Tell whether two series may be one person's: they correlate, or are too short or flat to say.
+
+    Two people's series are left for the check that refuses them.
+    """
     if len(one) < _FEWEST_TO_JUDGE or min(np.ptp(one), np.ptp(other)) < 10 * _SAME_MG_DL:
         return True
     return bool(np.corrcoef(one, other)[0, 1] >= _LEAST_CORRELATION)

@@ -12,7 +12,10 @@ _JUMP_MG_DL, _JUMP_S = 20, 240
 
 
 def is_regular(seconds: np.ndarray, in_doubt: bool = False) -> bool:
-    """Tell a sensor's times from those of finger sticks. If `in_doubt`, a few prove nothing."""
+    """Tell whether times are as regular as a sensor's, and not those of finger sticks.
+
+    With `in_doubt`, more evidence is needed, and a few times are not enough.
+    """
     steps = np.diff(np.sort(seconds[:5000]))
     steps = steps[steps > 0]
     if len(steps) < _FEWEST_TO_JUDGE / 2 and in_doubt:
@@ -39,7 +42,10 @@ def looks_like_glucose(values: np.ndarray) -> bool:
 
 
 def blend(seconds: np.ndarray, glucose: np.ndarray) -> str | None:
-    """Say how ordered readings show that they are several people's: they share times, or zigzag."""
+    """Say why readings seem to be several people's, or return None if they do not.
+
+    The signs are shared times and zigzags. `seconds` must be in order.
+    """
     steps = np.diff(seconds)
     shared = int((steps == 0).sum())
     jumps = int(((steps < _JUMP_S) & (np.abs(np.diff(glucose)) > _JUMP_MG_DL)).sum())

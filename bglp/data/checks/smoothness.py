@@ -21,11 +21,11 @@ from bglp.utils.wording import named
 _WINDOW = 60
 _FEWEST_WINDOWS, _MOST_WINDOWS = 12, 500
 _BAND = 3
-"""Neighbouring frequencies that are averaged."""
+"""How many neighbouring frequencies are averaged into one band."""
 _MARGIN_DB = 16
 """About four standard errors of a band's level in one window."""
 _NEAR_DB = 3
-"""Within this of the noise of rounding, little else is left."""
+"""A band within this many decibels of the noise of rounding holds little else."""
 _FEWEST_TURNS = 40
 
 
@@ -41,7 +41,10 @@ def smoothness_cautions(people: Iterable[Person]) -> tuple[str, ...]:
 
 
 def too_smooth(people: Iterable[Person]) -> list[str]:
-    """Return the ids of those whose readings show it, alone or together with others like them."""
+    """Return the ids of the people whose readings are too smooth.
+
+    Those who are in doubt alone are judged together with others like them.
+    """
     verdicts: dict[str, bool] = {}
     doubtful: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
     for person in people:
@@ -60,7 +63,10 @@ def too_smooth(people: Iterable[Person]) -> list[str]:
 
 
 def _is_filtered(spectra: np.ndarray, interval: int) -> bool:
-    """Real sensors smooth too, so this looks only for what none of them does."""
+    """Tell whether spectra show the marks of a filter.
+
+    Real sensors smooth too, so this looks only for what none of them does.
+    """
     if not len(spectra):
         return False
     level, margin = _bands(spectra), _MARGIN_DB / np.sqrt(len(spectra))
@@ -79,7 +85,10 @@ def _is_filtered(spectra: np.ndarray, interval: int) -> bool:
 
 
 def _spectra(slots: np.ndarray, glucose: np.ndarray) -> np.ndarray:
-    """A row for each unbroken window in which glucose moves, from 1 cycle in it upwards."""
+    """Return the power spectrum of each unbroken window in which glucose moves.
+
+    Each is a row, in decibels, from one cycle in the window upwards.
+    """
     rounding = max(precision_of(glucose), 1)
     is_in_range = (glucose > SENSOR_LIMITS[0]) & (glucose < SENSOR_LIMITS[1])
     breaks = np.r_[0, np.cumsum((np.diff(slots) > 1) | ~is_in_range[1:])]
@@ -101,7 +110,7 @@ def _bands(spectra: np.ndarray) -> np.ndarray:
 
 
 def _lacks_peaks(slots: np.ndarray, glucose: np.ndarray) -> bool:
-    """A moving median keeps a sensor's values, but flattens the top of every sharp turn."""
+    """Tell whether the tops of sharp turns are flat, as they are after a moving median."""
     steps = np.where(np.diff(slots) == 1, np.diff(glucose), np.nan)
     moves = np.flatnonzero(steps != 0)
     before, after = steps[moves[:-1]], steps[moves[1:]]

@@ -16,10 +16,13 @@ from bglp.data.interval import SENSOR_INTERVALS
 
 _FALSE_ALARMS = 1e-5  # for each person and phase
 _LONGEST_LEVEL = 12
-"""Periods of possible values, after which the rows may be a finer sensor's."""
+"""After this many periods of values that the sensor can give, the rows may be a finer sensor's."""
 _FEWEST_TO_REDRAW = 100
 _TOLERANCES = (0.52, 0.75, 1.2)
-"""In units of the rounding. The wider ones allow for the readings' having been rounded too."""
+"""How far a redrawn curve may miss a row, in units of the rounding.
+
+The wider ones allow for readings that were rounded too.
+"""
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ def between_readings(seconds: np.ndarray, glucose: np.ndarray) -> np.ndarray:
 
 
 def _by_resolution(phases: list[_Phase], glucose: np.ndarray, precision: float) -> np.ndarray:
-    """The flaw is a value that the sensor cannot give."""
+    """Mark the drawn rows by their flaw of having a value that the sensor cannot give."""
     best = flawed = np.zeros(len(glucose), bool)
     for resolution in (x for x in RESOLUTIONS if precision < 0.6 * x):
         distance = np.abs(glucose - resolution * np.rint(glucose / resolution))
@@ -93,8 +96,11 @@ def _by_resolution(phases: list[_Phase], glucose: np.ndarray, precision: float) 
 
 
 def _by_redrawing(phases: list[_Phase], glucose: np.ndarray, precision: float) -> np.ndarray:
-    """Rounded curves have only possible values. The flaw is then a row that the same kind of
-    curve misses, when it is drawn through the rows of a phase."""
+    """Mark the drawn rows by drawing curves again through the rows of each phase.
+
+    Rounded curves have only values that the sensor can give. The flaw is then a row that the same
+    kind of curve misses.
+    """
     best = np.zeros(len(glucose), bool)
     period = phases[0].period
     # Most sensors are far rougher than any such curve, which saves drawing them.
@@ -152,7 +158,10 @@ def readings_between_rows(
 def _corners(
     steps: np.ndarray, glucose: np.ndarray, bends: np.ndarray, period: int, precision: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Fit lines that meet once a period. None unless they fit, and meet between the rows."""
+    """Fit lines that meet once a period, and return the places and values of their corners.
+
+    Return None unless they fit, and meet between the rows.
+    """
     from scipy.linalg import solveh_banded
     from scipy.optimize import minimize_scalar
 

@@ -70,7 +70,10 @@ def _save(url: str, file: Path) -> str:
 
 
 def _unpack(url: str, file: Path) -> None:
-    """`zipfile` keeps members inside the folder, makes no links and stops at the stated sizes."""
+    """Unpack a zip archive beside itself, and delete it.
+
+    `zipfile` keeps members inside the folder, makes no links and stops at the stated sizes.
+    """
     try:
         with zipfile.ZipFile(file) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())

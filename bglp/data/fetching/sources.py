@@ -8,6 +8,8 @@ from bglp.files import cache_dir
 
 @dataclass(frozen=True)
 class Source:
+    """An open data set that can be downloaded, with its credit and licence."""
+
     url: str
     file_name: str
     """What the download is saved as. A zip archive is unpacked instead."""

@@ -92,7 +92,10 @@ def _spans(rows: pd.DataFrame) -> np.ndarray | float:
 
 
 def _split(rows: pd.DataFrame, most_basal: float) -> pd.DataFrame:
-    """Under a bolus, the basal insulin of the row before goes on."""
+    """Split rows of total insulin into basal and bolus.
+
+    During a bolus, the basal insulin of the row before is taken to go on.
+    """
     basal = rows["amount"].where(rows["amount"] <= most_basal).ffill().fillna(0)
     bolus = rows.assign(kind="bolus", amount=(rows["amount"] - basal).round(6))
     return pd.concat([rows.assign(kind="basal", amount=basal), bolus])

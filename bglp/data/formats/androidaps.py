@@ -81,7 +81,10 @@ def _stream(path: Path) -> str:
 
 
 def _export(folder: Path) -> Path:
-    """Uploads are one person's if one app made them, or if Open Humans put them together."""
+    """Return the folder that holds all the uploads of this folder's person.
+
+    Uploads are one person's if one app made them, or if Open Humans put them together.
+    """
     if not (upload := _UPLOAD.fullmatch(folder.name)):
         return folder
     is_members = folder.parent.name.startswith("direct-sharing")

@@ -81,7 +81,10 @@ def read(blocks: Iterator[bytes], path: Path, options: ReadOptions) -> list[Reco
 
 
 def _readings(rows: pd.DataFrame, options: ReadOptions) -> Recording:
-    """Meters and sensors write the same type of record. Their apps differ in how often they do."""
+    """Return the sensor's readings, without finger sticks.
+
+    Meters and sensors write the same type of record. Their apps differ in how often they do.
+    """
     is_meter = rows["HKWasUserEntered"] == "1"
     seconds = pd.Series(read_times(rows["startDate"]).instants, rows.index)[~is_meter]
     for _, own in seconds.groupby(rows["sourceName"], dropna=False):
@@ -152,7 +155,7 @@ class _Records:
         self._depth -= 1
 
     def _store(self) -> None:
-        """Columns take a fraction of the memory of Python's strings."""
+        """Move the collected rows into a table, which takes less memory than Python's strings."""
         self._tables.append(
             pd.DataFrame(self._rows, columns=[*_ATTRIBUTES, *_METADATA], dtype="str")
         )

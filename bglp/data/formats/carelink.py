@@ -94,6 +94,9 @@ def _minutes(durations: pd.Series) -> pd.Series:
 
 
 def _marked(markers: pd.Series, word: str) -> pd.Series:
-    """The amount in 'Meal: 60,00grams'. A marker that is doubled within its cell counts once."""
+    """Return the amounts in markers such as 'Meal: 60,00grams'.
+
+    One doubled in its cell counts once.
+    """
     amounts = markers.astype("str").str.extract(rf"(?i){word}: *([0-9]+(?:[.,][0-9]+)?)")[0]
     return amounts.str.replace(",", ".").astype(float)

@@ -93,9 +93,9 @@ def _id_column(header: Sequence[str], options: ReadOptions) -> str | None:
 
 
 def _cuts(batches: Iterable[pa.Array]) -> list[int]:
-    """Given the ids, return the rows at which pieces start, and then the number of rows.
+    """Given batches of ids, return the rows at which pieces start, and then the number of rows.
 
-    Return none unless each person's rows lie together.
+    The list is empty unless each person's rows lie together.
     """
     firsts: dict[object, int] = {}
     last, row = None, 0

@@ -69,7 +69,10 @@ def device_marks(table: pd.DataFrame, options: ReadOptions) -> dict[str, pd.Seri
 
 
 def counted_seconds(cells: pd.Series) -> pd.Series:
-    """They are whole, so a mark before three digits is a thousands mark. Anything else is NaN."""
+    """Return a column of counted seconds as numbers, with NaN for any other cell.
+
+    The counts are whole, so a mark before three digits is a thousands mark.
+    """
     if cells.dtype.kind not in "iuf":
         cells = cells.astype("str").str.replace(r"[^0-9eE+-]([0-9]{3})\b", r"\1", regex=True)
     seconds = pd.to_numeric(cells, errors="coerce").astype(float)
@@ -94,6 +97,6 @@ def numbered_dishes(meals: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_id(cells: pd.Series) -> bool:
-    """A column such as 'sensor' may hold a measurement, or nothing."""
+    """Tell whether a column holds a few repeated ids: one called 'sensor' may be a measurement."""
     sample = cells.dropna().head(1000)
     return 0 < sample.nunique() <= max(2, len(sample) / 4)

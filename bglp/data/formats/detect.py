@@ -135,7 +135,10 @@ def _read_content(file: File, options: ReadOptions) -> Iterator[Recording | Inpu
 def _read_pieces(
     pieces: Iterable[pd.DataFrame], path: Path, options: ReadOptions
 ) -> list[Recording]:
-    """A list, so that a fault in any piece leaves out the whole file."""
+    """Return the recordings in all the pieces of a file.
+
+    All are read before any is returned, so that a fault in one piece leaves out the whole file.
+    """
     found = (recording for piece in pieces for recording in _read_table(piece, path, options))
     return [replace(recording, source=str(path)) for recording in found]
 

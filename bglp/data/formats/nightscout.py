@@ -47,7 +47,7 @@ def claims(table: pd.DataFrame, path: Path) -> bool:
 
 
 def without_uploaders(records: pd.DataFrame) -> pd.DataFrame:
-    """These fields name who uploaded a record, and not whose it is."""
+    """Drop the fields that name who uploaded a record, which would pass for whose it is."""
     return records.drop(columns=named(records.columns, "subject|userid"))
 
 
@@ -76,7 +76,10 @@ def read(records: pd.DataFrame, path: Path, options: ReadOptions) -> list[Record
 
 
 def _times(rows: pd.DataFrame, options: ReadOptions) -> Times:
-    """From the first field that each record has. Nightscout's times are UTC unless they say."""
+    """Return each record's time, from the first field of time that it has.
+
+    Nightscout's times are UTC unless they state an offset.
+    """
     instants = pd.Series(np.nan, rows.index)
     offsets = numbers(rows["utcOffset"]) * 60
     offsets = offsets.where(offsets.abs() <= 14 * 3600)

@@ -53,7 +53,10 @@ def signal_name(header: str) -> str:
 
 
 def as_numbers(column: pd.Series) -> pd.Series | None:
-    """Return a column's numbers; the column itself if only most of it is; or else None."""
+    """Return a column as numbers, or None if it is not numeric.
+
+    A column in which only most cells are numbers is returned as it is.
+    """
     if column.dtype.kind == "M" or not (filled := column.notna().to_numpy()).any():
         return None
     if column.dtype.kind not in "iuf":

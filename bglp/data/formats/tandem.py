@@ -56,7 +56,10 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
 
 
 def _boluses(table: pd.DataFrame, options: ReadOptions, known: list[str]) -> list[Recording]:
-    """The extended part of a bolus ("bolex") has its own amount, start and end."""
+    """Return the recordings in a table of boluses.
+
+    The extended part of a bolus ("bolex") has its own amount, start and end.
+    """
     start, extended = column(table, "bolexstartdatetime"), column(table, "bolexinsulindelivered")
     amounts = {"carbs": column(table, "carbsize"), "bolus": column(table, "insulindelivered")}
     time = column(table, _COMPLETED).fillna(start)

@@ -96,7 +96,10 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
 
 
 def _times(rows: pd.DataFrame, options: ReadOptions) -> Times:
-    """`time` is UTC, and the offset is stated beside it or shows in the device's time."""
+    """Return the records' times on the local clock.
+
+    `time` is UTC, and the offset is stated beside it or shows in the device's time.
+    """
     stated = read_times(column(rows, _TIME), options.date_order)
     minutes = numbers(column(rows, _OFFSET))
     offsets = pd.Series(60 * minutes.where(minutes.abs() <= 14 * 60).to_numpy())
@@ -107,12 +110,12 @@ def _times(rows: pd.DataFrame, options: ReadOptions) -> Times:
 
 
 def _minutes(durations: pd.Series) -> pd.Series:
-    """The data model has milliseconds, and the web export minutes."""
+    """Return durations in minutes. The data model has milliseconds, and the web export minutes."""
     return durations / 60_000 if durations.max() > 10 * _LONGEST_MIN else durations
 
 
 def _food(rows: pd.DataFrame, kind: pd.Series) -> pd.Series:
-    """In a table, a food's nutrition is one cell of JSON."""
+    """Return the carbs of the food records. In a table, a food's nutrition is one cell of JSON."""
     nested = column(rows, "nutrition").astype("str").str.extract(r"""net['"]?: *([0-9.]+)""")[0]
     flat = column(rows, "(nutrition)?carbohydrates?net")
     return numbers(flat.where(kind == "food")).fillna(pd.to_numeric(nested, errors="coerce"))

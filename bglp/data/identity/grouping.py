@@ -24,6 +24,8 @@ _BESIDE_A_SENSOR = (
 
 @dataclass(frozen=True)
 class Grouping:
+    """The recordings of each person, and those that were passed over."""
+
     people: dict[str, list[Recording]]
     former_ids: dict[str, str]
     """The id that each longer name, such as a file's whole path, stands for."""

@@ -33,7 +33,10 @@ def join_overlapping(people: dict[str, list[Recording]], names: list[str]) -> di
 
 
 def _series(recordings: Sequence[Recording]) -> _Series:
-    """Minutes and values in order: one export may keep the seconds that another leaves out."""
+    """Return a person's readings as minutes and values, in order.
+
+    Seconds are dropped, since one export may keep those that another leaves out.
+    """
     minutes = np.concatenate([x.readings["time"].to_numpy() for x in recordings]) // 60
     glucose = np.concatenate([x.readings["glucose"].to_numpy() for x in recordings])
     minutes, first = np.unique(minutes, return_index=True)
@@ -41,14 +44,14 @@ def _series(recordings: Sequence[Recording]) -> _Series:
 
 
 def _compare(series: _Series, minutes: np.ndarray, glucose: np.ndarray) -> _Series:
-    """Which of these times the series also has, and at which it has the same value."""
+    """Mark which of these times the series also has, and at which it has the same value."""
     at = np.searchsorted(series[0], minutes).clip(max=len(series[0]) - 1)
     shared = series[0][at] == minutes
     return shared, shared & (np.abs(series[1][at] - glucose) < 1)
 
 
 def _sharing_readings(series: dict[str, _Series]) -> Iterator[tuple[str, str]]:
-    """Where two exports overlap, one holds the first readings of the other."""
+    """Yield the pairs of series that overlap: one holds the first readings of the other."""
     names = [name for name, (minutes, _) in series.items() if len(minutes) >= _PROBE]
     minutes, glucose = (np.array([series[x][part][:_PROBE] for x in names]) for part in (0, 1))
     for name in names:
@@ -74,7 +77,10 @@ def _count_beside(minutes: np.ndarray, others: np.ndarray) -> int:
 
 
 def _disagree(one: _Series, other: _Series) -> bool:
-    """Worn at the same time with different readings: two people, whatever name both carry."""
+    """Tell whether two series are two people's, whatever name both carry.
+
+    They are if they have different readings at the same time.
+    """
     if not len(one[0]) or not len(other[0]):
         return False
     overlap = min(_count_beside(one[0], other[0]), _count_beside(other[0], one[0]))

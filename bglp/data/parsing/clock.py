@@ -22,13 +22,16 @@ UNTOLD = "in a repeated hour whose two passes cannot be told apart"
 
 @dataclass(frozen=True)
 class Resets:
-    """When a clock was set to another zone, by its new time, and how far it then was ahead."""
+    """The times at which a clock was set to another zone, and how far ahead it was after each."""
 
     starts: np.ndarray
     ahead: np.ndarray
 
     def undo(self, times: np.ndarray) -> np.ndarray:
-        """An event in a repeated hour takes the later instant: it is never known early."""
+        """Return times as if the clock had never been reset.
+
+        An event in a repeated hour takes the later instant: it is never known early.
+        """
         return times - np.r_[0, self.ahead][np.searchsorted(self.starts, times, side="right")]
 
 
@@ -110,7 +113,10 @@ def at_offset(rows: pd.DataFrame, offset: float) -> np.ndarray:
 
 
 def _has_doubled_night(rows: pd.DataFrame) -> bool:
-    """A cheap sieve: clocks go back early on a Sunday, and 1970 began on a Thursday."""
+    """Tell cheaply whether the readings may pass twice through an hour in which clocks go back.
+
+    That is early on a Sunday, and 1970 began on a Thursday.
+    """
     times = rows["time"].to_numpy()
     night = np.flatnonzero((times // HOUR - 73) % (7 * 24) < 3)
     return len(night) > 1 and _is_doubled(times[night], rows["glucose"].to_numpy()[night], 150)
@@ -123,7 +129,10 @@ def _is_doubled(times: np.ndarray, glucose: np.ndarray, within_s: float) -> bool
 
 
 def _offsets(times: np.ndarray, zone: str, summer: bool) -> np.ndarray:
-    """NaN for a time that the clock skipped. `summer` picks the first pass of a repeated hour."""
+    """Return the zone's UTC offset at each local time, or NaN for one that the clock skipped.
+
+    `summer` picks the first pass of a repeated hour.
+    """
     # Rules are only known, and only worth applying, within living memory.
     clock = pd.DatetimeIndex(times.clip(-(2**31), 2**32).astype("datetime64[s]"))
     local = clock.tz_localize(zone, ambiguous=np.full(len(clock), summer), nonexistent="NaT")
@@ -131,7 +140,10 @@ def _offsets(times: np.ndarray, zone: str, summer: bool) -> np.ndarray:
 
 
 def _offsets_of_readings(rows: pd.DataFrame, zone: str) -> tuple[np.ndarray, Counter[str], bool]:
-    """Offsets (NaN to drop), the drops, and whether an hour was seen twice and told apart."""
+    """Return the readings' UTC offsets in a zone, with NaN for those to drop.
+
+    Also return the counts of the drops, and whether an hour was seen twice and told apart.
+    """
     times, glucose = rows["time"].to_numpy(), rows["glucose"].to_numpy()
     offsets, winter = _offsets(times, zone, summer=True), _offsets(times, zone, summer=False)
     dropped = Counter({SKIPPED: int(np.isnan(offsets).sum())})
@@ -157,7 +169,7 @@ def _offsets_of_readings(rows: pd.DataFrame, zone: str) -> tuple[np.ndarray, Cou
 
 
 def _joins_what_follows(times: np.ndarray, hour: np.ndarray) -> bool:
-    """A lone pass of the repeated hour is the second if the longer gap lies before it."""
+    """Tell whether a lone pass of the repeated hour is the second: the longer gap is before it."""
     before = np.min(hour.min() - times, where=times < hour.min(), initial=24 * HOUR)
     after = np.min(times - hour.max(), where=times > hour.max(), initial=24 * HOUR)
     return bool(before > after + HOUR // 12)

@@ -1,4 +1,4 @@
-"""Logged events to amounts, each dated no earlier than it was known."""
+"""Turning logged events into amounts, each dated no earlier than it was known."""
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,10 @@ def amounts_by_kind(events: pd.DataFrame, first: int, last: int) -> dict[str, pd
 
 
 def _in_closed_loop(events: pd.DataFrame) -> pd.DataFrame:
-    """An automatic dose stops the schedule, until a rate is logged outside the run of doses."""
+    """Return the events with a closed loop's automatic doses as basal insulin.
+
+    An automatic dose stops the schedule, until a rate is logged outside the run of doses.
+    """
     doses = events[events["kind"] == AUTOMATIC]
     if doses.empty:
         return events
@@ -57,7 +60,7 @@ def _spans(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _spread_rate(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The moments at which the rate changes, and the amount a second from each on."""
+    """Return when the rate of spread doses changes, and the amount a second from then on."""
     starts, ends, amounts = _spans(rows)
     moments = np.concatenate([starts, ends])
     changes = np.concatenate([amounts, -amounts]) / np.tile(np.maximum(ends - starts, 1e-3), 2)
@@ -66,7 +69,10 @@ def _spread_rate(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _basal_rate(events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """A rate holds until its end, or until the next one in its layer."""
+    """Return when the basal rate changes, and the units a second from then on.
+
+    A rate holds until its end, or until the next one in its layer.
+    """
     layers = [events[events["kind"].isin(kinds)] for kinds in _BASAL_LAYERS]
     moments = np.unique(np.concatenate([edge for rows in layers for edge in _spans(rows)[:2]]))
     hourly = np.zeros(len(moments))

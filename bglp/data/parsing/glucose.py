@@ -27,8 +27,11 @@ def unit_in(text: str) -> Unit | None:
 
 
 def read_glucose(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the numbers as written, or NaN; -1 for Low, 1 for High, else 0; and which cells are
-    out of some other range than that of Low and High, so that no number can stand for them."""
+    """Return a column's numbers as written or NaN, its censoring, and its cells out of range.
+
+    Censoring is -1 for Low, 1 for High, and else 0. A cell is out of range if it is beyond some
+    other limit than those of Low and High, so that no number can stand for it.
+    """
     if column.dtype.kind in "iuf":
         censored = np.zeros(len(column), np.int8)
         return numbers(column).to_numpy(), censored, censored.astype(bool)
@@ -45,7 +48,10 @@ def read_glucose(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _is_out_of_range(word: str) -> bool:
-    """Some sensors stop at 55 and at 200 mg/dL."""
+    """Tell whether a word puts a reading beyond other limits than the usual Low and High.
+
+    Some sensors stop at 55 and at 200 mg/dL.
+    """
     if not (match := _BOUND.fullmatch(word)):
         return bool(_OUT_OF_RANGE.fullmatch(word))
     bound = float(match[2].replace(",", "."))
@@ -54,7 +60,7 @@ def _is_out_of_range(word: str) -> bool:
 
 
 def with_units(glucose: pd.Series, units: pd.Series) -> pd.Series:
-    """Return readings that each state their unit as a column whose header states it."""
+    """Turn readings that each state their unit into a column whose header states it."""
     unit = units.map({text: unit_in(str(text)) for text in units.dropna().unique()})
     stated = set(unit[glucose.notna()].dropna())
     if len(stated) < 2:

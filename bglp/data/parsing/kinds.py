@@ -34,7 +34,7 @@ _USE = re.compile(
 
 @dataclass(frozen=True)
 class Use:
-    """A column's values, times `scale`, are of this `kind`."""
+    """What a column holds: its values, times `scale`, are events of this `kind`."""
 
     kind: str
     scale: float = 1.0

@@ -49,6 +49,8 @@ _REORDERED = (
 
 @dataclass(frozen=True)
 class Times:
+    """A column of times as read, with the order of day, month and year that it had."""
+
     clock: np.ndarray
     """The time as written, in seconds since 1970."""
     offset: np.ndarray | None
@@ -134,7 +136,10 @@ def _from_numbers(column: pd.Series) -> Times:
 
 
 def _from_text(column: pd.Series, cells: pa.Array, order: DateOrder | None) -> Times:
-    """Cut at the first colon, each side has few distinct values, and only those are parsed."""
+    """Parse times that are written as text.
+
+    Cut at the first colon, each side has few distinct values, and only those are parsed.
+    """
     rewritings = [x for x in _REORDERED if re.match(x[0], cells[0].as_py())]
     if not pc.all(pc.match_substring(cells, ":")).as_py():
         rewritings += _COLONLESS
@@ -170,7 +175,11 @@ def _distinct(cells: pa.Array) -> tuple[np.ndarray, list[str]]:
 
 
 def _after_hour(text: str) -> tuple[int, int, int]:
-    """Seconds into the hour (-1 if unreadable); 0 for AM, 1 for PM, else -1; the UTC offset."""
+    """Parse what follows the hour of a time.
+
+    Return the seconds into the hour (-1 if unreadable); 0 for AM, 1 for PM, else -1; and the UTC
+    offset.
+    """
     match = _AFTER_HOUR.fullmatch(text)
     if not match or (match["zone"] and match["zone"] not in _ZONE_HOURS):
         return -1, -1, dates.NO_DATE
@@ -212,7 +221,7 @@ def _settle_order(
 
 
 def _count_days(column: pd.Series, seconds: np.ndarray) -> np.ndarray:
-    """With a clock and no date, the order of the rows is all that tells the days apart."""
+    """Return a day for each row of a clock without dates, going by the order of the rows."""
     steps = np.diff(seconds, prepend=seconds[0])
     forward, back = (steps > 0).sum(), (steps < 0).sum()
     if min(forward, back) > 1 + 0.15 * len(steps):

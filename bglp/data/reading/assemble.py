@@ -124,7 +124,10 @@ def _keep(rows: pd.DataFrame, kept: np.ndarray, reason: str, dropped: Counter[st
 
 
 def _strays(times: np.ndarray) -> np.ndarray:
-    """Long gaps cut the readings into wears; a stray one is tiny, or years from the middle one."""
+    """Mark the readings that lie far from all the others in time.
+
+    Long gaps cut the readings into wears. A stray one is tiny, or years from the middle one.
+    """
     ordered = np.sort(times)
     starts = np.flatnonzero(np.diff(ordered, prepend=ordered[0] - 2 * LONG_GAP_S) > LONG_GAP_S)
     if len(starts) == 1:

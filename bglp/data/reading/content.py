@@ -32,7 +32,10 @@ _STRAY_BYTES = {0xDC00 + x: bytes([x]).decode("cp1252", "replace") for x in rang
 
 
 class NotData(InputError):
-    """A file of some other kind. In a folder it is passed over, where a damaged one is refused."""
+    """The error for a file that holds no data.
+
+    In a folder such a file is passed over, whereas a damaged one is refused.
+    """
 
     def __init__(self, path: Path | str, reason: str) -> None:
         super().__init__(f"{path}: {reason}")
@@ -113,14 +116,20 @@ def _is_utf8(content: bytes) -> bool:
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
-    """One stray byte must not turn every other accent into something else."""
+    """Tell whether text is UTF-8 but for a few bytes.
+
+    One stray byte must not turn every other accent into something else.
+    """
     text = content.decode(errors="replace")
     faults = text.count("\N{REPLACEMENT CHARACTER}")
     return len(text) - len(text.encode("ascii", "ignore")) >= 4 * faults
 
 
 def _guess_code_page(content: bytes) -> str:
-    """Western European, unless whole words are outside ASCII: detectors misjudge a lone accent."""
+    """Guess the code page of text that is not Unicode.
+
+    It is Western European unless whole words are outside ASCII: detectors misjudge a lone accent.
+    """
     words = re.findall(rb"[\x80-\xff][\x40-\xff]?[\x80-\xff]{2}[\x40-\xff]*", content[:100_000])
     if not words:
         return "cp1252"

@@ -115,7 +115,10 @@ def _grouped(
 def _read_singled_out(
     root: Path, read: Callable[[ReadOptions], _Found], options: ReadOptions, grouping: Grouping
 ) -> None:
-    """Read again for those with `columns` of their own: who is who is known only after reading."""
+    """Read the files again for the people who have `columns` of their own.
+
+    Who is who is known only after a first reading.
+    """
     alike = defaultdict(list)
     for name in options.singled_out():
         alike[str(options.for_person(name).columns)].append(name)

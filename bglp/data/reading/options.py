@@ -25,6 +25,8 @@ class CheckOptions(Settings):
 
 
 class ReadOptions(CheckOptions):
+    """The settings of how a file is read. Whatever is left unset is detected."""
+
     time_column: str | None = Field(default=None, description="header of a plain table's times")
     glucose_column: str | None = Field(
         default=None, description="header of a plain table's readings"
@@ -103,7 +105,10 @@ class ReadOptions(CheckOptions):
 
 
 def _uses_by_person(text: str) -> dict[str, str]:
-    """Read 'carbs; carbs 10g for P2, P7'. Everyone who is not named is ''."""
+    """Return each person's use of a column, from text such as 'carbs; carbs 10g for P2, P7'.
+
+    The key '' stands for everyone who is not named.
+    """
     parts = (part.partition(" for ") for part in text.split(";"))
     return {name.strip(): use.strip() for use, _, names in parts for name in names.split(",")}
 

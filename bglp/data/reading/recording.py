@@ -16,7 +16,10 @@ NO_TIMES = Times(np.empty(0, np.int64), None, "")
 
 @dataclass
 class Recording:
-    """Times are seconds since 1970 on the file's clock; `offset` from UTC is NaN if unstated."""
+    """One person's readings, events and signals in one file or sheet.
+
+    Times are seconds since 1970 on the file's clock; `offset` from UTC is NaN if unstated.
+    """
 
     format: str
     readings: pd.DataFrame = field(default_factory=lambda: reading_rows(NO_TIMES, [], []))

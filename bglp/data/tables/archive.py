@@ -40,7 +40,7 @@ def unpack(
 
 
 def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) -> bytes:
-    """Read no more than the size that the archive states, which may be a lie."""
+    """Return a file of an archive, read no further than its stated size, which may be false."""
     with _open(archive, member, path) as stream:
         return stream.read(member.file_size + 1)
 
@@ -72,7 +72,10 @@ class _Total:
     files: int = 0
 
     def add(self, sizes: list[int], streamed: int = 0) -> None:
-        """Count files of these sizes, of which so many bytes are never in memory together."""
+        """Count files of these sizes, and refuse an archive that is over the limits.
+
+        `streamed` of their bytes are never in memory together.
+        """
         self.unpacked += sum(sizes)
         self.streamed += streamed
         self.files += len(sizes)

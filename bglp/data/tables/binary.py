@@ -71,7 +71,7 @@ def _sheets(path: Path, content: bytes) -> _Sheets:
 
 
 def _sheets_by_xlrd(path: Path, content: bytes) -> _Sheets:
-    """xlrd is slower, but forgives the faults of the libraries that write some exports."""
+    """Read the sheets with xlrd, which is slower, but forgives the faults of some exports."""
     import xlrd
 
     book = xlrd.open_workbook(

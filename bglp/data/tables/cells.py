@@ -67,7 +67,7 @@ def _normal(cell: str) -> str:
 
 
 def _number(cell: str, mark: str | None) -> float:
-    """Infinity stands for a cell that cannot be read."""
+    """Return a cell's number: NaN for a blank, and infinity for one that cannot be read."""
     if not cell or cell in BLANKS:
         return np.nan
     if grouped := _THOUSANDS.match(cell):

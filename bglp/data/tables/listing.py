@@ -19,6 +19,8 @@ _DATA_SUFFIXES |= {".dta", ".xpt", ".gz", ".bz2", ".xz", ".zip"}
 
 @dataclass(frozen=True)
 class File:
+    """A file on disk or in an archive, which is read only when it is asked for."""
+
     path: Path
     known: bytes | Packed | InputError | None = None
     """The content of a file in an archive, or why it cannot be had."""

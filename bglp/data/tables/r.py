@@ -56,7 +56,10 @@ def _frames_in(value: object, name: str, depth: int = 0) -> dict[str, pd.DataFra
 
 
 def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> pd.DataFrame:
-    """The rows are counted from the columns, not from the number that the file states."""
+    """Return an R data frame.
+
+    Its rows are counted from the columns, not from what the file states.
+    """
     return pd.DataFrame({str(name): pd.Series(values) for name, values in dict(columns).items()})
 
 

@@ -101,7 +101,10 @@ def _lists(records: list[Record], name: str) -> Iterator[tuple[str, list[Record]
 
 
 def _under(about: Record, row: Record) -> Record:
-    """A record's own fields win, except that its own id must not hide whose it is."""
+    """Return a record with the fields of the one that holds it.
+
+    The record's own fields win, except that its own id must not hide whose it is.
+    """
     return about | row | ({"id": about["id"]} if "id" in about else {})
 
 

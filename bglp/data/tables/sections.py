@@ -15,7 +15,10 @@ _MOST_TITLE_ROWS = 6
 
 @dataclass(frozen=True)
 class Section:
-    """The rows from `start` up to `stop`, or to the end. The first is the header, if any."""
+    """Where one table lies: the rows from `start` up to `stop`, or to the end.
+
+    The first of them is the header, if it has one.
+    """
 
     start: int
     stop: int | None = None

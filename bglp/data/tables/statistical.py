@@ -25,7 +25,10 @@ _SAS_TIME_NAME = re.compile(r"(?i).*(DTC|DTT?M|DATETIME)")
 
 
 def read_stata(path: Path, content: bytes) -> pd.DataFrame:
-    """A number with a label, such as an id or a kind of row, becomes its label."""
+    """Read a Stata file.
+
+    A number with a label, such as an id or a kind of row, becomes its label.
+    """
     with refusing_damage(path, "Stata file"), warnings.catch_warnings(action="ignore"):
         frame = pd.read_stata(io.BytesIO(content))
     for name in frame.select_dtypes("float32"):  # 6.1 would widen to 6.0999999

@@ -9,6 +9,8 @@ from bglp.utils.settings import Settings
 
 
 class Classifier(Settings):
+    """The settings of a scikit-learn classifier."""
+
     @abstractmethod
     def build(self, seed: int) -> Any:
         """Return an unfitted scikit-learn estimator."""

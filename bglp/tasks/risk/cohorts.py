@@ -1,4 +1,4 @@
-"""From a table to cohorts that are fit to model. What is left out is added to `notes`."""
+"""Turning a table into cohorts that can be modelled. What is left out is added to `notes`."""
 
 from collections.abc import Collection
 

@@ -104,6 +104,9 @@ def _plain(cell: str) -> str:
 
 
 def _is_numeric(words: pd.Series) -> bool:
-    """Mostly is enough, so that a stray <0.5 is refused and not turned into categories."""
+    """Tell whether most cells are numbers.
+
+    Most is enough, so that a stray <0.5 is refused and not turned into categories.
+    """
     known = words.dropna()
     return 2 * sum(bool(_NUMBER.fullmatch(word)) for word in known) > len(known)

@@ -18,6 +18,8 @@ from bglp.utils.settings import Settings
 
 @dataclass(frozen=True)
 class Clinical:
+    """A clinical table as read: its cohorts of patients, and notes for the user."""
+
     name: str
     outcome: str
     """What counts as a death, such as 'status = died'."""
@@ -35,6 +37,8 @@ class Clinical:
 
 
 class ClinicalDataset(Settings):
+    """A source of a clinical table."""
+
     cohort_by: str | None = None
     categorical: Names = ()
 
@@ -55,6 +59,8 @@ class ClinicalDataset(Settings):
 
 
 class Demo(ClinicalDataset):
+    """A simulated ward of inpatients."""
+
     seed: NonNegativeInt = 0
 
     def load(self) -> Clinical:
@@ -64,6 +70,8 @@ class Demo(ClinicalDataset):
 
 
 class File(ClinicalDataset, TableFile):
+    """A user's own clinical table."""
+
     # Hydra hands over `true` as a boolean.
     death: Annotated[str | None, BeforeValidator(lambda x: None if x is None else str(x))] = None
 

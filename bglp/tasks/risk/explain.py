@@ -56,7 +56,10 @@ def _shap_values(
 
 
 def _cluster(known: np.ndarray, asked: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The cluster of each row asked, from 1 in order of risk, and the inertia of each count."""
+    """Return the cluster of each `asked` row, and the inertia of each number of clusters.
+
+    Clusters are numbered from 1, in order of risk.
+    """
     from sklearn.cluster import KMeans
 
     most = min(MOST_CLUSTERS, len(np.unique(known.round(9), axis=0)))

@@ -16,11 +16,13 @@ from bglp.tasks.tabular.fitting import running_mean, stored
 
 _BEFORE_THE_VOTE = {"winsorise", "imputer", "oversample", "vote"}
 _SWITCH = "voters"
-"""A parameter that only decides whether others are drawn."""
+"""A searched parameter that is no setting: it only decides whether others are drawn."""
 
 
 @dataclass(frozen=True)
 class Design:
+    """The data, the pipeline and the splits of a run, which every worker receives."""
+
     clinical: Clinical
     pipeline: Pipeline
     splits: int
@@ -30,7 +32,7 @@ class Design:
 
     @property
     def studies(self) -> dict[str, tuple[str, int]]:
-        """The cohort and the split of each, by name."""
+        """The cohort and the split of each study, by the study's name."""
         return {
             f"{cohort}, split {split}": (cohort, split)
             for cohort in self.clinical.cohorts
@@ -47,6 +49,8 @@ class Design:
 
 @dataclass(frozen=True)
 class Job:
+    """One system to fit and test on one split of a cohort."""
+
     system: str
     cohort: str
     split: int
@@ -95,7 +99,10 @@ def _applied(
     test: Patients,
     use: Callable[[Model], Arrays],
 ) -> Arrays:
-    """The vote is stored apart: it is the slow step, and the same for every classifier."""
+    """Return what `use` makes of the fitted pipeline, from the store of fits if it is there.
+
+    The vote is stored apart: it is the slow step, and the same for every classifier.
+    """
     training = Training(pipeline, train, worker.data.seed)
     kinds = [bool(feature.levels) for feature in train.features]
     data = (train.values, train.died, kinds, training.seed, version("imbalanced-learn"))

@@ -26,8 +26,7 @@ def leakage_warnings(cohorts: Mapping[str, Patients], limit: float) -> list[str]
 
 
 def lone_aucs(patients: Patients) -> dict[str, float]:
-    """Return the AUC that each feature reaches alone, by its order, its groups or its being
-    missing."""
+    """Return the AUC that each feature reaches alone, by its order, its groups or its blanks."""
     folds = patients.folds(_FOLDS, seed=0)
     aucs = {}
     for at, feature in enumerate(patients.features):

@@ -11,9 +11,11 @@ Seed = int | tuple[int, ...]
 
 @dataclass(frozen=True)
 class Feature:
+    """A column of the table that a model may learn from."""
+
     name: str
     levels: tuple[str, ...] = ()
-    """The categories that its codes stand for. A number has none."""
+    """The categories that the feature's codes stand for. A numeric feature has none."""
 
     def show(self, value: float) -> str:
         if np.isnan(value):
@@ -25,6 +27,8 @@ class Feature:
 
 @dataclass(frozen=True)
 class Patients:
+    """The features and the outcome of each patient in a cohort, or in a part of one."""
+
     features: tuple[Feature, ...]
     values: np.ndarray
     """(patients, features): numbers, or codes of levels. NaN is missing."""

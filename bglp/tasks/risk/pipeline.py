@@ -1,4 +1,4 @@
-"""The whole way from training patients to a risk: prepare, oversample, vote on features, fit."""
+"""The steps from training patients to a risk: prepare, oversample, vote on features, fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -42,6 +42,8 @@ class Vote(Settings):
 
 
 class Pipeline(Settings):
+    """The settings of every step from a cohort's raw values to a risk."""
+
     winsorise: float = Field(default=0.05, ge=0, lt=0.5)
     imputer: Imputer = "knn"
     oversample: bool = True
@@ -68,6 +70,8 @@ class Pipeline(Settings):
 
 @dataclass(frozen=True)
 class Model:
+    """A fitted pipeline, which gives each patient a risk of death."""
+
     preparation: Preparation
     columns: np.ndarray
     """Which encoded columns the vote kept."""
@@ -87,7 +91,10 @@ class Model:
 
 @dataclass(frozen=True)
 class Training:
-    """A pipeline and the only patients it may learn from. The vote is apart so it can be shared."""
+    """A pipeline and the only patients that it may learn from.
+
+    The vote on features is a step of its own, so that classifiers can share it.
+    """
 
     pipeline: Pipeline
     patients: Patients
@@ -108,7 +115,7 @@ class Training:
         return self.pipeline.vote.count(*self.examples, self.seed)
 
     def fit(self, votes: np.ndarray | None) -> Model:
-        """Fit on the columns with two votes; on all of them without a vote or any agreement."""
+        """Fit on the columns with two votes, or on all if there was no vote or none has two."""
         inputs, died = self.examples
         columns = np.ones(inputs.shape[1], dtype=bool)
         if votes is not None and (votes >= 2).any():

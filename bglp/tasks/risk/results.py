@@ -20,7 +20,7 @@ class Explanation:
     system: str
     cohort: str
     patients: Patients
-    """With only the features that the model uses."""
+    """The test patients, with only the features that the model uses."""
     risk: np.ndarray
     base: float
     shap: np.ndarray
@@ -38,6 +38,8 @@ class Explanation:
 
 @dataclass(frozen=True)
 class Results:
+    """The fits of a risk run, and the tables that are made from them."""
+
     design: Design
     fits: Mapping[Job, Arrays]
     warnings: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""How good a risk is, with jackknife intervals over patients."""
+"""Scores of predicted risks, with jackknife intervals over patients."""
 
 from functools import partial
 

@@ -21,17 +21,22 @@ from bglp.utils.settings import build
 from bglp.utils.terminal import notice, say
 
 _FEWEST_TO_TRAIN = 6
-"""Of each outcome: half may go to validation, and calibrating the SVC takes three."""
+"""The fewest training patients of each outcome.
+
+Half may go to validation, and calibrating the SVC takes three.
+"""
 _SHUFFLED = "The outcome was shuffled, as a control: every AUC should be near 0.5."
 
 
 class RiskTask(Task):
+    """The settings of a run that predicts mortality from a clinical table."""
+
     seed: int = Field(ge=0, lt=2**32)
     dataset: Annotated[
         ClinicalDataset, BeforeValidator(lambda config: build(ClinicalDataset, config, "dataset"))
     ]
     models: tuple[Literal["random_forest", "svc"], ...]
-    """Compared with the logistic baseline, which every run has."""
+    """The classifiers to compare with the logistic baseline, which every run has."""
     pipeline: Pipeline
     splits: PositiveInt
     test_share: float = Field(gt=0, lt=1)

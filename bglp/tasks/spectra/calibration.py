@@ -16,10 +16,12 @@ Regression = Literal["plsr", "pcr"]
 
 
 class Method(Settings):
+    """The settings of one regression on spectra, and of their preparation."""
+
     preparation: Preparation = "none"
     regression: Regression = "plsr"
     components: PositiveInt = 10
-    """The most that the PRESS rule may choose."""
+    """The most components that the PRESS rule may choose."""
     scale: bool = False
     """Whether each column is divided by its standard deviation, as well as centred."""
     folds: int = Field(default=10, ge=2)
@@ -27,7 +29,7 @@ class Method(Settings):
 
 @dataclass(frozen=True)
 class Linear:
-    """A regression, or a stack of them: either is one weight a prepared column."""
+    """A fitted regression, or a stack of them: either has one weight for each prepared column."""
 
     weights: np.ndarray
     intercept: float

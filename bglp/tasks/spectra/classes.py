@@ -9,7 +9,7 @@ from bglp.tasks.spectra.calibration import Calibration, Method, principal_axes
 from bglp.tasks.spectra.samples import Samples, Span
 
 FEWEST_IN_CLASS = 5
-"""A class with fewer training samples uses the regression on all of them."""
+"""A class with fewer training samples than this uses the regression on all samples."""
 _RIDGE = 1e-9
 
 

@@ -23,19 +23,21 @@ _GLYCAEMIC_EDGES_MG_DL = (70, 180)
 
 @dataclass(frozen=True)
 class Spectra:
+    """A data set of spectra as read: its samples, wavelengths, bands and unit."""
+
     name: str
     samples: Samples
     wavelengths: np.ndarray
     bands: dict[str, Span]
     unit: str | None
     class_edges: tuple[float, ...] | None
-    """Without any, the classes are thirds of each training set."""
+    """The glucose values between classes. With None, classes are thirds of each training set."""
     notes: tuple[str, ...]
     simulated: bool
 
     @property
     def mg_dl_per_unit(self) -> float | None:
-        """None unless the unit is one of blood glucose."""
+        """The factor from the unit to mg/dL, or None if it is no unit of blood glucose."""
         return MG_DL_PER_BLOOD_UNIT.get(self.unit or "")
 
     @property
@@ -52,7 +54,7 @@ class Spectra:
 
     @property
     def style(self) -> str:
-        """The format of an error: to four figures of the largest reference."""
+        """The format in which errors are printed: to four figures of the largest reference."""
         return f".{max(0, 3 - math.floor(math.log10(self.samples.glucose.max())))}f"
 
     def amount(self, value: float) -> str:
@@ -63,6 +65,8 @@ class Spectra:
 
 
 class SpectraDataset(Settings):
+    """A source of spectra."""
+
     bands: dict[str, tuple[float, float]] | None = None
     class_edges: tuple[float, ...] | None = None
 
@@ -89,6 +93,8 @@ class SpectraDataset(Settings):
 
 
 class Demo(SpectraDataset):
+    """Simulated spectra of glucose in albumin solution."""
+
     seed: NonNegativeInt = 0
 
     def load(self) -> Spectra:
@@ -98,6 +104,8 @@ class Demo(SpectraDataset):
 
 
 class File(SpectraDataset, TableFile):
+    """A user's own table of spectra."""
+
     unit: str | None = None
 
     def load(self) -> Spectra:
@@ -110,7 +118,10 @@ class File(SpectraDataset, TableFile):
 def _cut_bands(
     axis: np.ndarray, bands: dict[str, tuple[float, float]]
 ) -> tuple[np.ndarray, dict[str, Span]]:
-    """The columns in any band, and each band's place among them. A shared end goes to the lower."""
+    """Return the columns that lie in any band, and each band's span among them.
+
+    A wavelength at which two bands meet goes to the lower one.
+    """
     columns: list[int] = []
     spans, reached = {}, -np.inf
     for name, ends in sorted(bands.items(), key=lambda band: min(band[1])):

@@ -16,11 +16,13 @@ from bglp.tasks.tabular.fitting import running_mean, stored
 from bglp.utils.settings import build
 
 VALIDATION_FOLDS = 5
-"""For the search, and for the number of fragments."""
+"""The number of folds in which the search, and the choice of a number of fragments, validate."""
 
 
 @dataclass(frozen=True)
 class Design:
+    """The data, the first recipe and the folds of a run, which every worker receives."""
+
     spectra: Spectra
     base: Recipe
     """The first preparation, regression and strategy. A trial changes some of its settings."""
@@ -83,7 +85,10 @@ def _estimate(worker: Worker, recipe: Recipe, train: Samples, test: Samples) -> 
 
 
 def _count_errors(worker: Worker, recipe: Recipe, train: Samples, span: Span) -> np.ndarray:
-    """Shared by every system and strategy that cuts this stretch."""
+    """Return the validation RMSE for each number of fragments of a stretch.
+
+    It is stored, since every system and strategy that cuts this stretch shares it.
+    """
     most, seed = worker.data.most_fragments, worker.data.seed
     settings = recipe.model_dump(include=set(Method.model_fields)) | {"folds": VALIDATION_FOLDS}
     method = Method.model_validate(settings)

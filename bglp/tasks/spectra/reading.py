@@ -63,7 +63,7 @@ def settle_unit(
 ) -> str | None:
     """Return the unit of the references.
 
-    The setting or the header says. Values never do: a sample need not be blood.
+    It comes from the setting or the header, and never from the values: a sample need not be blood.
     """
     bracketed = _BRACKETED_UNIT.search(header)
     stated = unit_in(header) or (bracketed[1] if bracketed else None)
@@ -80,7 +80,10 @@ def settle_unit(
 
 
 def _wavelengths(table: pd.DataFrame) -> pd.Series:
-    """By header, rising. They come in families of headers that differ only in a number."""
+    """Return the wavelength of each header that names one, in rising order.
+
+    Such headers form a family whose members differ only in a number.
+    """
     source = table.attrs["source"]
     families: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     for name in table:

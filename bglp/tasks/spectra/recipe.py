@@ -1,4 +1,4 @@
-"""One way to estimate glucose from a spectrum, and what it makes of some test samples."""
+"""One way to estimate glucose from a spectrum, and its estimates of test samples."""
 
 from typing import Literal, get_args
 
@@ -19,14 +19,16 @@ _LINEAR = {GLOBAL: fragments.whole, STACK: fragments.stacked, IPLS: fragments.se
 
 
 class Recipe(Method):
+    """A method, with the system and the strategy of bands that it is used in."""
+
     system: System = "global"
     strategy: str
     fragments: PositiveInt | None = None
-    """For each modelled stretch. Without it, the number is chosen by validation."""
+    """The number of fragments in each modelled stretch. With None, validation chooses it."""
 
     @property
     def is_distinct(self) -> bool:
-        """False where the strategy does not apply, or would only repeat another."""
+        """Whether the strategy applies to this recipe, and does more than repeat another."""
         if self.strategy == PREPARED:
             return self.preparation != "none"
         if self.strategy == FEATURE:
@@ -35,7 +37,7 @@ class Recipe(Method):
 
     @property
     def rival(self) -> "Recipe":
-        """The single regression on the same prepared columns."""
+        """The recipe to compare this one with: a single regression on the same prepared columns."""
         strategy = self.strategy
         if strategy == FEATURE:
             strategy = RAW if self.preparation == "none" else PREPARED

@@ -27,6 +27,8 @@ def key_of(recipe: Recipe) -> Key:
 
 @dataclass(frozen=True)
 class Results:
+    """The fits of a spectra run, and the tables that are made from them."""
+
     design: Design
     recipes: Sequence[Recipe]
     tuned: Sequence[Recipe]
@@ -35,14 +37,14 @@ class Results:
 
     @property
     def headline(self) -> list[Key]:
-        """Each system under the first settings: a choice made before anything was scored."""
+        """The key of each system under the first settings, which were chosen before any scoring."""
         first = key_of(self.design.base)[1:]
         fixed = [key for key in map(key_of, self.recipes) if key[1:] == first]
         return [*fixed, TUNED_KEY] if self.tuned else fixed
 
     @cached_property
     def predictions(self) -> dict[Key, pd.DataFrame]:
-        """Each holds every sample once, and in the same order."""
+        """Each system's table of estimates. All hold every sample once, in the same order."""
         by_fold = {key_of(recipe): [recipe] * self.design.folds for recipe in self.recipes}
         if self.tuned:
             by_fold[TUNED_KEY] = list(self.tuned)

@@ -7,11 +7,13 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 Span = tuple[int, int]
-"""Columns, from the first up to but without the second."""
+"""A range of columns: the first, and the one after the last."""
 
 
 @dataclass(frozen=True)
 class Samples:
+    """Spectra, each with its reference value of glucose."""
+
     spectra: np.ndarray
     """(samples, wavelengths), one band after another."""
     glucose: np.ndarray
@@ -39,7 +41,7 @@ def held_out(rows: int, folds: int, seed: int) -> list[np.ndarray]:
 
 
 def cut(span: Span, count: int) -> list[Span]:
-    """Return fragments whose widths differ by at most a column, and are at least one."""
+    """Cut a span into fragments of at least one column, whose widths differ by at most one."""
     start, stop = span
     edges = np.linspace(start, stop, min(count, stop - start) + 1).round().astype(int)
     return list(pairwise(edges.tolist()))
@@ -47,7 +49,7 @@ def cut(span: Span, count: int) -> list[Span]:
 
 @dataclass(frozen=True)
 class Strategy:
-    """A band alone, or the stage at which several are joined."""
+    """How bands are used: one alone, or several that are joined at some stage."""
 
     name: str
     prepared: tuple[Span, ...]

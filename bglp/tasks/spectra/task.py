@@ -22,16 +22,18 @@ from bglp.utils.terminal import notice, say
 
 
 class SpectraTask(Task):
+    """The settings of a run that estimates glucose from spectra."""
+
     seed: NonNegativeInt
     dataset: Annotated[
         SpectraDataset, BeforeValidator(lambda config: build(SpectraDataset, config, "dataset"))
     ]
     systems: tuple[System, ...]
-    """Compared with `global`, which every run has."""
+    """The systems to compare with `global`, which every run has."""
     preparations: tuple[Preparation, ...] = Field(min_length=1)
     regressions: tuple[Regression, ...] = Field(min_length=1)
     fusions: tuple[Fusion, ...]
-    """Tried where there are several bands, beside raw fusion and each band alone."""
+    """The ways to join several bands that are tried beside raw fusion and each band alone."""
     folds: int = Field(ge=2)
     components: PositiveInt
     scale: bool
@@ -67,7 +69,7 @@ class SpectraTask(Task):
         return Workload(design, fingerprint, spectra.name, tags, execute)
 
     def _recipes(self, spectra: Spectra) -> list[Recipe]:
-        """Every combination that differs from the others, the headline's first."""
+        """Return every distinct combination of the settings, those of the headline first."""
         names = [n for n in strategies(spectra.bands) if n in (RAW, *spectra.bands, *self.fusions)]
         combinations = product(names, self.preparations, self.regressions, (GLOBAL, *self.systems))
         recipes = (

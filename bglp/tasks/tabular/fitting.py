@@ -11,9 +11,9 @@ from bglp.utils.digest import code_version, digest
 def stored(
     worker: Worker, package: str, identity: Sequence[object], compute: Callable[[], Arrays]
 ) -> Arrays:
-    """Return what `compute` returns, unless the store has it.
+    """Return the result of `compute`, from the store of fits if it is there.
 
-    `identity` is all that it depends on.
+    `identity` is everything that the result depends on.
     """
     key = digest(code_version(f"tasks/{package}", "learners"), *identity)
     return worker.fits.obtain([key], lambda _: [compute()])[0]

@@ -19,7 +19,7 @@ Names = Annotated[
     tuple[str, ...],
     BeforeValidator(lambda names: [names] if isinstance(names, str | int) else names or ()),
 ]
-"""A list, which may be given as its only item."""
+"""A list of names. A single name may be given without a list."""
 
 _BRACKETED_END = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _SUMMARY = r"((grand )?totals?|sum|mean|average|median|min|max|sd|std|stdev):?"
@@ -27,6 +27,8 @@ _SHOWN = 6
 
 
 class TableFile(Settings):
+    """The settings that name a user's table, its target column and the columns to drop."""
+
     path: str
     target: str
     drop: Names = ()
@@ -89,7 +91,7 @@ def folded(name: str) -> str:
 
 
 def _without_summaries(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """A closing row of totals or means would pass for one more sample."""
+    """Drop closing rows of totals or means, which would pass for samples."""
     labels = table.iloc[:, 0].astype("str")
     is_summary = labels.str.fullmatch(_SUMMARY, case=False) & ~labels.duplicated(keep=False)
     closing = is_summary[::-1].cummin()[::-1]

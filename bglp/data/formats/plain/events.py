@@ -48,7 +48,10 @@ def find_amounts(
 
 
 def _less_basal(amounts: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Insulin that is never less than the basal column beside it includes that."""
+    """Turn a column of insulin into boluses.
+
+    If it is never less than the basal column beside it, it is a total, and the basal is subtracted.
+    """
     basal = next(
         (amounts[x] for x in ("basal", doses.UNSTATED, doses.EXPECTED) if x in amounts), None
     )
@@ -61,7 +64,7 @@ def _less_basal(amounts: dict[str, pd.Series]) -> dict[str, pd.Series]:
 
 
 def _by_insulin_type(table: pd.DataFrame, amounts: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """In a log of injections, another column says which are long-acting."""
+    """Move insulin to basal where another column says that an injection is long-acting."""
     reasons = column(table, ".*insulindeliveryreason").astype("str")  # Apple's, where 1 is basal
     types = column(table, "(insulin|event)?(sub)?(type?|kind|name)")
     if INSULIN not in amounts or "basal" in amounts or not (types.name or reasons.name):
@@ -73,7 +76,7 @@ def _by_insulin_type(table: pd.DataFrame, amounts: dict[str, pd.Series]) -> dict
 
 
 def _states_unit(cells: pd.Series) -> bool:
-    """'carbUnit' may hold an amount, or the word 'grams'."""
+    """Tell whether a column such as 'carbUnit' holds a unit, like 'grams', and not an amount."""
     return bool(named([str(cells.name)], ".*units?")) and as_numbers(cells) is None
 
 

@@ -10,13 +10,15 @@ from bglp.data.formats.columns import matching
 
 @dataclass(frozen=True)
 class Layout:
+    """A known set of headers, and what its columns mean."""
+
     name: str
     marks: tuple[str, ...]
     """Headers that identify the layout, together with those in `columns`."""
     columns: Mapping[str, str] = field(default_factory=dict)
-    """As in the `columns` setting."""
+    """What each column holds, written as in the `columns` setting."""
     fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """A plain header for the first of these columns that is filled. No other column is read."""
+    """For each plain header, the columns whose first filled cell it takes. No other is read."""
 
     def plain(self, table: pd.DataFrame) -> pd.DataFrame:
         found = {

@@ -97,12 +97,15 @@ def _is_glucose(text: str) -> bool:
 
 
 def _is_sensors(label: str) -> bool:
-    """A make of sensor is no kind: another make beside it measures the same."""
+    """Tell whether a label names glucose, and not a make of sensor.
+
+    A make is no kind of row: another make beside it measures the same.
+    """
     return _is_glucose(label) and not re.search("dexcom|libre", key(label))
 
 
 def _is_of_glucose(label: str) -> bool:
-    """Readings, finger sticks and the like, which `other_rows` tells apart."""
+    """Tell whether a label names any kind of glucose value. `other_rows` tells those apart."""
     pattern = f"{vocabulary.SENSOR_ROW}|{vocabulary.METER_ROW}|low|high"
     return _is_glucose(label) or bool(re.fullmatch(pattern, key(label)))
 

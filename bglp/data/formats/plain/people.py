@@ -42,7 +42,7 @@ def person_column(
 
 
 def _within_sites(table: pd.DataFrame, ids: pd.Series) -> pd.Series:
-    """A trial may use a subject's number again at another site, or in another study."""
+    """Put the site or study before the ids, if a trial uses a subject's number in several."""
     for name in named(table.columns, "siteid|studyid"):
         if table[name].groupby(ids).nunique().max() > 1:
             ids = (table[name].astype("str") + "-" + ids.astype("str")).rename(ids.name)
@@ -55,7 +55,10 @@ def _numbers_the_rows(ids: pd.Series) -> bool:
 
 
 def _filled(ids: pd.Series) -> pd.Series | None:
-    """An id that stands once, above blanks, holds for the rows down to the next."""
+    """Return the ids, or None if all are blank.
+
+    An id that stands once, above blanks, is filled down to the next.
+    """
     if ids.count() > len(ids) / 2 or pd.isna(ids.iloc[0]):
         return ids if ids.count() else None
     # cgmanalysis writes the times of the sensor's start and end below the id.

@@ -75,7 +75,10 @@ def read(table: pd.DataFrame, path: Path, options: ReadOptions) -> list[Recordin
 
 
 def _context(table: pd.DataFrame, path: Path) -> str:
-    """Return the names around a table. Its own overrules the file's if it says what it holds."""
+    """Return the names of a table's file and sheet, which may say what it holds.
+
+    Where the table's own title says so, that is returned alone.
+    """
     sheet = table.attrs.get("sheet", "")
     own = table.attrs.get("title") or (sheet if "lists" in table.attrs else "")
     is_telling = vocabulary.is_other_quantity(own) or vocabulary.is_meter(own)
@@ -187,7 +190,10 @@ def _check_sensor(recording: Recording, header: str, in_doubt: bool) -> None:
 
 
 def _check_dated(recordings: Sequence[Recording], source: str) -> None:
-    """A day's total or a schedule would be placed at a time at which it was not known."""
+    """Refuse events and signals that lack a date or a time of day.
+
+    A day's total or a schedule would be placed at a time at which it was not known.
+    """
     logs = [rows for x in recordings for rows in (*x.events, *x.signals.values()) if len(rows)]
     is_daily = sum(map(len, logs)) > 1 and not any((x["time"] % 86_400).any() for x in logs)
     if is_daily or (logs and recordings[0].date_order == "no date"):
@@ -204,7 +210,7 @@ def _lacks(table: pd.DataFrame, what: str, options: ReadOptions) -> str:
 
 
 def _without_summaries(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    """Closing rows such as 'Average', which hold no time."""
+    """Return the table without closing rows such as 'Average', and how many there were."""
     count = 0
     for row in table.tail(10).to_numpy(object)[::-1]:
         cells = [str(cell) for cell in row if pd.notna(cell)]

@@ -108,7 +108,10 @@ def _sample(cells: pd.Series) -> np.ndarray:
 
 
 def _has_glucose_level(cells: pd.Series) -> bool:
-    """One faulty cell must lead to a message, not to another column."""
+    """Tell whether a column's median could be glucose, in either unit.
+
+    Faulty cells are ignored: one must lead to a message, not to the choice of another column.
+    """
     text = cells.dropna().head(_SAMPLE).astype("str")
     values = pd.to_numeric(text.str.extract(r"^([0-9]+)(?:[.,][0-9]*)?(?: ?m.*)?$")[0]).dropna()
     values = values[values > 0]
@@ -116,7 +119,7 @@ def _has_glucose_level(cells: pd.Series) -> bool:
 
 
 def _in_one_unit(table: pd.DataFrame, names: list[str]) -> list[str]:
-    """Of two columns that give the same readings in both units, the one in mg/dL."""
+    """Return the names, or only the one in mg/dL if two give the same readings in both units."""
     by_unit = {unit_in(name): name for name in names}
     if len(names) == 2 and set(by_unit) == {"mg/dL", "mmol/L"}:
         mg_dl, mmol_l = (read_glucose(table[by_unit[unit]])[0] for unit in ("mg/dL", "mmol/L"))

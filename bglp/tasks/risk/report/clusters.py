@@ -1,4 +1,4 @@
-"""Groups of patients whose risk has the same reasons."""
+"""The report's section on clusters of patients whose risk has the same reasons."""
 
 from functools import partial
 

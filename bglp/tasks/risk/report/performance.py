@@ -1,4 +1,4 @@
-"""How well each system ranks patients, and whether its risks can be taken at their word."""
+"""The report's sections on how well each system ranks patients, and how well it is calibrated."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""Which features make the risk: in a cohort, and in one patient."""
+"""The report's sections on which features drive the risk, in a cohort and in one patient."""
 
 from functools import partial
 

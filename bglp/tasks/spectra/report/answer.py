@@ -26,7 +26,7 @@ def answer(results: Results) -> str:
 
 
 def verdict(scores: pd.Series) -> str:
-    """Say by its interval whether RMSE changed, so that a chance difference is called none."""
+    """Say whether RMSE changed. A change whose interval includes zero is called unclear."""
     if scores["rmse_change_high"] < 0:
         return "helped"
     return "made it worse" if scores["rmse_change_low"] > 0 else "did not clearly help"

@@ -1,4 +1,4 @@
-"""How many fragments validation chose, and which of them carry the estimate."""
+"""The report's sections on how many fragments were chosen, and which carry the estimate."""
 
 from collections.abc import Mapping
 from functools import partial

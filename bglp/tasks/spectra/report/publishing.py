@@ -1,4 +1,4 @@
-"""The files, the page and the record."""
+"""Writing a spectra run's files and report, and what it records in MLflow."""
 
 from collections.abc import Sequence
 
