@@ -11,7 +11,7 @@ from bglp.evaluate.options import Scoring
 from bglp.evaluate.panels import Panel
 
 Rule = Callable[[Panel, float], np.ndarray]
-"""Given a setting, the level that raises an alert when it is under the limit of a low."""
+"""An alert rule: given a panel and a setting, the values that alert when under the limit."""
 
 
 def interval_rule(panel: Panel, reach: float) -> np.ndarray:
@@ -50,7 +50,7 @@ def trade_off(
 
 
 def pooled(scores: pd.DataFrame, prefix: str = "") -> pd.DataFrame:
-    """Return the same figures by horizon and system, from each patient's metrics.
+    """Return the figures of `trade_off` by horizon and system, from each patient's metrics.
 
     `prefix` is 'interval_' for the alert from the interval's lower end.
     """

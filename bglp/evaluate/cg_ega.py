@@ -36,7 +36,10 @@ def verdict(
 
 
 def _acceptable_point(g: np.ndarray, f: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    """Point zone A in a low, and A or B elsewhere. The zones widen as glucose moves faster."""
+    """Mark the forecasts in point zone A during a low, and in A or B elsewhere.
+
+    The zones widen as glucose moves faster.
+    """
     slack = np.select([_at_least(np.abs(rate), 2), _at_least(np.abs(rate), 1)], [20, 10], 0)
     floor = np.select([g <= 70, g <= 180, g <= 240], [-np.inf, 1.4 * g - 182, 70], 180)
     ceiling = np.where(g <= 70, np.maximum(70, 1.2 * g), 180 + 22 / 17 * (g - 70))

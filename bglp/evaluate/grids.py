@@ -104,7 +104,7 @@ def _lines_crossed(
     upper: Mapping[str, Boundary],
     lower: Mapping[str, Boundary],
 ) -> np.ndarray:
-    """Where zones are nested, this is a zone's position."""
+    """Count the lines between each pair and the diagonal, which in nested zones is its zone."""
     prediction = np.maximum(prediction, 0)
     crossed = np.zeros(np.broadcast_shapes(reference.shape, prediction.shape), np.int8)
     for line in upper.values():

@@ -16,6 +16,8 @@ NO_SEG_TABLE = (
 
 
 class Scoring(Settings):
+    """The settings that say which points are scored, and the limits that metrics use."""
+
     adverse_below: PositiveFloat = 70
     adverse_above: PositiveFloat = 180
     adverse_above_inclusive: bool = False

@@ -13,7 +13,7 @@ from bglp.evaluate.statistics import FEWEST_FOR_RANKS
 COLUMNS = ["by", "group", "patients", "system", "horizon_min", "metric", "value", "low", "high"]
 NOT_GIVEN = "not given"
 FEWEST = FEWEST_FOR_RANKS
-"""A smaller group gets no interval, and enters no test."""
+"""The fewest patients in a group that gets an interval, and enters a test."""
 MOST_CODES = 4
 """Numbers with no more values than this are categories, as 1 and 2 are for sex."""
 
@@ -74,7 +74,10 @@ def compare_groups(values: pd.Series, groups: pd.Series) -> dict[str, float]:
 
 
 def _quantiles(values: pd.Series) -> list[float]:
-    """Each is one of the values, so that a group's name needs no more digits than the table has."""
+    """Return the edges that cut values into thirds, or halves if there are few.
+
+    Each is one of the values, so that a group's name needs no more digits than the table has.
+    """
     parts = 3 if len(values) >= 3 * FEWEST else 2
     cuts = values.quantile(np.arange(1, parts) / parts, interpolation="higher")
     return sorted(set(cuts) - {values.min()}) or [values[values > values.min()].min()]

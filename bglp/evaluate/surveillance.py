@@ -14,6 +14,8 @@ NO_RISK_BELOW = 0.5
 
 @dataclass(frozen=True)
 class RiskTable:
+    """The surveillance error grid's risk for each pair of reference and prediction."""
+
     values: np.ndarray
     """Absolute risk, 0 to 4, indexed by whole mg/dL as [reference, prediction]."""
 

@@ -38,6 +38,8 @@ Widths = Annotated[tuple[PositiveInt, ...], BeforeValidator(_listed), Field(min_
 
 
 class Neural(Trainable):
+    """The settings that the built-in networks share, and the base class of them all."""
+
     hidden: Widths = (64,)
     """A width, or a width for each layer."""
     layers: PositiveInt = 1
@@ -71,7 +73,7 @@ class Neural(Trainable):
         return "cpu" if self.has_c_kernel and max(widths) <= CPU_WIDTH else "gpu"
 
     def count_parameters(self, state: State) -> int:
-        """These networks save nothing else, so torch need not be imported to tell."""
+        """Count the weights in the state, which holds little else, without importing torch."""
         return sum(a.size for name, a in self._current(state).items() if name not in (SHAPE, SEED))
 
     def _architecture(self, shape: Shape) -> "nn.Module":
@@ -95,7 +97,10 @@ class Neural(Trainable):
         return not has_fused_recurrence(build(self._module, shape, seed=0))
 
     def _start(self, member: Member, shape: Shape) -> "Objective":
-        """What has a layout starts from its draw, as in C, so every kernel makes the same fit."""
+        """Return the member's networks at their first weights.
+
+        A network that C can run starts from its layout's draw, so every kernel makes the same fit.
+        """
         from bglp.learners.training.modules import load_weights
 
         objective = super()._start(member, shape)

@@ -13,7 +13,10 @@ from bglp.learners.compiled.build import library, pointer
 
 @dataclass(frozen=True)
 class Tree:
-    """A row goes left when its `feature` is at most `threshold`. A leaf's children are -1."""
+    """One decision tree, as arrays over its nodes.
+
+    A row goes left when its `feature` is at most `threshold`. A leaf's children are -1.
+    """
 
     feature: np.ndarray
     threshold: np.ndarray
@@ -48,7 +51,7 @@ def join_trees(trees: Sequence[Tree], columns: int, outputs: int) -> State:
 
 
 class Forest:
-    """A state from `plant`, checked so that every walk stays in bounds and ends."""
+    """The trees that `join_trees` joined, checked so that every walk stays in bounds and ends."""
 
     def __init__(self, state: State, columns: int) -> None:
         def read(name: str, kind: type, *shape: int | None) -> np.ndarray:

@@ -44,7 +44,7 @@ class Layout:
         return (2 * random.random(len(bounds), np.float32) - 1) * bounds
 
     def to_state(self, weights: Floats) -> State:
-        """Name the weights. Any that lie beyond this layout's are dropped."""
+        """Return flat weights as arrays by name. Any that lie beyond this layout's are dropped."""
         parts = np.split(weights, np.cumsum(self.sizes))
         named = zip(self.shapes.items(), parts, strict=False)
         return {name: part.reshape(shape).copy() for (name, shape), part in named}

@@ -28,7 +28,7 @@ def _module(self: Any, shape: Shape) -> "nn.Module":
 
 
 def _chain(self: Any, steps: int) -> None:
-    """C knows nothing of it."""
+    """Return no chain, since the C kernel cannot run a user's network."""
 
 
 def _can_stack(self: Any, shape: Shape) -> bool:
@@ -45,7 +45,10 @@ def _start(self: Any, member: Member, shape: Shape) -> "Objective":
 
 
 def _current(self: Any, state: State) -> State:
-    """In format 1 its weights have the layout's names, unless it builds on a built-in network."""
+    """Return a saved state in today's format.
+
+    In format 1 the weights have the layout's names, unless the network builds on a built-in one.
+    """
     if not is_format_1(state):
         return state
     shape, seed = built_with(state)

@@ -11,6 +11,8 @@ Fraction = Annotated[float, Field(gt=0, le=1)]
 
 
 class Trees(OneByOne):
+    """The settings that all learners made of decision trees share."""
+
     trees: PositiveInt = 100
     max_depth: PositiveInt | None = None
     min_leaf: PositiveInt = 5
@@ -23,7 +25,7 @@ class Trees(OneByOne):
 
 
 class BaggedTrees(Trees):
-    """Each tree sees a bootstrap sample of the rows, and every feature."""
+    """An average of trees that each see a bootstrap sample of the rows, and every feature."""
 
     random_splits: ClassVar[bool] = False
 
@@ -64,6 +66,6 @@ class RandomForest(BaggedTrees):
 
 
 class ExtraTrees(BaggedTrees):
-    """Each tree sees every row, and splits at random thresholds."""
+    """An average of trees that each see every row, and split at random thresholds."""
 
     random_splits: ClassVar[bool] = True

@@ -13,6 +13,8 @@ from bglp.utils.settings import Settings
 
 
 class Cleaning(Settings):
+    """The settings that recode or drop readings, and leave people out."""
+
     high_as: PositiveFloat | None = None
     low_as: PositiveFloat | None = None
     most_high_share: Annotated[float, Field(ge=0, le=1)] | None = None

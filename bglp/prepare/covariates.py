@@ -50,9 +50,10 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Encoder:
-    """A number is standardised, and text gets a column for each category seen in training.
+    """Turns the columns of a table of people into static features.
 
-    A blank, or a category that was not seen, gets the training people's mean.
+    A number is standardised, and text gets a column for each category seen in training. A blank, or
+    a category that was not seen, gets the training people's mean.
     """
 
     categories: np.ndarray

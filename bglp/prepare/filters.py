@@ -15,7 +15,7 @@ SENSOR_RANGE = (40, 400)
 
 
 def last_real(glucose: Series) -> Rows:
-    """Return each slot's row of the latest reading; before the first reading, that one's."""
+    """Return for each slot the row of the latest reading, or of the first if there is none yet."""
     real = ~np.isnan(glucose)
     return np.maximum.accumulate(np.where(real, np.arange(len(real)), real.argmax()))
 

@@ -14,9 +14,11 @@ _ROWS_TO_FIT_ON = 50_000
 
 @dataclass(frozen=True)
 class Scaler:
+    """An offset and a spread for each column."""
+
     offset: Floats
     spread: Floats
-    """0 for a column that never varied, which then stays 0: nothing was learnt about it."""
+    """Each column's spread. It is 0 for one that never varied, which is then always scaled to 0."""
 
     @classmethod
     def fit(cls, values: Floats, scaling: Scaling) -> Self:

@@ -22,7 +22,7 @@ CHALLENGE_DELAY_MIN = 60
 
 @dataclass(frozen=True)
 class Fold:
-    """Stretches of the timeline, by the index of the person they belong to."""
+    """The stretches of the timeline to train, validate and test on, each by its person's index."""
 
     name: str
     train: Mapping[int, slice]
@@ -35,6 +35,8 @@ class Fold:
 
 
 class Split(Settings):
+    """The settings that divide a cohort into folds."""
+
     kind: Literal["auto", "patient_folds", "last_days", "given", "rolling"]
     folds: Annotated[int, Field(ge=2)] | None = None
     test_days: PositiveFloat | None = None

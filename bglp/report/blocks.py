@@ -22,12 +22,12 @@ class Stamp:
     """A fact that goes wherever a table or a figure of the page is taken."""
 
     text: str
-    """For captions and figures."""
+    """The fact in a few words, for captions and figures."""
     meaning: str
-    """Said once, under the page's title."""
+    """What the fact implies, which is said once, under the page's title."""
     column: str
     value: str
-    """What each row of a CSV file holds in that further column."""
+    """What each row of a CSV file holds in the further column named `column`."""
 
 
 SIMULATED = Stamp("Simulated data", "it says nothing about real people", "data", "simulated")
@@ -77,7 +77,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Saved as tables/NAME.csv, unrounded, and tables/NAME.tex. The index is not shown."""
+    """A table of the report.
+
+    It is saved as tables/NAME.csv, unrounded, and tables/NAME.tex. The index is not shown.
+    """
 
     name: str
     caption: str
@@ -134,13 +137,16 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
-    """Saved as figures/NAME.svg and .pdf. `draw` gets an empty figure, in the report's style."""
+    """A figure of the report.
+
+    It is saved as figures/NAME.svg and .pdf. `draw` gets an empty figure, in the report's style.
+    """
 
     name: str
     caption: str
     draw: Callable[[Figure], object]
     size: tuple[float, float] = (WIDTH, 3.2)
-    """Inches."""
+    """Its width and height in inches."""
 
 
 def p_value(p: float) -> str:

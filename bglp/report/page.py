@@ -18,7 +18,7 @@ from bglp.utils.version import __version__
 __all__ = ["SIMULATED", "Block", "Notes", "Page", "Plot", "Section", "Stamp", "Table"]
 
 Block = str | Notes | Table | Plot
-"""Text is a paragraph. It has no markup, except that a command may stand in backticks."""
+"""A part of a section. Text is a paragraph, whose only markup is a command in backticks."""
 
 _COPY_OF = {".svg": ".pdf", ".csv": ".tex"}
 _ROWS_IN_THE_SUMMARY = 20
@@ -26,7 +26,7 @@ _ROWS_IN_THE_SUMMARY = 20
 
 @dataclass(frozen=True)
 class Section:
-    """Left out of the page if it has no blocks."""
+    """A titled part of the report, which is left out if it has no blocks."""
 
     title: str
     blocks: Sequence[Block]
@@ -45,12 +45,14 @@ class _Saved:
 
 @dataclass(frozen=True)
 class Page:
+    """A report: its answer, its sections, and what must be said above them."""
+
     title: str
     answer: str
     sections: Sequence[Section]
-    """The few that answer the run's question. The first table among them is its main result."""
+    """The sections that answer the run's question. The first table in them is its main result."""
     folded: Sequence[Section] = ()
-    """The rest, each of which opens on a click."""
+    """The other sections, each of which opens on a click."""
     facts: Sequence[str] = ()
     """A few words each, shown under the title."""
     stamps: Sequence[Stamp] = ()
@@ -96,7 +98,7 @@ class Page:
         return [block for one in sections for block in one.blocks if isinstance(block, kind)]
 
     def _save(self, block: Plot | Table, path: Path) -> str:
-        """Return a figure's SVG in Base64."""
+        """Write a table's or a figure's files, and return a figure's SVG in Base64."""
         copy = path.with_suffix(_COPY_OF[path.suffix])
         if isinstance(block, Table):
             write_csv(path, stamped(block.frame, self.stamps))
@@ -133,7 +135,7 @@ def _files_of(page: Path) -> set[str]:
 
 
 def _free_name(folder: str, name: str, suffix: str, taken: Collection[str]) -> str:
-    """A name may hold users' text, which must neither leave the folder nor hit another file."""
+    """Return an unused path inside the folder for a name, which may hold a user's text."""
     stem = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:80] or "unnamed"
     path, copy = f"{folder}/{stem}{suffix}", 1
     while path in taken:

@@ -48,7 +48,7 @@ def render(plot: Plot, stamps: Sequence[Stamp] = ()) -> tuple[str, bytes]:
 
 
 class _Layout(TightLayoutEngine):
-    """Leaves room for a legend under the axes. The constrained layout would take twice as long."""
+    """A layout with room for a legend under the axes, twice as fast as the constrained one."""
 
     def execute(self, fig: Figure) -> None:
         tops = [legend.get_window_extent().y1 / fig.bbox.height for legend in fig.legends]
@@ -62,7 +62,7 @@ def _axes_of(figure: Figure) -> list[Axis]:
 
 
 def _limit_ticks(axis: Axis) -> None:
-    """Ticks take most of a figure's time, even those out of view. A few read as well as many."""
+    """Keep only a few ticks, all in view: ticks take most of a figure's time, even unseen ones."""
     if isinstance(locator := axis.get_major_locator(), AutoLocator):
         locator.set_params(nbins=6, steps=[1, 2, 5, 10], min_n_ticks=3)
         low, high = sorted(axis.get_view_interval())
@@ -74,7 +74,7 @@ def _limit_ticks(axis: Axis) -> None:
 
 @contextmanager
 def _without_gc() -> Iterator[None]:
-    """A figure makes many objects and frees few, so collecting meanwhile only takes time."""
+    """Pause garbage collection for the block, since a figure makes many objects and frees few."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -32,7 +32,10 @@ class Score:
     maximise: bool = False
 
     def loss(self, scores: pd.Series) -> pd.Series:
-        """Return the scores with the sign that makes lower better, or such values as scores."""
+        """Return the scores with the sign that makes lower better.
+
+        Applied again, it undoes itself.
+        """
         return -scores if self.maximise else scores
 
 
@@ -60,14 +63,20 @@ def search_section(trials: pd.DataFrame, score: Score, output_dir: Path) -> Sect
 
 
 def within_scale(losses: pd.Series) -> pd.Series:
-    """Say which can be drawn together. One that diverged would flatten all the others."""
+    """Mark the losses that can be drawn together.
+
+    One that diverged would flatten all the others.
+    """
     behind = losses - losses.min()
     usual = behind[behind > 0].quantile(0.25, "lower") if (behind > 0).sum() > 1 else 0
     return behind <= max(2 * abs(losses.min()), 10 * usual)
 
 
 def _one_search(trials: pd.DataFrame, score: Score, shares: pd.DataFrame, of: str) -> list[Block]:
-    """`of` is empty, or tells this system's search from others in captions and file names."""
+    """Return the blocks on one system's search.
+
+    `of` is empty, or tells this search from others in captions and file names.
+    """
     by_study = trials.sort_values("trial").groupby("study", dropna=False)
     trials = trials.assign(spent=by_study["seconds"].cumsum())
     done = trials[(trials["status"] == "complete") & np.isfinite(trials["score"])]

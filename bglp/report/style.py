@@ -20,7 +20,7 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY = (
 PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY)
 
 WIDTH = 8.0
-"""Inches, for a figure that fills the page."""
+"""The width in inches of a figure that fills the page."""
 
 RC: dict[Any, Any] = {
     # Labels hold users' text, in which a dollar sign is a dollar sign.

@@ -30,7 +30,10 @@ _GATE_WEIGHTS = re.compile(r"((\w+)\.(\d+)\.(forwards|backwards))\.gates\.weight
 
 @dataclass(frozen=True)
 class Chain:
-    """Recurrent layers or convolutions, if any, then dense layers that also see the features."""
+    """A network of the form that the C kernel runs.
+
+    It has recurrent layers or convolutions, if any, then dense layers that also see the features.
+    """
 
     recurrent: tuple[int, ...] = ()
     cell: Cell = "lstm"
@@ -39,7 +42,7 @@ class Chain:
     dense: tuple[int, ...] = ()
     init: Init = "default"
     convolutions: tuple[int, ...] = ()
-    """Those of a TCN, whose dense layers also see the window's last step."""
+    """The widths of a TCN's convolutions. Its dense layers also see the window's last step."""
 
     def layout(self, shape: Shape, successor: bool = False, discriminator: bool = False) -> Layout:
         """Lay the weights out in the kernel's order.
@@ -101,7 +104,8 @@ class Chain:
         return self.layout(shape).from_state(fused)
 
     def _recurrent_layers(self, shape: Shape) -> Iterator[tuple[str, str, int, int]]:
-        """For each layer and direction: its name here, its names in torch, inputs and units."""
+        """Yield for each layer and direction its name here and in torch, its inputs and its
+        units."""
         inputs = shape.channels
         for depth, units in enumerate(self.recurrent):
             for way in list(_SUFFIXES)[: self.directions]:

@@ -29,6 +29,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Release:
+    """The version of an installed package."""
+
     name: str
     is_published: bool
     """False if it was installed from a folder or a repository, as a user's own package is."""

@@ -26,6 +26,8 @@ _TOO_ALIKE = 0.995
 
 
 class People(Settings):
+    """The settings that name a table of people, and say how its columns are used."""
+
     path: Annotated[Path | None, BeforeValidator(lambda x: x and str(x))] = None
     id_column: str | None = None
     inputs: Names = ()
@@ -50,7 +52,7 @@ class Characteristics:
     cells: Mapping[str, Cells] = field(default_factory=dict)
     inputs: Mapping[str, Kind] = field(default_factory=dict)
     groups: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    """With the edges that were given for each."""
+    """The columns that divide people into subgroups, each with the edges that were given for it."""
     type_column: str | None = None
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()

@@ -1,4 +1,4 @@
-"""Whom a system of format 1 learned from. It does not say, but its run's files tell most of it."""
+"""Whom a system of format 1 learned from, as far as its run's files tell."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,8 +16,10 @@ _ONE_FOLD = "all"
 
 @dataclass(frozen=True)
 class Tested:
+    """What the files of a run of format 1 tell about one of its people."""
+
     known: Known
-    """By the readings that were scored, and by the fingerprint of the whole record."""
+    """The person, known by the readings that were scored and by their record's fingerprint."""
     unseen: pd.Interval | None
     """The period that was learned from, if the run's files have none of its readings."""
 

@@ -35,7 +35,10 @@ def clinical_section(outcome: Outcome) -> Section:
 
 
 def _parkes_patients(outcome: Outcome) -> dict[int, set[str]]:
-    """By diabetes type, whom its Parkes grid judges. Someone of no known type is on both."""
+    """Return the patients whom each diabetes type's Parkes grid judges.
+
+    Someone of no known type is on both.
+    """
     types = {
         one.id: one.diabetes_type or outcome.info.diabetes_type for one in outcome.info.patients
     }

@@ -1,4 +1,4 @@
-"""What was read, dropped and filled."""
+"""The report's section on what was read, dropped and filled."""
 
 from collections import Counter
 

@@ -32,7 +32,7 @@ def chosen_member(info: RunInfo) -> list[str]:
 
 
 def entrants(info: RunInfo, most_members: int = MOST_MEMBERS) -> list[str]:
-    """Return who enters the tests. A crowd of members sends its best."""
+    """Return the systems that enter the tests. Of many members, only the best does."""
     crowd = [member.name for member in members_of(info) if not member.is_model]
     combined = {name for node in info.graph for name in node.inputs}
     # A few members that feed no combiner are an experiment's results, not its parts.

@@ -22,7 +22,10 @@ def gain_section(outcome: Outcome) -> Section:
 
 
 def _search_gain(outcome: Outcome, tuned: SystemInfo, before: pd.Series) -> list[Table]:
-    """Set a tuned system against the fixed one that it is, or that validation data would choose."""
+    """Return a table of a tuned system's gain over a fixed one.
+
+    That is the fixed system that it equals, or else the one that validation data would choose.
+    """
     metric = outcome.metric
     fixed = [
         system

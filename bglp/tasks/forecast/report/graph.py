@@ -19,6 +19,8 @@ _BOX_WIDTH, _BOX_HEIGHT, _ROW, _COLUMN = 2.1, 0.38, 0.48, 2.9
 
 @dataclass(frozen=True)
 class Box:
+    """One box in the drawing of a graph: a node, or several alike."""
+
     title: str
     detail: str
     level: int

@@ -81,7 +81,10 @@ def _means(outcome: Outcome, system: str) -> str:
 
 
 def _verdict(tests: pd.DataFrame) -> str:
-    """The test is of ranks, so they alone say which way a significant difference goes."""
+    """Say whether a system differs significantly from its reference, and which way.
+
+    The test is of ranks, so they alone say which way a significant difference goes.
+    """
     if tests["p_adjusted"].isna().all():
         return ""
     clear = tests[tests["p_adjusted"] < ALPHA]

@@ -121,7 +121,7 @@ def _ranks(outcome: Outcome, horizon: int) -> Plot:
 
 
 def _against_best(outcome: Outcome, horizon: int) -> pd.DataFrame:
-    """By rival, with how far it is `behind` the best, from `low` to `high`."""
+    """Return each rival's test, with how far it is `behind` the best, from `low` to `high`."""
     tests = outcome.against_best
     tests = tests[tests["horizon_min"] == horizon].set_index("rival").rename_axis(None)
     behind = -outcome.metric.loss(tests[["difference", "difference_low", "difference_high"]])

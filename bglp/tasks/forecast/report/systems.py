@@ -44,7 +44,7 @@ def systems_section(outcome: Outcome) -> Section:
 
 
 def _backends(outcome: Outcome) -> list[Block]:
-    """One row for all the systems that were fitted alike."""
+    """Return a table of devices and kernels, with one row for all the systems fitted alike."""
     alike: dict[str, list[str]] = {}
     for system in outcome.info.systems:
         if system.backends and system.name in outcome.entrants:

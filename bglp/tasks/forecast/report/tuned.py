@@ -41,7 +41,10 @@ def tuned_section(outcome: Outcome, trials: pd.DataFrame, score: Score) -> Secti
 
 
 def best_so_far(trials: pd.DataFrame, score: Score) -> pd.Series:
-    """Return the mean over folds, by trials spent, from when every fold has a complete trial."""
+    """Return the best score after each number of trials, as a mean over folds.
+
+    It starts where every fold has a complete trial.
+    """
     trials = trials.sort_values("trial")
     loss = score.loss(trials["score"].astype(float)).where(trials["status"] == "complete")
     spent = trials.groupby("study").cumcount() + 1

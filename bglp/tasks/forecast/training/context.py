@@ -14,10 +14,12 @@ from bglp.tasks.forecast.training.plan import Plan
 
 @dataclass(frozen=True)
 class Context:
+    """What the driver keeps of a run: its plan, and all that workers do not need."""
+
     plan: Plan
     info: RunInfo
     periods: pd.DataFrame
-    """split.csv."""
+    """The table of split.csv."""
     write_series: Callable[[Path], None]
     """Writes series.parquet."""
     known: tuple[Known, ...]

@@ -44,7 +44,7 @@ class Tunable(ABC):
     search: Search
     catalogue: Catalogue
     preprocess: Preprocess
-    """The run's."""
+    """The run's preparation."""
     logged: Collection[str] | None = None
     """The cohort's events and further columns, once it has been read."""
 
@@ -69,7 +69,7 @@ class Tunable(ABC):
         """
 
     def notes(self) -> list[str]:
-        """Name what in the space has no effect."""
+        """Return a note for each part of the search space that has no effect."""
         return []
 
     def defaults(self, params: Params) -> Params:
@@ -103,7 +103,7 @@ class Tunable(ABC):
         return values[:1] if all(value == values[0] for value in values) else []
 
     def _preparation(self, params: Params) -> Preprocess | None:
-        """None where the parameters leave the run's as it is, so that its fits are shared."""
+        """Return a trial's preparation, or None if it is the run's, so that fits are shared."""
         changes = {
             name.removeprefix(PREPARATION): value
             for name, value in params.items()
