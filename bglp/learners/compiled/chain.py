@@ -104,8 +104,7 @@ class Chain:
         return self.layout(shape).from_state(fused)
 
     def _recurrent_layers(self, shape: Shape) -> Iterator[tuple[str, str, int, int]]:
-        """Yield for each layer and direction its name here and in torch, its inputs and its
-        units."""
+        """Yield each layer and direction: its name here and in torch, its inputs and its units."""
         inputs = shape.channels
         for depth, units in enumerate(self.recurrent):
             for way in list(_SUFFIXES)[: self.directions]:
