@@ -153,8 +153,8 @@ def _from_the_hub(model: str, revision: str | None) -> Path:
     constants.HF_HUB_DISABLE_TELEMETRY = True  # it may have read the environment already
     try:
         if not isinstance(hub.try_to_load_from_cache(model, _TENSORS, revision=revision), str):
-            hub.hf_hub_download(model, _CONFIG, revision=revision)
-            notice(f"downloading {model} from Hugging Face, once")
+            notice(f"asking Hugging Face for {model}, which is downloaded once")
+            hub.logging.set_verbosity_error()  # or it prints each retry
             hub.snapshot_download(model, revision=revision, allow_patterns=[_CONFIG, _TENSORS])
         config = hub.hf_hub_download(model, _CONFIG, revision=revision, local_files_only=True)
     except Exception as error:  # of the hub, of the network or of the name
