@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement, islice
+from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,10 +20,7 @@ EVENTS_USED = {
     "outlook": ("carbs", "bolus"),
     "analogues": ("carbs", "bolus"),
     "background": ("basal", "activity"),
-    "exertion": ("activity",),
 }
-_FIRST_WEEKDAY = 3
-"""1970 began on a Thursday."""
 _USUAL_MIN = 14 * DAY_MIN
 _EXCESS_UNIT = 50
 _EXCESS_LOST = {60: 0.3, 120: 0.6, 240: 0.9}
@@ -135,18 +132,6 @@ def background(person: PersonSeries) -> Iterator[Series]:
             yield np.sqrt(person.decayed(amounts, minutes).clip(0))
 
 
-def exertion(person: PersonSeries) -> Iterator[Series]:
-    """Yield recent activity against this person's usual amount."""
-    for amounts in person.logged(EVENTS_USED["exertion"]):
-        yield from (_against_usual(person, amounts, minutes) for minutes in (20, 120, 600))
-
-
-def _against_usual(person: PersonSeries, amounts: Series, minutes: int) -> Series:
-    """The root of the recent rate over that of the last weeks, which no unit or body size moves."""
-    usual = person.mean(amounts, _USUAL_MIN).clip(1e-6)
-    return np.sqrt((person.decayed(amounts, minutes) / usual).clip(0, 50))
-
-
 def signals(person: PersonSeries) -> Iterator[Series]:
     """Yield further signals: levels against their recent selves, and amounts as they fade."""
     for values in person.levels.values():
@@ -217,25 +202,6 @@ def routine_ahead(person: PersonSeries) -> Iterator[Series]:
         yield person.mean(rise - usual(0), minutes)
 
 
-def weekend(person: PersonSeries) -> Iterator[Series]:
-    """Yield whether it is Saturday or Sunday, and how this person's days of that kind differ."""
-
-    def is_weekend(minute: Rows) -> Series:
-        return ((minute // DAY_MIN + _FIRST_WEEKDAY) % 7 >= 5) * 1.0
-
-    now = is_weekend(person.minute)
-    yield now
-    yield is_weekend(person.minute + 240)
-    yield from (now * wave for wave in islice(time_of_day(person), 4))
-    excess = person.glucose - person.mean(person.glucose, 7 * DAY_MIN)
-    every, weekdays, weekends = (
-        on_earlier_days(person, np.where(days, excess, np.nan), 40, 40)
-        for days in (now >= 0, now == 0, now == 1)
-    )
-    for minutes in (0, 120, 240):
-        yield np.where(now, weekends(minutes), weekdays(minutes)) - every(minutes)
-
-
 def outlook(person: PersonSeries) -> Iterator[Series]:
     """Yield the change in 1, 2 and 4 hours by a regression on this person's own past, whose slopes
     vary with the time of day."""
@@ -287,6 +253,12 @@ class _State(NamedTuple):
         )
 
 
+def _against_usual(person: PersonSeries, amounts: Series, minutes: int) -> Series:
+    """The root of the recent rate over that of the last weeks, which no unit or body size moves."""
+    usual = person.mean(amounts, _USUAL_MIN).clip(1e-6)
+    return np.sqrt((person.decayed(amounts, minutes) / usual).clip(0, 50))
+
+
 def _own_steps(person: PersonSeries) -> list[int]:
     return [minutes // person.interval for minutes in _EXCESS_LOST]
 
@@ -331,13 +303,11 @@ FEATURES: dict[str, Feature] = {
         history,
         on_board,
         background,
-        exertion,
         signals,
         routine,
         extremes,
         response,
         routine_ahead,
-        weekend,
         outlook,
         analogues,
     )

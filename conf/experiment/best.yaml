@@ -1,5 +1,5 @@
 # @package _global_
-# The most accurate forecaster that the search can assemble. docs/best.md explains the choices.
+# The most accurate forecaster that the search can assemble. docs/best.md describes it.
 defaults:
   - override /preprocess: best
   - override /stack: best
@@ -13,7 +13,7 @@ tuned:
 start_from:
   path: pretrained
 learner:
-  greedy: {prior_rows: 300}
+  greedy: {prior_rows: 300, evenness: 0.1}
 lows:
   trees: 150
   training_windows: 30000

@@ -6,7 +6,7 @@ space:
     choice:
       smoke: [lstm_dense, mlp]
       quick: [mlp, tcn]  # an LSTM costs ten of these, so `first` has the only one
-      paper: [lstm_dense, mlp, lightgbm, tcn, nhits]
+      paper: [lstm_dense, mlp, lightgbm, tcn, nhits]  # N-HiTS was behind the plain MLP
   lags:
     subset: [30, 120, 180]
     most: 2

@@ -16,11 +16,11 @@ members:
       learning_rate: 0.035
       leaves: 63
       min_leaf: 100
-      feature_fraction: 0.3
+      feature_fraction: 0.2
       l2: 50
       quantize: true
   mlp:
-    settings: {hidden: [128, 128], learning_rate: 0.003, weight_decay: 1.5}
+    settings: {hidden: [128, 128], learning_rate: 0.003, weight_decay: 2.5}
   lstm_dense:
     settings: {hidden: 32, dense: 128, learning_rate: 0.005, weight_decay: 0.7}
   tcn:
@@ -42,6 +42,22 @@ members:
       dense: 128
       learning_rate: 0.005
       weight_decay: 2
+  personal_mlp:
+    learner: mlp
+    personal: true
+    settings:
+      max_steps: {smoke: 10, quick: 300, paper: 300}
+      hidden: 64
+      learning_rate: 0.005
+      weight_decay: 10
+  personal_trees:
+    learner: extra_trees
+    personal: true
+    settings:
+      trees: {smoke: 2, quick: 30, paper: 30}
+      min_leaf: 8
+      row_fraction: 0.35
+      feature_fraction: 0.25
   # These correct the forecasts of the starting system. A run without one leaves them out.
   adapted_ridge:
     learner: ridge

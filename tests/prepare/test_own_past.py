@@ -9,8 +9,6 @@ from bglp.prepare.features import FEATURES, PersonSeries
 from bglp.prepare.own_past import coming_changes, mean_of_analogues, running_regression
 from tests.cohorts import wandering
 
-HOURS_AHEAD = ("routine_ahead", "weekend", "outlook", "analogues", "exertion")
-
 
 def columns(name, glucose, interval=15, **events):
     minute = interval * np.arange(len(glucose))
@@ -56,21 +54,16 @@ def test_a_daily_meal_is_foreseen_two_hours_before_it(name, interval):
     assert in_two_hours[hour == 3][-1] == pytest.approx(0, abs=rise / 10)
 
 
-def test_the_weekend_is_saturday_and_sunday():
-    noons = columns("weekend", np.full(7 * 96, 100.0))[0, 48::96]
-    assert_array_equal(np.is_busday(np.datetime64("1970-01-01") + np.arange(7)), noons == 0)
-
-
-@pytest.mark.parametrize("name", HOURS_AHEAD)
+@pytest.mark.parametrize("name", ["routine_ahead", "outlook", "analogues"])
 def test_nothing_later_reaches_a_feature_that_has_weeks_to_learn_from(name):
     random = np.random.default_rng(0)
 
     def record(seed):
-        amounts = random.uniform(0, 9, (3, 1000)) * (random.random((3, 1000)) < 0.1)
+        amounts = random.uniform(0, 9, (2, 1000)) * (random.random((2, 1000)) < 0.1)
         return np.vstack([wandering(seed, 1000), amounts])
 
     def seen(series):
-        return columns(name, series[0], carbs=series[1], bolus=series[2], activity=series[3])
+        return columns(name, series[0], carbs=series[1], bolus=series[2])
 
     own, other = record(0), record(1)
     for cut in (863, 864, 865, 950):
