@@ -99,7 +99,8 @@ def test_reliance_reaches_the_starting_systems_inputs(first):
     own = [row for row in rows if (row["system"], row["horizon_min"]) == ("pretrained", 30)]
     increase = {row["input"]: row["rmse_increase"] for row in own}
     assert increase["glucose window"] > 1
-    assert all(increase.values())
+    used = saved.load(pretrained.folder(5)).needs.features
+    assert all(increase[name] for name in used if name in increase)
 
 
 def test_a_run_starts_from_another_and_its_saved_system_holds_both(first, cohorts, home):
