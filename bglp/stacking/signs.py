@@ -17,6 +17,7 @@ from bglp.learners.least_squares import Moments, apply_line
 from bglp.learners.voting import Greedy, Mean
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
+from bglp.stacking.cases import thin
 from bglp.stacking.graph import Node, in_order, members_of
 from bglp.utils.wording import listed
 
@@ -40,7 +41,10 @@ class DoseEffect:
         """
         from scipy.optimize import nnls
 
-        some = slice(None, None, 1 + len(doses) // _MOST_ROWS)
+        # A record without a log hides its doses, and would water their effect down.
+        some = thin(np.flatnonzero(doses.any(axis=1)), _MOST_ROWS)
+        if not len(some):
+            return cls(np.zeros((doses.shape[1], targets.shape[1])))
         others = inputs.take(some).flat()
         others = np.nan_to_num(Scaler.fit(others, "standard").scale(others))
         both, columns = np.hstack([doses[some], targets[some]]), doses.shape[1]
