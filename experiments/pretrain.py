@@ -18,7 +18,7 @@ import pandas as pd
 from bglp.config import configure
 from bglp.data import datasets
 from bglp.data.cohort import Cohort, Person
-from bglp.data.grid import own_interval
+from bglp.data.grid import own_interval, sound_readings
 from bglp.data.recognition import Known
 from bglp.tasks.forecast.inference import pretrained, saved
 from bglp.utils.terminal import command, say
@@ -31,8 +31,9 @@ COHORTS = {
     "shanghai_t2dm": datasets.Shanghai,
 }
 PIECE_DAYS = (4, 60)
-LEFT_OUT = [(), ("carbs",), ("bolus",), ("carbs", "bolus")]
-LEFT_OUT_SHARES = [0.8, 0.05, 0.1, 0.05]
+CALM_EVERY = 3
+CALM_MEDIAN = (90, 135)
+CALM_SWING = (0.2, 0.8)
 
 
 def main() -> None:
@@ -58,14 +59,13 @@ def read(data: Path, name: str, interval: int) -> list[Person]:
 
 
 def pieces(person: Person, random: np.random.Generator) -> Iterator[Person]:
-    """Cut a record up, so that the model also meets short histories and missing logs."""
+    """Cut a record up, so that the model also meets short histories."""
     start, last = person.readings["time"].iloc[[0, -1]]
+    kinds = [kind for kind in ("carbs", "bolus") if kind in person.events]
     while start < last:
         end = start + pd.Timedelta(days=round(np.exp(random.uniform(*np.log(PIECE_DAYS))), 2))
         if last - end < pd.Timedelta(days=PIECE_DAYS[0]):
             end = last + pd.Timedelta(minutes=1)
-        left_out = LEFT_OUT[random.choice(len(LEFT_OUT), p=LEFT_OUT_SHARES)]
-        kinds = [k for k in ("carbs", "bolus") if k in person.events and k not in left_out]
         readings = person.readings[person.readings["time"].between(start, end, "left")]
         if len(readings):
             events = {kind: person.events[kind].sort_index()[start:end] for kind in kinds}
@@ -73,11 +73,24 @@ def pieces(person: Person, random: np.random.Generator) -> Iterator[Person]:
         start = end
 
 
+def calmer(piece: Person, random: np.random.Generator) -> Person:
+    """Return a copy with smaller swings around a lower level, and no meals or doses.
+
+    Everyone in the cohorts has diabetes. Without these, the model expects any glucose to rise to
+    their level, and is behind persistence for people who have none.
+    """
+    glucose = sound_readings(piece)["glucose"]
+    swings = (glucose / glucose.median()) ** random.uniform(*CALM_SWING)
+    calm = (random.uniform(*CALM_MEDIAN) * swings).round()
+    return Person(f"{piece.id} calmer", sound_readings(piece).assign(glucose=calm, censored=0), {})
+
+
 def train(cohorts: dict[str, list[Person]], interval: int, overrides: list[str], out: Path) -> None:
     """Run the experiment on pieces of everyone, and save its system as one that knows them."""
     everyone = [person for people in cohorts.values() for person in people]
     random = np.random.default_rng(0)
     cut = tuple(piece for person in everyone for piece in pieces(person, random))
+    cut += tuple(calmer(piece, random) for piece in cut[::CALM_EVERY])
     with tempfile.TemporaryDirectory() as scratch:
         run = Path(scratch, "run")
         values = {

@@ -11,6 +11,7 @@ from bglp import export
 from bglp.config import configure
 from bglp.engine.contract import Worker
 from bglp.errors import InputError
+from bglp.tasks.forecast.inference import pretrained
 from tests.cohorts import simulated_table
 from tests.tasks.direct import DirectRun, MemoryStore, execute, run_directly
 
@@ -72,6 +73,8 @@ def test_exported_winners_give_the_same_forecasts_with_no_search(
     first = finished(tmp_path, monkeypatch, choice, *single)
     assert str(tmp_path) not in (tmp_path / "export" / "config.yaml").read_text()
     (tmp_path / "home").rename(tmp_path / "gone")
+    assert first.worker.data.start
+    monkeypatch.setattr(pretrained, "folder", None)  # another release may ship other weights
     first.output_dir = tmp_path / "gone" / "run"
 
     again = trained_again(tmp_path / "export", monkeypatch)

@@ -11,7 +11,9 @@ import pytest
 import bglp
 from bglp import compare, predict
 from bglp.config import configure
+from bglp.engine.choices import Choices
 from bglp.engine.folder import STATE, lock_folder
+from bglp.tasks.forecast.inference import pretrained, saved
 from tests.releases.stored import OVERRIDES_2, RELEASE_2, RUN_IDS_2, working_folder
 from tests.tasks.direct import assert_reproduces, prepare, read_forecasts
 
@@ -45,6 +47,20 @@ def test_a_saved_system_forecasts_what_it_did(study, run, system, capsys):
     forecasts = bglp.load(run, trust=True).predict("simulated.csv", system)
     assert_reproduces(predictions(run), system, forecasts)
     assert "changed" not in capsys.readouterr().out
+
+
+def test_a_run_that_started_from_the_released_weights_is_not_mixed_with_todays(
+    study, tmp_path, capsys
+):
+    """The test above shows that its saved system keeps them."""
+    released = Path("started", saved.SYSTEMS_FOLDER, "ridge", saved.START, saved.WEIGHTS)
+    assert released.read_bytes() != (pretrained.folder(5) / saved.WEIGHTS).read_bytes()
+
+    job = configure(config_file=Path("started/config.yaml"))
+    resumed = job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
+    Choices(Path(shutil.copy(Path("started", STATE, "choices.json"), tmp_path)), resumed.code)
+    said = " ".join(capsys.readouterr().out.split())
+    assert "start_from has changed, so its fits and trials are made again" in said
 
 
 def test_a_run_forecasts_by_its_id(study):

@@ -1,18 +1,24 @@
 # @package _global_
 # What experiments/pretrain.py trains. Records are cut into pieces, each a person of the run.
 defaults:
-  - override /preprocess: best
   - override /split: last_days
 
 experiment: pretrained
+horizons: [30, 60, 90, 120]
 outputs: path
+quantiles: [0.1, 0.3, 0.5, 0.7, 0.9]
+preprocess:
+  differencing: true
+  features: [level, time_of_day, history, extremes, on_board, routine, response, outlook, analogues]
+  hold_signs: true
 training_windows: null
 validation_windows: 60000
 split:
   test_days: 0.3
   validation_share: 0.1
 lows:
-  trees: 200
+  trees: 120
+  bedtime_hour: 23
   training_windows: 60000
 # Heavy decay: larger or longer-trained networks did worse on a cohort that they had not seen.
 stack:

@@ -9,17 +9,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bglp
 from bglp.data.cohort import Cohort
 from bglp.data.datasets import Files, Hall2018
+from bglp.data.reading.frames import from_frame
 from bglp.data.recognition import Recogniser
 from bglp.errors import InputError
 from bglp.predict import main as predict
 from bglp.tasks.forecast.inference import pretrained, saved
 from tests.cohorts import simulated_table
-from tests.tasks.direct import prepare, read_forecasts, run_directly
+from tests.tasks.direct import assert_reproduces, prepare, read_forecasts, run_directly
 
 BEST = ["+experiment=best", "budget=smoke", "search=none", "lows.classify=false"]
 FEW = ["lightgbm", "mlp", "lstm_dense", "tcn", "personal_lstm", "adapted_lightgbm"]
+FEW += ["personal_mlp", "personal_trees"]
 BEST += [f"stack.members.{name}=null" for name in [*FEW, "adapted_personal_lstm"]]
 
 
@@ -59,17 +62,62 @@ def test_it_is_small_and_learned_from_none_of_glucobenchs_people(real_data):
 
 
 @pytest.mark.parametrize("interval", [5, 15])
-def test_it_beats_persistence_on_real_strangers_without_meals_or_doses(real_data, interval):
-    [path] = (real_data / "glucobench").glob("*roll*")
-    cohort = Files(path=path).load()
-    people = [replace(p, readings=p.readings.iloc[:: interval // 5]) for p in cohort.people]
-    forecasts = saved.load(pretrained.folder(interval)).forecast(Cohort("", tuple(people)))
-    forecasts = forecasts.query("horizon_min == 30").dropna(subset="y_true")
-    # The reading at an origin is the truth of the forecast made half an hour before.
-    readings = forecasts.assign(origin=forecasts["origin"] + pd.Timedelta(minutes=30))
-    both = forecasts.merge(readings, on=["patient", "origin"], suffixes=("", "_now"))
-    ours, persistence = (np.mean((both[y] - both["y_true"]) ** 2) for y in ("y_pred", "y_true_now"))
-    assert ours < 0.93**2 * persistence
+@pytest.mark.parametrize("name", ["broll", "hall"])  # type 2 diabetes, and mostly none
+def test_it_beats_persistence_on_real_strangers_without_meals_or_doses(real_data, name, interval):
+    people = Files(path=real_data / "glucobench" / f"{name}.csv").load().people[:5]
+    people = [replace(p, readings=p.readings.iloc[:: interval // 5]) for p in people]
+    every = saved.load(pretrained.folder(interval)).forecast(Cohort("", tuple(people)))
+    for minutes in (30, 60, 120):
+        forecasts = every[every["horizon_min"] == minutes].dropna(subset="y_true")
+        # The reading at an origin is the truth of the forecast made one horizon before.
+        readings = forecasts.assign(origin=forecasts["origin"] + pd.Timedelta(minutes=minutes))
+        both = forecasts.merge(readings, on=["patient", "origin"], suffixes=("", "_now"))
+        ours, last = (np.mean((both[y] - both["y_true"]) ** 2) for y in ("y_pred", "y_true_now"))
+        assert ours < 0.93**2 * last
+
+
+@pytest.mark.parametrize("interval", [5, 15])
+@pytest.mark.parametrize(("kind", "amount", "sign"), [("bolus", 3, -1), ("carbs", 30, 1)])
+def test_insulin_only_lowers_its_forecasts_and_carbs_only_raise_them(interval, kind, amount, sign):
+    system = saved.load(pretrained.folder(interval))
+    table = simulated_table(["a"], days=4)
+    given = table.dropna(subset="glucose").index[100::85]
+    more = table.copy()
+    more.loc[given, kind] = table.loc[given, kind].fillna(0) + amount
+    usual, changed = (system.forecast(from_frame(own)) for own in (table, more))
+    estimates = ["y_pred", "y_low", "y_high", "q0.1", "q0.5", "q0.9"]
+    change = sign * (changed[estimates] - usual[estimates])
+    assert change.min(axis=None) > -1e-3
+    just_after = usual["origin"].isin(table.loc[given, "time"].dt.ceil(f"{interval}min"))
+    assert change.loc[just_after & (usual["horizon_min"] == 120), "y_pred"].mean() > 2
+
+
+@pytest.mark.parametrize(
+    ("interval", "expected"),
+    [(5, [135.142, 199.946, 0.08578]), (15, [131.052, 185.007, 0.07397])],
+)
+def test_its_inputs_are_still_those_that_it_was_trained_on(interval, expected):
+    """The figures are from the code that trained it. If they move, a feature has changed."""
+    system, cohort = saved.load(pretrained.folder(interval)), from_frame(simulated_table(["a"], 4))
+    latest = system.forecast(cohort).query("horizon_min == 120").iloc[-1]
+    night = system.nights(cohort.people[0], None).iloc[-1]
+    found = [latest["y_pred"], latest["y_high"], night["p_low"]]
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_it_gives_30_and_60_minutes_unless_asked_for_more(cohorts, tmp_path, capsys):
+    system, out = bglp.load("pretrained"), tmp_path / "forecasts.csv"
+    assert set(system.predict(cohorts[0])["horizon_min"]) == {30, 60}
+    assert set(system.predict(cohorts[0], every_step=True)["horizon_min"]) == set(range(5, 65, 5))
+    assert "never use it to choose a dose" in " ".join(capsys.readouterr().out.split())
+
+    predict(["pretrained", str(cohorts[0]), "--horizons", "120", "60", "--out", str(out)])
+    chosen = read_forecasts(out).dropna(subset="y_low")
+    assert set(chosen["horizon_min"]) == {60, 120}
+    whole = saved.load(pretrained.folder(5)).forecast(Files(path=cohorts[0]).load())
+    assert_reproduces(chosen.astype({"origin": whole["origin"].dtype}), "pretrained", whole)
+    with pytest.raises(InputError, match="no horizon of 45 minutes: choose among 30, 60, 90 and"):
+        system.predict(cohorts[0], horizons=[45])
 
 
 def test_the_command_needs_no_ray_mlflow_or_torch(cohorts):
@@ -148,5 +196,5 @@ def test_a_start_that_cannot_serve_is_refused_or_named(first, cohorts, capsys):
     ):
         with pytest.raises(InputError, match=cause):
             prepare("+experiment=best", *start, change)
-    assert prepare(*BEST, *files(cohorts[1]), "horizons=[90]").data.start is None
-    assert "does not forecast 90 minutes ahead" in capsys.readouterr().out
+    assert prepare(*BEST, *files(cohorts[1]), "horizons=[180]").data.start is None
+    assert "does not forecast 180 minutes ahead" in capsys.readouterr().out
