@@ -80,7 +80,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 def _labelled(argument: str) -> tuple[str, str | None]:
-    """Return a run and its label. Both may have = in them, as a multirun's folders do."""
+    """Split LABEL=RUN into the run and its label. Either may have = in it, as folders can."""
     cuts = [place for place, sign in enumerate(argument) if sign == "=" and place]
     if not cuts or Path(argument).expanduser().exists():
         return argument, None
@@ -90,7 +90,7 @@ def _labelled(argument: str) -> tuple[str, str | None]:
 
 
 def _tables(arguments: Sequence[str]) -> dict[str, Path]:
-    """The arguments that are files."""
+    """Return the arguments that name files, which are tables of forecasts, with their paths."""
     paths = {argument: Path(argument).expanduser() for argument in arguments}
     for path in paths.values():
         if path.suffix and not path.exists():

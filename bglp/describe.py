@@ -62,7 +62,7 @@ def _check_output(flag: str, output: Path, path: Path) -> None:
 
 
 def _show(rows: Sequence[Sequence[str]]) -> None:
-    """The columns that do not fit a terminal go on in a further table."""
+    """Print a table, and continue it in further ones where it is wider than the terminal."""
     room = terminal.console.width if terminal.console.is_terminal else math.inf
     widths = [3 + max(map(cell_len, column)) for column in zip(HEADERS, *rows, strict=True)]
     tables = [[0, 1]]

@@ -50,7 +50,7 @@ def is_full_disk(error: BaseException) -> bool:
 def naming(*paths: Path) -> Iterator[None]:
     """Turn a full disk, however a library reports it, into an `OSError` that names a path.
 
-    That is the path in the error, or else whichever of `paths` has the least room.
+    The path is the one in the library's error, or else whichever of `paths` has the least room.
     """
     try:
         yield
@@ -95,11 +95,12 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    """Write a table, with an apostrophe before any text that a spreadsheet would run."""
     write_csv_parts(path, [table])
 
 
 def write_csv_parts(path: Path, parts: Iterable["pd.DataFrame"]) -> None:
-    """Write tables with the same columns as one."""
+    """Write tables that have the same columns to one file, as `write_csv` writes one."""
 
     def guard(cell: object) -> object:
         return _FORMULA.sub(r"'\1", cell) if isinstance(cell, str) else cell

@@ -11,14 +11,15 @@ import yaml
 from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 
-from bglp.config import BUDGETS, Job, options
-from bglp.config.application import launch, needs_launcher
-from bglp.config.composition import compose, written
-from bglp.config.multirun import multirun
+from bglp.config import BUDGETS, ConfiguredRun, options
+from bglp.config.application import Application
+from bglp.config.composition import compose
+from bglp.config.files import ConfigFiles
 from bglp.config.overrides import choices, parse
-from bglp.config.sources import Source
+from bglp.config.resolution import written
 from bglp.errors import InputError
 from bglp.utils.terminal import command, program, say
+from bglp.workflows.multirun import multirun
 
 _OVERRIDES = """\
 overrides, in Hydra's syntax:
@@ -42,42 +43,40 @@ _TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"
 def main(argv: Sequence[str] | None = None) -> None:
     parser = _parser()
     arguments = parser.parse_intermixed_args(argv)
-    flags = _flags_for_hydra(arguments)
-    if (
-        sum(map(bool, [arguments.multirun, arguments.cfg, arguments.info, arguments.hydra_help]))
-        > 1
-    ):
+    questions = [arguments.cfg, arguments.info, arguments.hydra_help]
+    if sum(map(bool, [arguments.multirun, *questions])) > 1:
         parser.error("give only one of --multirun, --cfg, --info and --hydra-help")
     if arguments.package and not arguments.cfg:
         parser.error("--package is for --cfg")
     with command():
-        source = Source.named(arguments.config_name, arguments.config_path, arguments.config_dir)
-        arms = arguments.labels.split(",") if arguments.labels else (), arguments.reference
-        is_multirun = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
-        overrides = [parse(line, is_multirun) for line in arguments.overrides]
-        if is_multirun and not (flags or arguments.cfg):
-            return multirun(source, overrides, *arms)
+        _tune(arguments, may_run=not any(questions))
 
-        config, cleared = compose(source, [choices(override)[0] for override in overrides])
-        if config.hydra.mode is RunMode.MULTIRUN and not (flags or arguments.cfg):
-            return multirun(source, [parse(line, True) for line in arguments.overrides], *arms)
-        if any(arms):
-            raise InputError("--labels and --reference are for --multirun")
-        _refuse_sweeps(source, overrides, can_run=not (flags or arguments.cfg))
-        if flags:
-            return launch(source, overrides, cleared, flags)
-        job = Job.of(config, source, {})
-        if arguments.cfg:
-            _show(job.config, arguments.package)
-        elif needs_launcher(config):
-            launch(source, overrides, cleared)
-        else:
-            job.run()
-    return None
+
+def _tune(arguments: argparse.Namespace, may_run: bool) -> None:
+    files = ConfigFiles.named(arguments.config_name, arguments.config_path, arguments.config_dir)
+    is_multirun = arguments.multirun or "hydra.mode=MULTIRUN" in arguments.overrides
+    overrides = [parse(line, is_multirun) for line in arguments.overrides]
+    config, listless = compose(files, [choices(override)[0] for override in overrides])
+    if may_run and (is_multirun or config.hydra.mode is RunMode.MULTIRUN):
+        sweeps = [parse(line, multirun=True) for line in arguments.overrides]
+        labels = arguments.labels.split(",") if arguments.labels else ()
+        multirun(files, sweeps, labels, arguments.reference)
+        return
+    if arguments.labels or arguments.reference:
+        raise InputError("--labels and --reference are for --multirun")
+    _refuse_sweeps(files, overrides, may_run)
+
+    application = Application(files, overrides, listless)
+    if flags := _flags_for_hydra(arguments):
+        application.launch(flags)
+    elif arguments.cfg:
+        _show(ConfiguredRun.of(config, files).config, arguments.package)
+    else:
+        application.run(config)
 
 
 def _flags_for_hydra(arguments: argparse.Namespace) -> list[str]:
-    """Hydra answers the questions about itself."""
+    """Return the flags that ask about Hydra itself, which it answers."""
     if arguments.cfg in ("hydra", "all"):
         # Hydra's folders refer to output_dir, so its node is shown as a part of the whole.
         package = arguments.package or ("hydra" if arguments.cfg == "hydra" else "_global_")
@@ -87,14 +86,15 @@ def _flags_for_hydra(arguments: argparse.Namespace) -> list[str]:
     return ["--hydra-help"] if arguments.hydra_help else []
 
 
-def _refuse_sweeps(source: Source, overrides: Sequence[Override], can_run: bool) -> None:
+def _refuse_sweeps(files: ConfigFiles, overrides: Sequence[Override], may_run: bool) -> None:
+    """Refuse `key=a,b` outside a multirun, and say whether a list may have been meant."""
     sweep = next((override for override in overrides if override.is_sweep_override()), None)
     if sweep is None:
         return
     key, _, values = str(sweep.input_line).partition("=")
-    advice = "add --multirun for a run with each" if can_run else "give one of them"
+    advice = "add --multirun for a run with each" if may_run else "give one of them"
     others = [choices(o)[0] for o in overrides if o.key_or_group != sweep.key_or_group]
-    usual = written(compose(source, others)[0], sweep.key_or_group)
+    usual = written(compose(files, others)[0], sweep.key_or_group)
     if isinstance(usual.get("quick") if isinstance(usual, dict) else usual, list):
         advice = f"write a list as {key}=[{values}]" if "[" not in values else advice
     raise InputError(f"{sweep.input_line} is several values: {advice}")

@@ -4,10 +4,10 @@ from collections import Counter
 
 import pytest
 
-from bglp.config import BUDGETS, Job, configure, options
+from bglp.config import BUDGETS, ConfiguredRun, configure, options
+from bglp.config.files import ConfigFiles
 from bglp.config.composition import compose
 from bglp.config.overrides import parse
-from bglp.config.sources import Source
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue
 from bglp.tasks.forecast.training.system_set import SystemSet
@@ -29,9 +29,9 @@ def settings(node, *names):
 @pytest.mark.parametrize("experiment", options("experiment"))
 @pytest.mark.slow
 def test_every_experiment_composes_at_every_budget(experiment):
-    composed, _ = compose(Source.of(), [parse(f"+experiment={experiment}")])
+    composed, _ = compose(ConfigFiles.of(), [parse(f"+experiment={experiment}")])
     for budget in BUDGETS:
-        job = Job.of(composed, Source.of(), {"budget": budget})
+        job = ConfiguredRun.of(composed, ConfigFiles.of(), {"budget": budget})
         assert (job.task.experiment, job.config["budget"]) == (experiment, budget)
         assert budget != "as_written" or not job.thinned
         if experiment in FORECASTING:

@@ -18,7 +18,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
 from bglp import __main__ as installed
-from bglp.config import Job, configure
+from bglp.config import ConfiguredRun, configure
 from bglp.engine.credentials import redact
 from bglp.engine.folder import HEADLINE, STATE, flatten, lock_folder
 from bglp.errors import InputError
@@ -44,7 +44,7 @@ def started(monkeypatch, tmp_path):
             (job.engine.output_dir / STATE / HEADLINE).write_text(json.dumps(headline))
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Job, "run", run)
+    monkeypatch.setattr(ConfiguredRun, "run", run)
     return jobs
 
 
@@ -61,12 +61,25 @@ def test_hydras_run_folder_is_the_output_folder(started, tmp_path):
     )
 
 
-def test_what_hydra_does_around_a_job_is_done(started, tmp_path):
-    main([GLU, "stack.lags=[45]", "output_dir=out", "hydra.output_subdir=.hydra"])
-    assert [(job.engine.output_dir, job.task.stack.lags) for job in started] == [
-        (tmp_path / "out", (45,))
-    ]
+@pytest.mark.parametrize("chdir", [False, True])
+def test_what_hydra_does_around_a_job_is_done(chdir, started, tmp_path):
+    around = ["hydra.output_subdir=.hydra", f"hydra.job.chdir={chdir}"]
+    uri = "tracking.uri=https://ann:hunter2@host/${seed}"
+    main([GLU, "stack.lags=[45]", "output_dir=out", uri, *around])
+    [job] = started
+    assert job.engine.output_dir == (tmp_path / "out" if chdir else Path("out"))
+    assert (job.task.stack.lags, job.engine.tracking.uri) == ((45,), "https://ann:hunter2@host/0")
     assert GLU in (tmp_path / "out" / ".hydra" / "overrides.yaml").read_text()
+    assert not any("hunter2" in file.read_text() for file in tmp_path.rglob("*.yaml"))
+
+
+def test_a_run_has_one_time_and_a_refused_one_leaves_no_folder(started, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    with pytest.raises(SystemExit, match="unlucky"):
+        main([SPECTRA, "seed=13", "output_dir=~/${now:%f}", "store.path=${now:%f}"])
+    [job] = started
+    assert job.engine.output_dir == tmp_path / "home" / job.engine.store.path
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_multirun_goes_on_past_a_failure_and_keeps_no_password(started, tmp_path, capsys):
@@ -120,7 +133,7 @@ def test_a_run_of_the_release_resumes_by_its_command_or_its_config(tmp_path, mon
 
     def resume(job):
         shutil.copytree("run", copy := tmp_path / str(len(list(tmp_path.iterdir()))))
-        with lock_folder(copy, job.config, then["fingerprint"]) as identity:
+        with lock_folder(copy, job.config, then["fingerprint"], job.defaults) as identity:
             return identity.id
 
     own = configure(config_file=Path("run/config.yaml"))
@@ -198,7 +211,8 @@ def test_configuring_inside_another_hydra_application_disturbs_neither(tmp_path,
     assert not OmegaConf.has_resolver("now")
 
 
-def test_hydra_says_how_the_config_is_composed(capsys):
+def test_hydra_says_how_the_config_is_composed(capsys, monkeypatch):
+    monkeypatch.setattr(HydraConfig.instance(), "cfg", None)  # Hydra's --cfg leaves it set
     command = [sys.executable, "-m", "bglp.tune", SPECTRA, "--info", "defaults-tree"]
     assert "search: spectra_classify" in subprocess.check_output(command, text=True)
     main([SPECTRA, "output_dir=a", "--cfg", "hydra", "--resolve", "--package", "hydra.run"])

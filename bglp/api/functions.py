@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
 from bglp.api.inputs import Data, cohort_of, path_of
 from bglp.api.runs import Run
-from bglp.config import CONFIG_DIR, configure, options
+from bglp.config import configure, options
+from bglp.config.files import contents
 from bglp.config.spaces import plain_space
 from bglp.config.values import plain
 from bglp.data.cohort import Dataset
@@ -31,7 +31,7 @@ def read(data: Data | None = None, *, dataset: str = "files", **settings: Any) -
     """
     if dataset not in options("dataset"):
         raise InputError(f"dataset={dataset}: choose among {', '.join(options('dataset'))}")
-    config = yaml.safe_load((CONFIG_DIR / "dataset" / f"{dataset}.yaml").read_bytes()) | settings
+    config = contents("dataset")[dataset] | settings
     if isinstance(data, pd.DataFrame):
         cohort = cohort_of(data, _reading_settings(config))
     else:
@@ -79,17 +79,17 @@ def run(
     values = ({} if data is None else {"dataset": "files"}) | values
     values |= _with_named_metric(overrides or {})
     folders = [config_dirs] if isinstance(config_dirs, str | PathLike) else config_dirs
-    job = configure(config_dirs=[Path(folder) for folder in folders], values=values)
+    configured = configure(config_dirs=[Path(folder) for folder in folders], values=values)
 
     frames: dict[str, Any] = {"people": people} if has_table else {}
-    if isinstance(job.task, Forecast):
+    if isinstance(configured.task, Forecast):
         if isinstance(data, pd.DataFrame):
-            frames["cohort"] = cohort_of(data, _reading_settings(job.task.dataset))
+            frames["cohort"] = cohort_of(data, _reading_settings(configured.task.dataset))
     elif is_frame or has_table:
         raise InputError(f"{experiment} is no forecasting experiment: give its data as a path")
-    job.run(**frames)
-    folder = job.engine.output_dir.expanduser().resolve()
-    return Run(Source(folder, trusted=True), job.engine.tracking.uri)
+    configured.run(**frames)
+    folder = configured.engine.output_dir.expanduser().resolve()
+    return Run(Source(folder, trusted=True), configured.engine.tracking.uri)
 
 
 def load(run: str | PathLike[str], *, trust: bool = False, tracking_uri: str | None = None) -> Run:
@@ -106,6 +106,7 @@ def load(run: str | PathLike[str], *, trust: bool = False, tracking_uri: str | N
 
 
 def _reading_settings(config: Mapping[str, Any]) -> Files:
+    """Return the config's `dataset` as the settings by which to read a DataFrame."""
     settings = build(Dataset, config, "dataset")
     if not isinstance(settings, Files) or settings.path is not None:
         raise InputError("a DataFrame is the data itself: leave out dataset and dataset.path")
@@ -127,7 +128,7 @@ def _model_configs(models: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_named_metric(overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A function as `search.metric` goes into the config by its name, as a model does."""
+    """Replace a function that is given as `search.metric` by a config that names it."""
     key = "search.metric"
     if not callable(metric := overrides.get(key)):
         return dict(overrides)

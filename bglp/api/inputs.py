@@ -18,7 +18,7 @@ Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 def cohort_of(data: Data, settings: Files | None = None) -> Cohort:
-    """Read `data` as `settings` say, whatever path they hold."""
+    """Read a DataFrame or a path by the reading `settings`, whose own `path` is not used."""
     settings = settings or Files()
     if not isinstance(data, pd.DataFrame):
         return Files.model_validate(settings.model_dump() | {"path": path_of(data)}).load()
@@ -32,6 +32,7 @@ def cohort_of(data: Data, settings: Files | None = None) -> Cohort:
 
 
 def table_of(people: Data | None) -> Path | pd.DataFrame | None:
+    """Return a table of people as the DataFrame that it is, or as its path."""
     return people if people is None or isinstance(people, pd.DataFrame) else Path(path_of(people))
 
 

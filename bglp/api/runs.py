@@ -13,7 +13,7 @@ from bglp.data.interval import SENSOR_INTERVALS
 from bglp.errors import InputError
 from bglp.files import read_csv
 from bglp.stacking.outline import PERSISTENCE
-from bglp.tasks.forecast.inference.predicting import Request
+from bglp.tasks.forecast.inference.predicting import Prediction, Request
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
 from bglp.tasks.forecast.inference.source import Source
 from bglp.tasks.forecast.people import People
@@ -138,10 +138,8 @@ class Run:
         person, for a system that was trained with `people.inputs`. `horizons`, in minutes, chooses
         among the system's: `pretrained` gives 30 and 60 by default, and also has 90 and 120.
         """
-        request = Request(None if person is None else str(person), new, every_step)
-        return all_forecasts(
-            forecast(self._source.at(horizons), system, cohort_of(data), request, table_of(people))
-        )
+        request = Request(_id_of(person), new, every_step)
+        return all_forecasts(self._forecast(data, system, request, people, horizons))
 
     def predict_nights(
         self,
@@ -156,12 +154,8 @@ class Run:
 
         `had_low` is missing where too little of the night has readings. See `predict` for the rest.
         """
-        request = Request(
-            None if person is None else str(person), new, nights=True, latest_only=True
-        )
-        return all_nights(
-            forecast(self._source, system, cohort_of(data), request, table_of(people))
-        )
+        request = Request(_id_of(person), new, nights=True, latest_only=True)
+        return all_nights(self._forecast(data, system, request, people))
 
     def plot(
         self,
@@ -176,11 +170,8 @@ class Run:
         """Draw each person's last readings and the forecast from them, as `predict` makes it."""
         from bglp.tasks.forecast.inference.drawing import draw
 
-        request = Request(
-            None if person is None else str(person), new, every_step=True, latest_only=True
-        )
-        source = self._source.at(horizons)
-        return draw(forecast(source, system, cohort_of(data), request, table_of(people)))
+        request = Request(_id_of(person), new, every_step=True, latest_only=True)
+        return draw(self._forecast(data, system, request, people, horizons))
 
     def validate(
         self,
@@ -244,7 +235,23 @@ class Run:
         style = "width:100%;height:640px;border:1px solid #d9dee4;background:white"
         return f'{board}<iframe title="Report" sandbox style="{style}" srcdoc="{page}"></iframe>'
 
+    def _forecast(
+        self,
+        data: Data,
+        system: str | None,
+        request: Request,
+        people: Data | None,
+        horizons: Sequence[int] = (),
+    ) -> list[Prediction]:
+        source = self._source.at(horizons)
+        return forecast(source, system, cohort_of(data), request, table_of(people))
+
     def _file(self, name: str) -> Path:
         if not (path := self.output_dir / name).is_file():
             raise InputError(f"{self.output_dir} has no {name}: is it a finished run's folder?")
         return path
+
+
+def _id_of(person: object) -> str | None:
+    """Ids are text, though a caller may give one as a number."""
+    return None if person is None else str(person)

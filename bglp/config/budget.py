@@ -11,19 +11,20 @@ BUDGETS = ("smoke", "quick", "paper", "as_written")
 
 
 def is_budgeted(value: Any) -> bool:
+    """Return whether a setting's value is a mapping from the budgets to their values."""
     return isinstance(value, Mapping) and {*value, "as_written"} == set(BUDGETS)
 
 
 def at_budget(config: dict[str, Any]) -> tuple[dict[str, Any], list[Thinned]]:
-    """Give each setting its value at the config's budget, and list those not as written."""
+    """Give each setting its budget's value, and list those that then differ from the paper's."""
     budget = config.get("budget")
     if budget not in BUDGETS:
         raise InputError(f"budget={budget}: choose among {', '.join(BUDGETS)}")
     picked = _picked(config, budget)
-    return picked, list(thinned(picked, config))
+    return picked, list(find_thinned(picked, config))
 
 
-def thinned(used: Any, offered: Any, key: str = "") -> Iterator[Thinned]:
+def find_thinned(used: Any, offered: Any, key: str = "") -> Iterator[Thinned]:
     """Yield each budgeted setting of `offered` whose value in `used` is not the one as written."""
     # The search is ours, so a smaller one is no departure from a paper.
     if not isinstance(offered, dict) or key == "search":
@@ -33,7 +34,7 @@ def thinned(used: Any, offered: Any, key: str = "") -> Iterator[Thinned]:
             yield Thinned(key, _shown(used), _shown(as_written))
     elif isinstance(used, dict):
         for name, inner in offered.items():
-            yield from thinned(used.get(name), inner, f"{key}.{name}".lstrip("."))
+            yield from find_thinned(used.get(name), inner, f"{key}.{name}".lstrip("."))
 
 
 def _picked(value: Any, budget: str) -> Any:

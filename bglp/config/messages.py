@@ -12,19 +12,20 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bglp.config.budget import is_budgeted
-from bglp.config.sources import CONFIG_DIR, Source
+from bglp.config.files import ConfigFiles, contents
 from bglp.engine.credentials import redact
 from bglp.errors import InputError
 
 
 @contextmanager
-def one_line_errors(source: Source | None = None) -> Iterator[None]:
+def one_line_errors(files: ConfigFiles | None = None) -> Iterator[None]:
+    """Raise an `InputError` in place of any error of Hydra, OmegaConf or YAML in the block."""
     try:
         yield
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         if not (known := error.options):
-            where = f"{source.file}: " if source else ""
+            where = f"{files.primary}: " if files else ""
             raise InputError(f"{where}there is no config {error.missing_cfg_file}") from None
         raise InputError(f"{group}={name}: choose among {', '.join(known)}") from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
@@ -41,26 +42,34 @@ def one_line_errors(source: Source | None = None) -> Iterator[None]:
         raise InputError(f"{key}: {message}" if key else message) from None
 
 
+@contextmanager
+def suggesting(config: Mapping[str, Any]) -> Iterator[None]:
+    """Add the nearest keys of `config` to an error in the block that says a key is no setting."""
+    try:
+        yield
+    except InputError as error:
+        if unknown := re.fullmatch(r"(\S+) is not a setting", str(error)):
+            raise InputError(f"{error}{_suggestion(unknown[1], config)}") from None
+        raise
+
+
 def _advice_on(key: str, fault: BaseException | None) -> str:
     """Say what may have been meant by a key that the config lacks."""
     group, _, name = key.partition(".")
-    if group == "dataset":
-        line = re.compile(rf"^{re.escape(name)}:", re.MULTILINE)
-        files = sorted((CONFIG_DIR / group).glob("*.yaml"))
-        if having := [file.stem for file in files if line.search(file.read_text("utf-8"))]:
-            return f": first choose dataset={'|'.join(having)}"
+    if group == "dataset" and (having := [x for x, own in contents(group).items() if name in own]):
+        return f": first choose dataset={'|'.join(having)}"
     near = ""
     if isinstance(fault, OmegaConfBaseException) and OmegaConf.is_dict(fault.parent_node):
         known: Any = OmegaConf.to_container(fault.parent_node)
         for step in reversed(str(fault.full_key).split(".")[:-1]):
             known = {step: known}
-        near = suggestion(key, known)
+        near = _suggestion(key, known)
     if near and key.count(".") > 1 and group != "hydra":  # deeper groups take the user's own names
         return f"{near} Otherwise +{key}=... adds it"
     return near or f": --cfg lists them, and +{key}=... adds one"
 
 
-def suggestion(key: str, config: Mapping[str, Any]) -> str:
+def _suggestion(key: str, config: Mapping[str, Any]) -> str:
     """Ask whether the nearest keys were meant, or return nothing if none is near."""
     known = [name for name in _keys(config) if name != key and not key.startswith(f"{name}.")]
     if not key.startswith("hydra"):

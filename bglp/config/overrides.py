@@ -1,7 +1,8 @@
-"""Reading overrides in Hydra's syntax, with paths and ids kept as text."""
+"""Reading overrides with Hydra's parser, and writing text so that Hydra reads it back unchanged."""
 
 import re
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
@@ -9,43 +10,29 @@ from hydra.errors import HydraException
 
 from bglp.errors import InputError
 
-# Hydra's grammar would refuse `My data (2024)` and turn the id 1_0 into 10.
-_FOLDER = re.compile(r"\+*(output_dir|hydra\.(run|sweep)\.(sub)?dir)")
-_TEXT = re.compile(
-    r".*\.(path|uri|artifact_location|address|target|cohort_by|seg_table|\w+_column)"
+# Settings that take text. Hydra's grammar would refuse `My data (2024)` and read the id 1_0 as 10.
+_FOLDERS = ("output_dir", "hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
+_ENDINGS_OF_TEXT = (
+    *(".path", ".uri", ".artifact_location", ".address"),
+    *(".target", ".cohort_by", ".seg_table", "_column"),
 )
-_LIST_OF_TEXT = re.compile(r"dataset\.(patients|drop)")
-# An experiment may gain an entry here that a user's command already adds.
-_OPEN_ENDED = re.compile(r"\+(search|stack|learner)\..*")
+_LISTS_OF_TEXT = ("dataset.patients", "dataset.drop")
+_QUOTES = ("'", '"')
 
 
 def parse(line: str, multirun: bool = False) -> Override:
-    """Read one override. Under `multirun`, commas part the paths or lists to sweep over."""
+    """Read one override. Under `multirun`, commas separate the paths to sweep over."""
     key, equals, value = line.partition("=")
-    is_bare = equals and value != "null" and not value.startswith(("'", '"'))
-    if _OPEN_ENDED.fullmatch(key):
-        key = f"+{key}"
-    if key == "experiment":
-        key = "+experiment"
-    elif is_bare and _FOLDER.fullmatch(key):
-        value = quoted(value)
-    elif is_bare and _TEXT.fullmatch(key):
-        is_sweep = multirun and not Path(value).exists()
-        value = ",".join(map(quoted, value.split(",") if is_sweep else [value]))
-    elif is_bare and _LIST_OF_TEXT.fullmatch(key) and not re.search("""[\\[,] *['"]""", value):
-        value = ",".join(map(_list_of_text, re.split(r"(?<=\]),(?=\[)", value)))
+    key = _with_prefix(key)
+    if equals and value != "null" and not value.startswith(_QUOTES):
+        value = _with_text_quoted(key, value, multirun)
     try:
-        override = OverridesParser.create().parse_override(key + equals + value)
+        return OverridesParser.create().parse_override(key + equals + value)
     except HydraException:
         raise InputError(
             f"cannot read the override {key}: write key=value or key=[a,b], "
             "with quotes round a value that has special characters"
         ) from None
-    return override
-
-
-def quoted(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
 
 
 def choices(override: Override) -> list[Override]:
@@ -54,13 +41,42 @@ def choices(override: Override) -> list[Override]:
         return [override]
     if not override.is_discrete_sweep():
         raise InputError(f"{override.input_line} has no end of values: use a list or range(a,b)")
-    key = override.get_key_element()
-    lines = [f"{key}={value}" for value in override.sweep_string_iterator()]
+    lines = [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]
     if not lines:
         raise InputError(f"{override.input_line} has no values")
     return OverridesParser.create().parse_overrides(lines)
 
 
-def _list_of_text(value: str) -> str:
-    items = value.removeprefix("[").removesuffix("]").split(",")
-    return f"[{','.join(quoted(item.strip()) for item in items if item.strip())}]"
+def quoted(text: str) -> str:
+    """Return text as the value of an override. An interpolation in it is still resolved."""
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def literal(value: Any) -> Any:
+    """Return `value` with its text kept from being read as an interpolation."""
+    if isinstance(value, dict):
+        return {key: literal(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [literal(item) for item in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+def _with_prefix(key: str) -> str:
+    """Give a key the plus signs that Hydra needs, where bglp asks for fewer."""
+    if key.startswith(("+search.", "+stack.", "+learner.")):
+        return f"+{key}"  # a later release's experiment may have the entry that a command adds
+    return "+experiment" if key == "experiment" else key
+
+
+def _with_text_quoted(key: str, value: str, multirun: bool) -> str:
+    if key.lstrip("+") in _FOLDERS:
+        return quoted(value)
+    if "." in key and key.endswith(_ENDINGS_OF_TEXT):
+        is_sweep = multirun and not Path(value).exists()
+        return ",".join(map(quoted, value.split(",") if is_sweep else [value]))
+    if key in _LISTS_OF_TEXT:
+        inner = value.removeprefix("[").removesuffix("]")
+        lists = [[item.strip() for item in one.split(",")] for one in inner.split("],[")]
+        if not any(item.startswith(_QUOTES) for items in lists for item in items):
+            return ",".join(f"[{','.join(map(quoted, filter(None, items)))}]" for items in lists)
+    return value

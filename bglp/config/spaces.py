@@ -4,19 +4,21 @@ Their names may have dots, as `preprocess.features` has, which Hydra would take 
 """
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bglp.engine.space import Dimension
 from bglp.errors import InputError
 
-_INSIDE = re.compile(r"(search\.(space|first|portfolio)|models\.[^.]+\.search)(\..+)?")
 _KINDS = ({"choice"}, {"subset", "most"}, {"low", "high", "log", "step"})
 
 
 def is_in_a_space(key: str) -> bool:
-    return bool(_INSIDE.fullmatch(key))
+    """Return whether a dotted key leads to a search's parameters, or to trials that name them."""
+    match key.split("."):
+        case ["search", "space" | "first" | "portfolio", *_] | ["models", _, "search", *_]:
+            return True
+    return False
 
 
 def is_space(path: Sequence[str]) -> bool:
@@ -47,6 +49,7 @@ def plain_space(space: Any, where: str) -> Any:
 
 
 def plain_dimension(value: Any, where: str) -> Any:
+    """Return one parameter of a space as bglp writes it. `where` is its key, for errors."""
     library = type(value).__module__.partition(".")[0]
     if isinstance(value, list | range):
         return {"choice": list(value)}

@@ -8,15 +8,15 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from bglp.config.budget import BUDGETS, is_budgeted
+from bglp.config.files import ConfigFiles
 from bglp.config.overrides import quoted
-from bglp.config.sources import Source
 from bglp.config.spaces import is_space, name_length, plain_dimension, plain_space, replaced_by
 from bglp.errors import InputError
 from bglp.utils.settings import BASELINE, TARGET
 
 
-def split_groups(values: Mapping[str, Any], source: Source) -> tuple[list[str], dict[str, Any]]:
-    """Return the budget and the choices among groups, as overrides, and the other values by key."""
+def split_groups(values: Mapping[str, Any], files: ConfigFiles) -> tuple[list[str], dict[str, Any]]:
+    """Divide values into overrides that choose a group's option or the budget, and the rest."""
     if not isinstance(values, Mapping):
         raise InputError("give the overrides as a mapping, such as {'split.folds': 5}")
     choices, settings = [], {}
@@ -24,9 +24,9 @@ def split_groups(values: Mapping[str, Any], source: Source) -> tuple[list[str], 
         if not isinstance(given, str) or not all(given.lstrip("+~").split(".")):
             raise InputError(f"{given!r} is not a setting: use a dotted key, such as 'split.folds'")
         key = given.lstrip("+")
-        if (source.is_group(key) or key == "budget") and isinstance(value, str):
+        if (files.is_group(key) or key == "budget") and isinstance(value, str):
             choices.append(f"{key}={quoted(value)}")
-        elif source.is_group(key) and isinstance(value, list):
+        elif files.is_group(key) and isinstance(value, list):
             choices.append(f"{key}=[{','.join(quoted(str(option)) for option in value)}]")
         else:
             settings[key] = _with_plain_space(key, value)
@@ -81,6 +81,7 @@ def _set(group: dict[str, Any], path: Sequence[str], name: str, new: Any) -> Non
 
 
 def _replaces(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Return whether `new` takes the place of `old`, instead of being merged into it."""
     is_another_class = new.get(TARGET, old.get(TARGET)) != old.get(TARGET)
     return is_another_class or (is_budgeted(old) and not (new and set(new) <= set(BUDGETS)))
 

@@ -19,13 +19,16 @@ if TYPE_CHECKING:
 Arrays = dict[str, np.ndarray]
 Params = dict[str, Any]
 Device = Literal["cpu", "gpu"]
+Status = Literal["complete", "pruned", "failed"]
 Job = TypeVar("Job")
-Result = TypeVar("Result")
+JobResult = TypeVar("JobResult")
 TUNED = "tuned"
 """The system that comes of the run's own `search.space`."""
 
 
 class FitStore(Protocol):
+    """Trained models by key, shared among workers and runs so that each is trained once."""
+
     def obtain(
         self, keys: Sequence[str], compute: Callable[[Sequence[str]], Sequence[Arrays]]
     ) -> list[Arrays]:
@@ -53,7 +56,7 @@ class Checkpoints(Protocol):
 
 
 class NoCheckpoints:
-    """For work that is not done by a run's workers."""
+    """`Checkpoints` that keep nothing, for training outside a run's workers."""
 
     seconds = math.inf
 
@@ -77,7 +80,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Worker:
-    """What a function is given on the machine where it runs."""
+    """The data and services that a job or a trial is given, in the process where it runs."""
 
     data: Any
     """`Workload.data`, read-only. The same object for the life of the process."""
@@ -86,7 +89,7 @@ class Worker:
     fits: FitStore
     checkpoints: Checkpoints = field(default_factory=NoCheckpoints)
     plot: Callable[[Point], None] = lambda point: None
-    """Adds to the record while the work runs. Points travel in batches, and it never waits."""
+    """Adds a point to a curve in MLflow while the work runs, without waiting for it."""
     revisions: Revisions = field(default_factory=Revisions)
     """Which state of the user's code this run has."""
 
@@ -98,20 +101,20 @@ class StudySpec:
     name: str
     """The fold's name."""
     search: Search
-    """Its `minutes` and `callbacks` are not read: those are the whole run's."""
+    """Its `minutes` and `callbacks` are ignored: the run's own `search` sets them for all."""
     system: str = TUNED
     score_name: str = "score"
     maximise: bool = False
     defaults: Callable[[Params], Params] | None = None
-    """Given a trial's parameters, the values that it runs with for the others. Driver only."""
+    """Returns, for MLflow, the values of the parameters that a trial did not draw. Driver only."""
     tags: Mapping[str, str] = field(default_factory=dict)
-    """For the record of each of its trials."""
+    """Tags for the MLflow run of each of its trials."""
     code: Collection[str] | None = None
     """The entries of `Workload.code` that its trials may run. None is all of them."""
 
     @property
     def key(self) -> str:
-        """Its name in optuna.db, which no other study of the run has."""
+        """The study's name in optuna.db: its fold, after its system unless that is `tuned`."""
         return self.name if self.system == TUNED else f"{self.system}/{self.name}"
 
     def loss(self, score: float) -> float:
@@ -141,11 +144,13 @@ A trial that was paused, or lost its worker, starts it again, so steps should be
 
 @dataclass(frozen=True)
 class Trial:
+    """A trial that has ended. `steps` holds the score that it reported at each step."""
+
     study: str
     """The `name` of its study."""
     number: int
     params: Params
-    status: Literal["complete", "pruned", "failed"]
+    status: Status
     score: float | None
     steps: tuple[float, ...]
     seconds: float
@@ -214,12 +219,12 @@ class Run(Protocol):
 
     def map(
         self,
-        function: Callable[[Worker, Job], Result],
+        function: Callable[[Worker, Job], JobResult],
         jobs: Sequence[Job],
         label: str,
         device: Callable[[Job], Device] | None = None,
         size: Callable[[Job], float] | None = None,
-    ) -> list[Result]:
+    ) -> list[JobResult]:
         """Run jobs across the cluster, started in order, behind a progress bar.
 
         `device` is asked on the driver what each job needs. Without it, all run on CPUs.
@@ -228,12 +233,12 @@ class Run(Protocol):
 
     def stream(
         self,
-        function: Callable[[Worker, Job], Result],
+        function: Callable[[Worker, Job], JobResult],
         jobs: Sequence[Job],
         label: str,
         device: Callable[[Job], Device] | None = None,
         size: Callable[[Job], float] | None = None,
-    ) -> Iterator[Result]:
+    ) -> Iterator[JobResult]:
         """As `map`, for results too large to hold at once: at most two for each slot are held.
 
         Take them all before giving the run other work.
@@ -249,7 +254,8 @@ class Run(Protocol):
         """Run the studies side by side, none learning from another.
 
         `device` is asked on the driver what each trial needs, and must not call `map`.
-        `search.minutes` keeps back the time of `final_trials` for each study, for what follows.
+        `final_trials` is how long the work after the search takes for each study, counted in
+        trials: that much of `search.minutes` is kept back.
         Writes trials.csv. Call it once, even if no study has trials.
         """
 
@@ -262,7 +268,7 @@ class Run(Protocol):
 
 @dataclass(frozen=True)
 class Workload:
-    """A task with its data read and every setting checked."""
+    """What a task gives the engine to run, once its data is read and its settings are checked."""
 
     data: Any
     """Sent to each worker once."""
@@ -291,7 +297,10 @@ class Thinned:
 
 
 class Task(Settings):
-    """A kind of study. Its fields are the top-level config keys that the engine does not own."""
+    """What a run computes, such as forecasting or risk. A file of conf/task names each subclass.
+
+    Its fields are the top-level config keys that are not in `EngineOptions`.
+    """
 
     experiment: str
     seed: int

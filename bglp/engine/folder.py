@@ -3,7 +3,7 @@
 import json
 import shlex
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
@@ -29,21 +29,29 @@ _MAY_CHANGE = (
 )
 _UNSET = "not set"
 
+Defaults = Callable[[], Sequence[Mapping[str, Any]]]
+"""Returns configs that hold today's default values. It is called only to resume after an upgrade,
+when a setting that the run began without is accepted if it has such a value."""
+
 
 @dataclass(frozen=True)
 class Identity:
-    """What makes two commands the same run."""
+    """What a command must match to resume the run in a folder. It is stored there."""
 
     id: str
     settings: dict[str, Any]
+    """By dotted key, without those that a resume may change."""
     fingerprint: str
+    """A digest of the data."""
     code: str
+    """A digest of bglp and its libraries. A change is noted, and not refused."""
     foreign: list[str]
     """What was in the folder beforehand, and so is no result."""
     format_version: int = FORMAT_VERSION
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return nested settings by their dotted keys. An empty mapping counts as a value."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, Mapping) and value:
@@ -53,11 +61,17 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-@contextmanager
-def lock_folder(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iterator[Identity]:
-    """Hold `folder` for a run, which is new or resumes the one there. Writes config.yaml."""
+def refuse_a_file(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"output_dir={folder} is a file: name a folder")
+
+
+@contextmanager
+def lock_folder(
+    folder: Path, config: Mapping[str, Any], fingerprint: str, defaults: Defaults = tuple
+) -> Iterator[Identity]:
+    """Hold `folder` for a run, which is new or resumes the one there. Writes config.yaml."""
+    refuse_a_file(folder)
     if (folder / "config.yaml").exists() and not (folder / STATE).is_dir():
         raise InputError(f"{folder} has a config.yaml but no run to resume: name a new output_dir")
     (folder / STATE).mkdir(parents=True, exist_ok=True)
@@ -67,7 +81,7 @@ def lock_folder(folder: Path, config: Mapping[str, Any], fingerprint: str) -> It
         raise InputError(f"another run is using {folder}: name a new output_dir") from None
     with lock, naming(folder, cache_dir(), scratch_dir()):
         plain = json.loads(json.dumps(config, default=str))
-        identity = _identify(folder, plain, fingerprint)
+        identity = _identify(folder, plain, fingerprint, defaults)
         write_text(folder / STATE / "identity.json", json.dumps(asdict(identity), indent=1))
         write_text(folder / "config.yaml", yaml.dump(plain, sort_keys=False, allow_unicode=True))
         for leftover in folder.rglob(".*.????????.partial"):
@@ -77,8 +91,7 @@ def lock_folder(folder: Path, config: Mapping[str, Any], fingerprint: str) -> It
 
 
 def results(folder: Path, identity: Identity, excluding: Sequence[Path]) -> list[Path]:
-    """Return the files and folders that the run has written, but for those that hold an excluded
-    path."""
+    """Return the files and folders that the run wrote, except those holding an excluded path."""
     return [
         path
         for path in sorted(folder.iterdir())
@@ -87,7 +100,10 @@ def results(folder: Path, identity: Identity, excluding: Sequence[Path]) -> list
     ]
 
 
-def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Identity:
+def _identify(
+    folder: Path, config: Mapping[str, Any], fingerprint: str, defaults: Defaults
+) -> Identity:
+    """Return a new identity, or that of the run in `folder` if this command may resume it."""
     settings = {key: value for key, value in flatten(config).items() if not _may_change(key)}
     code = digest(code_version(), version("optuna"))
     file = folder / STATE / "identity.json"
@@ -96,7 +112,7 @@ def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iden
         return Identity(uuid.uuid4().hex, settings, fingerprint, code, foreign)
 
     earlier = _read(file)
-    added = _added_by_an_upgrade(earlier, config) if earlier.code != code else set()
+    added = _added_by_an_upgrade(earlier, settings, defaults) if earlier.code != code else set()
     changes = [
         f"{key} was {earlier.settings.get(key, _UNSET)} and is now {settings.get(key, _UNSET)}"
         for key in earlier.settings | settings
@@ -120,15 +136,13 @@ def _identify(folder: Path, config: Mapping[str, Any], fingerprint: str) -> Iden
     return replace(earlier, settings=settings, code=code)
 
 
-def _added_by_an_upgrade(earlier: Identity, config: Mapping[str, Any]) -> set[str]:
-    """The settings that the run began without, and that now have their default values."""
-    added = {key: value for key, value in flatten(config).items() if key not in earlier.settings}
-    if "task" not in config or all(map(_may_change, added)):
-        return set()
-    from bglp.config.saved import defaults_for  # which imports this module
-
-    defaults = [flatten(one) for one in defaults_for(dict(config))]
-    return {key for key in added if any(d.get(key, _UNSET) == added[key] for d in defaults)}
+def _added_by_an_upgrade(
+    earlier: Identity, settings: Mapping[str, Any], defaults: Defaults
+) -> set[str]:
+    """Return the settings that the run began without, and that now have their default values."""
+    added = settings.keys() - earlier.settings.keys()
+    usual = [flatten(config) for config in defaults()] if added else []
+    return {key for key in added if any(one.get(key, _UNSET) == settings[key] for one in usual)}
 
 
 def _may_change(key: str) -> bool:

@@ -18,6 +18,8 @@ from bglp.utils.settings import Settings
 
 
 class ClusterOptions(Settings):
+    """The `cluster` settings: which Ray to use, and what each job or trial asks of it."""
+
     address: str | None = None
     cpus_per_trial: PositiveInt = 1
     gpus_per_trial: NonNegativeFloat | None = None
@@ -68,12 +70,16 @@ class ClusterOptions(Settings):
 
 
 class TrackingOptions(Settings):
+    """The `tracking` settings: where MLflow records, and how long to wait for it at the end."""
+
     uri: str | None = None
     artifact_location: str | None = None
     wait_minutes: NonNegativeFloat = 10
 
 
 class StoreOptions(Settings):
+    """The `store` settings: where fits and checkpoints are kept, and how much of them."""
+
     path: Path | None = None
     gigabytes: PositiveFloat = 5
     checkpoint_seconds: NonNegativeFloat = 60
@@ -84,6 +90,8 @@ class StoreOptions(Settings):
 
 
 class EngineOptions(Settings):
+    """The top-level settings that mean the same for every task."""
+
     output_dir: Path
     cluster: ClusterOptions = Field(default_factory=ClusterOptions)
     tracking: TrackingOptions = Field(default_factory=TrackingOptions)

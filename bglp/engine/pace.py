@@ -1,4 +1,4 @@
-"""How long a phase's work takes: the time left, and what runs far longer than its like."""
+"""Estimating the time left for a batch of jobs or trials, and noticing one that hangs."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
@@ -24,7 +24,11 @@ class Load:
 
 
 class Pace:
-    """Work goes by its name. `running` is for how many seconds each has run so far."""
+    """Learns from the jobs or trials that have ended how long the others will take.
+
+    Each is known by its name, such as "job 3 of Fitting". A `running` argument gives, by name, the
+    seconds for which each has run so far.
+    """
 
     def __init__(self, unfinished: Mapping[str, Load]) -> None:
         self._unfinished = dict(unfinished)
@@ -33,13 +37,13 @@ class Pace:
         self._named: set[str] = set()
 
     def end(self, work: str, seconds: float | None) -> None:
-        """Give no seconds for work that says nothing of the rest, as when it was in the store."""
+        """Note that work has ended. Give no seconds if they are untypical, as for a stored fit."""
         load = self._unfinished.pop(work)
         if seconds is not None and load.size > 0:
             self._ended[load.kind].append((seconds, load.size))
 
     def seconds_left(self, running: Mapping[str, float]) -> float | None:
-        """Return None until some work of each kind has ended, and once all the rest is late."""
+        """Estimate the time left. None until each kind has been timed, or if all left is late."""
         loads = self._unfinished
         self._workers.append(Counter(loads[work].pool for work in running if work in loads))
         if not {load.kind for load in loads.values()} <= self._ended.keys():
@@ -76,6 +80,7 @@ class Pace:
 
 
 def what_runs(running: Mapping[str, float]) -> str:
+    """Say how many jobs or trials are running, and which has run the longest."""
     if not running:
         return "none running"
     work = max(running, key=running.__getitem__)

@@ -1,6 +1,5 @@
 """Leaving the caller's process as it was found, whatever Ray and Optuna change in it."""
 
-import logging
 import os
 import shlex
 import signal
@@ -85,15 +84,3 @@ def keeping_sigterm() -> Iterator[None]:
     yield
     if handler is not None and is_main_thread():
         signal.signal(signal.SIGTERM, handler)
-
-
-@contextmanager
-def log_level(name: str, level: int) -> Iterator[None]:
-    """Give a logger another level for the block."""
-    logger = logging.getLogger(name)
-    before = logger.level
-    logger.setLevel(level)
-    try:
-        yield
-    finally:
-        logger.setLevel(before)

@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_CHANGES = 0.5
 
 
 class Progress:
-    """Call it as each thing ends. `update` is for those who know better what is left."""
+    """Counts what has ended: call it for each, or `update` it with an estimate of your own."""
 
     def __init__(self, total: int, done: int, show: Callable[[int, str], None]) -> None:
         self.total, self.done, self._show = total, done, show
@@ -32,12 +32,13 @@ class Progress:
 
 
 def clock(seconds: float) -> str:
+    """Return seconds as H:MM:SS."""
     return str(timedelta(seconds=math.ceil(seconds)))
 
 
 @contextmanager
 def progress(label: str, total: int, done: int = 0) -> Iterator[Progress]:
-    """Show how far `total` things are, `done` having ended before."""
+    """Show a progress bar for `total` things, of which `done` had ended before the block."""
     bar = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(bar_width=20),

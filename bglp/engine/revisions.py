@@ -11,7 +11,7 @@ from bglp.utils.digest import digest
 
 @dataclass(frozen=True)
 class Sample:
-    """What a model gave on made-up rows. It shows changes that no file does."""
+    """A model's forecasts for made-up rows, which reveal changes that its files do not show."""
 
     values: Sequence[float]
     tolerance: float
@@ -25,7 +25,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class CodeRecord:
-    """All that can be seen of the code behind a learner, which is never known to be all of it."""
+    """What can be seen of the code behind a user's learner. It may depend on more."""
 
     digest: str
     parts: Mapping[str, str] = field(default_factory=dict)
@@ -37,11 +37,11 @@ class CodeRecord:
 
 @dataclass(frozen=True)
 class Revisions:
-    """The user's code in one run. A resume has the same, but for the code that has changed."""
+    """An id for each learner's code in one run. A resume keeps it unless that code has changed."""
 
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
     code: Mapping[str, str] = field(default_factory=dict)
-    """By learner. A trial's score stands while those of the learners in its study do."""
+    """By learner. A resume keeps a study's trials if its learners' revisions are the same."""
 
     def key(self, learner: str, is_vouched_for: bool = False) -> str:
         """Return what stands for a learner's code in the keys of its fits."""

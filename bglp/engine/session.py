@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bglp.engine.choices import Choices
 from bglp.engine.cluster.private import import_ray, memory_limit
 from bglp.engine.cluster.start import is_connected, ray_session
+from bglp.engine.code_history import track_code
 from bglp.engine.contract import (
     Device,
     Job,
+    JobResult,
     Objective,
     Params,
-    Result,
     StudySpec,
     SystemRecord,
     Trial,
@@ -23,14 +23,14 @@ from bglp.engine.contract import (
     Workload,
 )
 from bglp.engine.credentials import redact
-from bglp.engine.folder import STATE, lock_folder, results
+from bglp.engine.folder import STATE, Defaults, lock_folder, results
 from bglp.engine.options import EngineOptions
 from bglp.engine.process import exiting_on_sigterm, restoring_process
-from bglp.engine.search.trial import write_trials
 from bglp.engine.tracking.address import Address
 from bglp.engine.tracking.entries import parent_entry
 from bglp.engine.tracking.recorder import Recorder
 from bglp.engine.tracking.tracker import Tracker
+from bglp.engine.trials import write_trials
 from bglp.errors import InputError
 from bglp.utils.terminal import notice, say
 
@@ -38,7 +38,12 @@ if TYPE_CHECKING:  # Ray and Tune take seconds to import, and some runs need nei
     from bglp.engine.cluster.executor import Executor
 
 
-def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any]) -> str:
+def execute(
+    workload: Workload,
+    options: EngineOptions,
+    config: Mapping[str, Any],
+    defaults: Defaults = tuple,
+) -> str:
     """Run `workload`, or resume it, and return the id of its MLflow run.
 
     `config` is the whole resolved config, as plain values. Ray starts when it is first needed. If
@@ -52,13 +57,13 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
         options.store.folder.mkdir(parents=True, exist_ok=True)
         stores = [*address.local_paths, options.store.folder.resolve()]
         with (
-            lock_folder(folder, config, workload.fingerprint) as identity,
+            lock_folder(folder, config, workload.fingerprint, defaults) as identity,
             Tracker(address, folder / STATE, options.tracking.wait_minutes) as tracker,
             exiting_on_sigterm(folder, partial(tracker.abandon, "KILLED")),
             ExitStack() as cleanup,
         ):
             recorder = Recorder(tracker, parent_entry(workload, config, identity, folder))
-            run = _Run(workload, options, config["seed"], folder, recorder, cleanup)
+            run = _Session(workload, options, config["seed"], folder, recorder, cleanup)
             workload.execute(run)
             run.finish(results(folder, identity, excluding=stores))
         say(f"MLflow run {tracker.run_id}: {address.how_to_open(tracker.page)}")
@@ -66,6 +71,7 @@ def execute(workload: Workload, options: EngineOptions, config: Mapping[str, Any
 
 
 def _check_search(options: EngineOptions) -> None:
+    """Refuse a scheduler, sampler or callback that cannot work, before the folder is touched."""
     search = options.search
     if not (search.scheduler or search.sampler or search.callbacks):
         return
@@ -79,7 +85,9 @@ def _check_search(options: EngineOptions) -> None:
     check_components(search, options.cluster.workers)
 
 
-class _Run:
+class _Session:
+    """The `RunHandle` that a task is given, whose docstrings describe these methods."""
+
     def __init__(
         self,
         workload: Workload,
@@ -96,7 +104,7 @@ class _Run:
         self._is_private = not (options.cluster.address or is_connected())
         self._warnings: list[str] = []
         self._made = self._reused = 0
-        self._choices = Choices(output_dir / STATE / "choices.json", workload.code)
+        self._revisions = track_code(output_dir / STATE / "choices.json", workload.code)
 
     @property
     def slots(self) -> int:
@@ -121,23 +129,23 @@ class _Run:
 
     def map(
         self,
-        function: Callable[[Worker, Job], Result],
+        function: Callable[[Worker, Job], JobResult],
         jobs: Sequence[Job],
         label: str,
         device: Callable[[Job], Device] | None = None,
         size: Callable[[Job], float] | None = None,
-    ) -> list[Result]:
+    ) -> list[JobResult]:
         return list(self.stream(function, jobs, label, device, size, most_ahead=len(jobs)))
 
     def stream(
         self,
-        function: Callable[[Worker, Job], Result],
+        function: Callable[[Worker, Job], JobResult],
         jobs: Sequence[Job],
         label: str,
         device: Callable[[Job], Device] | None = None,
         size: Callable[[Job], float] | None = None,
         most_ahead: int | None = None,
-    ) -> Iterator[Result]:
+    ) -> Iterator[JobResult]:
         if not jobs:
             return iter(())
         executor = self._cluster()
@@ -172,7 +180,7 @@ class _Run:
                 self._options.search,
                 self._seed,
                 self.output_dir,
-                self._choices.revisions.code,
+                self._revisions.code,
                 executor,
                 self._recorder,
             )
@@ -194,6 +202,7 @@ class _Run:
         self._recorder.record(systems, headline)
 
     def finish(self, artifacts: Sequence[Path]) -> None:
+        """Attach the run's files to its MLflow run, release the cluster, and say where they are."""
         self._recorder.attach(artifacts)
         self.release()
         if self._made or self._reused:
@@ -201,18 +210,20 @@ class _Run:
         say(f"Results: {self.output_dir}")
 
     def _cluster(self) -> "Executor":
+        """Return the executor, starting or joining Ray if this is the first need of it."""
         if self._executor is None:
-            origin = self._cleanup.enter_context(ray_session(self._options.cluster, self._preload))
+            owner = self._cleanup.enter_context(ray_session(self._options.cluster, self._preload))
             from bglp.engine.cluster.executor import Executor
 
             executor = Executor(
-                self._workload, self._choices.revisions, self._options, origin, self._recorder.check
+                self._workload, self._revisions, self._options, owner, self._recorder.check
             )
             self._executor = self._cleanup.enter_context(executor)
             self._recorder.begin()
         return self._executor
 
     def _preload(self) -> None:
+        """Import Ray Tune, which takes seconds, while Ray starts."""
         if self._options.search.trials:
             importlib.import_module("bglp.engine.search.run")
 

@@ -20,7 +20,7 @@ def source_files(modules: Iterable[str]) -> dict[str, bytes]:
 
 
 def write_sources(sources: Mapping[str, bytes], folder: Path) -> None:
-    """Write what `source_files` has read."""
+    """Write below `folder` the files that `source_files` has read."""
     for name, content in sources.items():
         with atomic(folder / name) as scratch:
             scratch.write_bytes(content)

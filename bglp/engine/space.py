@@ -13,7 +13,7 @@ _FORMS = "write {choice: [a, b]}, {low: a, high: b, log: true} or {subset: [a, b
 
 
 class Dimension(Settings):
-    """One of `choice`, a `subset` of some values, or a number from `low` to `high`."""
+    """One parameter of a search: a `choice`, a `subset`, or a number from `low` to `high`."""
 
     choice: tuple[Any, ...] | None = Field(None, min_length=1)
     subset: tuple[Any, ...] | None = Field(None, min_length=1)
@@ -82,6 +82,8 @@ class Dimension(Settings):
 
 
 class Search(Settings):
+    """The `search` settings: what to draw, how many trials to run, and when to stop one early."""
+
     trials: NonNegativeInt
     """For each study."""
     minutes: PositiveFloat | None = None
@@ -108,7 +110,10 @@ class Search(Settings):
 
     @property
     def given(self) -> tuple[dict[str, Any], ...]:
-        """The trials that are not drawn. The portfolio takes at most half of the trials."""
+        """The parameters to try before any are drawn: `first`, then those of `portfolio`.
+
+        The portfolio is cut short where the two would take more than half of the trials.
+        """
         usable = [
             params
             for params in self.portfolio

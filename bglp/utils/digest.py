@@ -27,8 +27,7 @@ def digest(*parts: object) -> str:
 
 @cache
 def code_version(*packages: str) -> str:
-    """Return a digest of bglp's source, or of some of its packages, and of the libraries that
-    compute."""
+    """Return a digest of NumPy's and SciPy's versions and of bglp's source, or its `packages`'."""
     root = Path(__file__).parents[1]
     found = (path for name in packages or (".",) for path in (root / name).rglob("*"))
     files = sorted(path for path in found if path.suffix in _SOURCE_SUFFIXES)

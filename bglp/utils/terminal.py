@@ -16,7 +16,7 @@ console = Console(markup=False, highlight=False, emoji=False)
 
 
 def program(verb: str) -> str:
-    """Return how to call one of bglp's commands, in the way that this process was called."""
+    """Return `bglp VERB` or `python -m bglp.VERB`, whichever form started this process."""
     return f"bglp {verb}" if Path(sys.argv[0]).stem == "bglp" else f"python -m bglp.{verb}"
 
 

@@ -1,1 +1,1 @@
-"""Whole jobs that the commands and the Python interface share, such as validating a run."""
+"""What the commands and the Python interface do: predicting, validating and multiruns."""

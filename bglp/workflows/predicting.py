@@ -23,9 +23,10 @@ def forecast(
     table: Path | pd.DataFrame | None = None,
     introduce: bool = False,
 ) -> list[Prediction]:
-    """Forecast for each person, and print any notes.
+    """Forecast for each person of `cohort`, and print any notes.
 
-    `table` has a row for each person. `introduce` names the system first.
+    `table` is a table of people, for a system that takes its columns as inputs. `introduce` first
+    prints the system's name and what it was trained on.
     """
     predictions: list[Prediction] = []
     notes = list(cohort.notes)

@@ -24,7 +24,10 @@ def validate(
     people: People,
     frame: pd.DataFrame | None = None,
 ) -> Path:
-    """Make the validation's run, and return its folder. `frame` stands in for `people.path`."""
+    """Score `systems` on `cohort` as a run of its own, and return that run's folder.
+
+    `frame` is a table of people in place of the file at `people.path`.
+    """
     folder = folder or Path("outputs", f"validation-{datetime.now():%Y%m%d-%H%M%S}")
     folder = folder.expanduser().resolve()
     if folder in (source.folder, source.run):

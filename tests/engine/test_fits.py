@@ -4,7 +4,7 @@ import os
 import numpy as np
 import pytest
 
-from bglp.engine.fits.client import decode, encode
+from bglp.engine.fits.client import decode_arrays, encode_arrays
 from bglp.engine.fits.disk import DiskStore
 from bglp.engine.fits.server import FitServer
 
@@ -21,15 +21,15 @@ from bglp.engine.fits.server import FitServer
     ],
 )
 def test_an_array_comes_back_as_it_went_in(array):
-    back = decode(encode({"a": array}))["a"]
+    back = decode_arrays(encode_arrays({"a": array}))["a"]
     assert (back.shape, back.dtype.name) == (array.shape, array.dtype.name)
     assert back.tolist() == array.tolist()
 
 
 def test_a_damaged_fit_is_never_read():
-    content = encode({"a": np.arange(100.0)})
-    assert decode(content[:-1]) is None
-    assert decode(content[:-200] + bytes(8) + content[-192:]) is None
+    content = encode_arrays({"a": np.arange(100.0)})
+    assert decode_arrays(content[:-1]) is None
+    assert decode_arrays(content[:-200] + bytes(8) + content[-192:]) is None
 
 
 def test_the_fits_used_longest_ago_go_first(tmp_path):

@@ -17,11 +17,11 @@ from bglp.engine.contract import StudySpec, Trial
 from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.importance import importances
 from bglp.engine.search.run import check_components
-from bglp.engine.search.sampling import encode, sample
+from bglp.engine.search.sampling import as_drawn, sample
 from bglp.engine.search.storage import Storage
 from bglp.engine.search.study import Study
-from bglp.engine.search.trial import Draw, Outcome, write_trials
 from bglp.engine.space import Dimension, Search
+from bglp.engine.trials import Draw, TrialRecord, write_trials
 from bglp.errors import InputError
 
 SPACE = {
@@ -121,7 +121,7 @@ def test_first_trials_run_as_written_and_are_never_pruned():
 def test_optuna_is_told_what_a_first_trial_ran():
     space = Search(trials=1, space=SPACE).space
     params = {"x": 2.5, "size": 8, "lags": [60, 120], "shape": "flat", "extra": -1}
-    told = {k: v for name in params for k, v in encode(name, space[name], params[name]).items()}
+    told = {k: v for name in params for k, v in as_drawn(name, space[name], params[name]).items()}
     assert sample(space, optuna.trial.FixedTrial(told)) == params
 
 
@@ -147,7 +147,7 @@ def run_in(storage, trial):
     storage.start(draw)
     for step in range(len(trial.steps)):
         storage.report(draw, trial.steps[: step + 1])
-    storage.finish(draw, outcome := Outcome(trial, {"loss": [2.0, 1.0]}, searched=7.0))
+    storage.finish(draw, outcome := TrialRecord(trial, {"loss": [2.0, 1.0]}, searched=7.0))
     return outcome
 
 
@@ -165,7 +165,7 @@ def test_a_resume_keeps_scores_and_own_faults_and_retries_the_rest(tmp_path):
         own_fault = run_in(storage, failure("a", 4, "ZeroDivisionError"))
         run_in(storage, failure("b", 0, "ZeroDivisionError"))  # a study with nothing but failures
     with open_storage(tmp_path) as storage:
-        assert storage.outcomes == [first, own_fault]
+        assert storage.records == [first, own_fault]
         for number in (1, 2, 3, 5):
             run_in(storage, bowl(Draw(A, number, {"x": float(number)})))
     assert [row.value for row in rows(tmp_path)] == [4, 4, 1, 0, None, 4]
@@ -182,20 +182,20 @@ def test_edited_code_costs_only_the_studies_that_run_it(tmp_path, capsys):
     with closing(Storage(folder, studies, {"mine": "1"})) as storage:
         for study in studies:
             storage.start(draw := Draw(study, 0, {"x": 1.0}))
-            storage.finish(draw, Outcome(bowl(draw)))
+            storage.finish(draw, TrialRecord(bowl(draw)))
     with closing(Storage(folder, studies, {"mine": "2"})) as storage:
-        assert [outcome.trial.system for outcome in storage.outcomes] == ["tuned"]
+        assert [outcome.trial.system for outcome in storage.records] == ["tuned"]
     assert "dropping the scores of 1 trial" in capsys.readouterr().out
 
 
 def test_the_first_releases_journal_moves_into_optuna(tmp_path):
-    outcomes = [Outcome(bowl(Draw(A, number, {"x": 1.0})), searched=3.0) for number in (0, 2)]
+    outcomes = [TrialRecord(bowl(Draw(A, number, {"x": 1.0})), searched=3.0) for number in (0, 2)]
     lines = [json.dumps(asdict(outcome)) + "\n" for outcome in outcomes]
     (tmp_path / ".engine").mkdir()
     (tmp_path / ".engine" / "trials.jsonl").write_text("".join(lines) + '{"trial": {"stu')
     for _ in range(2):
         with open_storage(tmp_path) as storage:
-            assert storage.outcomes == outcomes
+            assert storage.records == outcomes
     assert [row.state.name for row in rows(tmp_path)] == ["COMPLETE", "WAITING", "COMPLETE"]
 
 

@@ -97,7 +97,7 @@ def test_a_halted_run_is_the_same_run_by_its_command_and_by_its_config(study, tm
     jobs = configure(OVERRIDES_2, [CONFIGS]), configure(config_file=Path("halted/config.yaml"))
     for number, job in enumerate(jobs):
         copy = shutil.copytree("halted", tmp_path / str(number))
-        with lock_folder(copy, job.config, workload.fingerprint) as identity:
+        with lock_folder(copy, job.config, workload.fingerprint, job.defaults) as identity:
             assert identity.id == then["id"]
 
 

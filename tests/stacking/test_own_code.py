@@ -12,7 +12,7 @@ import cloudpickle
 import pytest
 
 import bglp
-from bglp.engine.choices import Choices
+from bglp.engine.code_history import track_code
 from bglp.errors import InputError
 from bglp.learners.base import Shape
 from bglp.learners.catalogue import Catalogue
@@ -93,7 +93,7 @@ def examine(*nodes):
 def key(folder, **entry):
     """What stands for the model's code in a fit's key, in the run that has this folder."""
     mine = node(**entry)
-    return mine.code_key(Choices(folder / "choices.json", examine(mine).records).revisions)
+    return mine.code_key(track_code(folder / "choices.json", examine(mine).records))
 
 
 def test_own_code_is_fitted_afresh_in_a_new_run_and_kept_in_a_resume(study, capsys):
@@ -114,7 +114,7 @@ def test_a_version_vouches_for_it_until_it_is_raised_or_a_file_is_edited(study):
 
 def test_two_entries_of_one_learner_are_vouched_for_apart(study):
     nodes = node(version=1), replace(node(), lag_min=30)
-    runs = [Choices(study / name, examine(*nodes).records).revisions for name in "ab"]
+    runs = [track_code(study / name, examine(*nodes).records) for name in "ab"]
     assert [len({one.code_key(run) for run in runs}) for one in nodes] == [1, 2]
 
 
@@ -146,7 +146,7 @@ def test_a_resume_names_a_change_and_drops_only_that_models_work(
 
     def revisions():
         own = examine(node(), node("held_other.Other", "other"))
-        return Choices(study / "choices.json", own.records).revisions
+        return track_code(study / "choices.json", own.records)
 
     monkeypatch.delitem(sys.modules, "held_other", raising=False)
     before = revisions()

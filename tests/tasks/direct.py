@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bglp.config import configure
-from bglp.engine.choices import Choices
+from bglp.engine.code_history import track_code
 from bglp.engine.contract import Worker
-from bglp.engine.search.trial import Draw, write_trials
+from bglp.engine.trials import Draw, write_trials
 from bglp.evaluate.metrics import long_form
 from bglp.evaluate.quantiles import quantile_columns
 from bglp.files import read_csv
@@ -104,7 +104,7 @@ def run_directly(folder, *overrides, draws=(), store=None, config_dirs=()):
     if draws and any(f"+experiment={name}" in overrides for name in FORECASTING):
         overrides = ("tuned.fall_back=false", *overrides)  # a test wants to see its own draws
     workload = prepare(*overrides, config_dirs=config_dirs)
-    revisions = Choices(folder / "choices.json", workload.code).revisions
+    revisions = track_code(folder / "choices.json", workload.code)
     store = MemoryStore() if store is None else store
     worker = Worker(workload.data, "cpu", store, revisions=revisions)
     run = DirectRun(folder, worker, draws if isinstance(draws, dict) else list(draws))

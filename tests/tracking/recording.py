@@ -6,11 +6,11 @@ import pandas as pd
 
 from bglp.engine.contract import Model, StudySpec, SystemRecord, Trial, Workload
 from bglp.engine.folder import STATE, lock_folder, results
-from bglp.engine.search.trial import Outcome
 from bglp.engine.space import Search
 from bglp.engine.tracking.entries import parent_entry
 from bglp.engine.tracking.recorder import Recorder
 from bglp.engine.tracking.tracker import Tracker
+from bglp.engine.trials import TrialRecord
 
 SUMMARY = "**toy on toy data**\n\ntuned is best.\n\n| System | RMSE |\n|---|--:|\n| tuned | 3.00 |"
 SPACE = {"learner": {"choice": ["ridge", "gru"]}, "hidden": {"low": 8, "high": 64}}
@@ -27,7 +27,7 @@ SUBJECTS = {"007": 1.0, "<b>x</b>|y": 2.0, "a/b": 6.0}
 def outcome(number, status="complete", learner="gru", **curves):
     score, error = (None, "ValueError: *no*") if status == "failed" else (5.0, None)
     trial = Trial("all", number, {"learner": learner}, status, score, (5.0,), 1.0, error)
-    return Outcome(trial, curves)
+    return TrialRecord(trial, curves)
 
 
 @contextmanager

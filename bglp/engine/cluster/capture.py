@@ -36,6 +36,7 @@ def collect_warnings() -> None:
 
 
 def take_warnings() -> list[str]:
+    """Return the warnings collected since the last call."""
     taken = list(_collected)
     _collected.clear()
     return taken

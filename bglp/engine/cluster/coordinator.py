@@ -10,7 +10,7 @@ from pathlib import Path
 import ray
 
 from bglp.engine.cluster import nodes
-from bglp.engine.cluster.faults import DIED, Fault, Place, cause_of_death
+from bglp.engine.cluster.faults import DIED, Fault, NodeDevice, cause_of_death
 from bglp.engine.contract import Point
 from bglp.engine.fits.server import FitServer
 
@@ -22,7 +22,7 @@ class Attempt:
     """A job, or a step of a trial, that a worker has begun."""
 
     work: str
-    place: Place
+    place: NodeDevice
     seconds_before: float
     """What the trial's earlier steps took."""
     dump: str
@@ -31,7 +31,7 @@ class Attempt:
 
 @dataclass
 class News:
-    """What has happened since the driver last asked."""
+    """What the workers have reported since the driver last asked."""
 
     warnings: list[str] = field(default_factory=list)
     points: dict[str, list[Point]] = field(default_factory=dict)
@@ -45,6 +45,12 @@ class News:
 
 
 class Coordinator(FitServer):
+    """The one actor of a run that all its workers talk to, on the driver's node.
+
+    A worker calls `begin` and `end` around each attempt, and the driver polls `news`. If a worker
+    dies, its claims on fits are released and the cause is kept for `take_fault`.
+    """
+
     def __init__(self, folder: Path, gigabytes: float) -> None:
         super().__init__(folder, gigabytes)
         self._news = News()
@@ -54,11 +60,11 @@ class Coordinator(FitServer):
 
     @ray.method(max_task_retries=0)  # or Ray would report its end, with the run's, as a failure
     async def never(self) -> None:
-        """A reference dies with its owner, so a worker's call to this will tell of its death."""
+        """Never return. A worker's call to this is lost when it dies, which shows its death."""
         await asyncio.Event().wait()
 
     async def begin(self, worker: str, lifetime: Sequence[ray.ObjectRef], attempt: Attempt) -> None:
-        """`lifetime` is the worker's call to `never`, in a list lest Ray wait for it."""
+        """Note an attempt. `lifetime` holds the worker's call to `never`: Ray awaits no list."""
         self._working[worker] = attempt, time.monotonic() - attempt.seconds_before
         if worker not in self._watches:
             self._watches[worker] = asyncio.create_task(self._watch(worker, lifetime[0]))
@@ -69,7 +75,7 @@ class Coordinator(FitServer):
     async def end(
         self, worker: str, warnings: Sequence[str], cause: str | None, fatal: Exception | None
     ) -> None:
-        """`cause` is the fault of the machine that ended the attempt, if one did."""
+        """Note an attempt's end, and its `cause` if that was a fault of the machine."""
         self._news.was_busy = True
         self._news.warnings += warnings
         self._news.fatal = self._news.fatal or fatal
@@ -96,6 +102,7 @@ class Coordinator(FitServer):
         return self.made, self.reused
 
     async def _watch(self, worker: str, lifetime: ray.ObjectRef) -> None:
+        """Wait for a worker to die, then release its claims and find out why it died."""
         with suppress(ray.exceptions.ObjectLostError):
             await lifetime
         await self.abandon(worker)

@@ -13,7 +13,7 @@ _TURING = 7.5
 
 
 def mismatch() -> str | None:
-    """Say which build this node needs, if it has NVIDIA GPUs that its own is not made for."""
+    """Return advice if this node has NVIDIA GPUs that its build of PyTorch cannot use."""
     try:
         listed = subprocess.run(_QUERY, capture_output=True, text=True, check=True, timeout=30)
         rows = [line.split(", ", 2) for line in listed.stdout.splitlines()]
@@ -27,7 +27,7 @@ def mismatch() -> str | None:
 
 
 def advise(cuda: str | None, driver: int, capability: float, gpu: str) -> str | None:
-    """`cuda` is the version that PyTorch was built for, such as 13.0."""
+    """Say what to install if PyTorch for CUDA `cuda`, such as 13.0, cannot use this GPU."""
     is_too_old_for_13 = driver < _OLDEST_DRIVERS[13] or capability < _TURING
     remedy = f"install its {'cu126' if is_too_old_for_13 else 'CUDA'} build"
     if driver < _OLDEST_DRIVERS[12]:

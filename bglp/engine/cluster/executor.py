@@ -12,7 +12,7 @@ from bglp.engine.cluster import nodes, versions, worker
 from bglp.engine.cluster.coordinator import Coordinator
 from bglp.engine.cluster.faults import DIED, OVERRAN
 from bglp.engine.cluster.retries import Retries
-from bglp.engine.cluster.start import Origin
+from bglp.engine.cluster.start import RayOwner
 from bglp.engine.contract import Device, Point, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.pace import Pace
@@ -30,22 +30,26 @@ _MEASUREMENT = re.compile(r"\d+\.\d+(e[-+]?\d+)?|\d+e[-+]?\d+|0x[0-9a-f]+")
 
 
 class Executor:
-    """`check` is called often, and may raise to end the run."""
+    """A run's hold on Ray, which the jobs and the search share.
+
+    It sends the workload to the cluster, knows how much work fits there, passes on what workers
+    report, and decides on retries. It calls `check` often, which may raise to end the run.
+    """
 
     def __init__(
         self,
         workload: Workload,
         revisions: Revisions,
         options: EngineOptions,
-        origin: Origin,
+        owner: RayOwner,
         check: Callable[[], None],
     ) -> None:
-        self.options, self.origin, self._check = options.cluster, origin, check
-        self.may_grow = origin != "private"
+        self.options, self.owner, self._check = options.cluster, owner, check
+        self.may_grow = owner != "private"
         nodes.require_resources(self.options, self.may_grow)
-        cuda_mismatches = nodes.inspect(self.options, is_local=origin == "private")
+        cuda_mismatches = nodes.inspect(self.options, is_local=owner == "private")
         self._coordinator = _start_coordinator(options)
-        self.context = worker.Context(
+        self.context = worker.WorkerContext(
             coordinator=self._coordinator,
             libraries=versions.installed(),
             modules=tuple(workload.modules),
@@ -92,16 +96,16 @@ class Executor:
         return min(limit, self.options.workers or limit)
 
     def count_fits(self) -> tuple[int, int]:
-        """Return how many were made, and how many times one was reused."""
+        """Return how many fits were made, and how many times a stored one was reused."""
         return ray.get(self._coordinator.count_fits.remote())
 
     def begin_phase(self, plot: Callable[[str, Sequence[Point]], None]) -> None:
-        """`plot` is given the name of each job or trial that plots, and its points."""
+        """Start a batch of jobs or a search. `plot` gets each one's name with its new points."""
         self._plot, self._busy = plot, time.monotonic()
         self._retries.forget_work()
 
     def give_up(self, work: str) -> str | None:
-        """Given work whose process has ended, return why it fails, or None to have it run again."""
+        """Count the death of `work`'s process. Return why the work fails, or None to retry it."""
         fault = ray.get(self._coordinator.take_fault.remote(work))
         self.check(now=True)
         if fault and fault.cause.startswith(OVERRAN):

@@ -19,8 +19,8 @@ _DEVICE = re.compile(
 
 
 @dataclass(frozen=True)
-class Place:
-    """A GPU of a node, or its CPUs."""
+class NodeDevice:
+    """One GPU of a node, or the node's CPUs if `gpu` is None."""
 
     node_id: str
     host: str
@@ -32,9 +32,9 @@ class Place:
 
 @dataclass(frozen=True)
 class Fault:
-    """An attempt at a job or trial that ended with its process."""
+    """Where and why a worker's process ended during a job or trial."""
 
-    place: Place
+    place: NodeDevice
     cause: str
 
     @property
@@ -42,19 +42,20 @@ class Fault:
         return bool(_DEVICE.search(self.cause)) and not _MEMORY.search(self.cause)
 
 
-def describe(error: BaseException) -> str:
+def one_line(error: BaseException) -> str:
     """Return an error as one line."""
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
     return " ".join(f"{kind}{error}".split()).removesuffix(":")
 
 
 def blames_machine(description: str) -> bool:
+    """Return whether an error's text tells of a faulty device or a lack of memory."""
     return bool(_MEMORY.search(description) or _DEVICE.search(description))
 
 
 def machine_fault(error: BaseException) -> str | None:
     """Describe the device error or lack of memory behind `error`, if there is one."""
-    return next(filter(blames_machine, map(describe, causes(error))), None)
+    return next(filter(blames_machine, map(one_line, causes(error))), None)
 
 
 def cause_of_death(dump: str) -> str:

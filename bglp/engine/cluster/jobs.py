@@ -15,7 +15,7 @@ from ray import cloudpickle
 from bglp.engine.cluster import nodes, worker
 from bglp.engine.cluster.executor import DEVICES, Executor
 from bglp.engine.cluster.faults import KILLED, blames_machine
-from bglp.engine.contract import Device, Job, Point, Result, Worker
+from bglp.engine.contract import Device, Job, JobResult, Point, Worker
 from bglp.engine.pace import Load, Pace, what_runs
 from bglp.engine.progress import progress
 from bglp.errors import InputError
@@ -34,14 +34,14 @@ _SECONDS_TO_WAIT = 0.5
 
 def run_jobs(
     executor: Executor,
-    function: Callable[[Worker, Job], Result],
+    function: Callable[[Worker, Job], JobResult],
     jobs: Sequence[Job],
     label: str,
     devices: Sequence[Device],
     sizes: Sequence[float],
     plotted: Callable[[int, Sequence[Point]], None],
     most_ahead: int,
-) -> Generator[Result, None, None]:
+) -> Generator[JobResult, None, None]:
     """Yield the jobs' results in order, starting none that is `most_ahead` past the next one.
 
     `plotted` is given a job's position with its points.
@@ -49,7 +49,7 @@ def run_jobs(
     names = [f"job {n} of {label}" for n in range(len(jobs))]
     numbers = {work: n for n, work in enumerate(names)}
     pace = Pace({work: Load(devices[n], sizes[n], devices[n]) for work, n in numbers.items()})
-    results: dict[int, Result] = {}
+    results: dict[int, JobResult] = {}
     yielded = 0
     executor.begin_phase(lambda work, points: plotted(numbers[work], points))
     with (
@@ -85,6 +85,7 @@ def run_jobs(
 
 
 def _advice(executor: Executor, cause: str) -> str:
+    """Suggest settings to change if `cause` points at the machine, and else return nothing."""
     if not (blames_machine(cause) or cause.startswith(KILLED)):
         return ""
     on_gpus = ", a larger cluster.gpus_per_trial or cluster.device=cpu" if executor.has_gpu else ""
@@ -92,6 +93,8 @@ def _advice(executor: Executor, cause: str) -> str:
 
 
 class _GpuWorker:
+    """An actor that holds a share of a GPU, and runs one job after another on it."""
+
     def ready(self) -> None:
         pass
 
@@ -100,7 +103,10 @@ class _GpuWorker:
 
 
 class _Dispatcher:
-    """Hands the waiting jobs to Ray, by position, and at the end frees all that they held."""
+    """Submits the waiting jobs to Ray, and at the end frees all that they held.
+
+    A job is known by its position in `jobs`.
+    """
 
     def __init__(
         self, executor: Executor, function: Callable, jobs: Sequence, names: Sequence[str]
@@ -132,7 +138,7 @@ class _Dispatcher:
         return [device for device in DEVICES if self.waiting[device] or load[device]]
 
     def turn(self, before: int) -> Iterator[tuple[int, ray.ObjectRef]]:
-        """Submit what can be of the jobs `before` a position, and yield any that ends soon."""
+        """Submit the jobs that fit, up to position `before`, and yield one if it ends soon."""
         self._submit_to_cpus(before)
         self._submit_to_gpus(before)
         for answer in ray.wait([*self._submitted, *self._starting], timeout=_SECONDS_TO_WAIT)[0]:
@@ -146,7 +152,7 @@ class _Dispatcher:
         return Counter("gpu" if actor else "cpu" for _, actor in self._submitted.values())
 
     def _submit_to_cpus(self, before: int) -> None:
-        """Tasks that wait for room are what an autoscaler sees."""
+        """Submit more tasks than there is room for, since those are what an autoscaler sees."""
         queue = self.waiting["cpu"]
         for _ in range(self._load()["cpu"], self._executor.options.workers or _MOST_SUBMITTED):
             if not queue or queue[0] >= before:

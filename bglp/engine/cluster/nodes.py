@@ -24,6 +24,7 @@ def request(options: ClusterOptions, device: Device) -> dict[str, float]:
 
 
 def remote_options(options: ClusterOptions, device: Device) -> dict[str, Any]:
+    """Return `request` as the arguments of `ray.remote`."""
     wanted = request(options, device)
     return {"num_cpus": wanted.get("CPU", 0), "num_gpus": wanted.get("GPU", 0)}
 
@@ -80,6 +81,7 @@ def _inspect(libraries: Mapping[str, str], uses_gpu: bool) -> str | None:
 
 
 def on_node(node_id: str) -> dict[str, Any]:
+    """Return the argument of `ray.remote` that pins work to one node."""
     return {"scheduling_strategy": NodeAffinitySchedulingStrategy(node_id, soft=False)}
 
 

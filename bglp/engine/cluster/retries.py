@@ -10,7 +10,7 @@ from typing import Any
 import ray
 
 from bglp.engine.cluster import nodes
-from bglp.engine.cluster.faults import DIED, Fault, Place
+from bglp.engine.cluster.faults import DIED, Fault, NodeDevice
 from bglp.engine.contract import Device
 from bglp.engine.options import ClusterOptions
 from bglp.utils.terminal import notice
@@ -20,17 +20,22 @@ _ROUNDS = 3
 
 
 class Retries:
+    """Counts the failed attempts at each job or trial, and withholds a device that causes them."""
+
     def __init__(self, options: ClusterOptions) -> None:
         self._options = options
         self._faults: dict[str, list[Fault | None]] = defaultdict(list)
-        self._reservations: dict[Place, _Reservation] = {}
+        self._reservations: dict[NodeDevice, _Reservation] = {}
 
     def forget_work(self) -> None:
-        """A new phase may use the same names."""
+        """Forget the attempts so far, since the next batch of work may reuse their names."""
         self._faults.clear()
 
     def allows_another(self, work: str, fault: Fault | None) -> bool:
-        """Count an attempt. It has no fault if its worker was gone before it began."""
+        """Count a failed attempt, and return whether to try again.
+
+        `fault` is None if the worker was gone before the attempt began.
+        """
         (faults := self._faults[work]).append(fault)
         if len(faults) % _ATTEMPTS:
             return True
@@ -48,6 +53,7 @@ class Retries:
         return sum(fault is not None for fault in faults) < _ATTEMPTS
 
     def cause(self, work: str) -> str:
+        """Say why `work` was given up."""
         if not (faults := list(filter(None, self._faults[work]))):
             return f"{DIED} each time before it began"
         return f"{faults[-1].cause} (on {faults[-1].place}, after {len(faults)} attempts)"
@@ -57,6 +63,7 @@ class Retries:
         return sum(one.size for one in self._reservations.values() if one.device == device)
 
     def poll(self) -> None:
+        """Go on claiming the devices that are being withheld."""
         for place, reservation in list(self._reservations.items()):
             try:
                 reservation.poll()
@@ -67,8 +74,8 @@ class Retries:
         for reservation in self._reservations.values():
             reservation.release()
 
-    def _withhold(self, place: Place, work: str) -> bool:
-        """Return whether the work can go elsewhere."""
+    def _withhold(self, place: NodeDevice, work: str) -> bool:
+        """Keep `place` from Ray unless it is all there is. Return whether work can go elsewhere."""
         alive = nodes.alive()
         if place in self._reservations or place.node_id not in alive:
             return True
@@ -89,11 +96,14 @@ class _Placeholder:
 
 
 class _Reservation:
-    """Idle actors that hold a place's resources. Ray cannot be asked for one particular GPU, so
-    those that land on another stay until the right one is full."""
+    """Idle actors that hold a device's resources, so that Ray puts no work there.
+
+    Ray cannot be asked for one particular GPU, so actors that land on another stay until the right
+    one is full.
+    """
 
     def __init__(
-        self, place: Place, work: str, device: Device, size: int, options: ClusterOptions
+        self, place: NodeDevice, work: str, device: Device, size: int, options: ClusterOptions
     ) -> None:
         self.work, self.device, self.size, self._gpu = work, device, size, place.gpu
         self._placeholder: Any = ray.remote(_Placeholder).options(

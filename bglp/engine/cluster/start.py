@@ -13,12 +13,13 @@ from typing import Any, Literal, TextIO
 
 from bglp.engine.cluster.private import private_ray
 from bglp.engine.options import ClusterOptions
-from bglp.engine.process import keeping_sigterm, log_level
+from bglp.engine.process import keeping_sigterm
 from bglp.errors import InputError
 from bglp.files import PACKAGE
+from bglp.utils.logs import log_level
 from bglp.utils.terminal import notice, say
 
-Origin = Literal["private", "cluster", "caller"]
+RayOwner = Literal["private", "cluster", "caller"]
 """Whose Ray it is: this run's own, the one at `cluster.address`, or one the caller has started."""
 
 
@@ -29,33 +30,33 @@ def is_connected() -> bool:
 @contextmanager
 def ray_session(
     options: ClusterOptions, meanwhile: Callable[[], object] = lambda: None
-) -> Iterator[Origin]:
+) -> Iterator[RayOwner]:
     """Be connected to Ray for the block. `meanwhile` is called while a private Ray starts."""
-    origin: Origin = "caller" if is_connected() else "cluster" if options.address else "private"
+    owner: RayOwner = "caller" if is_connected() else "cluster" if options.address else "private"
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     warnings.filterwarnings("ignore", module=r"ray\.")
     with ExitStack() as stack:
-        if origin != "caller":
+        if owner != "caller":
             stack.enter_context(redirect_stdout(_WithoutRay(sys.stdout)))
-        if origin == "private":
+        if owner == "private":
             address = stack.enter_context(private_ray(options, meanwhile))
         import ray
 
         stack.enter_context(log_level("ray", logging.CRITICAL))
-        if origin != "caller":
+        if owner != "caller":
             stack.callback(_shut_down)
         with keeping_sigterm():
-            if origin == "private":
+            if owner == "private":
                 ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
-            elif origin == "cluster":
+            elif owner == "cluster":
                 _join(options)
             elif options.address:
                 notice("cluster.address is not used, as this process is already connected to Ray")
-        if options.dashboard_port and origin == "private":
+        if options.dashboard_port and owner == "private":
             say(f"Ray dashboard: http://127.0.0.1:{options.dashboard_port}")
         elif options.dashboard_port:
             notice("cluster.dashboard_port is not used, as this Ray was started by someone else")
-        yield origin
+        yield owner
 
 
 def _shut_down() -> None:
@@ -87,7 +88,7 @@ def _join(options: ClusterOptions) -> None:
 
 
 class _WithoutRay:
-    """A stream that drops what Ray's threads print: paragraphs on what a notice says in a line."""
+    """Wraps stdout to drop what Ray's threads print, since our notes say the same in a line."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream

@@ -22,10 +22,12 @@ _LIBRARIES = (
 
 @cache
 def installed() -> dict[str, str]:
+    """Return the version of each library that computes, on this node."""
     return {library: _release(library) for library in _LIBRARIES}
 
 
 def require(expected: Mapping[str, str]) -> None:
+    """Refuse this node if its libraries' versions are not the driver's, which are `expected`."""
     differences = [
         f"{library} is {found} there and {expected[library]} here"
         for library, found in installed().items()

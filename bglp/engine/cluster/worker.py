@@ -24,12 +24,12 @@ from ray import cloudpickle
 from bglp.engine.cluster import cuda, versions
 from bglp.engine.cluster.capture import collect_warnings, take_warnings
 from bglp.engine.cluster.coordinator import Attempt
-from bglp.engine.cluster.faults import Place, machine_fault, refusing_exit
+from bglp.engine.cluster.faults import NodeDevice, machine_fault, refusing_exit
 from bglp.engine.cluster.private import USER_HOME, home_variables
 from bglp.engine.contract import Point, Worker
 from bglp.engine.fits.client import CheckpointClient, FitClient, wait
 from bglp.engine.revisions import Revisions
-from bglp.engine.sources import source_files
+from bglp.engine.sources import source_files, write_sources
 from bglp.files import is_full_disk
 
 _SECONDS_BETWEEN_POINTS = 2
@@ -37,7 +37,7 @@ _STDERR = 2
 
 
 @dataclass(frozen=True)
-class Context:
+class WorkerContext:
     """What a process needs to work for a run. It travels with every job, so it is small."""
 
     coordinator: Any
@@ -53,7 +53,7 @@ class Context:
     job_minutes: float | None
 
 
-def run_job(context: Context, work: str, function: bytes, job: bytes) -> bytes:
+def run_job(context: WorkerContext, work: str, function: bytes, job: bytes) -> bytes:
     """Return a job's result, and its seconds unless all its fits were in the store.
 
     All is pickled by hand: the user's modules must be in place before their classes are read, and
@@ -69,14 +69,14 @@ def run_job(context: Context, work: str, function: bytes, job: bytes) -> bytes:
 
 @contextmanager
 def attempt(
-    context: Context, work: str, code: bytes, seconds_before: float = 0
+    context: WorkerContext, work: str, code: bytes, seconds_before: float = 0
 ) -> Iterator[tuple[Worker, Any]]:
     """Yield the worker and the unpickled `code`, and tell the coordinator how the work went."""
     collect_warnings()
     coordinator, process = context.coordinator, _process_for(context)
     if (gpu := next(map(str, ray.get_gpu_ids()), None)) is None:
         os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # Ray would show it all of them
-    place = Place(ray.get_runtime_context().get_node_id(), socket.gethostname(), gpu)
+    place = NodeDevice(ray.get_runtime_context().get_node_id(), socket.gethostname(), gpu)
     curves, cause, fatal, is_ready = _Curves(coordinator, work), None, None, False
     with _dumping_crashes() as dump:
         begun = Attempt(work, place, seconds_before, dump.name)
@@ -145,14 +145,15 @@ class _Curves:
 
 
 class _Process:
-    """This process, as one run knows it."""
+    """A worker's process as one run knows it: its name, its sign of life, and the run's data."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: WorkerContext) -> None:
         self.context, self.name = context, uuid.uuid4().hex
         self._begin_lifetime()
         self._scratch: tempfile.TemporaryDirectory | None = None
 
     def lifetime(self) -> ray.ObjectRef:
+        """Return a reference that is lost when this process dies, for the coordinator to watch."""
         if self._ended.done():  # the coordinator has been restarted
             self._begin_lifetime()
         return self._lifetime
@@ -164,6 +165,7 @@ class _Process:
 
     @cached_property
     def data(self) -> Any:
+        """The workload's data. Its first use sets the process up for the run."""
         if USER_HOME in os.environ:
             os.environ.update(home_variables(os.environ[USER_HOME]))
         warnings.simplefilter("default", append=True)  # forgets what an earlier run was shown
@@ -175,7 +177,11 @@ class _Process:
             return wait(self.context.data)
 
     def _install(self, modules: Sequence[str], sources: Mapping[str, bytes]) -> None:
-        """Use the driver's copy of the user's modules, unless this node has the very same."""
+        """Use the driver's copy of the user's modules, unless this node has the very same.
+
+        Ray's `py_modules` cannot do this. It takes local files only in `ray.init`, which the caller
+        may have made already, and it sends a package whole, with any data in its folder.
+        """
         packages = {module.partition(".")[0] for module in modules} - {"__main__", "bglp"}
         _forget(packages)  # an earlier run may have imported them before an edit
         with suppress(Exception):
@@ -183,18 +189,15 @@ class _Process:
                 return
         _forget(packages)
         self._scratch = tempfile.TemporaryDirectory(prefix="bglp")
-        for name, content in sources.items():
-            path = Path(self._scratch.name, name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
+        write_sources(sources, Path(self._scratch.name))
         sys.path.insert(0, self._scratch.name)
 
 
 _current: _Process | None = None
 
 
-def _process_for(context: Context) -> _Process:
-    """A Ray that the caller started keeps its processes from one run to the next."""
+def _process_for(context: WorkerContext) -> _Process:
+    """Return this process's state for a run. On the caller's Ray, it may serve several in turn."""
     global _current
     if _current is None or _current.context.data != context.data:
         _unpack.cache_clear()
@@ -210,7 +213,7 @@ def _forget(packages: set[str]) -> None:
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Unpickling imports libraries, and a quarter of that time would go on looking for cycles."""
+    """Pause the garbage collector, which would take a quarter of the time of heavy imports."""
     gc.disable()
     imported = len(sys.modules)
     try:
@@ -223,6 +226,7 @@ def _without_collecting() -> Iterator[None]:
 
 @cache
 def _device(gpu: str | None) -> str:
+    """Return PyTorch's name for the GPU that Ray gave, or cpu with a warning if it is unusable."""
     if gpu is None:
         return "cpu"
     import torch

@@ -23,6 +23,8 @@ def wait(answer: ray.ObjectRef) -> Any:
 
 @dataclass
 class FitClient:
+    """The `FitStore` of one job or trial, which asks the server for each fit."""
+
     server: Any
     """A handle on the actor that is the `FitServer`."""
     worker: str
@@ -45,12 +47,12 @@ class FitClient:
             if claimed:
                 made: dict[str, bytes] = {}
                 try:
-                    made = dict(zip(claimed, map(encode, compute(claimed)), strict=True))
+                    made = dict(zip(claimed, map(encode_arrays, compute(claimed)), strict=True))
                 finally:
                     wait(self.server.deliver.remote(claimed, made))
                 found |= made  # decoded like the rest, so that new and stored fits never differ
             for key, content in found.items():
-                if (arrays := decode(content)) is None:
+                if (arrays := decode_arrays(content)) is None:
                     damaged.add(key)
                 else:
                     fits[key] = arrays
@@ -59,30 +61,31 @@ class FitClient:
 
 @dataclass(frozen=True)
 class CheckpointClient:
-    """Checkpoints lie among the fits, and count towards the same size limit."""
+    """`Checkpoints` that are kept among the fits, and count towards the same size limit."""
 
     server: Any
     seconds: float
 
     def save(self, key: str, state: Arrays) -> None:
-        wait(self.server.write.remote(key + _CHECKPOINT, encode(state)))
+        wait(self.server.write.remote(key + _CHECKPOINT, encode_arrays(state)))
 
     def load(self, key: str) -> Arrays | None:
         content = wait(self.server.read.remote(key + _CHECKPOINT))
-        return decode(content) if content else None
+        return decode_arrays(content) if content else None
 
     def drop(self, key: str) -> None:
         wait(self.server.remove.remote(key + _CHECKPOINT))
 
 
-def encode(arrays: Arrays) -> bytes:
+def encode_arrays(arrays: Arrays) -> bytes:
+    """Return arrays as safetensors, with a checksum."""
     plain = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     plain = {name: a.astype(a.dtype.newbyteorder("="), copy=False) for name, a in plain.items()}
     return safetensors.numpy.save(plain | {_CHECKSUM: np.array(_checksum(plain), np.uint32)})
 
 
-def decode(content: bytes) -> Arrays | None:
-    """Decode a fit, or return None for a damaged file, such as a power cut leaves."""
+def decode_arrays(content: bytes) -> Arrays | None:
+    """Return the encoded arrays, or None if they are damaged, as by a power cut."""
     try:
         arrays = safetensors.numpy.load(content)
     except safetensors.SafetensorError:

@@ -1,4 +1,4 @@
-"""A folder with a file a fit and a size limit. Several runs may share it without a lock."""
+"""A folder of fits with a size limit. Several runs may share it without a lock."""
 
 import os
 from contextlib import suppress
@@ -12,6 +12,8 @@ _SHARE_KEPT = 0.8
 
 
 class DiskStore:
+    """Bytes by key, a file for each. Past the limit, those used longest ago are dropped."""
+
     def __init__(self, folder: Path, limit_bytes: float) -> None:
         self._folder, self._limit = folder / f"v{FORMAT_VERSION}", limit_bytes
         self._size: int | None = None

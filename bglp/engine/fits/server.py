@@ -8,6 +8,8 @@ from bglp.engine.fits.disk import DiskStore
 
 
 class FitServer:
+    """Serves stored fits. A worker that asks for a missing one claims it, and the others wait."""
+
     def __init__(self, folder: Path, gigabytes: float) -> None:
         self._disk = DiskStore(folder, gigabytes * 1e9)
         self._makers: dict[str, str] = {}
@@ -19,7 +21,10 @@ class FitServer:
     async def request(
         self, worker: str, keys: Sequence[str], damaged: Collection[str]
     ) -> tuple[dict[str, bytes], list[str]]:
-        """Stored fits, and the keys that `worker` must now make. Waits until there is either."""
+        """Return the stored fits, and the keys that `worker` has now claimed and must make.
+
+        It waits while other workers hold claims on all of `keys`. `damaged` count as missing.
+        """
         while not (free := [key for key in keys if key not in self._makers]):
             self._changed.clear()
             await self._changed.wait()
@@ -32,7 +37,7 @@ class FitServer:
         return found, claimed
 
     async def deliver(self, claimed: Sequence[str], fits: Mapping[str, bytes]) -> None:
-        """End the claims. Those without a fit pass to whoever asks next."""
+        """Store `fits` and end the claims. A claim with no fit passes to whoever asks next."""
         self.made += len(fits)
         for key, fit in fits.items():
             await self.write(key, fit)
@@ -53,5 +58,6 @@ class FitServer:
         self._disk.remove(key)
 
     async def abandon(self, worker: str) -> None:
+        """End the claims of a worker that has died."""
         self._lost.add(worker)
         await self.deliver([key for key, maker in self._makers.items() if maker == worker], {})

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from hydra.errors import HydraException
-from hydra.utils import get_object, instantiate
+from hydra.utils import instantiate
 from optuna import samplers
 from ray.tune import Callback, schedulers
 from ray.tune.schedulers import TrialScheduler
 
 from bglp.engine.space import Search
 from bglp.errors import InputError, causes
-from bglp.utils.settings import TARGET
+from bglp.utils.settings import TARGET, named_class
 
-METRIC = "score"
+_SCORE = "score"
 _RANDOM_TRIALS = 5
 _CLOCKS = ("training_iteration", "time_total_s", "percent_done")
 _CHANGES = "changes a trial as it runs, and here a fit belongs to one set of parameters"
@@ -43,21 +43,23 @@ def make_sampler(search: Search, seed: int) -> samplers.BaseSampler:
 
 
 def make_scheduler(search: Search, maximise: bool = False) -> TrialScheduler:
+    """Build one study's scheduler: the config's, or else one that stops nothing."""
     if search.scheduler is None:
         return schedulers.FIFOScheduler()
     settings, mode = dict(search.scheduler), "max" if maximise else "min"
     if not search.prune:
         raise InputError("search.scheduler stops trials, and search.prune=false forbids that")
-    if (settings.pop("metric", METRIC), settings.pop("mode", mode)) != (METRIC, mode):
-        raise InputError(f"search.scheduler: trials report metric={METRIC}, with mode={mode}")
+    if (settings.pop("metric", _SCORE), settings.pop("mode", mode)) != (_SCORE, mode):
+        raise InputError(f"search.scheduler: trials report metric={_SCORE}, with mode={mode}")
     if settings.get("time_attr", _CLOCKS[0]) not in _CLOCKS:
         raise InputError(f"search.scheduler.time_attr: trials report {', '.join(_CLOCKS)}")
     scheduler = _make(settings, TrialScheduler, "search.scheduler")
-    scheduler.set_search_properties(METRIC, mode)
+    scheduler.set_search_properties(_SCORE, mode)
     return scheduler
 
 
 def has_brackets(search: Search) -> bool:
+    """Return whether the scheduler is HyperBand, which needs all its trials at once."""
     return isinstance(make_scheduler(search), schedulers.HyperBandScheduler)
 
 
@@ -70,13 +72,7 @@ def make_callbacks(search: Search) -> list[Callback]:
 def _make(config: Mapping[str, Any], kind: type, where: str, seed: int | None = None) -> Any:
     if TARGET not in config:
         raise InputError(f"{where}.{TARGET} must be set")
-    target = str(config[TARGET])
-    try:
-        found = get_object(target)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{where}: cannot import {target} ({_root_cause(error)})") from None
-    if not (isinstance(found, type) and issubclass(found, kind)):
-        raise InputError(f"{where}: {target} is not a {kind.__name__}")
+    found: type = named_class(config[TARGET], kind, where)
     for refused, reason in _REFUSED.items():
         if issubclass(found, refused):
             raise InputError(f"{where}: {found.__name__} {reason}")
@@ -85,8 +81,5 @@ def _make(config: Mapping[str, Any], kind: type, where: str, seed: int | None = 
     try:
         return instantiate(dict(config), _convert_="all")
     except HydraException as error:
-        raise InputError(f"{where}: {_root_cause(error)}") from None
-
-
-def _root_cause(error: BaseException) -> str:
-    return " ".join(str(list(causes(error))[-1]).split())
+        *_, cause = causes(error)
+        raise InputError(f"{where}: {' '.join(str(cause).split())}") from None

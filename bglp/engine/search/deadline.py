@@ -9,6 +9,8 @@ from bglp.engine.contract import Trial
 
 @dataclass
 class Deadline:
+    """Times a search, and estimates from its complete trials whether another still fits."""
+
     began: float
     """On the monotonic clock, and earlier by whatever earlier attempts spent."""
     minutes: float | None
@@ -27,12 +29,13 @@ class Deadline:
         return 60 * (self.minutes or math.inf) - self.spent
 
     def note(self, trial: Trial) -> None:
+        """Learn from a trial that has ended how long trials take."""
         if trial.status == "complete":
             self._completed += 1
             self._their_seconds += trial.seconds
 
     def allows_a_trial(self) -> bool:
-        """Once it has said no it keeps to that, since Tune would have to start again."""
+        """Return whether there is time for another. A no is final, since Tune cannot restart."""
         usual = self._their_seconds / max(self._completed, 1)
         self._is_near |= self.left <= usual * (1 + self.final_trials)
         return not self._is_near

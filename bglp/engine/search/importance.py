@@ -11,10 +11,10 @@ import optuna
 import pandas as pd
 
 from bglp.engine.contract import Params, StudySpec, Trial
-from bglp.engine.process import log_level
 from bglp.engine.search.sampling import readable
 from bglp.engine.space import Dimension
 from bglp.files import write_csv
+from bglp.utils.logs import log_level
 
 FEWEST_TRIALS = 10
 
@@ -56,6 +56,7 @@ def _in_effect(space: Mapping[str, Dimension], params: Params) -> Params:
 
 
 def write_importances(path: Path, studies: Sequence[StudySpec], trials: Sequence[Trial]) -> None:
+    """Write importances.csv, which pools the studies of each system."""
     rows = []
     for system, study in {study.system: study for study in studies}.items():
         own = [

@@ -1,4 +1,4 @@
-"""Where word of each trial goes: optuna.db, MLflow, the deadline and the terminal."""
+"""Passing each trial's progress to optuna.db, MLflow, the deadline and the terminal."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -9,12 +9,12 @@ from bglp.engine.pace import Load, Pace, what_runs
 from bglp.engine.progress import Progress
 from bglp.engine.search.deadline import Deadline
 from bglp.engine.search.storage import Storage
-from bglp.engine.search.trial import Draw, Outcome, work_name
 from bglp.engine.tracking.recorder import Recorder
+from bglp.engine.trials import Draw, TrialRecord, work_name
 
 
 class Ledger:
-    """Begins with the trials that earlier attempts at the run left in `storage`."""
+    """Is told of each trial's start, scores and end. It begins with the trials in `storage`."""
 
     def __init__(
         self,
@@ -40,8 +40,8 @@ class Ledger:
         )
         recorder.search_started(studies)
         for study in studies:
-            for outcome in storage.outcomes_of(study):
-                self._count(study, outcome)
+            for record in storage.records_of(study):
+                self._count(study, record)
 
     def start(self, draw: Draw) -> None:
         self._draws[str(draw)] = draw
@@ -57,11 +57,12 @@ class Ledger:
         self._recorder.trial_reported(draw.study, draw.number, scores)
 
     def finish(self, draw: Draw, trial: Trial, curves: dict[str, list[float]]) -> None:
-        outcome = Outcome(trial, curves, time.time(), self.deadline.spent)
-        self._storage.finish(draw, outcome)
-        self._count(draw.study, outcome)
+        record = TrialRecord(trial, curves, time.time(), self.deadline.spent)
+        self._storage.finish(draw, record)
+        self._count(draw.study, record)
 
     def show(self, running: Mapping[str, float]) -> None:
+        """Update the progress bar. `running` has the seconds so far of each running trial."""
         if (left := self.pace.seconds_left(running)) is not None:
             left = max(min(left, self.deadline.left), 0)
         best = [
@@ -79,9 +80,9 @@ class Ledger:
             else "",
         )
 
-    def _count(self, study: StudySpec, outcome: Outcome) -> None:
-        trial = outcome.trial
-        self._recorder.trial_ended(study, outcome)
+    def _count(self, study: StudySpec, record: TrialRecord) -> None:
+        trial = record.trial
+        self._recorder.trial_ended(study, record)
         self.deadline.note(trial)
         self.pace.end(work_name(study.key, trial.number), None if trial.error else trial.seconds)
         self._ended += 1

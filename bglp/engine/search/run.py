@@ -1,4 +1,4 @@
-"""A search from start to end: what an earlier attempt left, and then Ray Tune."""
+"""A search from start to end: it takes up an interrupted one, and has Ray Tune do the rest."""
 
 import logging
 import os
@@ -16,10 +16,10 @@ from ray import cloudpickle, tune
 
 from bglp.engine.cluster import nodes
 from bglp.engine.cluster.executor import Executor
-from bglp.engine.cluster.faults import describe
+from bglp.engine.cluster.faults import one_line
 from bglp.engine.contract import Device, Objective, Params, StudySpec, Trial
 from bglp.engine.options import ClusterOptions
-from bglp.engine.process import is_main_thread, log_level, restoring_process
+from bglp.engine.process import is_main_thread, restoring_process
 from bglp.engine.progress import progress
 from bglp.engine.search.components import has_brackets, make_callbacks, make_scheduler
 from bglp.engine.search.deadline import Deadline
@@ -28,10 +28,11 @@ from bglp.engine.search.scheduler import StudyScheduler
 from bglp.engine.search.searcher import StudySearcher
 from bglp.engine.search.storage import Storage
 from bglp.engine.search.study import Study
-from bglp.engine.search.trainable import ABOUT, Trainable
+from bglp.engine.search.trainable import ABOUT, TrialActor
 from bglp.engine.space import Search
 from bglp.engine.tracking.recorder import Recorder
 from bglp.errors import InputError
+from bglp.utils.logs import log_level
 from bglp.utils.terminal import notice
 
 _REHEARSED_TRIALS = 12
@@ -65,11 +66,13 @@ def check_components(search: Search, workers: int | None = None) -> None:
                 assert draw is not None
                 study.trials[number] = Trial("", number, draw.params, "complete", number, (), 0)
         except Exception as error:
-            raise InputError(f"search.sampler cannot draw here: {describe(error)}") from None
+            raise InputError(f"search.sampler cannot draw here: {one_line(error)}") from None
 
 
 @dataclass(frozen=True)
 class SearchRun:
+    """A run's one search, over all its studies. `code` has the revisions of the user's code."""
+
     search: Search
     seed: int
     folder: Path
@@ -84,15 +87,16 @@ class SearchRun:
         device: Callable[[StudySpec, Params], Device] | None,
         final_trials: float,
     ) -> list[Trial]:
+        """Run the trials that optuna.db lacks, and return all. See `RunHandle.search`."""
         search, executor = self.search, self.executor
         with (
             log_level("optuna", logging.ERROR),
             closing(Storage(self.folder, specs, self.code)) as storage,
         ):
-            spent = max((outcome.searched for outcome in storage.outcomes), default=0.0)
+            spent = max((record.searched for record in storage.records), default=0.0)
             deadline = Deadline(time.monotonic() - spent, search.minutes, final_trials)
             studies = [
-                Study(spec, self.seed, (outcome.trial for outcome in storage.outcomes_of(spec)))
+                Study(spec, self.seed, (record.trial for record in storage.records_of(spec)))
                 for spec in specs
             ]
             total = sum(spec.search.trials for spec in specs)
@@ -100,7 +104,7 @@ class SearchRun:
             with (
                 progress("Searching", total, done) as shown,
                 restoring_process(),
-                _orderly_interrupt(executor.origin == "caller") as heed_interrupt,
+                _orderly_interrupt(executor.owner == "caller") as heed_interrupt,
             ):
                 ledger = Ledger(specs, storage, self.recorder, deadline, shown)
                 executor.begin_phase(ledger.plot)
@@ -119,11 +123,11 @@ class SearchRun:
     def _tune(
         self, objective: Objective, specs: Sequence[StudySpec], searcher: StudySearcher
     ) -> None:
-        """Not by `tune.Tuner`, which pickles the searcher, and so its open database."""
+        """Call `tune.run`. `tune.Tuner` would pickle the searcher, and so its open database."""
         executor, callbacks = self.executor, make_callbacks(self.search)
         sent = cloudpickle.dumps((objective, {s.key: replace(s, defaults=None) for s in specs}))
         trainable = tune.with_resources(
-            tune.with_parameters(Trainable, context=executor.context, search=sent),
+            tune.with_parameters(TrialActor, context=executor.context, search=sent),
             partial(_resources, executor.options),
         )
         schedulers = {spec.key: make_scheduler(spec.search, spec.maximise) for spec in specs}
@@ -152,7 +156,7 @@ def _resources(options: ClusterOptions, config: dict[str, Any]) -> tune.Placemen
 
 
 class _NoReporter(tune.ProgressReporter):
-    """In a notebook, Tune's own would clear what the cell has printed."""
+    """Prints nothing. In a notebook, Tune's own reporter would clear the cell's output."""
 
     def should_report(self, trials: list, done: bool = False) -> bool:
         return False
@@ -167,8 +171,11 @@ class _InterruptError(Exception):
 
 @contextmanager
 def _orderly_interrupt(is_wanted: bool) -> Iterator[Callable[[], None]]:
-    """Yield a function that raises after Ctrl-C. Tune ends its actors after an error but not after
-    a KeyboardInterrupt, and in the caller's Ray they would hold their CPUs for good."""
+    """Put off Ctrl-C until the function that this yields is called, which then raises an error.
+
+    Tune ends its actors after an error but not after a KeyboardInterrupt, and in the caller's Ray
+    they would hold their CPUs for good.
+    """
     received: list[int] = []
 
     def heed() -> None:

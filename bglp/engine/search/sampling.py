@@ -17,6 +17,7 @@ from bglp.engine.space import Dimension
 
 
 def sample(space: Mapping[str, Dimension], trial: optuna.Trial) -> Params:
+    """Draw a value for each parameter of the space whose `when` holds."""
     params: Params = {}
     for name, dimension in space.items():
         if all(key in params and params[key] in dimension.when[key] for key in dimension.when):
@@ -25,6 +26,7 @@ def sample(space: Mapping[str, Dimension], trial: optuna.Trial) -> Params:
 
 
 def suggest(name: str, dimension: Dimension, trial: optuna.Trial) -> Any:
+    """Draw one parameter's value."""
     if dimension.choice:  # by position, since Optuna takes no list as a choice
         return dimension.choice[trial.suggest_categorical(name, range(len(dimension.choice)))]
     if dimension.subset:
@@ -39,11 +41,8 @@ def suggest(name: str, dimension: Dimension, trial: optuna.Trial) -> Any:
     return trial.suggest_float(name, low, high, step=dimension.step, log=dimension.log)
 
 
-def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
-    """Return what Optuna would have to draw for `suggest` to give `value`.
-
-    Empty if nothing would.
-    """
+def as_drawn(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
+    """Return what Optuna must draw for `suggest` to give `value`: nothing, if it never would."""
     if not dimension.offers(value):
         return {}
     if dimension.choice:
@@ -59,8 +58,7 @@ def encode(name: str, dimension: Dimension, value: Any) -> dict[str, Any]:
 def readable(
     space: Mapping[str, Dimension], params: Params
 ) -> tuple[Params, dict[str, BaseDistribution]]:
-    """Return the parameters that lie in the space, and their distributions, as Optuna's plots need
-    them.
+    """Return the parameters that lie in the space, and their distributions, for Optuna's plots.
 
     A choice is its value, and a subset is a yes or no for each of its values.
     """

@@ -12,7 +12,7 @@ from bglp.engine.search.trainable import ABOUT
 
 
 class StudyScheduler(FIFOScheduler):
-    """Each study has its own of `schedulers`, since scores of different folds do not compare."""
+    """Passes each trial to its own study's scheduler, since folds' scores do not compare."""
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class StudyScheduler(FIFOScheduler):
             self._own(trial).on_trial_remove(tune_controller, trial)
 
     def choose_trial_to_run(self, tune_controller: Any) -> Trial | None:
-        """Tune starts the pending trials by itself, so this is only about who is to come first."""
+        """Return a paused trial that may go on, or the next in line for an actor just freed."""
         freed, self._freed = self._freed, None
         trial = self._paused_to_go_on(tune_controller)
         if trial and self._searcher.unpause(trial.trial_id):
@@ -104,12 +104,13 @@ class StudyScheduler(FIFOScheduler):
         return None
 
     def _exempt(self, tune_controller: Any, trial: Trial) -> None:
+        """Take a trial from its study's scheduler, so that it runs to its end."""
         if trial in self._judged:
             self._judged.remove(trial)
             self._own(trial).on_trial_remove(tune_controller, trial)
 
     def _forget(self, trial: Trial) -> bool:
-        """Return whether its study's scheduler has to be told."""
+        """Drop a trial that has ended, and return whether its study's scheduler still has it."""
         self._live = [other for other in self._live if other is not trial]
         was_judged = trial in self._judged
         self._judged.discard(trial)

@@ -8,12 +8,12 @@ from typing import Any
 from ray.tune.search import Searcher
 
 from bglp.engine.cluster.executor import DEVICES, Executor
-from bglp.engine.contract import Device, Params, StudySpec
+from bglp.engine.contract import Device, Params, Status, StudySpec
 from bglp.engine.search.components import has_brackets
 from bglp.engine.search.ledger import Ledger
 from bglp.engine.search.study import AUTO_CONCURRENT, Study
 from bglp.engine.search.trainable import ABOUT
-from bglp.engine.search.trial import Draw, Status
+from bglp.engine.trials import Draw
 from bglp.utils.wording import counted
 
 _MOST_AHEAD = 4
@@ -33,6 +33,7 @@ class Placed:
 
     @property
     def about(self) -> dict[str, Any]:
+        """What the trial's actor is told besides its parameters, under the key `ABOUT`."""
         return {
             "study": self.draw.study.key,
             "number": self.draw.number,
@@ -43,7 +44,10 @@ class Placed:
 
 
 class StudySearcher(Searcher):
-    """Serves all the studies in one run of Tune. `on_turn` is called in each turn of its loop."""
+    """Gives Tune the trials of all studies, as the cluster has room for them.
+
+    Tune calls `suggest` in each turn of its loop, so that also records results and calls `on_turn`.
+    """
 
     def __init__(
         self,
@@ -85,6 +89,7 @@ class StudySearcher(Searcher):
         return Searcher.FINISHED if self.is_over else None
 
     def report(self, trial_id: str, result: dict[str, Any]) -> Placed:
+        """Note a trial's latest result, which is recorded at the next `suggest`."""
         placed = self._active[trial_id]
         scores, placed.result, before = result["scores"], result, placed.result["scores"]
         if result["error"] is None and len(scores) > len(before):
@@ -92,6 +97,7 @@ class StudySearcher(Searcher):
         return placed
 
     def is_behind(self, placed: Placed) -> bool:
+        """Return whether a running trial is to be pruned."""
         return self._studies[placed.draw.study.key].is_behind(placed.draw, placed.result["scores"])
 
     def unpause(self, trial_id: str) -> bool:
@@ -132,7 +138,7 @@ class StudySearcher(Searcher):
         return Counter(placed.device for placed in self._active.values() if not placed.is_paused)
 
     def _next(self) -> Placed | None:
-        """A trial whose device has room, looking some draws ahead for one."""
+        """Return a trial whose device has room, drawing a few ahead to find one."""
         load, executor = self._load(), self._executor
         if draw := self._draw(self._bracketed):
             return self._place(draw)
@@ -157,14 +163,14 @@ class StudySearcher(Searcher):
         return Placed(draw, device)
 
     def _drawn_ahead(self, free: Sequence[Device]) -> int:
-        """Draws for a device that the cluster has lost must not hold up those for the other."""
+        """Count the waiting draws, but not those for a lost device: they would block the rest."""
         room = self._executor.room
         if any(room(device) for device in free if device in self._used):
             return sum(room(placed.device) > 0 for placed in self._waiting)
         return len(self._waiting)
 
     def _draw(self, studies: Iterable[Study]) -> Draw | None:
-        """From the study that is furthest behind, passing over trials that have already ended."""
+        """Draw from the study that is furthest behind, skipping trials that have already ended."""
         for study in sorted(studies, key=lambda study: study.drawn / study.spec.search.trials):
             while self._may_draw(study) and (draw := study.draw() or self._draw_unaided(study)):
                 if draw.number not in study.trials:

@@ -21,7 +21,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from bglp.engine.contract import StudySpec
 from bglp.engine.folder import STATE
 from bglp.engine.search.sampling import readable
-from bglp.engine.search.trial import Draw, Outcome
+from bglp.engine.trials import Draw, TrialRecord
 from bglp.errors import InputError
 from bglp.files import atomic
 from bglp.utils.terminal import notice
@@ -33,7 +33,10 @@ _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed
 
 
 class Storage:
-    """`code` identifies the user's code that scores the trials."""
+    """A run's optuna.db, which is opened with the ended trials that a resume may keep.
+
+    `code` has the revisions of the user's code. A study that was scored with others starts afresh.
+    """
 
     def __init__(
         self,
@@ -44,24 +47,26 @@ class Storage:
         self._path, self._code = folder / FILE, dict(code)
         self._specs = {study.key: study for study in studies}
         names = list(self._specs)
-        self.outcomes: list[Outcome] = []
+        self.records: list[TrialRecord] = []
         """The trials of earlier attempts at this run that still stand."""
         if self._path.exists():
             stale = self._read(names)
         else:
             journal = _read_journal(folder / STATE / "trials.jsonl")
             for name in (stale := list(names)):
-                self.outcomes += _standing([o for o in journal if o.trial.is_of(self._specs[name])])
+                self.records += _standing(
+                    [one for one in journal if one.trial.is_of(self._specs[name])]
+                )
         if stale:
             self._rewrite(stale)
         self._database = _open(self._path)
         self._studies = {name: self._database.get_study_id_from_name(name) for name in names}
         self._running: dict[tuple[str, int], int] = {}
 
-    def outcomes_of(self, study: StudySpec) -> list[Outcome]:
-        """Return those of `outcomes` that are among the trials that the study now has."""
-        own = [outcome for outcome in self.outcomes if outcome.trial.is_of(study)]
-        return [outcome for outcome in own if outcome.trial.number < study.search.trials]
+    def records_of(self, study: StudySpec) -> list[TrialRecord]:
+        """Return those of `records` that are among the trials that the study now has."""
+        own = [record for record in self.records if record.trial.is_of(study)]
+        return [record for record in own if record.trial.number < study.search.trials]
 
     def start(self, draw: Draw) -> None:
         study, trial = self._studies[draw.study.key], self._template(draw)
@@ -80,10 +85,10 @@ class Storage:
         row = self._running[draw.study.key, draw.number]
         self._database.set_trial_intermediate_value(row, len(scores) - 1, scores[-1])
 
-    def finish(self, draw: Draw, outcome: Outcome) -> None:
-        trial = outcome.trial
+    def finish(self, draw: Draw, record: TrialRecord) -> None:
+        trial = record.trial
         row = self._running.pop((draw.study.key, draw.number))
-        self._database.set_trial_user_attr(row, "outcome", asdict(outcome))
+        self._database.set_trial_user_attr(row, "outcome", asdict(record))
         values = None if trial.score is None else [trial.score]
         self._database.set_trial_state_values(row, _STATES[trial.status], values)
 
@@ -95,7 +100,7 @@ class Storage:
         self._database.engine.dispose()
 
     def _read(self, names: Sequence[str]) -> list[str]:
-        """Gather `outcomes`, and return the studies that are missing or hold other trials too."""
+        """Gather `records`, and return the studies that are missing or hold other trials too."""
         stale, outdated = list(names), 0
         try:
             with _opened(self._path) as database:
@@ -106,12 +111,12 @@ class Storage:
                         continue
                     rows = database.get_all_trials(database.get_study_id_from_name(name))
                     ended = [r.user_attrs.get("outcome") for r in rows if r.state.is_finished()]
-                    outcomes = _standing([Outcome.from_json(entry) for entry in ended if entry])
+                    records = _standing([TrialRecord.from_json(entry) for entry in ended if entry])
                     if not self._has_same_code(self._specs[name], study.user_attrs["code"]):
-                        outdated += len(outcomes)
+                        outdated += len(records)
                         continue
-                    self.outcomes += outcomes
-                    if len(outcomes) == len(rows):
+                    self.records += records
+                    if len(records) == len(rows):
                         stale.remove(name)
         except (SQLAlchemyError, OptunaError):
             raise InputError(f"{self._path} is damaged: delete it to search afresh") from None
@@ -137,7 +142,7 @@ class Storage:
                     study = database.create_new_study([direction], name)
                     database.set_study_user_attr(study, "format_version", FORMAT_VERSION)
                     database.set_study_user_attr(study, "code", self._code)
-                    kept = {o.trial.number: o for o in self.outcomes if o.trial.is_of(spec)}
+                    kept = {one.trial.number: one for one in self.records if one.trial.is_of(spec)}
                     gap = create_trial(state=TrialState.WAITING)
                     for number in range(max(kept, default=-1) + 1):
                         row = self._finished(spec, kept[number]) if number in kept else gap
@@ -147,31 +152,34 @@ class Storage:
         params, distributions = readable(draw.study.search.space, draw.params)
         return create_trial(state=TrialState.RUNNING, params=params, distributions=distributions)
 
-    def _finished(self, study: StudySpec, outcome: Outcome) -> FrozenTrial:
-        trial = outcome.trial
+    def _finished(self, study: StudySpec, record: TrialRecord) -> FrozenTrial:
+        trial = record.trial
         row = self._template(Draw(study, trial.number, trial.params))
         row.state, row.value = _STATES[trial.status], trial.score
         row.intermediate_values = dict(enumerate(trial.steps))
-        row.user_attrs = {"outcome": asdict(outcome)}
-        row.datetime_start = datetime.fromtimestamp(outcome.ended - trial.seconds)
-        row.datetime_complete = datetime.fromtimestamp(outcome.ended)
+        row.user_attrs = {"outcome": asdict(record)}
+        row.datetime_start = datetime.fromtimestamp(record.ended - trial.seconds)
+        row.datetime_complete = datetime.fromtimestamp(record.ended)
         return row
 
 
-def _standing(outcomes: Sequence[Outcome]) -> list[Outcome]:
-    """A study in which everything failed starts afresh: the user may have removed the cause."""
-    if all(outcome.trial.status == "failed" for outcome in outcomes):
+def _standing(records: Sequence[TrialRecord]) -> list[TrialRecord]:
+    """Return the records that a resume keeps: none of a trial that its machine failed.
+
+    A study in which everything failed keeps none at all, since the user may have removed the cause.
+    """
+    if all(record.trial.status == "failed" for record in records):
         return []
-    return [outcome for outcome in outcomes if not outcome.was_lost]
+    return [record for record in records if not record.was_lost]
 
 
-def _read_journal(path: Path) -> list[Outcome]:
-    """The trials of a run that bglp 0.1 began, less any line that a crash cut short."""
-    outcomes = []
+def _read_journal(path: Path) -> list[TrialRecord]:
+    """Read the trials of a run that bglp 0.1 began, less any line that a crash cut short."""
+    records = []
     for line in path.read_text("ascii", errors="replace").splitlines() if path.exists() else []:
         with suppress(ValueError, TypeError, KeyError):
-            outcomes.append(Outcome.from_json(json.loads(line)))
-    return outcomes
+            records.append(TrialRecord.from_json(json.loads(line)))
+    return records
 
 
 def _open(path: Path) -> RDBStorage:

@@ -17,8 +17,8 @@ from optuna.trial import TrialState
 
 from bglp.engine.contract import Params, StudySpec, Trial
 from bglp.engine.search.components import make_sampler
-from bglp.engine.search.sampling import encode, sample, suggest
-from bglp.engine.search.trial import Draw
+from bglp.engine.search.sampling import as_drawn, sample, suggest
+from bglp.engine.trials import Draw
 from bglp.utils.digest import digest
 
 AUTO_CONCURRENT = 4
@@ -26,6 +26,8 @@ _FEWEST_TO_PRUNE_BY = 3
 
 
 class Study:
+    """Draws the trials of one study. Whoever runs them puts each in `trials` as it ends."""
+
     def __init__(self, spec: StudySpec, seed: int, earlier: Iterable[Trial] = ()) -> None:
         search = spec.search
         self.spec, self._search, self._given = spec, search, search.given
@@ -87,15 +89,18 @@ class Study:
         return True
 
     def _ceilings(self) -> list[float]:
+        """Return for each step the loss above which a trial is pruned, from the trials so far."""
         if not self._search.prune or self._search.scheduler:
             return []
         known = [scores for scores in self._scores_by_step if len(scores) >= _FEWEST_TO_PRUNE_BY]
         return [float(np.quantile(scores, self._search.keep)) for scores in known]
 
     def _ask_for(self, params: Params) -> optuna.Trial:
-        """A trial that is run exactly as written. Optuna learns from the part within the space."""
+        """Ask Optuna for a trial with these parameters, or with those that lie in the space."""
         space = self._search.space
-        parts = {name: encode(name, space[name], params[name]) for name in space if name in params}
+        parts = {
+            name: as_drawn(name, space[name], params[name]) for name in space if name in params
+        }
         self._optuna.enqueue_trial({key: v for part in parts.values() for key, v in part.items()})
         asked = self._optuna.ask()
         for name in filter(parts.get, parts):

@@ -8,10 +8,10 @@ from typing import Any
 
 from ray import tune
 
-from bglp.engine.cluster.faults import describe, machine_fault, refusing_exit
-from bglp.engine.cluster.worker import Context, attempt
+from bglp.engine.cluster.faults import machine_fault, one_line, refusing_exit
+from bglp.engine.cluster.worker import WorkerContext, attempt
 from bglp.engine.contract import Step
-from bglp.engine.search.trial import work_name
+from bglp.engine.trials import work_name
 from bglp.errors import InputError
 from bglp.files import is_full_disk
 
@@ -20,9 +20,11 @@ ABOUT = "bglp"
 and the steps and seconds that it had behind it when it was paused or lost its worker."""
 
 
-class Trainable(tune.Trainable):
+class TrialActor(tune.Trainable):
+    """Runs one trial after another. Each `step` advances the objective to its next score."""
+
     def setup(self, config: dict[str, Any], **shared: Any) -> None:
-        self._context: Context = shared["context"]
+        self._context: WorkerContext = shared["context"]
         self._search: bytes = shared["search"]
         """The objective, and the studies by key."""
         self.reset_config(config)
@@ -49,7 +51,7 @@ class Trainable(tune.Trainable):
             except Exception as fault:
                 if machine_fault(fault) or is_full_disk(fault):
                     raise
-                is_final, error = True, describe(fault)
+                is_final, error = True, one_line(fault)
             self._seconds += time.monotonic() - started
         return {
             "score": self._scores[-1] if error is None else math.nan,

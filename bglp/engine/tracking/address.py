@@ -123,16 +123,18 @@ class Address:
 
 
 def run_page(experiment_id: str, run_id: str) -> str:
+    """Return the place of a run's page in the MLflow UI."""
     return f"#/experiments/{experiment_id}/runs/{run_id}"
 
 
 def link(server: str, page: str) -> str:
+    """Return the URL of a page of the MLflow UI at `server`."""
     # Without the query, the UI shows its menus for language models.
     return f"{server.rstrip('/')}/{page}?workflowType=machine_learning"
 
 
 def local_path(uri: str) -> Path | None:
-    """Return the absolute path that a `file:` URI or a plain path stands for."""
+    """Return the absolute path of a `file:` URI or a plain path, and None for any other URI."""
     if uri.startswith("file:"):
         return Path(url2pathname(urlsplit(uri).path)).resolve()
     has_scheme = ":" in uri.partition("/")[0] and not Path(uri).drive

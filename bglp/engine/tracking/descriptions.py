@@ -38,7 +38,7 @@ def for_mlflow(text: str) -> str:
 
 
 def of_trial(study: StudySpec, trial: Trial | None) -> list[str]:
-    """`trial` is None while it runs."""
+    """Return the paragraphs about a trial, which is None while it runs."""
     better = "higher" if study.maximise else "lower"
     paragraphs = [
         f"A trial in the search for {escaped(study.system)}. "
@@ -53,6 +53,7 @@ def of_trial(study: StudySpec, trial: Trial | None) -> list[str]:
 
 
 def of_system(made_of: str | None, by_subject: "pd.DataFrame | None") -> list[str]:
+    """Return the paragraphs about a system: what it is made of, and each subject's figures."""
     paragraphs = [f"**Made of:** {escaped(made_of)}."] if made_of else []
     if by_subject is None:
         return paragraphs

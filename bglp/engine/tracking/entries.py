@@ -5,13 +5,14 @@ import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
-from bglp.engine.contract import Model, Params, StudySpec, SystemRecord, Trial, Workload
+from bglp.engine.contract import Model, Params, StudySpec, SystemRecord, Workload
 from bglp.engine.folder import Identity, flatten
 from bglp.engine.sources import source_files
 from bglp.engine.tracking.descriptions import description, of_system, of_trial
 from bglp.engine.tracking.names import key_part
+from bglp.engine.trials import TrialRecord
 from bglp.utils.settings import TARGET
 from bglp.utils.version import __version__
 
@@ -30,6 +31,8 @@ _MOST_CURVE_POINTS = 100
 
 @dataclass(frozen=True)
 class Entry:
+    """The content of one MLflow run: a bglp run, or one of its trials or systems."""
+
     key: str
     """Finds the run again after a crash or an outage."""
     name: str
@@ -49,22 +52,10 @@ class Entry:
     """Of a parent: the packages whose classes its models may be made of."""
 
 
-class Outcome(Protocol):
-    """A trial that has ended."""
-
-    @property
-    def trial(self) -> Trial: ...
-
-    @property
-    def curves(self) -> Mapping[str, Sequence[float]]: ...
-
-    @property
-    def ended(self) -> float: ...
-
-
 def parent_entry(
     workload: Workload, config: Mapping[str, Any], identity: Identity, folder: Path
 ) -> Entry:
+    """Return the entry of the run itself, whose children are its trials and systems."""
     # MLflow never lets a parameter change, so the settings that a resume may change are tags.
     free = {key: value for key, value in flatten(config).items() if key not in identity.settings}
     shared = {key: config[key] for key in ("experiment", "budget", "seed") if key in config}
@@ -103,6 +94,7 @@ def curve_name(name: str) -> str:
 
 
 def running_entry(study: StudySpec, number: int, params: Params, name_the_study: bool) -> Entry:
+    """Return the entry of a trial that has just started."""
     defaults = study.defaults(params) if study.defaults else {}
     tags = {"kind": "trial", "study": study.name, "system": study.system, "status": "running"}
     tags |= {"score": study.score_name, "direction": "maximise" if study.maximise else "minimise"}
@@ -117,9 +109,10 @@ def running_entry(study: StudySpec, number: int, params: Params, name_the_study:
     )
 
 
-def trial_entry(study: StudySpec, outcome: Outcome, name_the_study: bool) -> Entry:
-    trial = outcome.trial
-    metrics = _curves(outcome.curves)
+def trial_entry(study: StudySpec, record: TrialRecord, name_the_study: bool) -> Entry:
+    """Return the entry of a trial that has ended."""
+    trial = record.trial
+    metrics = _curves(record.curves)
     metrics |= {SCORE_SO_FAR: list(enumerate(trial.steps)), "seconds": [(0, trial.seconds)]}
     if trial.status == "complete" and trial.score is not None:
         metrics["score"] = metrics[study.score_name] = [(0, trial.score)]
@@ -131,11 +124,12 @@ def trial_entry(study: StudySpec, outcome: Outcome, name_the_study: bool) -> Ent
         metrics=metrics,
         status={"complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}[trial.status],
         description=description(study.tags, *of_trial(study, trial)),
-        period=(outcome.ended - trial.seconds, outcome.ended),
+        period=(record.ended - trial.seconds, record.ended),
     )
 
 
 def system_entries(systems: Sequence[SystemRecord], headline: Collection[str]) -> Iterator[Entry]:
+    """Yield an entry for each system. Metrics that end a `headline` name are charted first."""
     rows = sum(len(system.by_subject) for system in systems if system.by_subject is not None)
     charted = max(_MOST_SUBJECT_POINTS // max(rows, 1), 1)
     for system in systems:
@@ -166,7 +160,7 @@ def system_entries(systems: Sequence[SystemRecord], headline: Collection[str]) -
 
 
 def _by_id(by_subject: "pd.DataFrame") -> dict[str, list[tuple[int, float]]]:
-    """A metric for each subject, so that MLflow sets systems side by side on each."""
+    """Return a metric for each subject, so that MLflow can compare systems on each."""
     if len(by_subject) > _MOST_NAMED_SUBJECTS:
         return {}
     return {

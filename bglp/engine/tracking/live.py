@@ -6,6 +6,8 @@ from bglp.engine.tracking.entries import Entry
 
 
 class Live:
+    """The entries that are still running, which gather points until `changes` is asked for."""
+
     def __init__(self) -> None:
         self._entries: dict[str, Entry] = {}
         self._curves: dict[str, dict[str, dict[int, float]]] = {}
@@ -16,7 +18,7 @@ class Live:
         self._changed.add(entry.key)
 
     def plot(self, key: str, name: str, step: int, value: float) -> None:
-        """A point that comes after its trial's end is dropped: that end had the whole curve."""
+        """Add a point to a running entry. One that has ended was sent with its whole curve."""
         if key in self._entries:
             self._curves.setdefault(key, {}).setdefault(name, {})[step] = value
             self._changed.add(key)

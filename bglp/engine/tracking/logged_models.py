@@ -21,6 +21,8 @@ _FOLDER = "model"
 
 
 class ModelLogger:
+    """Logs the models of one run's systems, with the user's code that `parent` carries."""
+
     def __init__(self, client: MlflowClient, parent: Entry, sending: Sending) -> None:
         self._client, self._parent, self._sending = client, parent, sending
         self.has_logged_models = True
@@ -46,6 +48,7 @@ class ModelLogger:
         return logged.model_id
 
     def of(self, run: Run) -> Sequence[LoggedModel]:
+        """Return the logged models that came from `run`."""
         condition = f"source_run_id = '{run.info.run_id}'"
         try:
             return self._client.search_logged_models([run.info.experiment_id], condition)

@@ -57,7 +57,7 @@ def save_model(
 
 
 def _write_archive(path: Path, sources: Mapping[str, bytes]) -> None:
-    """One file in place of hundreds, since a server takes a request for each."""
+    """Zip bglp and the user's `sources`, since a server takes one request for each file."""
     path.write_bytes(_own_archive())
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         for name in sorted(set(sources) - set(archive.namelist())):

@@ -25,9 +25,10 @@ def model_name(text: str) -> str:
 
 
 def fitted(values: Mapping[str, str]) -> dict[str, str]:
+    """Return parameters or tags with keys that MLflow accepts, and values cut to its limit."""
     return {key_name(key): value[:_LONGEST_VALUE] for key, value in values.items()}
 
 
 def _marked(name: str, text: str) -> str:
-    """A name that had to change gets a mark, to stay distinct."""
+    """Return `name`, with a digest of `text` if the two differ, so that names stay distinct."""
     return name if name == text else f"{name}-{digest(text)[:6]}"

@@ -36,6 +36,11 @@ _NO_LOGGED_MODELS = (
 
 
 class RunLogger:
+    """Carries out the `Tracker`'s requests, each by the method of the request's name.
+
+    `tell` is given any note for the user.
+    """
+
     def __init__(
         self, client: MlflowClient, address: Address, sending: Sending, tell: Callable[[str], None]
     ) -> None:
@@ -49,6 +54,7 @@ class RunLogger:
         """By key, the names and steps that were sent while it ran."""
 
     def begin(self, parent: Entry) -> None:
+        """Create the parent run, or find it again by its key."""
         client = self._client
         self._models = ModelLogger(client, parent, self._sending)
         self._experiment = find_experiment(client, parent.tags["experiment"], self._address)
@@ -111,7 +117,7 @@ class RunLogger:
         self._kept.add(run_id)
 
     def add_model(self, entry: Entry) -> None:
-        """Log the model of a child that has been added, and credit it with the child's means."""
+        """Log the model of a child that has been added, with the child's headline metrics."""
         run = self._current.get(entry.key)
         if run is None or run.info.run_id not in self._kept or _HAS_MODEL in run.data.tags:
             return
@@ -133,6 +139,7 @@ class RunLogger:
         self._client.log_batch(run.info.run_id, metrics, tags=done)
 
     def summarise(self, headline: Mapping[str, float]) -> None:
+        """Log on the parent those of the `headline` figures that have changed."""
         logged, now = self._client.get_run(self.run_id).data.metrics, round(1000 * time.time())
         metrics = [Metric(key_name(name), value, now, 0) for name, value in headline.items()]
         self._client.log_batch(self.run_id, [m for m in metrics if logged.get(m.key) != m.value])

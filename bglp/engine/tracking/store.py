@@ -46,7 +46,7 @@ def open_store(address: Address) -> MlflowClient:
 
 
 def _create_database(file: Path) -> None:
-    """Leaves it closed, since Windows cannot rename an open file. A pool would keep it open."""
+    """Create MLflow's tables in `file` and close it, since Windows cannot rename an open file."""
     chosen = os.environ.get(_POOL, "")
     os.environ[_POOL] = "NullPool"
     try:
@@ -79,7 +79,7 @@ def is_outage(error: BaseException) -> bool:
 
 
 def _proxy_status(error: MlflowException) -> int | None:
-    """The HTTP status of an answer that was not in MLflow's JSON."""
+    """Return the HTTP status of an answer that was not in MLflow's JSON, as a proxy's is not."""
     found = re.search(r"error code (\d+)", error.message)
     return int(found[1]) if found else None
 

@@ -38,7 +38,11 @@ _RESUME = "the results are safe, and the same command records them"
 
 
 class Tracker:
-    """Any thread may call it. Nothing but the end of its `with` block waits for MLflow."""
+    """Queues requests for the process that writes to MLflow, and follows its answers.
+
+    Any thread may call it. Only the end of its `with` block waits for MLflow, and gives up after
+    `wait_minutes` with no progress.
+    """
 
     def __init__(self, address: Address, state: Path, wait_minutes: float) -> None:
         self.run_id = self.page = ""
@@ -106,6 +110,7 @@ class Tracker:
             self._live.plot(key or self._parent.key, name, step, float(value))
 
     def summarise(self, headline: Mapping[str, float]) -> None:
+        """Record the run's main figures: on the parent, and in a file for a multirun to read."""
         figures = {name: float(value) for name, value in headline.items()}
         write_text(self._state / HEADLINE, json.dumps(figures))
         self._send("summarise", figures)
@@ -164,7 +169,7 @@ class Tracker:
             )
 
     def _silence(self, began: float) -> float:
-        """For how many seconds of the wait that `began` then the writer has got nothing done."""
+        """Return the seconds since the writer last got something done, or since `began`."""
         return 0 if self._heard is None else time.monotonic() - max(began, self._heard)
 
     def _check_patience(self, silence: float) -> None:

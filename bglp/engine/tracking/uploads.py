@@ -43,7 +43,7 @@ def upload(
 
 
 def _place(file: Path, destination: Path) -> None:
-    """MLflow would copy the file, and write through any link that an earlier run left there."""
+    """Link or copy a file into place. MLflow would write through a link of an earlier run."""
     with atomic(destination) as scratch:
         if file.stat().st_size >= _LINKED_FROM_BYTES:
             with suppress(OSError):  # another disk, or one without hard links

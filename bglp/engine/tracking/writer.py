@@ -30,6 +30,8 @@ _SECONDS_TO_CLOSE = 20
 
 
 class Writer:
+    """Makes the `Tracker`'s requests of MLflow in order, and retries them through an outage."""
+
     def __init__(self, address: Address) -> None:
         self._address, self._paths = address, [*address.local_paths, scratch_dir()]
         self._threads = ThreadPoolExecutor(1 if address.local_store else _REQUESTS_AT_ONCE)
@@ -118,7 +120,7 @@ def main() -> None:
 
 
 def _batches(requests: queue.SimpleQueue[bytes]) -> Iterator[tuple[str, list[Any]]]:
-    """Yield requests in order, with those that wait together and may be made at once as one."""
+    """Yield the requests in order, grouping neighbours of one kind, which may be made at once."""
     while True:
         waiting = [pickle.loads(requests.get())]
         while not requests.empty():
@@ -128,13 +130,16 @@ def _batches(requests: queue.SimpleQueue[bytes]) -> Iterator[tuple[str, list[Any
 
 
 def _kind(request: tuple[str, Any]) -> tuple[str, bool]:
-    """A trial's end must not overtake its progress."""
+    """Tell running entries from ended ones, so that a trial's end never overtakes its progress."""
     action, subject = request
     return action, action == "add" and subject.status == "RUNNING"
 
 
 def _receive(requests: queue.SimpleQueue[bytes], terminated: threading.Event) -> None:
-    """Requests stay packed here, since unpacking imports, and the main thread may be importing."""
+    """Queue the requests on stdin, and end the process when the driver is gone.
+
+    They stay pickled here, since unpickling imports, and the main thread may be importing.
+    """
     pipe = sys.stdin.buffer
     while (size := int.from_bytes(pipe.read(8))) and len(request := pipe.read(size)) == size:
         requests.put(request)

@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from types import ModuleType
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
@@ -99,13 +98,17 @@ class OwnEstimator(OneByOne):
         """skops finds a class by its name, which a worker's `__main__` does not have."""
         reached = identify(objects_in(self.constructor)).definitions
         definitions = tuple(dict.fromkeys(one for one in reached if one.__module__))
-        with ExitStack() as patches:
+        with ExitStack() as undo:
             for one in definitions:
                 if one.__module__ not in sys.modules:
                     sys.modules[one.__module__] = ModuleType(one.__module__)
-                    patches.callback(sys.modules.pop, one.__module__)
-                module = sys.modules[one.__module__]
-                patches.enter_context(patch.object(module, one.__name__, one, create=True))
+                    undo.callback(sys.modules.pop, one.__module__)
+                names = vars(sys.modules[one.__module__])
+                if one.__name__ in names:
+                    undo.callback(names.update, {one.__name__: names[one.__name__]})
+                else:
+                    undo.callback(names.pop, one.__name__)
+                names[one.__name__] = one
             yield definitions
 
 

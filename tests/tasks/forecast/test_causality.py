@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bglp.engine.contract import Trial
-from bglp.engine.search.trial import write_trials
+from bglp.engine.trials import write_trials
 from tests.cohorts import START, simulated_table
 from tests.tasks.direct import FORECASTING, DirectRun, run_directly
 

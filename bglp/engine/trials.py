@@ -5,17 +5,17 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from bglp.engine.cluster.faults import DIED, OVERRAN, blames_machine
-from bglp.engine.contract import Params, StudySpec, Trial
+from bglp.engine.contract import Params, Status, StudySpec, Trial
 from bglp.files import write_csv
 
-Status = Literal["complete", "pruned", "failed"]
 _COLUMNS = ["study", "trial", "status", "score", "seconds", "error", "system"]
 
 
 def work_name(study: str, number: int) -> str:
+    """Name a trial as messages and the workers do."""
     return f"trial {number} of {study}"
 
 
@@ -34,7 +34,7 @@ class Draw:
 
     @property
     def is_protected(self) -> bool:
-        """Given trials are never pruned, and nor is the first, so that a study has a winner."""
+        """Whether it is never pruned: given trials and the first, so that a study has a winner."""
         return self.number < max(len(self.study.search.given), 1)
 
     def is_behind(self, scores: Sequence[float]) -> bool:
@@ -45,6 +45,7 @@ class Draw:
     def ended(
         self, status: Status, steps: Sequence[float], seconds: float, error: str | None = None
     ) -> Trial:
+        """Return the trial as it ended, with its last step as its score unless it failed."""
         name, system, score = self.study.name, self.study.system, None if error else steps[-1]
         return Trial(
             name, self.number, self.params, status, score, tuple(steps), seconds, error, system
@@ -52,7 +53,9 @@ class Draw:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialRecord:
+    """An ended trial with its curves and times, as optuna.db and MLflow keep it."""
+
     trial: Trial
     curves: dict[str, list[float]] = field(default_factory=dict)
     ended: float = field(default_factory=time.time)
@@ -72,6 +75,7 @@ class Outcome:
 
 
 def write_trials(path: Path, trials: Sequence[Trial]) -> None:
+    """Write trials.csv."""
     import pandas as pd
 
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))

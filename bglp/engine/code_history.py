@@ -1,4 +1,4 @@
-"""What a run began with besides its config: the user's code."""
+"""Noticing, when a run resumes, that the user's code has changed since the run began."""
 
 import json
 import uuid
@@ -15,27 +15,22 @@ from bglp.utils.wording import named
 FORMAT_VERSION = 2
 
 
-class Choices:
-    """Kept in `file` for a resume. Opening it names the code that has changed since."""
+def track_code(file: Path, code: Mapping[str, CodeRecord]) -> Revisions:
+    """Return the revision of each learner's `code`, and store it in `file` for a resume.
 
-    def __init__(self, file: Path, code: Mapping[str, CodeRecord]) -> None:
-        self._file = file
-        run, before = _read(file)
-        self._code = before | {
-            name: _carried_on(name, record, before.get(name)) for name, record in code.items()
-        }
-        self.revisions = Revisions(run, {name: self._code[name].revision for name in code})
-        self._write()
-
-    def _write(self) -> None:
-        code = {name: asdict(seen) for name, seen in self._code.items()}
-        stored = {"format_version": FORMAT_VERSION, "run": self.revisions.run, "code": code}
-        write_text(self._file, json.dumps(stored, indent=1))
+    Code that has changed since `file` was written is named in a note, and gets a new revision.
+    """
+    run, before = _read(file)
+    now = {name: _carried_on(name, record, before.get(name)) for name, record in code.items()}
+    every = {name: asdict(seen) for name, seen in (before | now).items()}
+    stored = {"format_version": FORMAT_VERSION, "run": run, "code": every}
+    write_text(file, json.dumps(stored, indent=1))
+    return Revisions(run, {name: seen.revision for name, seen in now.items()})
 
 
 @dataclass(frozen=True)
 class _Seen:
-    """A learner's code as it was when its fits and scores began."""
+    """What was seen of a learner's code when it was given its current revision."""
 
     revision: str
     digest: str
@@ -44,7 +39,7 @@ class _Seen:
 
 
 def _carried_on(name: str, now: CodeRecord, then: _Seen | None) -> _Seen:
-    """Return `then` if the code is still that, and else a new revision."""
+    """Keep the earlier revision if the code is the same `now`, and else begin a new one."""
     seen = _Seen(now.digest, now.digest, now.parts, now.sample.values if now.sample else None)
     if then is None:
         return seen
@@ -62,6 +57,7 @@ def _carried_on(name: str, now: CodeRecord, then: _Seen | None) -> _Seen:
 
 
 def _read(file: Path) -> tuple[str, dict[str, _Seen]]:
+    """Return the id of the run and its code by learner, or a new id if there is no file."""
     if not file.exists():
         return uuid.uuid4().hex, {}
     try:
