@@ -11,7 +11,7 @@ from bglp.errors import InputError
 from bglp.evaluate.quantiles import quantile_columns
 from bglp.files import atomic, write_csv
 from bglp.tasks.forecast.inference.predicting import Prediction, Request
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.utils.terminal import command, notice, program, say, show_table
 from bglp.utils.wording import counted
 from bglp.workflows.predicting import all_forecasts, all_nights, forecast
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         request = Request(
             arguments.person, arguments.new, every_step, nights=True, latest_only=not out
         )
-        source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
+        source = SystemSource.of(arguments.run, arguments.tracking_uri, arguments.trust)
         source = source.at(arguments.horizons)
         cohort = files_from_flags(path, arguments).load()
         predictions = forecast(

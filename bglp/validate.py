@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bglp.data.reading.flags import add_reading_flags, files_from_flags
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.people_flags import add_people_flags, people_from_flags
 from bglp.utils.settings import build
@@ -16,7 +16,7 @@ from bglp.workflows.validating import validate
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parser().parse_args(argv)
     with command():
-        source = Source.of(arguments.run, arguments.tracking_uri, arguments.trust)
+        source = SystemSource.of(arguments.run, arguments.tracking_uri, arguments.trust)
         source = source.at(arguments.horizons)
         chosen = {"patients": arguments.patients, "diabetes_type": arguments.diabetes_type}
         cohort = files_from_flags(arguments.path, arguments).model_copy(update=chosen).load()

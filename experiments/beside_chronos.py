@@ -26,7 +26,7 @@ from bglp.stacking.graph import Node
 from bglp.stacking.histories import history_estimates, made_up_path
 from bglp.stacking.outline import BASELINES
 from bglp.tasks.forecast.inference.preparation import prepare
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 
 INTERVAL, STEPS = 5, (6, 12, 24)
 LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -54,7 +54,7 @@ def chronos(learner: Chronos, timeline: Timeline, origins: Rows) -> tuple[np.nda
 def pretrained(timeline: Timeline, origins: Rows) -> tuple[np.ndarray, float]:
     """Return what `chronos` does."""
     forecaster = (
-        Source.of("pretrained").at([INTERVAL * step for step in STEPS]).load(None, INTERVAL)
+        SystemSource.of("pretrained").at([INTERVAL * step for step in STEPS]).load(None, INTERVAL)
     )
     [trained] = [training.trained.for_strangers() for training in forecaster.trainings]
     trained.forecast(prepare(forecaster, timeline), origins[:1], "cpu")

@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 
 from bglp.engine.cluster.start import ray_session
-from bglp.engine.contract import Params, Run, Step, StudySpec, Worker, Workload
+from bglp.engine.contract import Params, RunHandle, Step, StudySpec, Worker, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.session import execute
 from bglp.utils.terminal import command, show_table
@@ -54,7 +54,7 @@ def main() -> None:
             search={**search, "space": SPACE},
         )
 
-        def work(run: Run) -> None:
+        def work(run: RunHandle) -> None:
             moments.append(time.time())
             run.search(objective, [StudySpec("all", options.search)])
             moments.append(time.time())

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bglp.engine.contract import Params, Run, Step, StudySpec, Worker, Workload
+from bglp.engine.contract import Params, RunHandle, Step, StudySpec, Worker, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.session import execute
 from bglp.engine.space import Search
@@ -55,7 +55,7 @@ def seconds_per_trial(process: str, count: Callable[[], int], last: int) -> floa
     return (cpu_after - cpu_before) / (after - before)
 
 
-def measure(run: Run, search: Search, database: Path, last: int) -> dict[str, float]:
+def measure(run: RunHandle, search: Search, database: Path, last: int) -> dict[str, float]:
     def counter(file: Path, query: str) -> Callable[[], int]:
         def count() -> int:
             if not file.exists():
@@ -95,7 +95,7 @@ def main() -> None:
 
         options = EngineOptions(**settings)
 
-        def work(run: Run) -> None:
+        def work(run: RunHandle) -> None:
             costs.update(measure(run, options.search, database, len(STUDIES) * trials - 10))
 
         config = {"experiment": "driver_cost", "seed": 0}

@@ -5,8 +5,8 @@ from collections import Counter
 import pytest
 
 from bglp.config import BUDGETS, ConfiguredRun, configure, options
-from bglp.config.files import ConfigFiles
 from bglp.config.composition import compose
+from bglp.config.files import ConfigFiles
 from bglp.config.overrides import parse
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue

@@ -17,7 +17,7 @@ from bglp.data.cohort import Dataset
 from bglp.data.datasets import Files
 from bglp.data.reading.frames import to_frame
 from bglp.errors import InputError
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.task import Forecast
 from bglp.utils.settings import build
 from bglp.utils.terminal import notice
@@ -89,7 +89,7 @@ def run(
         raise InputError(f"{experiment} is no forecasting experiment: give its data as a path")
     configured.run(**frames)
     folder = configured.engine.output_dir.expanduser().resolve()
-    return Run(Source(folder, trusted=True), configured.engine.tracking.uri)
+    return Run(SystemSource(folder, trusted=True), configured.engine.tracking.uri)
 
 
 def load(run: str | PathLike[str], *, trust: bool = False, tracking_uri: str | None = None) -> Run:
@@ -101,7 +101,8 @@ def load(run: str | PathLike[str], *, trust: bool = False, tracking_uri: str | N
     if not isinstance(run, str | PathLike):
         raise InputError(f"name the run by its folder or id, not by a {type(run).__name__}")
     return Run(
-        Source.of(run if isinstance(run, str) else Path(run), tracking_uri, trust), tracking_uri
+        SystemSource.of(run if isinstance(run, str) else Path(run), tracking_uri, trust),
+        tracking_uri,
     )
 
 

@@ -15,7 +15,7 @@ from bglp.files import read_csv
 from bglp.stacking.outline import PERSISTENCE
 from bglp.tasks.forecast.inference.predicting import Prediction, Request
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.training.periods import COLUMNS, SPLIT_FILE
 from bglp.utils.settings import build
@@ -36,7 +36,7 @@ class Run:
     Each table is read from the run's folder when it is asked for, so it is yours to change.
     """
 
-    def __init__(self, source: Source, tracking_uri: str | None = None) -> None:
+    def __init__(self, source: SystemSource, tracking_uri: str | None = None) -> None:
         self._source, self._tracking_uri = source, tracking_uri
 
     @property
@@ -197,7 +197,7 @@ class Run:
         settings = build(People, {"path": path, "groups": groups}, "people")
         source = self._source.at(horizons)
         written = validate(source, cohort, names, folder, self._tracking_uri, settings, frame)
-        return Run(Source(written), self._tracking_uri)
+        return Run(SystemSource(written), self._tracking_uri)
 
     def modules(self, system: str) -> list["LightningModule"]:
         """Return a system's trained networks as Lightning modules, by fold, seed and person.

@@ -162,7 +162,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Model:
+class PyfuncModel:
     """A saved model to offer through MLflow's pyfunc flavour."""
 
     folder: Path
@@ -187,12 +187,12 @@ class SystemRecord:
     """Headline figures, such as rmse_30."""
     by_subject: "pd.DataFrame | None" = None
     """One row per subject, indexed by its id (any text), one column per metric."""
-    model: Model | None = None
+    model: PyfuncModel | None = None
     curves: Mapping[str, Sequence[float]] = field(default_factory=dict)
     """Learning curves to record, by name."""
 
 
-class Run(Protocol):
+class RunHandle(Protocol):
     """A task's handle on the cluster, the search and the record."""
 
     @property
@@ -277,7 +277,7 @@ class Workload:
     dataset: str
     """The data's name, saying so if it is simulated."""
     tags: Mapping[str, str]
-    execute: Callable[[Run], None]
+    execute: Callable[[RunHandle], None]
     """Runs on the driver. What it writes to `output_dir` becomes the run's artifacts."""
     modules: Sequence[str] = ()
     """The names of the user's own modules, whose source is sent to nodes that lack it."""

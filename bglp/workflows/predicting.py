@@ -9,14 +9,14 @@ from bglp.data.checks.smoothness import smoothness_cautions
 from bglp.data.cohort import Cohort
 from bglp.errors import InputError
 from bglp.tasks.forecast.inference.predicting import Prediction, Request, input_notes, predict
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.people import with_inputs
 from bglp.utils.terminal import notice, say
 from bglp.utils.wording import counted, named
 
 
 def forecast(
-    source: Source,
+    source: SystemSource,
     system: str | None,
     cohort: Cohort,
     request: Request,

@@ -10,13 +10,13 @@ from bglp.data.cohort import Cohort
 from bglp.engine.options import EngineOptions
 from bglp.errors import InputError
 from bglp.tasks.forecast.inference.pretrained import PRETRAINED
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.people import People
 from bglp.utils.settings import build
 
 
 def validate(
-    source: Source,
+    source: SystemSource,
     cohort: Cohort,
     systems: Sequence[str],
     folder: Path | None,

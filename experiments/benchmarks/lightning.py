@@ -23,9 +23,9 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks.harness import CORES, Comparison, NoStore, Side, in_own_process
 from benchmarks.search import BATCH, STEPS_AN_EPOCH, STUDY
-from bglp.config import Job, configure
+from bglp.config import ConfiguredRun, configure
 from bglp.engine.cluster.start import ray_session
-from bglp.engine.contract import Params, Run, Step, StudySpec, Worker, Workload
+from bglp.engine.contract import Params, RunHandle, Step, StudySpec, Worker, Workload
 from bglp.engine.session import execute
 from bglp.stacking.cases import CaseRows
 from bglp.stacking.model import Scalers, View
@@ -88,7 +88,7 @@ def _timed(side: Callable[..., Results], trials: int, epochs: int) -> tuple[Resu
         return in_own_process(side, trials, epochs, Path(folder))
 
 
-def _prepare(trials: int, epochs: int, folder: Path) -> tuple[Job, Workload]:
+def _prepare(trials: int, epochs: int, folder: Path) -> tuple[ConfiguredRun, Workload]:
     space = {
         "lr": {"low": RATES[0], "high": RATES[1], "log": True},
         "width": {"choice": WIDTHS},
@@ -114,7 +114,7 @@ def _ours(trials: int, epochs: int, folder: Path) -> Results:
     study = StudySpec(STUDY, workload.data.tunables["mine"].search, system="mine")
     log, start = folder / "results", time.time()
 
-    def search(run: Run) -> None:
+    def search(run: RunHandle) -> None:
         run.search(partial(_logged, log, start), [study])
 
     execute(replace(workload, execute=search), job.engine, job.config)

@@ -14,8 +14,8 @@ import optuna
 from bglp.config import configure
 from bglp.engine.contract import TUNED, Arrays, Params, StudySpec, Trial, Worker
 from bglp.engine.search.study import Study
-from bglp.engine.trials import Draw
 from bglp.engine.space import Search
+from bglp.engine.trials import Draw
 from bglp.errors import InputError
 from bglp.stacking.graph import members_of
 from bglp.tasks.forecast.training.placement import Placement

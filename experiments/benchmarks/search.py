@@ -13,9 +13,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks.harness import Comparison, NoStore, Side, in_own_process
-from bglp.config import Job, configure
+from bglp.config import ConfiguredRun, configure
 from bglp.engine.cluster.start import ray_session
-from bglp.engine.contract import Params, Run, StudySpec, Worker, Workload
+from bglp.engine.contract import Params, RunHandle, StudySpec, Worker, Workload
 from bglp.engine.session import execute
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
@@ -64,7 +64,7 @@ def _timed(side: Callable[..., tuple[float, float]], draws: list[Params], epochs
     return Side(seconds, rmse, peak)
 
 
-def _prepare(epochs: int, folder: Path, *overrides: str) -> tuple[Job, Workload]:
+def _prepare(epochs: int, folder: Path, *overrides: str) -> tuple[ConfiguredRun, Workload]:
     console.quiet = True
     job = configure(
         [
@@ -92,7 +92,7 @@ def _ours(draws: list[Params], epochs: int, folder: Path) -> tuple[float, float]
     engine = job.engine.model_copy(update={"search": job.engine.search.model_copy(update=same)})
     results = []
 
-    def search(run: Run) -> None:
+    def search(run: RunHandle) -> None:
         trials = run.search(
             partial(objective, placement=Placement()), [StudySpec(STUDY, engine.search)]
         )

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from bglp.engine import pace, progress
-from bglp.engine.contract import Model, Point, Step, StudySpec, SystemRecord, Workload
+from bglp.engine.contract import Point, PyfuncModel, Step, StudySpec, SystemRecord, Workload
 from bglp.engine.options import EngineOptions
 from bglp.engine.revisions import CodeRecord
 from bglp.engine.session import execute
@@ -160,7 +160,7 @@ def run_toy(toy, search, run):
     best = min((trial.score for trial in trials if trial.status == "complete"), default=0.0)
     write_text(run.output_dir / "models" / "double" / "factor.txt", "2")
     example = pd.DataFrame({"x": [1.0]})
-    model = Model(run.output_dir / "models" / "double", "toy", example, 2 * example)
+    model = PyfuncModel(run.output_dir / "models" / "double", "toy", example, 2 * example)
     by_subject = pd.DataFrame({"rmse": [1.0, 2, 3, 4, 5], "a+b %": 0.5}, index=SUBJECTS)
     systems = [
         SystemRecord("fixed", {"lags": [30]}, {"role": "member"}, {"rmse": 3}, by_subject, model),

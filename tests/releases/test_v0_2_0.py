@@ -7,11 +7,11 @@ from pathlib import Path
 import mlflow
 import pandas as pd
 import pytest
+from bglp.engine.choices import Choices
 
 import bglp
 from bglp import compare, predict
 from bglp.config import configure
-from bglp.engine.choices import Choices
 from bglp.engine.folder import STATE, lock_folder
 from bglp.tasks.forecast.inference import pretrained, saved
 from tests.releases.stored import OVERRIDES_2, RELEASE_2, RUN_IDS_2, working_folder

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from bglp.engine.contract import Model, StudySpec, SystemRecord, Trial, Workload
+from bglp.engine.contract import PyfuncModel, StudySpec, SystemRecord, Trial, Workload
 from bglp.engine.folder import STATE, lock_folder, results
 from bglp.engine.space import Search
 from bglp.engine.tracking.entries import parent_entry
@@ -51,7 +51,7 @@ def system(folder, rmse=3.0):
     (folder / "double").mkdir(exist_ok=True)
     (folder / "double" / "factor.txt").write_text("2")
     example = pd.DataFrame({"x": [1.0]})
-    model = Model(folder / "double", "lab.scaling", example, 2 * example, {"offset": 0.0})
+    model = PyfuncModel(folder / "double", "lab.scaling", example, 2 * example, {"offset": 0.0})
     by_subject = pd.Series(SUBJECTS).to_frame("rmse")
     params, tags = {"lags": [30], "made_of": "one gru"}, {"announced": "carbs"}
     return SystemRecord("tuned", params, tags, {"rmse": rmse}, by_subject, model, {"gru": [9, 4]})

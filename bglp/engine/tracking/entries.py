@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bglp.engine.contract import Model, Params, StudySpec, SystemRecord, Workload
+from bglp.engine.contract import Params, PyfuncModel, StudySpec, SystemRecord, Workload
 from bglp.engine.folder import Identity, flatten
 from bglp.engine.sources import source_files
 from bglp.engine.tracking.descriptions import description, of_system, of_trial
@@ -45,7 +45,7 @@ class Entry:
     period: tuple[float, float] | None = None
     table: str | None = None
     """Every metric of every subject, in the JSON of MLflow's tables."""
-    model: Model | None = None
+    model: PyfuncModel | None = None
     sources: dict[str, bytes] = field(default_factory=dict)
     """Of a parent: the user's code, by path, which its children's models carry."""
     packages: frozenset[str] = frozenset()

@@ -17,7 +17,7 @@ import mlflow.pyfunc
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from bglp.engine.contract import Model
+from bglp.engine.contract import PyfuncModel
 from bglp.engine.tracking import unpacking
 from bglp.files import PACKAGE
 
@@ -29,7 +29,7 @@ _SAVING = threading.Lock()
 
 
 def save_model(
-    model: Model,
+    model: PyfuncModel,
     about: mlflow.models.Model,
     sources: Mapping[str, bytes],
     packages: Collection[str],

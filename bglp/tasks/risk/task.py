@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bglp.engine.contract import Params, Run, StudySpec, Task, Thinned, Workload
+from bglp.engine.contract import Params, RunHandle, StudySpec, Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError, import_extra
 from bglp.stacking.outline import TUNED
@@ -63,7 +63,7 @@ class RiskTask(Task):
         for note in (*clinical.notes, *warnings):
             notice(note)
 
-        def execute(run: Run) -> None:
+        def execute(run: RunHandle) -> None:
             from bglp.tasks.risk.report import publish
             from bglp.tasks.risk.results import Results
 

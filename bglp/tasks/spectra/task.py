@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
-from bglp.engine.contract import Run, StudySpec, Task, Thinned, Workload
+from bglp.engine.contract import RunHandle, StudySpec, Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.tasks.spectra.calibration import Regression
@@ -53,7 +53,7 @@ class SpectraTask(Task):
         for note in spectra.notes:
             notice(note)
 
-        def execute(run: Run) -> None:
+        def execute(run: RunHandle) -> None:
             from bglp.tasks.spectra.report import publish
             from bglp.tasks.spectra.results import Results
 

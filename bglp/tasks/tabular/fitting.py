@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from bglp.engine.contract import Arrays, Objective, Params, Run, Step, StudySpec, Worker
+from bglp.engine.contract import Arrays, Objective, Params, RunHandle, Step, StudySpec, Worker
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.utils.digest import code_version, digest
@@ -39,7 +39,9 @@ def running_mean(folds: int, score: Callable[[int], float]) -> Iterator[Step]:
         yield Step(total / (fold + 1), final=fold == folds - 1, done=(fold + 1) / folds)
 
 
-def winners(run: Run, objective: Objective, studies: Sequence[StudySpec]) -> dict[str, Params]:
+def winners(
+    run: RunHandle, objective: Objective, studies: Sequence[StudySpec]
+) -> dict[str, Params]:
     """Search each study, and return its best parameters. Empty without a search."""
     done = [trial for trial in run.search(objective, studies) if trial.status == "complete"]
     done.sort(key=lambda trial: (trial.score, trial.number), reverse=True)

@@ -10,7 +10,7 @@ from bglp.data.reading.frames import from_frame
 from bglp.evaluate.metrics import long_form
 from bglp.evaluate.options import Scoring
 from bglp.tasks.forecast.external import validation
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.report.answer import answer
 from bglp.tasks.forecast.report.doubts import doubts_of
 from bglp.tasks.forecast.report.leaderboard import print_leaderboard
@@ -41,7 +41,7 @@ def test_unseen_people_get_the_mean_of_their_readings_so_far(cohort, readings, t
     assert run.records["personal_mean"].tags["role"] == "baseline"
 
     others = simulated_table([*"wxyz"], days=1).query("patient == 'z'")
-    workload, _ = validation.prepare(Source.of(run.output_dir), from_frame(others), ())
+    workload, _ = validation.prepare(SystemSource.of(run.output_dir), from_frame(others), ())
     scored = DirectRun(tmp_path / "validation", None, [])
     with patch.object(validation, "publish_validation", score_without_a_report):
         workload.execute(scored)

@@ -10,7 +10,7 @@ import pytest
 from bglp import describe, predict
 from bglp.data.reading.frames import from_frame
 from bglp.tasks.forecast.external import validation as external
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from tests.cohorts import simulated_table
 from tests.tasks.direct import DirectRun, run_directly, score_without_a_report
 
@@ -39,7 +39,7 @@ def run(home, path):
 
 def validation(source, table):
     """The table of forecasts, and what run.json will hold."""
-    workload, _ = external.prepare(Source.of(source), from_frame(table), ())
+    workload, _ = external.prepare(SystemSource.of(source), from_frame(table), ())
     with TemporaryDirectory() as folder:
         run = DirectRun(Path(folder, "validation"), None, [])
         with patch.object(external, "publish_validation", score_without_a_report):

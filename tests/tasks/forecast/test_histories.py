@@ -20,7 +20,7 @@ from bglp.stacking.graph import Node
 from bglp.stacking.own_models import check_own_models
 from bglp.tasks.forecast.external import validation
 from bglp.tasks.forecast.inference.predicting import Request, predict
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from tests.cohorts import person, simulated_table, timeline, wandering
 from tests.tasks.direct import (
     DirectRun,
@@ -113,7 +113,7 @@ def test_it_gets_raw_readings_once_each_and_no_training_rows(drift, readings):
 
 
 def test_predict_and_validate_ask_only_for_what_they_give(drift, tmp_path):
-    source = Source.of(drift[0].output_dir, trusted=True)
+    source = SystemSource.of(drift[0].output_dir, trusted=True)
     other = from_frame(simulated_table([*"wxyz"], days=2).query("patient == 'z'"))
     ASKED.clear()
     [made] = predict(source.load("drift", 5), other, Request(latest_only=True))

@@ -15,7 +15,7 @@ from bglp.errors import InputError
 from bglp.prepare.nights import PersonNights
 from bglp.tasks.forecast.external import validation as external
 from bglp.tasks.forecast.inference import saved
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.report.night import night_remarks, night_section
 from bglp.tasks.forecast.run_info import RunInfo
 from bglp.tasks.forecast.training.night_warning import fit_nights, night_of
@@ -132,7 +132,7 @@ def test_doses_count_unless_their_signs_are_held(run, hold_signs):
 
 
 def test_a_validation_on_the_runs_own_people_gives_just_its_test_nights(run, table, tmp_path):
-    workload, _ = external.prepare(Source.of(run.output_dir), from_frame(table), [])
+    workload, _ = external.prepare(SystemSource.of(run.output_dir), from_frame(table), [])
     with patch.object(external, "publish_validation", score_without_a_report):
         workload.execute(DirectRun(tmp_path, None, []))
     pd.testing.assert_frame_equal(nights_in(tmp_path), nights_in(run.output_dir))
@@ -156,7 +156,7 @@ def test_predict_gives_the_runs_chances_and_tonights(run, table, tmp_path, capsy
 
 @pytest.mark.slow
 def test_the_pages_of_a_run_and_a_validation_give_the_scores(run, settings, table, tmp_path):
-    validation, _ = external.prepare(Source.of(run.output_dir), from_frame(table), [])
+    validation, _ = external.prepare(SystemSource.of(run.output_dir), from_frame(table), [])
     info = info_in(run.output_dir)
     for name, workload in (("run", prepare(*settings, *LAST_DAYS)), ("validation", validation)):
         (folder := tmp_path / name).mkdir()

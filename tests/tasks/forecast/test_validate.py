@@ -13,7 +13,7 @@ from bglp import compare, export, validate
 from bglp.data.reading.frames import from_frame
 from bglp.tasks.forecast.external import validation as external
 from bglp.tasks.forecast.inference import saved
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from tests.cohorts import simulated_table
 from tests.releases.stored import RELEASE, working_folder
 from tests.tasks.direct import DirectRun, assert_reproduces, read_forecasts, score_without_a_report
@@ -26,7 +26,7 @@ def validated(tmp_path):
     """Returns the predictions and the run.json of a validation, without its report and MLflow."""
 
     def run(folder, table, *systems):
-        workload, _ = external.prepare(Source.of(folder), from_frame(table), systems)
+        workload, _ = external.prepare(SystemSource.of(folder), from_frame(table), systems)
         run = DirectRun(tmp_path / "validation", None, [])
         with patch.object(external, "publish_validation", score_without_a_report):
             workload.execute(run)

@@ -17,10 +17,10 @@ from bglp.stacking.outline import PERSISTENCE
 from bglp.stacking.trained import Trained
 from bglp.tasks.forecast.external.eligibility import Eligibility
 from bglp.tasks.forecast.inference.forecaster import Forecaster
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 
 
-def load_systems(source: Source, cohort: Cohort, names: Sequence[str]) -> list[Forecaster]:
+def load_systems(source: SystemSource, cohort: Cohort, names: Sequence[str]) -> list[Forecaster]:
     """Return the systems called `names`, or else the final ones, and then the baselines."""
     interval = common_interval([own_interval(person) for person in cohort.people])
     wanted = [name for name in dict.fromkeys(names or source.finals()) if name != PERSISTENCE]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bglp.data.cohort import Cohort
 from bglp.data.grid import Rows, Timeline
-from bglp.engine.contract import Run, Workload
+from bglp.engine.contract import RunHandle, Workload
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.scored import Scored, Scores
 from bglp.files import atomic, write_csv, write_text
@@ -25,7 +25,7 @@ from bglp.tasks.forecast.external.forecasts import load_systems, scored_forecast
 from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.forecaster import Forecaster
 from bglp.tasks.forecast.inference.predicting import input_notes
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.nights_file import write_nights
 from bglp.tasks.forecast.people import Characteristics, People, with_inputs
 from bglp.tasks.forecast.predictions_file import (
@@ -50,7 +50,7 @@ _FORMAT_1 = (
 
 
 def prepare(
-    source: Source,
+    source: SystemSource,
     cohort: Cohort,
     names: Sequence[str],
     settings: People = People(),  # noqa: B008 (it is frozen)
@@ -201,7 +201,7 @@ def _announce(info: RunInfo) -> None:
 
 
 def _write(
-    run: Run,
+    run: RunHandle,
     predictions: _Predictions,
     nights: Callable[[Path], NightInfo] | None,
     info: RunInfo,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Source:
+class SystemSource:
     """Where trained systems come from."""
 
     folder: Path | None

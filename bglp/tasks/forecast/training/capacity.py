@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bglp.engine.contract import Run
+from bglp.engine.contract import RunHandle
 from bglp.errors import InputError
 from bglp.files import scratch_dir
 from bglp.learners.training.settings import Training
@@ -34,7 +34,7 @@ class _Fit:
     disk: int
 
 
-def check_capacity(run: Run, plan: Plan) -> None:
+def check_capacity(run: RunHandle, plan: Plan) -> None:
     """Raise `InputError` if the results, the cohort or a single fit has no room."""
     systems = len({node.name for node in plan.systems} | set(plan.tunables)) + 1
     rows = plan.scored_counts.sum() * plan.rows_an_origin(systems)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from bglp.engine.contract import Run, Worker
+from bglp.engine.contract import RunHandle, Worker
 from bglp.errors import InputError
 from bglp.evaluate.scored import Scored, Scores
 from bglp.prepare.splits import Fold
@@ -46,7 +46,7 @@ _JOBS_A_SLOT = 4
 Result = TypeVar("Result")
 
 
-def execute(run: Run, context: Context) -> None:
+def execute(run: RunHandle, context: Context) -> None:
     """Fit the fixed systems, search, refit the models and the winners, forecast, and report."""
     release_freed_memory()
     check_capacity(run, context.plan)
@@ -67,7 +67,9 @@ def execute(run: Run, context: Context) -> None:
     write_results(run, context, finished, lows, nights, scored)
 
 
-def _fit_fixed(run: Run, context: Context, placement: Placement) -> tuple[Context, list[Finished]]:
+def _fit_fixed(
+    run: RunHandle, context: Context, placement: Placement
+) -> tuple[Context, list[Finished]]:
     """Fit the members and the untuned models, and finish the experiment's own systems."""
     plan, enough = context.plan, _JOBS_A_SLOT * run.slots
     every_case = range(len(plan.cases))
@@ -88,7 +90,7 @@ def _fit_fixed(run: Run, context: Context, placement: Placement) -> tuple[Contex
 
 
 def _fit_final(
-    run: Run, plan: Plan, winners: Mapping[tuple[str, str], Node], placement: Placement
+    run: RunHandle, plan: Plan, winners: Mapping[tuple[str, str], Node], placement: Placement
 ) -> list[Finished]:
     """Refit and finish each untuned model in all folds, and each winner in its own."""
     untuned = [node for node in plan.systems if node.name in plan.models]
@@ -107,7 +109,7 @@ def _fit_final(
 
 
 def _forecast(
-    run: Run,
+    run: RunHandle,
     plan: Plan,
     finished: Sequence[Finished],
     lows: Mapping[str, LowRisk],
@@ -145,7 +147,7 @@ def _with_notes(context: Context, notes: Sequence[str], **changed: Any) -> Conte
     return replace(context, info=context.info.model_copy(update=changed))
 
 
-def _nights(run: Run, plan: Plan) -> Nights | None:
+def _nights(run: RunHandle, plan: Plan) -> Nights | None:
     """Fit each fold's classifier of the night, and forecast the test nights with it."""
     if plan.lows.bedtime_hour is None:
         return None
@@ -156,7 +158,10 @@ def _nights(run: Run, plan: Plan) -> Nights | None:
 
 
 def _by_fold(
-    run: Run, plan: Plan, fit: Callable[[Worker, Sequence[Fold]], dict[str, Result]], label: str
+    run: RunHandle,
+    plan: Plan,
+    fit: Callable[[Worker, Sequence[Fold]], dict[str, Result]],
+    label: str,
 ) -> dict[str, Result]:
     groups = [plan.folds[first :: run.slots] for first in range(min(run.slots, len(plan.folds)))]
     fitted = dict(chain(*(own.items() for own in run.map(fit, groups, label))))
@@ -164,7 +169,7 @@ def _by_fold(
 
 
 def _map(
-    run: Run,
+    run: RunHandle,
     plan: Plan,
     function: Callable[[Worker, Work], Result],
     jobs: Sequence[Work],

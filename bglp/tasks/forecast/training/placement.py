@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from bglp.engine.cluster.faults import machine_fault
-from bglp.engine.contract import Device, Run, Worker
+from bglp.engine.contract import Device, RunHandle, Worker
 from bglp.learners.base import Examples, OneByOne, Problem, Units
 from bglp.learners.own.faults import explain
 from bglp.learners.trainable import Trainable
@@ -39,7 +39,7 @@ class Placement:
         return (self.small if node.learner.preferred_device == "cpu" else self.large) == "gpu"
 
 
-def place(run: Run, nodes: Iterable[Node]) -> Placement:
+def place(run: RunHandle, nodes: Iterable[Node]) -> Placement:
     """Give each learner of these graphs the device that it prefers, if it works there."""
     placement = Placement(run.device_for("cpu"), run.device_for("gpu"))
     tried = {node.kind: node for node in in_order(nodes) if placement.is_on_gpu(node)}

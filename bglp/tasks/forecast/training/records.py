@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bglp.engine.contract import Model, Run, SystemRecord
+from bglp.engine.contract import PyfuncModel, RunHandle, SystemRecord
 from bglp.engine.tracking.names import key_part
 from bglp.learners.catalogue import learner_config
 from bglp.stacking.graph import Node, in_order
@@ -16,12 +16,12 @@ _RECORDED = ("rmse", "mae", "mape", "r2", "mcc", "clarke_a", "coverage", "pinbal
 
 
 def record(
-    run: Run,
+    run: RunHandle,
     info: RunInfo,
     metrics: pd.DataFrame,
     finals: Sequence[str],
     nodes: Mapping[str, Node],
-    models: Mapping[str, Model],
+    models: Mapping[str, PyfuncModel],
     curves: Mapping[str, Mapping[str, Sequence[float]]] | None = None,
 ) -> None:
     """Record every system, and the leading metrics of `finals` and the baselines on the parent.

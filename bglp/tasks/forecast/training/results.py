@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bglp.engine.contract import Model, Run
+from bglp.engine.contract import PyfuncModel, RunHandle
 from bglp.engine.sources import OWN_CODE, write_sources
 from bglp.evaluate.scored import Scored
 from bglp.files import read_csv, write_csv, write_text
@@ -31,7 +31,7 @@ Measure = TypeVar("Measure", Reliance, Response)
 
 
 def write_results(
-    run: Run,
+    run: RunHandle,
     context: Context,
     finished: Sequence[Finished],
     lows: Mapping[str, LowRisk],
@@ -92,7 +92,7 @@ def _low_warning(plan: Plan, lows: Mapping[str, LowRisk]) -> tuple[LowWarning, .
     )
 
 
-def _write_nights(run: Run, nights: Nights | None) -> NightInfo | None:
+def _write_nights(run: RunHandle, nights: Nights | None) -> NightInfo | None:
     if nights is None:
         (run.output_dir / NIGHTS_FILE).unlink(missing_ok=True)
         return None
@@ -112,13 +112,13 @@ def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
 
 
 def _save(
-    run: Run,
+    run: RunHandle,
     context: Context,
     name: str,
     parts: Sequence[Finished],
     lows: Mapping[str, LowRisk],
     nights: Nights | None,
-) -> Model:
+) -> PyfuncModel:
     plan, info, trainings = context.plan, context.info, []
     for part in parts:
         if not plan.is_kept(case := plan.cases[part.case]):
@@ -141,4 +141,4 @@ def _save(
     forecaster = Forecaster(description, trainings, plan.start)
     folder = run.output_dir / SYSTEMS_FOLDER / name
     save(forecaster, folder)
-    return Model(folder, serving.__name__, *serving.examples(forecaster), serving.PARAMS)
+    return PyfuncModel(folder, serving.__name__, *serving.examples(forecaster), serving.PARAMS)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from bglp.engine.contract import Device, Params, Run, StudySpec, Trial
+from bglp.engine.contract import Device, Params, RunHandle, StudySpec, Trial
 from bglp.errors import InputError
 from bglp.stacking.graph import Node, in_order, outline
 from bglp.stacking.outline import TUNED
@@ -22,7 +22,7 @@ from bglp.tasks.forecast.training.searching import (
 
 
 def search(
-    run: Run, context: Context, placement: Placement
+    run: RunHandle, context: Context, placement: Placement
 ) -> tuple[dict[tuple[str, str], Node], list[Winner], list[str]]:
     """Return the winning graphs by system and fold, the same as run.json has them, and notes."""
     plan = context.plan

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bglp.engine.contract import Run, SystemRecord, Thinned
+from bglp.engine.contract import RunHandle, SystemRecord, Thinned
 from bglp.files import write_csv
 from bglp.report.notes import warnings_section
 from bglp.report.page import SIMULATED, Page, Section
@@ -25,7 +25,7 @@ DEPARTURES = (
 
 
 def publish(
-    run: Run, results: Results, waterfalls: int, budget: str, thinned: Sequence[Thinned]
+    run: RunHandle, results: Results, waterfalls: int, budget: str, thinned: Sequence[Thinned]
 ) -> None:
     design, folder = results.design, run.output_dir
     clinical = design.clinical

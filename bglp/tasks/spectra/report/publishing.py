@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bglp.engine.contract import Run, SystemRecord, Thinned
+from bglp.engine.contract import RunHandle, SystemRecord, Thinned
 from bglp.files import write_csv
 from bglp.report.notes import warnings_section
 from bglp.report.page import SIMULATED, Page
@@ -28,7 +28,7 @@ DEPARTURES = (
 
 
 def publish(
-    run: Run, results: Results, experiment: str, budget: str, thinned: Sequence[Thinned]
+    run: RunHandle, results: Results, experiment: str, budget: str, thinned: Sequence[Thinned]
 ) -> None:
     spectra, folder = results.design.spectra, run.output_dir
     write_results(folder, joined(results.predictions), results.scores)

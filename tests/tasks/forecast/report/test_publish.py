@@ -17,7 +17,7 @@ from bglp.files import read_csv
 from bglp.predict import forecast
 from bglp.tasks.forecast.external import validation
 from bglp.tasks.forecast.inference.predicting import Request
-from bglp.tasks.forecast.inference.source import Source
+from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.report import publish
 from bglp.tasks.forecast.report.answer import answer
 from bglp.tasks.forecast.report.entrants import chosen_member
@@ -176,7 +176,7 @@ def test_the_methods_follow_the_runs_config(pages, tmp_path):
 
 def test_a_validation_of_the_pretrained_forecaster_reads_whole(pages, tmp_path, capsys):
     cohort = Demo(people=1, days=3).load()
-    workload, _ = validation.prepare(Source.of("pretrained"), cohort, ())
+    workload, _ = validation.prepare(SystemSource.of("pretrained"), cohort, ())
     workload.execute(DirectRun(tmp_path, None, []))
     assert pages[0].title.startswith("Validation of pretrained on")
     sections = {section.title: section.blocks for section in pages[0].folded if section.blocks}
@@ -184,7 +184,7 @@ def test_a_validation_of_the_pretrained_forecaster_reads_whole(pages, tmp_path, 
     assert not [title for title in sections if "Budget" in title]
     assert "pretraining" not in capsys.readouterr().out
 
-    forecast(Source.of("pretrained"), None, cohort, Request())
+    forecast(SystemSource.of("pretrained"), None, cohort, Request())
     assert "trained on" not in capsys.readouterr().out
 
 
