@@ -60,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if len(names) + len(outside) < len(arguments.runs):
             notice("a run was named twice, and counts once")
 
-        from bglp.data.reading.options import ReadOptions
+        from bglp.data.parsing.options import ReadOptions
         from bglp.tasks.forecast.people import People, with_people
         from bglp.tasks.forecast.report.comparing import publish_comparison
         from bglp.tasks.forecast.report.stored import read_run

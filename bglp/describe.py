@@ -11,10 +11,10 @@ from rich.cells import cell_len
 
 from bglp import files
 from bglp.data.checks.smoothness import smoothness_cautions
+from bglp.data.flags import add_reading_flags, files_from_flags
 from bglp.data.grid import SENSOR_FAULT_BELOW
 from bglp.data.interval import usual_interval
 from bglp.data.reading.assemble import FilePerson
-from bglp.data.reading.flags import add_reading_flags, files_from_flags
 from bglp.data.reading.folder import read_people
 from bglp.errors import InputError
 from bglp.utils import terminal

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.reading.flags import add_reading_flags, files_from_flags
+from bglp.data.flags import add_reading_flags, files_from_flags
 from bglp.errors import InputError
 from bglp.evaluate.quantiles import quantile_columns
 from bglp.files import atomic, write_csv

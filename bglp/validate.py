@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from bglp.data.reading.flags import add_reading_flags, files_from_flags
+from bglp.data.flags import add_reading_flags, files_from_flags
 from bglp.tasks.forecast.inference.source import SystemSource
 from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.people_flags import add_people_flags, people_from_flags

@@ -25,7 +25,6 @@ from bglp.stacking.cases import thin
 from bglp.stacking.graph import Node
 from bglp.stacking.histories import history_estimates, made_up_path
 from bglp.stacking.outline import BASELINES
-from bglp.tasks.forecast.inference.preparation import prepare
 from bglp.tasks.forecast.inference.source import SystemSource
 
 INTERVAL, STEPS = 5, (6, 12, 24)
@@ -57,9 +56,9 @@ def pretrained(timeline: Timeline, origins: Rows) -> tuple[np.ndarray, float]:
         SystemSource.of("pretrained").at([INTERVAL * step for step in STEPS]).load(None, INTERVAL)
     )
     [trained] = [training.trained.for_strangers() for training in forecaster.trainings]
-    trained.forecast(prepare(forecaster, timeline), origins[:1], "cpu")
+    trained.forecast(forecaster.prepare(timeline), origins[:1], "cpu")
     start = time.process_time()
-    made = trained.forecast(prepare(forecaster, timeline), origins, "cpu")
+    made = trained.forecast(forecaster.prepare(timeline), origins, "cpu")
     seconds = time.process_time() - start
     steps = [trained.outputs.scored.index(step) for step in STEPS]
     estimates = [0, *(3 + trained.quantiles.index(level) for level in LEVELS)]

@@ -116,7 +116,7 @@ def _reading_settings(config: Mapping[str, Any]) -> Files:
 
 def _model_configs(models: Mapping[str, Any]) -> dict[str, Any]:
     from bglp.learners.catalogue import config_of, names_argument
-    from bglp.learners.own.constructors import encode
+    from bglp.learners.targets.constructors import encode
 
     if not isinstance(models, Mapping):
         raise InputError("give the models by name, as in models={'svr': SVR()}")

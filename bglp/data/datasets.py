@@ -10,8 +10,8 @@ from bglp.data import simulator
 from bglp.data.cohort import Cohort, Dataset
 from bglp.data.fetching.sources import SOURCES, fetched_folder
 from bglp.data.formats import ohio, shanghai, t1d_uom
+from bglp.data.parsing.options import CheckOptions, ReadOptions
 from bglp.data.reading.folder import data_name, read_people
-from bglp.data.reading.options import CheckOptions, ReadOptions
 from bglp.data.reading.selection import select
 from bglp.data.tables.listing import File, list_files
 from bglp.errors import InputError

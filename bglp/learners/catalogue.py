@@ -19,7 +19,7 @@ from bglp.learners.own.configs import (
     shared_settings,
     takes_version,
 )
-from bglp.learners.own.names import bind
+from bglp.learners.targets.names import bind
 from bglp.learners.training.settings import Training
 from bglp.utils.settings import TARGET, build
 

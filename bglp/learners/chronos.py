@@ -18,7 +18,7 @@ from pydantic import PositiveInt, field_validator
 from bglp.errors import InputError, import_extra
 from bglp.learners.base import MEDIAN, Floats, Preference, State, releases, stored
 from bglp.learners.history import Days, FromHistory
-from bglp.learners.own.faults import explain
+from bglp.learners.targets.faults import explain
 from bglp.utils.terminal import notice
 
 _CONFIG, _TENSORS = "config.json", "model.safetensors"

@@ -12,7 +12,7 @@ from bglp.engine.contract import Arrays, Checkpoints, FitStore, NoCheckpoints, P
 from bglp.engine.revisions import Revisions
 from bglp.errors import InputError
 from bglp.learners.base import Examples, Fitted, Floats, Learner, Problem, State
-from bglp.learners.own.faults import explain
+from bglp.learners.targets.faults import explain
 from bglp.learners.trainable import Trainable
 from bglp.learners.training.checkpoint import Monitor
 from bglp.prepare.prepared import Prepared

@@ -14,7 +14,7 @@ from bglp.errors import InputError
 from bglp.learners.base import MEDIAN, Floats, State
 from bglp.learners.chronos import Chronos
 from bglp.learners.history import FromHistory
-from bglp.learners.own.faults import explain
+from bglp.learners.targets.faults import explain
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.scaling import Scaler
 from bglp.prepare.slot_values import Groups

@@ -9,9 +9,9 @@ import numpy as np
 from bglp.errors import InputError
 from bglp.learners.base import Shape
 from bglp.learners.history import FromHistory
-from bglp.learners.own.faults import reporting_faults
 from bglp.learners.own.networks import OwnLightningModule
 from bglp.learners.own.trial import needs_trial, try_out
+from bglp.learners.targets.faults import reporting_faults
 from bglp.learners.trainable import Trainable
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.histories import made_up_path

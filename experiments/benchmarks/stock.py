@@ -14,8 +14,8 @@ from bglp import learners
 from bglp.learners import Fitted, Inputs, Problem
 from bglp.learners.base import State
 from bglp.learners.neural import Neural, Recurrent
-from bglp.learners.own.names import locate
 from bglp.learners.own.networks import OwnModule
+from bglp.learners.targets.names import locate
 from bglp.learners.trainable import Trainable
 
 logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)

@@ -12,7 +12,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from bglp.data.reading import limits
+from bglp.data.tables import limits
 from bglp.errors import InputError
 from tests.data.writers import assert_readings, read, read_one, series
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from bglp.data.cohort import Person
-from bglp.data.reading import limits
+from bglp.data.tables import limits
 from bglp.errors import InputError
 from tests.data import writers
 from tests.data.writers import apple_record, assert_readings, read, read_one, save, series, totals

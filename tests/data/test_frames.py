@@ -6,8 +6,8 @@ import pytest
 
 from bglp.data.datasets import Demo
 from bglp.data.grid import to_grid
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.reading.frames import from_frame, to_frame
-from bglp.data.reading.options import ReadOptions
 from bglp.errors import InputError
 from tests.data.writers import assert_readings, read, series
 

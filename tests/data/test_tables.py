@@ -7,8 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bglp.data.reading import limits
-from bglp.data.tables import numbers, read_table
+from bglp.data.tables import limits, numbers, read_table
 from bglp.errors import InputError
 
 CLEAN = "id,age,score\nJosé,41,1.5\nNA,,2.25\n007,63,3\n"

@@ -121,7 +121,7 @@ def test_a_class_that_cannot_be_imported_travels_with_the_catalogue(monkeypatch)
             return np.full(len(x), self.level_)
 
     sent = cloudpickle.dumps(Catalogue({"mine": config_of(Level())}))
-    monkeypatch.setattr("bglp.learners.own.names._handed_in", {})
+    monkeypatch.setattr("bglp.learners.targets.names._handed_in", {})
     task = problem(20)
     found = forecast(pickle.loads(sent).make("mine", {}, {}), task)
     assert_array_equal(found[0], task.train.targets.max(axis=0))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bglp.data.reading.recording import Recording
+from bglp.data.recording import Recording
 
 COPIED = "copy of another person's reading"
 _SHORTEST_RUN = 12

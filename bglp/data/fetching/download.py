@@ -12,7 +12,7 @@ from pathlib import Path
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
 from bglp.data.fetching.sources import Source
-from bglp.data.reading import limits
+from bglp.data.tables import limits
 from bglp.errors import InputError
 from bglp.utils import terminal
 from bglp.utils.version import __version__

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.parsing.kinds import INSULIN, PER_MINUTE, RATE, RATE_HOLDS_MIN, Use
-from bglp.data.reading.options import setting
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import setting
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
 
 # Basal insulin under a header without a unit; and the same where units for each row are expected.

@@ -13,12 +13,11 @@ import pandas as pd
 from bglp.data.checks.sensor import is_regular
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import with_units
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.parsing.times import read_times
-from bglp.data.reading import limits
-from bglp.data.reading.content import unicode_form
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
-from bglp.data.tables import numbers
+from bglp.data.recording import Recording
+from bglp.data.tables import limits, numbers
+from bglp.data.tables.content import unicode_form
 from bglp.data.tables.markup import entities_refused
 from bglp.errors import InputError
 

@@ -10,9 +10,9 @@ from bglp.data.formats.columns import key
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import unit_in
 from bglp.data.parsing.kinds import RATE
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
+from bglp.data.tables.content import NotData
 from bglp.errors import InputError
 
 NAME = "CamAPS"

@@ -15,8 +15,8 @@ from bglp.data.parsing.kinds import (
     SUSPENSION,
     TEMPORARY_RATE,
 )
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
 from bglp.errors import InputError
 

@@ -9,8 +9,8 @@ from bglp.data.formats.columns import column, key, keys, named, owner
 from bglp.data.formats.common import counted_seconds, sensor_numbers
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import unit_in
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
 from bglp.errors import InputError
 
 NAME = "Dexcom Clarity"

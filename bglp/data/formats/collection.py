@@ -13,9 +13,8 @@ import pyarrow.parquet as pq
 
 from bglp.data.formats.columns import best, matching, named
 from bglp.data.formats.plain.vocabulary import PERSON, STUDY
-from bglp.data.reading import limits
-from bglp.data.reading.options import ReadOptions
-from bglp.data.tables import binary, delimited
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.tables import binary, delimited, limits
 from bglp.data.tables.header import HeaderTest
 from bglp.data.tables.listing import File
 from bglp.data.tables.read import find_tables, tidy

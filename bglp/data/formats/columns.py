@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from bglp.data.reading.options import setting
+from bglp.data.parsing.options import setting
 from bglp.errors import InputError
 
 

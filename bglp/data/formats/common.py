@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.formats.columns import best, column, key, keys, named
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.parsing.times import Times, read_offsets, read_times, with_offsets
-from bglp.data.reading.options import ReadOptions
 from bglp.errors import InputError
 
 OFFSET = r"((utc|gmt|tz|time|(time)?zone)offset|timezone|tz)(in)?(h(ou)?rs?|h|min\w*|s|sec\w*|ms)?"

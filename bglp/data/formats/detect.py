@@ -32,12 +32,11 @@ from bglp.data.formats.columns import named
 from bglp.data.formats.common import without_deleted
 from bglp.data.formats.plain.people import person_column
 from bglp.data.formats.rows import rows_by_person
-from bglp.data.reading import limits
-from bglp.data.reading.content import NotData, to_utf8
-from bglp.data.reading.options import ReadOptions, setting
-from bglp.data.reading.recording import Recording
-from bglp.data.tables import find_tables, table_of_frame
+from bglp.data.parsing.options import ReadOptions, setting
+from bglp.data.recording import Recording
+from bglp.data.tables import find_tables, limits, table_of_frame
 from bglp.data.tables.binary import PARQUET_MARK
+from bglp.data.tables.content import NotData, to_utf8
 from bglp.data.tables.listing import File
 from bglp.data.tables.markup import as_record, parse_xml
 from bglp.data.tables.records import parse_json, record_tables

@@ -7,9 +7,9 @@ import pandas as pd
 from bglp.data.checks.sensor import is_regular
 from bglp.data.formats.columns import best, column, key, keys, matching, named
 from bglp.data.formats.rows import from_columns
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
+from bglp.data.tables.content import NotData
 
 API, STUDIO = "Dexcom API", "Dexcom Studio"
 _METER = "finger sticks"

@@ -10,10 +10,10 @@ from bglp.data.formats.plain.vocabulary import LONG_ACTING
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import unit_in
 from bglp.data.parsing.kinds import RATE
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
+from bglp.data.tables.content import NotData
 
 NAME = "Glooko"
 _FILE_NAME = re.compile(r"(?i)(?P<stream>[a-z_]+)_data_\d+(\.csv)?(\.\w+)?")

@@ -10,8 +10,8 @@ from bglp.data.formats.columns import column, keys, named, owner, words
 from bglp.data.formats.common import sensor_numbers
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import unit_in
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
 
 NAME = "LibreView"

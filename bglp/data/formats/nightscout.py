@@ -13,11 +13,11 @@ from bglp.data.formats.common import numbered_dishes, sensor_numbers
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import read_glucose, settle_unit
 from bglp.data.parsing.kinds import RATE_HOLDS_MIN, TEMPORARY_RATE
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.parsing.times import Times, read_times, with_offsets
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording, event_rows, reading_rows
+from bglp.data.recording import Recording, event_rows, reading_rows
 from bglp.data.tables import numbers
+from bglp.data.tables.content import NotData
 
 NAME = "Nightscout"
 LOWEST_READING = 13  # below it, the number is one of Dexcom's error codes

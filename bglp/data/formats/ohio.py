@@ -8,9 +8,9 @@ import pandas as pd
 
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.kinds import RATE, TEMPORARY_RATE
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.parsing.times import read_times
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording, event_rows
+from bglp.data.recording import Recording, event_rows
 from bglp.data.tables import numbers
 from bglp.data.tables.markup import local_name
 

@@ -7,8 +7,8 @@ import pandas as pd
 from bglp.data.formats.columns import column, keys, named
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.kinds import PERCENT, RATE, RATE_HOLDS_MIN, SUSPENSION, TEMPORARY_RATE
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
 
 NAME = "OpenAPS"

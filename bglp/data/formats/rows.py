@@ -14,9 +14,9 @@ from bglp.data.formats.columns import matching, named
 from bglp.data.formats.signals import further_columns, signal_name, unused_note
 from bglp.data.parsing.glucose import OUT_OF_RANGE, read_glucose, settle_unit, unit_in
 from bglp.data.parsing.kinds import IGNORE, RATE, RATE_HOLDS_MIN, SIGNAL, family, parse_use
+from bglp.data.parsing.options import ReadOptions, setting
 from bglp.data.parsing.times import Times, read_times
-from bglp.data.reading.options import ReadOptions, setting
-from bglp.data.reading.recording import Recording, event_rows, reading_rows
+from bglp.data.recording import Recording, event_rows, reading_rows
 from bglp.data.tables import bad_cell, numbers
 from bglp.errors import InputError
 

@@ -9,8 +9,8 @@ import pandas as pd
 from bglp.data.formats.columns import column, named
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.kinds import RATE
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
 
 NAME = "Shanghai"
 FILE_NAME = re.compile(r"(?P<person>\d{4})_\d+_\d{8}\.\w+")

@@ -7,9 +7,9 @@ import pandas as pd
 
 from bglp.data.formats.signals import further_columns, unused_note
 from bglp.data.parsing.kinds import RATE, RATE_HOLDS_MIN
+from bglp.data.parsing.options import DateOrder
 from bglp.data.parsing.times import Times, read_times
-from bglp.data.reading.options import DateOrder
-from bglp.data.reading.recording import Recording, event_rows
+from bglp.data.recording import Recording, event_rows
 from bglp.data.tables import numbers, read_tables
 from bglp.errors import InputError
 

@@ -8,10 +8,10 @@ import pandas as pd
 from bglp.data.formats.columns import column, keys, named, owner
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.kinds import RATE
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
+from bglp.data.tables.content import NotData
 
 NAME = "Tandem"
 _TIME, _COMPLETED = "eventdatetime", "completiondatetime"

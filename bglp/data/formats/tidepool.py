@@ -10,11 +10,11 @@ from bglp.data.formats.columns import column, key, keys, named
 from bglp.data.formats.rows import from_columns
 from bglp.data.parsing.glucose import with_units
 from bglp.data.parsing.kinds import RATE
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.parsing.times import Times, read_times, with_offsets
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.recording import Recording
 from bglp.data.tables import numbers
+from bglp.data.tables.content import NotData
 
 NAME = "Tidepool"
 _TIME, _OFFSET = "zulutime|time", "timezoneoffset"

@@ -8,9 +8,9 @@ from pathlib import Path
 from bglp.data.identity.companions import SensorFiles
 from bglp.data.identity.names import file_name, folder_name, printable, shortened
 from bglp.data.identity.overlap import join_overlapping
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import setting
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import setting
+from bglp.data.recording import Recording
+from bglp.data.tables.content import NotData
 
 _Found = Sequence[tuple[Path, Recording]]
 _NOBODYS = (

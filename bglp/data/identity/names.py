@@ -10,7 +10,7 @@ from pathlib import Path
 from bglp.data.formats import nightscout
 from bglp.data.formats.columns import words
 from bglp.data.formats.plain.vocabulary import is_stream_word
-from bglp.data.reading.recording import Recording
+from bglp.data.recording import Recording
 
 
 def file_name(root: Path, path: Path, recording: Recording) -> str:

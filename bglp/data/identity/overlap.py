@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bglp.data.checks.sensor import blend
-from bglp.data.reading.options import setting
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import setting
+from bglp.data.recording import Recording
 
 _PROBE = 24
 _BESIDE_MIN = 8

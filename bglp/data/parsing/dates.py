@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bglp.data.reading.options import DateOrder
+from bglp.data.parsing.options import DateOrder
 
 NO_DATE = np.iinfo(np.int64).min
 _EPOCH = datetime.date(1970, 1, 1).toordinal()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import MG_DL_PER_MMOL_L
-from bglp.data.reading.options import Unit, setting
+from bglp.data.parsing.options import Unit, setting
 from bglp.data.tables import numbers
 from bglp.errors import InputError
 

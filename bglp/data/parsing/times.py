@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bglp.data.parsing import dates
-from bglp.data.reading.options import DateOrder, setting
+from bglp.data.parsing.options import DateOrder, setting
 from bglp.data.tables import bad_cell, numbers
 from bglp.errors import InputError
 

@@ -16,8 +16,8 @@ from bglp.data.parsing import clock
 from bglp.data.parsing.doses import amounts_by_kind
 from bglp.data.parsing.glucose import OUT_OF_RANGE
 from bglp.data.parsing.kinds import PERCENT, RATE, TEMPORARY_RATE
-from bglp.data.reading.options import ReadOptions, setting
-from bglp.data.reading.recording import Recording
+from bglp.data.parsing.options import ReadOptions, setting
+from bglp.data.recording import Recording
 from bglp.errors import InputError
 
 DAY = 86_400

@@ -9,11 +9,11 @@ from bglp.data.checks.copies import remove_copies
 from bglp.data.formats.detect import read_file
 from bglp.data.identity import Grouping, group_by_person
 from bglp.data.identity.names import printable
+from bglp.data.parsing.options import ReadOptions, setting
 from bglp.data.reading.assemble import FilePerson, assemble
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions, setting
-from bglp.data.reading.recording import Recording
 from bglp.data.reading.selection import select
+from bglp.data.recording import Recording
+from bglp.data.tables.content import NotData
 from bglp.data.tables.listing import File, list_files
 from bglp.errors import InputError
 

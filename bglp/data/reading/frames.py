@@ -8,9 +8,9 @@ import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS, Cohort, Person
 from bglp.data.formats.detect import read_frame
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.reading.folder import data_name, people_of
-from bglp.data.reading.options import ReadOptions
-from bglp.data.reading.recording import Recording
+from bglp.data.recording import Recording
 from bglp.errors import InputError
 
 _SOURCE = "the DataFrame"

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-from bglp.data.reading import limits
-from bglp.data.reading.content import decompress
+from bglp.data.tables import limits
+from bglp.data.tables.content import decompress
 from bglp.errors import InputError
 
 ZIP_MARK = b"PK\x03\x04"

@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
-from bglp.data.reading import limits
-from bglp.data.reading.content import NotData
+from bglp.data.tables import limits
 from bglp.data.tables.archive import ZIP_MARK, read_member
+from bglp.data.tables.content import NotData
 from bglp.data.tables.header import HeaderTest, clean_names, table_of_rows
 from bglp.data.tables.sections import find_sections, is_worded, numbered_names
 from bglp.errors import InputError

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from bglp.data.reading import limits
+from bglp.data.tables import limits
 from bglp.data.tables.header import SEARCHED_ROWS, HeaderTest, clean_names, table_of_rows
 from bglp.data.tables.sections import find_sections, numbered_names
 from bglp.errors import InputError

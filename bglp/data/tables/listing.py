@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from bglp.data.reading import limits
-from bglp.data.reading.content import NotData, packing, unpacked_blocks
+from bglp.data.tables import limits
 from bglp.data.tables.archive import Packed, unpack
+from bglp.data.tables.content import NotData, packing, unpacked_blocks
 from bglp.errors import InputError
 
 _DATA_SUFFIXES = {"", ".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".xml"}

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from bglp.data.reading import limits
+from bglp.data.tables import limits
 from bglp.data.tables.records import Record
 from bglp.errors import InputError
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bglp.data.reading import limits
-from bglp.data.reading.content import NotData
+from bglp.data.tables import limits
 from bglp.data.tables.binary import refusing_damage
+from bglp.data.tables.content import NotData
 
 R_MARKS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0\2", b"X\n\0\0\0\3")
 

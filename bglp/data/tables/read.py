@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bglp.data.reading.content import NotData, read_bytes, to_utf8
 from bglp.data.tables import binary, delimited, r, statistical
 from bglp.data.tables.cells import decimal_mark
+from bglp.data.tables.content import NotData, read_bytes, to_utf8
 from bglp.data.tables.header import HeaderTest, clean_names
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bglp.data.reading import limits
-from bglp.data.reading.content import NotData
+from bglp.data.tables import limits
+from bglp.data.tables.content import NotData
 from bglp.errors import InputError
 
 Record = dict[str, Any]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.reading import limits
+from bglp.data.tables import limits
 from bglp.data.tables.binary import refusing_damage
 from bglp.errors import InputError
 

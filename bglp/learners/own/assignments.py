@@ -18,8 +18,8 @@ from typing import Any, Self
 import cloudpickle
 
 from bglp.errors import InputError
-from bglp.learners.own.faults import explain
 from bglp.learners.own.values import attributes_of, fingerprint
+from bglp.learners.targets.faults import explain
 
 Place = tuple[str, ...]
 """A module's name, and the attributes that lead from it to a value."""

@@ -17,8 +17,6 @@ from typing import Any
 
 import cloudpickle
 
-from bglp.learners.own.faults import is_installed, is_python_or_bglp
-from bglp.learners.own.names import is_importable
 from bglp.learners.own.sources import (
     find_module,
     globals_of,
@@ -29,6 +27,8 @@ from bglp.learners.own.sources import (
     was_imported_before_an_edit,
 )
 from bglp.learners.own.values import attributes_of, fingerprint
+from bglp.learners.targets.faults import is_installed, is_python_or_bglp
+from bglp.learners.targets.names import is_importable
 from bglp.utils.digest import digest
 
 

@@ -8,7 +8,9 @@ from typing import Any
 from bglp.errors import InputError
 from bglp.learners.base import MEDIAN, Learner
 from bglp.learners.own.code import Code, identify
-from bglp.learners.own.constructors import (
+from bglp.learners.own.estimators import OwnEstimator
+from bglp.learners.own.networks import QUANTILES, OwnLightningModule, OwnModule
+from bglp.learners.targets.constructors import (
     ARGUMENTS,
     encode,
     instantiate,
@@ -16,10 +18,8 @@ from bglp.learners.own.constructors import (
     takes_any_name,
     with_shape,
 )
-from bglp.learners.own.estimators import OwnEstimator
-from bglp.learners.own.faults import reporting_faults
-from bglp.learners.own.names import locate, name_of, objects_in
-from bglp.learners.own.networks import QUANTILES, OwnLightningModule, OwnModule
+from bglp.learners.targets.faults import reporting_faults
+from bglp.learners.targets.names import locate, name_of, objects_in
 from bglp.learners.trainable import USUAL_SHAPE
 from bglp.utils.settings import TARGET, build
 

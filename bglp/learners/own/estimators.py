@@ -22,9 +22,9 @@ from bglp.learners.base import (
     stored,
 )
 from bglp.learners.own.code import identify
-from bglp.learners.own.constructors import instantiate, with_shape
-from bglp.learners.own.faults import explain
-from bglp.learners.own.names import locate, objects_in
+from bglp.learners.targets.constructors import instantiate, with_shape
+from bglp.learners.targets.faults import explain
+from bglp.learners.targets.names import locate, objects_in
 from bglp.utils.settings import TARGET
 
 CHECKED_ROWS = 16

@@ -8,8 +8,8 @@ import numpy as np
 
 from bglp.errors import InputError
 from bglp.learners.base import Floats, Inputs, Shape, State, median_of
-from bglp.learners.own.constructors import instantiate, is_unified, parameters, with_shape
-from bglp.learners.own.names import locate
+from bglp.learners.targets.constructors import instantiate, is_unified, parameters, with_shape
+from bglp.learners.targets.names import locate
 from bglp.learners.trainable import USUAL_SHAPE, Trainable
 from bglp.learners.training.arguments import OPTIONAL, signature_of
 from bglp.learners.training.member import Member, thinned

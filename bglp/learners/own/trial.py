@@ -9,8 +9,8 @@ import numpy as np
 from bglp.errors import InputError
 from bglp.learners.base import Examples, Inputs, Learner, Problem, Shape, State, Units
 from bglp.learners.own.estimators import OwnEstimator
-from bglp.learners.own.faults import explain
 from bglp.learners.own.networks import QUANTILES, SET_QUANTILES, OwnLightningModule, OwnModule
+from bglp.learners.targets.faults import explain
 from bglp.learners.trainable import Trainable
 from bglp.utils.wording import listed
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bglp.learners.own.names import is_importable
+from bglp.learners.targets.names import is_importable
 from bglp.utils.digest import digest
 
 

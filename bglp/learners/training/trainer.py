@@ -24,7 +24,7 @@ from torch import Tensor, nn
 
 from bglp.errors import InputError
 from bglp.learners.base import Examples
-from bglp.learners.own.constructors import instantiate, is_unified
+from bglp.learners.targets.constructors import instantiate, is_unified
 from bglp.learners.training import modules
 from bglp.learners.training.arguments import signature_of
 from bglp.learners.training.member import Member, tables_of, thinned

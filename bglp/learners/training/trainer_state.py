@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from bglp.learners.own.faults import explain
+from bglp.learners.targets.faults import explain
 from bglp.learners.training.attributes import Attributes, ModuleState
 from bglp.learners.training.checkpoint import CannotSaveError
 

@@ -12,7 +12,7 @@ from bglp.data.series import GriddedSeries, read_series
 from bglp.engine.folder import flatten
 from bglp.engine.sources import OWN_CODE, write_sources
 from bglp.files import write_csv, write_csv_parts, write_text
-from bglp.learners.own.names import names_in
+from bglp.learners.targets.names import names_in
 from bglp.stacking.own_code import SET_BY_THE_CALLER
 from bglp.tasks.forecast.inference.saved import START, SYSTEMS_FOLDER
 from bglp.tasks.forecast.report.stored import read_run

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bglp.data.cohort import EVENT_KINDS
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.people import Cells
 from bglp.data.reading.frames import from_frame
-from bglp.data.reading.options import ReadOptions
 from bglp.errors import InputError
 from bglp.evaluate.quantiles import estimate_columns
 from bglp.prepare.covariates import Kind

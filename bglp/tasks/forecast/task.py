@@ -28,7 +28,6 @@ from bglp.stacking.own_code import OwnCode
 from bglp.stacking.signs import check_signs
 from bglp.stacking.stack import Stack
 from bglp.tasks.forecast.gridding import GriddedCohort
-from bglp.tasks.forecast.inference.preparation import starting_forecasts
 from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system
 from bglp.tasks.forecast.leaving_out import left_out
 from bglp.tasks.forecast.options import Lows, Names, Quantiles, StartFrom
@@ -259,7 +258,7 @@ class Forecast(Task):
             risks=self.scoring.risks(),
         )
         if start:
-            forecasts = starting_forecasts(start, timeline, plan.all_origins(), predicted)
+            forecasts = start.starting_forecasts(timeline, plan.all_origins(), predicted)
             plan = replace(plan, start=start, start_forecasts=forecasts)
         return plan, systems, skipped, [*notes, *systems.notes]
 

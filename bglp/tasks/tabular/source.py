@@ -9,9 +9,9 @@ from typing import Annotated
 import pandas as pd
 from pydantic import BeforeValidator, field_validator
 
-from bglp.data.reading.content import read_bytes
-from bglp.data.reading.options import ReadOptions
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.tables import read_tables
+from bglp.data.tables.content import read_bytes
 from bglp.errors import InputError
 from bglp.utils.settings import Settings, build
 

@@ -4,8 +4,8 @@ import pytest
 
 from bglp.data.checks.interpolation import interpolated_rows
 from bglp.data.datasets import Demo
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.reading.frames import from_frame
-from bglp.data.reading.options import ReadOptions
 from tests.data.writers import assert_readings, read, read_one, table
 
 ROWS = np.arange(1201)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from bglp.data.formats import collection
-from bglp.data.reading import limits
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.reading.folder import read_people
-from bglp.data.reading.options import ReadOptions
+from bglp.data.tables import limits
 from bglp.data.tables.listing import File
 from bglp.errors import InputError
 from tests.cohorts import simulated_table

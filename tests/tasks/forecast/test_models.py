@@ -15,7 +15,7 @@ from bglp.config import configure
 from bglp.data.cohort import Cohort
 from bglp.errors import InputError
 from bglp.learners import Ridge
-from bglp.learners.own import names
+from bglp.learners.targets import names
 from bglp.stacking.graph import members_of
 from bglp.tasks.forecast.inference import saved
 from tests.cohorts import person, simulated_table

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bglp.data.formats.columns import best, key, matching, named, only
 from bglp.data.formats.plain.vocabulary import ADDED_PERSON, PERSON, STUDY
-from bglp.data.reading.options import ReadOptions, setting
+from bglp.data.parsing.options import ReadOptions, setting
 from bglp.errors import InputError
 
 

@@ -14,11 +14,10 @@ from bglp.data.formats.plain.layouts import Layout, layout_of
 from bglp.data.formats.plain.people import person_column
 from bglp.data.formats.plain.timing import find_time
 from bglp.data.formats.rows import from_columns
-from bglp.data.reading import limits
-from bglp.data.reading.content import NotData
-from bglp.data.reading.options import ReadOptions, setting
-from bglp.data.reading.recording import Recording
-from bglp.data.tables import numbers
+from bglp.data.parsing.options import ReadOptions, setting
+from bglp.data.recording import Recording
+from bglp.data.tables import limits, numbers
+from bglp.data.tables.content import NotData
 from bglp.errors import InputError
 
 NAME = "plain table"

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bglp.data.formats.columns import best, joined, matching, named, only
 from bglp.data.formats.plain.vocabulary import DAY_COUNT, TIME
-from bglp.data.reading.options import setting
+from bglp.data.parsing.options import setting
 from bglp.data.tables import bad_cell, numbers
 from bglp.errors import InputError
 

@@ -24,8 +24,14 @@ from bglp.stacking.low_risk import LowRisk
 from bglp.stacking.night_risk import NightRisk, forecast_nights
 from bglp.stacking.own_models import forecasting
 from bglp.stacking.trained import Trained
-from bglp.tasks.forecast.inference.preparation import prepare
 from bglp.utils.settings import Settings
+
+Alteration = Callable[[Prepared], Prepared]
+"""Changes what models see, to measure how much they rely on it."""
+
+
+def unaltered(prepared: Prepared) -> Prepared:
+    return prepared
 
 
 class Description(Settings):
@@ -156,11 +162,61 @@ class Forecaster:
         timeline = self.needs.to_grid(alone, about.interval_min, bool(about.announced))
         return replace(timeline, covariates=as_arrays([person.covariates], about.covariates))
 
+    def prepare(
+        self,
+        timeline: Timeline,
+        origins: Rows | None = None,
+        alter: Alteration = unaltered,
+    ) -> Prepared:
+        """Prepare a timeline for forecasts from `origins`, by default from every reading."""
+        about = self.description
+        own = timeline.with_signals(about.events, self.needs.levels)
+        prepared = alter(Prepared.of(own, about.preprocess))
+        if self.start is None:
+            return prepared
+        if origins is None:
+            origins = timeline.origins(slice(0, len(timeline.glucose)))
+        start = self.start.starting_forecasts(own, origins, self.steps, alter)
+        return replace(prepared, start=start)
+
+    @property
+    def steps(self) -> list[int]:
+        """Every step ahead that its models predict."""
+        return sorted({n for training in self.trainings for n in training.trained.outputs.steps})
+
+    def starting_forecasts(
+        self,
+        timeline: Timeline,
+        origins: Rows,
+        steps: Sequence[int],
+        alter: Alteration = unaltered,
+    ) -> dict[int, Floats]:
+        """Return its forecasts as inputs of a system that starts from it: by step, one a slot.
+
+        They are NaN except at `origins`. Everyone gets the mean of its folds and seeds.
+        """
+        forecasts = {step: np.full(len(timeline.glucose), np.nan, np.float32) for step in steps}
+        strangers = [training.trained.for_strangers() for training in self.trainings]
+        # The models of a shorter horizon come last, and so have the last word on its steps.
+        strangers.sort(key=lambda trained: -max(trained.outputs.steps))
+        name, owners = self.description.name, timeline.owner(origins)
+        for person in np.unique(owners):
+            rows = origins[owners == person]
+            own_rows = rows - timeline.bounds[person]
+            prepared = self.prepare(timeline.alone(person), own_rows, alter)
+            for outputs, same in groupby(strangers, lambda trained: trained.outputs):
+                with forecasting(name, (node for each in strangers for node in each.nodes)):
+                    paths = [each.paths(prepared, own_rows, "cpu")[name] for each in same]
+                for step, values in zip(outputs.steps, np.mean(paths, axis=0).T, strict=True):
+                    if step in forecasts:
+                        forecasts[step][rows] = values
+        return forecasts
+
     def _forecast(
         self, person: Person, owner: str | None, every_step: bool
     ) -> Iterator[pd.DataFrame]:
         about, trainings = self.description, self.trainings_for(owner)
-        prepared = prepare(self, self._timeline(person, owner))
+        prepared = self.prepare(self._timeline(person, owner))
         timeline = prepared.timeline
         origins = timeline.origins(timeline.person(0))
         origins = origins[self.wanted(timeline.times(origins))] if self.wanted else origins

@@ -12,7 +12,6 @@ from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.signs import holds_signs
 from bglp.tasks.forecast.inference import saved
 from bglp.tasks.forecast.inference.forecaster import Forecaster
-from bglp.tasks.forecast.inference.preparation import steps_of
 from bglp.tasks.forecast.options import StartFrom
 from bglp.utils.wording import named
 
@@ -58,7 +57,7 @@ def starting_system(
         raise InputError(f"{setting} needs interval={about.interval_min}")
     if not about.known:
         raise InputError(f"{setting} does not record whom it learned from: run it again")
-    if lacking := sorted(set(steps) - set(steps_of(start))):
+    if lacking := sorted(set(steps) - set(start.steps)):
         cause = f"does not forecast {lacking[0] * interval} minutes ahead"
         if reference == PRETRAINED:
             raise UnsuitableError(f"the pretrained forecaster {cause}")

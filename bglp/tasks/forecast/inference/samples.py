@@ -16,7 +16,6 @@ from bglp.data.grid import DAY_MIN, Timeline
 from bglp.stacking.graph import Node
 from bglp.stacking.own_models import forecasting
 from bglp.tasks.forecast.inference.forecaster import Forecaster
-from bglp.tasks.forecast.inference.preparation import prepare
 from bglp.utils.terminal import notice
 
 _ROWS = 8
@@ -33,7 +32,7 @@ def samples_of(forecaster: Forecaster) -> dict[str, list[float]]:
             samples |= {key: [] for key in foreign}
             # A model that fails here may still forecast real people, or will say why it cannot.
             with forecasting(forecaster.description.name, foreign.values()), suppress(Exception):
-                prepared = prepare(forecaster, _timeline(forecaster))
+                prepared = forecaster.prepare(_timeline(forecaster))
                 origins = prepared.timeline.origins(prepared.timeline.person(0))
                 latest = origins[len(origins) // 2 :]
                 some = latest[:: len(latest) // _ROWS][:_ROWS]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bglp.data.reading.options import ReadOptions
+from bglp.data.parsing.options import ReadOptions
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.scored import Scored
 from bglp.report.budget import thinned_frame

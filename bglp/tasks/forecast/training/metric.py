@@ -8,7 +8,7 @@ from bglp.errors import InputError
 from bglp.evaluate.criterion import RMSE, Criterion
 from bglp.evaluate.options import Scoring
 from bglp.learners.own.code import Code, identify
-from bglp.learners.own.names import locate, objects_in
+from bglp.learners.targets.names import locate, objects_in
 from bglp.utils.settings import TARGET
 
 METRIC = "search.metric"

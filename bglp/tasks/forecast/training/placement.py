@@ -10,7 +10,7 @@ import numpy as np
 from bglp.engine.cluster.faults import machine_fault
 from bglp.engine.contract import Device, RunHandle, Worker
 from bglp.learners.base import Examples, OneByOne, Problem, Units
-from bglp.learners.own.faults import explain
+from bglp.learners.targets.faults import explain
 from bglp.learners.trainable import Trainable
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.histories import made_up_path

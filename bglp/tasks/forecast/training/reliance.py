@@ -14,7 +14,7 @@ from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.slot_values import SlotValues
 from bglp.stacking.cases import Case, thin
 from bglp.stacking.trained import Trained
-from bglp.tasks.forecast.inference.preparation import Alteration, starting_forecasts, unaltered
+from bglp.tasks.forecast.inference.forecaster import Alteration, unaltered
 from bglp.tasks.forecast.run_info import Reliance, Response
 from bglp.tasks.forecast.training.plan import Plan
 
@@ -163,7 +163,7 @@ class _Probe:
         if start is None:
             return prepared
         steps = self.trained.outputs.steps
-        return replace(prepared, start=starting_forecasts(start, timeline, origins, steps, alter))
+        return replace(prepared, start=start.starting_forecasts(timeline, origins, steps, alter))
 
     def _forecasts(self, prepared: Prepared, origins: Rows) -> dict[tuple[str, int], Floats]:
         paths = self.trained.paths(prepared, origins, self.device)

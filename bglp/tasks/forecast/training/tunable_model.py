@@ -9,7 +9,7 @@ from bglp.engine.contract import Params
 from bglp.engine.space import Dimension, Search
 from bglp.errors import InputError
 from bglp.learners.catalogue import Catalogue, names_argument
-from bglp.learners.own.names import bind
+from bglp.learners.targets.names import bind
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.stack import NAME, Member, Stack, make_learner

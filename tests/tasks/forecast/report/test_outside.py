@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from bglp.compare import main
-from bglp.data.reading.options import ReadOptions
+from bglp.data.parsing.options import ReadOptions
 from bglp.errors import InputError
 from bglp.evaluate.metrics import long_form
 from bglp.evaluate.options import Scoring

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bglp.data.reading.options import ReadOptions
+from bglp.data.parsing.options import ReadOptions
 from bglp.errors import InputError
 from bglp.tasks.forecast.report.outside.reading import read_outside
 from bglp.tasks.forecast.report.quantiles import quantiles_remark, quantiles_section

@@ -13,10 +13,10 @@ import pandas as pd
 from bglp.data.cohort import MG_DL_PER_MMOL_L
 from bglp.data.formats.columns import key
 from bglp.data.grid import nearest_slot
+from bglp.data.parsing.options import ReadOptions
 from bglp.data.parsing.times import read_times
-from bglp.data.reading.content import read_bytes
-from bglp.data.reading.options import ReadOptions
 from bglp.data.tables import bad_cell, numbers, read_table, read_tables
+from bglp.data.tables.content import read_bytes
 from bglp.errors import InputError
 from bglp.evaluate.panels import KEYS
 from bglp.evaluate.quantiles import quantile_column, quantile_columns

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from bglp.data.reading import limits
+from bglp.data.tables import limits
 from bglp.errors import InputError
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from bglp.data.datasets import Files
-from bglp.data.reading.options import ReadOptions, flag
+from bglp.data.parsing.options import ReadOptions, flag
 from bglp.errors import InputError
 from bglp.utils.settings import build
 

@@ -7,7 +7,7 @@ from contextlib import nullcontext, suppress
 from typing import Any, Self
 
 from bglp.errors import InputError
-from bglp.learners.own.faults import explain, reporting_a_crash
+from bglp.learners.targets.faults import explain, reporting_a_crash
 from bglp.utils.settings import TARGET
 
 OBJECT = "_object_"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bglp.learners.base import Shape
-from bglp.learners.own.names import OBJECT, locate, name_of
+from bglp.learners.targets.names import OBJECT, locate, name_of
 from bglp.utils.settings import TARGET
 
 ARGUMENTS, PARTIAL = "_args_", "_partial_"
@@ -18,7 +18,11 @@ _BY_NAME = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_O
 
 
 def instantiate(config: Any) -> Any:
-    """Call every `_target_` in a config, from the inside out."""
+    """Call every `_target_` in a config, from the inside out.
+
+    Hydra's own would read `${...}` in a user's text as an interpolation, and can find neither a
+    notebook's class nor one that its package exports under the name of its module.
+    """
     if isinstance(config, list | tuple):
         return [instantiate(value) for value in config]
     if not isinstance(config, Mapping):
