@@ -7,11 +7,11 @@ from pathlib import Path
 import mlflow
 import pandas as pd
 import pytest
-from bglp.engine.choices import Choices
 
 import bglp
 from bglp import compare, predict
 from bglp.config import configure
+from bglp.engine.code_history import track_code
 from bglp.engine.folder import STATE, lock_folder
 from bglp.tasks.forecast.inference import pretrained, saved
 from tests.releases.stored import OVERRIDES_2, RELEASE_2, RUN_IDS_2, working_folder
@@ -58,7 +58,7 @@ def test_a_run_that_started_from_the_released_weights_is_not_mixed_with_todays(
 
     job = configure(config_file=Path("started/config.yaml"))
     resumed = job.task.prepare(job.config["budget"], job.thinned, job.engine.search)
-    Choices(Path(shutil.copy(Path("started", STATE, "choices.json"), tmp_path)), resumed.code)
+    track_code(Path(shutil.copy(Path("started", STATE, "choices.json"), tmp_path)), resumed.code)
     said = " ".join(capsys.readouterr().out.split())
     assert "start_from has changed, so its fits and trials are made again" in said
 
