@@ -105,7 +105,7 @@ def main() -> None:
     results["pretrained"] = pretrained(timeline, origins)
     scores = {name: by_person(made, timeline, origins) for name, (made, _) in results.items()}
     table = pd.DataFrame({name: own.mean() for name, own in scores.items()}).T
-    table["seconds"] = [seconds for _, seconds in results.values()]
+    table["seconds", ""] = [seconds for _, seconds in results.values()]
     print(f"{len(origins):,} points of {len(scores['chronos'])} people")
     print(table.round(2).to_string())
     lead = scores["chronos"] - scores["pretrained"]

@@ -12,6 +12,7 @@ from bglp.evaluate.scored import Scored
 from bglp.files import read_csv, write_csv, write_text
 from bglp.prepare.covariates import kinds_of
 from bglp.prepare.stationarity import stationarity
+from bglp.stacking.histories import foundation_models
 from bglp.stacking.low_risk import LowRisk
 from bglp.tasks.forecast import serving
 from bglp.tasks.forecast.inference.forecaster import Description, Forecaster, Training
@@ -141,4 +142,6 @@ def _save(
     forecaster = Forecaster(description, trainings, plan.start)
     folder = run.output_dir / SYSTEMS_FOLDER / name
     save(forecaster, folder)
-    return PyfuncModel(folder, serving.__name__, *serving.examples(forecaster), serving.PARAMS)
+    packages = ("chronos",) if foundation_models(forecaster.nodes) else ()
+    examples = serving.examples(forecaster)
+    return PyfuncModel(folder, serving.__name__, *examples, serving.PARAMS, packages)
