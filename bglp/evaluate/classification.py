@@ -1,4 +1,4 @@
-"""How good a chance of an event is. Rows have weights, so that some can be left out in turn."""
+"""Metrics of predicted chances. Rows have weights, so that some can be left out in turn."""
 
 import numpy as np
 from scipy.stats import binomtest
@@ -35,6 +35,6 @@ def weighted_auc(event: np.ndarray, score: np.ndarray, weights: np.ndarray) -> n
 
 
 def all_or_none(name: str, share: float, patients: int) -> dict[str, float]:
-    """Where all patients agree the jackknife sees no spread, so the interval is binomial."""
+    """Return a binomial interval, for where all patients agree and the jackknife sees no spread."""
     low, high = binomtest(round(share * patients), patients).proportion_ci()
     return {f"{name}_low": low, f"{name}_high": high}

@@ -52,11 +52,13 @@ _KNOWN = {
 
 @dataclass(frozen=True)
 class Criterion:
+    """The metric that a search follows: one of bglp's, or a function of the user's."""
+
     name: str = RMSE
     """As in metrics.csv."""
     maximise: bool = False
     function: Callable[[np.ndarray, np.ndarray], float] | None = None
-    """The user's, of one person's readings and forecasts at one horizon."""
+    """The user's function of one person's readings and forecasts at one horizon, if any."""
 
     @classmethod
     def named(cls, name: str, scoring: Scoring) -> Self:

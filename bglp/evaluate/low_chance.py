@@ -48,7 +48,7 @@ def reliability(panels: Sequence[Panel], scoring: Scoring) -> pd.DataFrame:
 
 
 def _outcomes(panel: Panel, limit: float) -> pd.DataFrame:
-    """Whether a low reading followed, for the origins whose whole horizon has readings."""
+    """Return each origin's chance and whether a low followed, if its whole horizon has readings."""
     assert panel.p_low is not None
     times = panel.origin + panel.horizon
     first, end = np.searchsorted(times, panel.origin, side="right"), np.arange(len(times)) + 1

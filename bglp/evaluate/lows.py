@@ -14,7 +14,7 @@ EARLY_MINUTES = 15
 
 @dataclass(frozen=True)
 class Lows:
-    """Times are in minutes."""
+    """The lows in one person's readings, with their times in minutes."""
 
     onset: np.ndarray
     end: np.ndarray
@@ -24,7 +24,7 @@ class Lows:
 
 @dataclass(frozen=True)
 class Tally:
-    """Totals for one person. Arrays have an entry for each row of alerts."""
+    """One person's counts of lows, and of alerts. Arrays have an entry for each row of alerts."""
 
     lows: int
     days: float
@@ -32,7 +32,7 @@ class Tally:
     lead_minutes: np.ndarray
     false_alarms: np.ndarray
     caught_early: np.ndarray
-    """Caught at least `EARLY_MINUTES` ahead."""
+    """How many lows were caught at least `EARLY_MINUTES` ahead."""
 
 
 def find_lows(times: np.ndarray, glucose: np.ndarray, step: int, scoring: Scoring) -> Lows:
@@ -93,7 +93,10 @@ def tally(panel: Panel, alerts: np.ndarray, scoring: Scoring) -> Tally:
 def _false_alarms(
     origin: np.ndarray, alerts: np.ndarray, justified: np.ndarray, pause: int
 ) -> np.ndarray:
-    """Alerts less than `pause` apart are one alarm, false if none of them is justified."""
+    """Count the false alarms in each row of alerts.
+
+    Alerts less than `pause` apart are one alarm, which is false if none of them is justified.
+    """
     row, column = np.nonzero(alerts)
     if not len(row):
         return np.zeros(len(alerts))

@@ -181,7 +181,10 @@ def _grids(panel: Panel, risks: RiskTable | None) -> Metrics:
 
 
 def _cg_ega(panel: Panel) -> Metrics:
-    """A point whose predecessor was not scored has no rate, and is left out."""
+    """Return the CG-EGA metrics.
+
+    A point whose predecessor was not scored has no rate, and is left out.
+    """
     truth, forecast = panel.truth, panel.forecast
     rates = np.diff(truth) / panel.step, np.diff(forecast) / panel.step
     verdicts = cg_ega.verdict(truth[1:], forecast[:, 1:], *rates)

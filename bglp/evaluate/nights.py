@@ -14,7 +14,7 @@ AUC_LEAD = "auc_lead"
 """The first predictor's AUC less another's."""
 FEWEST_FOR_INTERVALS = 3
 _MOST_GROUPS = 100
-"""A larger cohort's people are left out in so many groups."""
+"""The most groups that the jackknife leaves out in turn. A larger cohort's people share them."""
 
 
 def score_nights(nights: pd.DataFrame, predictors: Sequence[str]) -> dict[str, dict[str, float]]:
@@ -46,7 +46,10 @@ def score_nights(nights: pd.DataFrame, predictors: Sequence[str]) -> dict[str, d
 
 
 def _metrics(nights: pd.DataFrame, name: str, is_in: np.ndarray) -> np.ndarray:
-    """(rows of `is_in`, `METRICS`). One row at a time, since a cohort may have a million nights."""
+    """Return one predictor's metrics as (rows of `is_in`, `METRICS`).
+
+    They are made one row at a time, since a cohort may have a million nights.
+    """
     low, group = nights["had_low"].to_numpy(bool), nights["group"].to_numpy()
     chance, alert, score = (nights[name + end].to_numpy() for end in ("", "_alert", "_score"))
     rows = []
@@ -58,7 +61,10 @@ def _metrics(nights: pd.DataFrame, name: str, is_in: np.ndarray) -> np.ndarray:
 
 
 def _estimate(name: str, results: np.ndarray, limits: tuple[float, float]) -> dict[str, float]:
-    """No interval where it would rest on very few people, or on one person's lows."""
+    """Return a metric with its interval.
+
+    There is no interval where it would rest on very few people, or on one person's lows.
+    """
     if np.isnan(results[0]):
         return {}
     if len(results[1:]) < FEWEST_FOR_INTERVALS or np.isnan(results).any():

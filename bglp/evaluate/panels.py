@@ -21,25 +21,31 @@ _OF_THE_POINT = ("after_meal", "p_low", "low_alert", "block")
 
 @dataclass(frozen=True)
 class Panel:
-    """Matrices have a row for each system and seed, and a column for each origin."""
+    """All systems' forecasts for one person at one horizon.
+
+    Matrices have a row for each system and seed, and a column for each origin.
+    """
 
     rows: np.ndarray
     """Positions in `Panels.keys`."""
     patient: str
     horizon: int
     origin: np.ndarray
-    """Rising, in whole minutes since 1970."""
+    """The origins in rising order, in whole minutes since 1970."""
     truth: np.ndarray
     forecast: np.ndarray
     low: np.ndarray | None = None
     high: np.ndarray | None = None
     quantiles: Mapping[float, np.ndarray] | None = None
-    """By level."""
+    """A matrix for each level of the quantiles."""
     smoothed: np.ndarray | None = None
     trained_once: np.ndarray | None = None
     """In a rolling split, the forecasts of the first block's systems."""
     after_meal: np.ndarray | None = None
-    """Like `truth` and the three below, one row that holds for all systems."""
+    """Whether each origin follows a meal.
+
+    Like `truth` and the three below, it is one row for all.
+    """
     p_low: np.ndarray | None = None
     low_alert: np.ndarray | None = None
     block: np.ndarray | None = None
@@ -57,7 +63,11 @@ class Panel:
 
 
 class Panels:
-    """Needs each (patient, system, seed, horizon) in one stretch of rows, ordered by origin."""
+    """A table of predictions, from which panels are cut.
+
+    The table must have each (patient, system, seed, horizon) in one stretch of rows, ordered by
+    origin.
+    """
 
     def __init__(self, predictions: pd.DataFrame) -> None:
         self._columns = {

@@ -1,5 +1,7 @@
-"""Predictions that have been scored. Their rows may be far too many to hold, so they are read
-only for some systems and people."""
+"""Predictions that have been scored.
+
+Their rows may be far too many to hold, so they are read only for some systems and people.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from bglp.evaluate.surveillance import RiskTable
 
 BEFORE_REFIT = "y_before_refit"
 MOST_POINTS_DRAWN = 1_000_000
-"""At one horizon."""
+"""The most points at one horizon that a figure is drawn from."""
 
 ReadRows = Callable[[Collection[str], Collection[str]], pd.DataFrame]
 """Gives the predictions of these systems for these patients, laid out as `Panels` needs."""
@@ -25,11 +27,14 @@ ReadRows = Callable[[Collection[str], Collection[str]], pd.DataFrame]
 
 @dataclass(frozen=True)
 class Scores:
-    """The first two are laid out as `metrics.score` gives them."""
+    """The metrics of some predictions.
+
+    The first two tables are laid out as `metrics.score` gives them.
+    """
 
     final: pd.DataFrame
     before_refit: pd.DataFrame
-    """Of the systems that were refitted, as they were before it."""
+    """The metrics of the refitted systems, as they were before the refit."""
     by_block: pd.DataFrame
     """For a rolling split, by `KEYS` and block: the points, and their summed squared errors."""
 
@@ -62,6 +67,8 @@ class Scores:
 
 @dataclass(frozen=True)
 class Scored:
+    """The scores of some predictions, and a way to read the predictions themselves."""
+
     scores: Scores
     read: ReadRows
 
@@ -91,7 +98,7 @@ class SampledPanels:
 
     @cached_property
     def patients(self) -> list[str]:
-        """Chosen at random, without a look at anyone's forecasts."""
+        """The patients whom figures show, chosen at random without a look at their forecasts."""
         points = self._points.groupby("patient").max()
         shuffled = points.take(np.random.default_rng(0).permutation(len(points)))
         return sorted(shuffled.index[shuffled.cumsum() - shuffled < MOST_POINTS_DRAWN])

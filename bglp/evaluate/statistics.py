@@ -138,7 +138,7 @@ def patients_needed(systems: int) -> int:
 
 
 def patients_for_pairs(pairs: int) -> int:
-    """As `patients_needed`, where only so many pairs are tested."""
+    """Return how many patients a significant difference needs, where so many pairs are tested."""
     return math.floor(math.log2(2 * pairs / ALPHA)) + 1
 
 
@@ -206,7 +206,10 @@ def _enumerate_signs(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scipy_wilcoxon(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """SciPy picks one method for a whole call, so pairs with ties or zeros go in their own."""
+    """Return SciPy's Wilcoxon statistic and p-value for each column.
+
+    SciPy picks one method for a whole call, so pairs with ties or zeros get a call of their own.
+    """
     sizes = np.sort(np.abs(differences), axis=0)
     tied = (np.diff(sizes, axis=0, prepend=0) == 0).any(axis=0)
     statistic, p = np.zeros(len(tied)), np.ones(len(tied))

@@ -1,4 +1,4 @@
-"""Everything that learns. Saved systems name these classes, so their names are for ever."""
+"""The learners. Saved systems name these classes, so their names must never change."""
 
 from bglp.learners.base import Examples, Fitted, Inputs, Learner, OneByOne, Problem
 from bglp.learners.boosting import LightGbm, XgBoost

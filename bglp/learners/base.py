@@ -33,7 +33,10 @@ class Inputs:
     sequence: Floats
     static: Floats
     person: NDArray[np.int64] | None = None
-    """(rows,): whose row it is, below `people`. 0 is anyone not trained on. See `needs_person`."""
+    """(rows,): each row's person, as an index below `people`. 0 is anyone not trained on.
+
+    It is given only to a learner that `needs_person`.
+    """
     future: Floats | None = None
     """(rows, steps to the horizon, announced inputs), if any are announced. See `needs_future`."""
     people: int = 0
@@ -66,7 +69,7 @@ class Shape(NamedTuple):
     people: int = 0
     ahead: int = 0
     announced: int = 0
-    """With `ahead`, the last two axes of `Inputs.future`."""
+    """The number of announced inputs. `ahead` and this are the last two axes of `Inputs.future`."""
 
     @classmethod
     def of(cls, inputs: Inputs, outputs: int) -> Self:
@@ -86,7 +89,7 @@ class Shape(NamedTuple):
 
 
 class Units(NamedTuple):
-    """A scaled target times `spread`, plus `offset`, is glucose in mg/dL."""
+    """The way back to mg/dL: a scaled target times `spread`, plus `offset`."""
 
     offset: Floats
     """(rows, outputs), or (rows, 1)."""
@@ -96,13 +99,15 @@ class Units(NamedTuple):
 
 @dataclass(frozen=True)
 class Examples:
+    """Inputs with the targets to learn from them."""
+
     inputs: Inputs
     targets: Floats
     """(rows, outputs), scaled, finite."""
     later: Floats | None = None
     """The real stretch after the targets, shaped and scaled like them; see `needs_later`."""
     units: Units | None = None
-    """None where the targets are not glucose."""
+    """How to turn the targets into mg/dL, or None where they are not glucose."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,7 @@ class Problem:
 
     train: Examples
     validation: Examples | None
-    """For stopping early and choosing sizes. Never trained on."""
+    """Examples for stopping early and choosing sizes. They are never trained on."""
     seed: int
 
     @property
@@ -121,23 +126,28 @@ class Problem:
 
 @dataclass(frozen=True)
 class Fitted:
+    """The result of a fit: the model's state, and its learning curves."""
+
     state: State
     """All that `predict` needs, as plain numeric arrays, so that saving needs no pickle."""
     curve: Sequence[float] = field(default=())
     """Loss by epoch, on validation examples where there are any."""
     validation_rmse: Sequence[float] = field(default=())
-    """By epoch, in mg/dL at the last output, whatever the loss. It needs `Examples.units`."""
+    """RMSE by epoch, in mg/dL at the last output, whatever the loss. It needs `Examples.units`."""
 
 
 class Learner(Settings):
-    """Settings as fields, plus `fit` and `predict`. Importing one must not import torch."""
+    """A kind of model: its settings as fields, with `fit` and `predict`.
+
+    Importing a learner must not import torch.
+    """
 
     _version: Any = PrivateAttr(None)
-    """The `version` of its entry, by which a user vouches for its code. It is no setting."""
+    """The `version` of its entry, by which a user vouches for its code. It is not a setting."""
 
     @abstractmethod
     def fit(self, problems: Sequence[Problem], device: str) -> list[Fitted]:
-        """Fit a model a problem. They share all shapes but the row count, and nothing else."""
+        """Fit one model to each problem. Problems have the same shapes, but for their rows."""
 
     @abstractmethod
     def predict(self, state: State, inputs: Inputs, device: str) -> Floats:
@@ -175,7 +185,7 @@ class Learner(Settings):
         return False
 
     def count_parameters(self, state: State) -> int | None:
-        """Count a fitted model's weights. None for one that has no such thing, such as trees."""
+        """Count a fitted model's weights, or return None for one that has none, such as trees."""
         return None
 
     @property

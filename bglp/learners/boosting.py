@@ -28,7 +28,7 @@ class Boosting(Trees):
     l2: NonNegativeFloat = 1.0
     loss: Literal["mse", "rmse", "mae", "huber"] = "mse"
     patience: PositiveInt | None = None
-    """Trees without a better validation loss before stopping at the best."""
+    """How many trees may pass without a better validation loss before it stops at the best."""
 
     @abstractmethod
     def grow(self, train: Examples, validation: Examples | None, seed: int) -> Iterator[Tree]: ...
@@ -44,6 +44,8 @@ class Boosting(Trees):
 
 
 class LightGbm(Boosting):
+    """Gradient-boosted trees, grown by LightGBM."""
+
     random_splits: ClassVar[bool] = False
     quantize: bool = False
     """Round the gradients to 16 levels at random, which grows trees faster."""
@@ -101,6 +103,8 @@ class LightGbm(Boosting):
 
 
 class XgBoost(Boosting):
+    """Gradient-boosted trees, grown by XGBoost."""
+
     def check_installed(self) -> None:
         if find_spec("xgboost") is None:  # importing it takes a second
             import_extra("xgboost", "xgboost")
@@ -147,7 +151,7 @@ class XgBoost(Boosting):
 
 
 def _require_openmp(package: str) -> None:
-    """macOS comes without the OpenMP library that both packages' wheels load."""
+    """On macOS, say how to install the OpenMP library if the package cannot load without it."""
     if platform.system() != "Darwin":
         return
     try:
@@ -159,7 +163,10 @@ def _require_openmp(package: str) -> None:
 
 
 def _lightgbm_tree(block: str, output: int) -> Tree:
-    """From LightGBM's text format, where leaf i is the child ~i. Leaves go after the splits."""
+    """Read a tree in LightGBM's text format, where leaf i is the child ~i.
+
+    The leaves are put after the splits.
+    """
     fields = dict(line.split("=") for line in block.splitlines() if "=" in line)
     leaves = np.array(fields["leaf_value"].split(), float)
     splits = len(leaves) - 1
@@ -181,7 +188,10 @@ def _lightgbm_tree(block: str, output: int) -> Tree:
 
 
 def _xgboost_tree(tree: dict[str, Any], output: int, start: float) -> Tree:
-    """From XGBoost's JSON, where a row goes left below the condition, and a leaf's is its value."""
+    """Read a tree in XGBoost's JSON.
+
+    There a row goes left below a node's condition, and a leaf's condition is its value.
+    """
     conditions = np.array(tree["split_conditions"], np.float32)
     return Tree(
         np.array(tree["split_indices"]),

@@ -27,6 +27,8 @@ __all__ = ["Catalogue", "code_of", "config_of", "learner_config", "load_learner"
 
 
 class Catalogue:
+    """Builds learners by their names in the config."""
+
     def __init__(
         self,
         configs: Mapping[str, Mapping[str, Any]],

@@ -23,7 +23,10 @@ from bglp.utils.terminal import notice
 
 _CONFIG, _TENSORS = "config.json", "model.safetensors"
 _PIPELINES = ("Chronos2Pipeline", "ChronosBoltPipeline")
-"""The first Chronos draws samples, and Chronos-3 may fetch compiled code from the hub."""
+"""The pipelines that may be loaded.
+
+The first Chronos draws samples, and Chronos-3 may fetch compiled code from the hub.
+"""
 _NAMES_CODE = ("auto_map", "implementation", "quantization", "transformers_weights")
 """Parts of the keys by which a config has `transformers` load code, or another file of weights."""
 
@@ -88,7 +91,7 @@ class Weights:
 
     folder: Path
     revision: str
-    """Its commit on the hub, or nothing for a user's folder."""
+    """The model's commit on the hub, or '' for a user's folder."""
     changed: tuple[int, ...]
     """When each file was last written, so that a new one is never taken for the old."""
 
@@ -112,7 +115,7 @@ class Weights:
 
     @cached_property
     def config(self) -> dict[str, Any]:
-        """Refuses a model that is more than settings and tensors."""
+        """The model's config.json. A model that is more than settings and tensors is refused."""
         path = self.folder / _CONFIG
         try:
             config = json.loads(path.read_bytes())
@@ -146,7 +149,7 @@ class Weights:
 
 @lru_cache
 def _from_the_hub(model: str, revision: str | None) -> Path:
-    """The hub is asked only for a model that this machine does not yet have."""
+    """Return the folder of a model on the hub, downloading it only if this machine lacks it."""
     os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
     hub = import_extra("huggingface_hub", "chronos")
     constants: Any = import_extra("huggingface_hub.constants", "chronos")

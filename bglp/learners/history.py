@@ -24,9 +24,9 @@ class FromHistory(Learner):
     history_days: Days = 3
     """How far back a history reaches, where the record is that long."""
     fewest_readings: PositiveInt = 12
-    """For a history with fewer it is not asked, and its forecast is the last reading."""
+    """With fewer readings in a history, `forecast` is not called, and the last reading is used."""
     quantiles: tuple[float, ...] = ()
-    """Set by bglp to the run's levels, if the class has `forecast_quantiles`."""
+    """The run's levels, which bglp sets if the class has `forecast_quantiles`."""
 
     @abstractmethod
     def forecast(self, history: pd.Series, steps: int) -> ArrayLike:

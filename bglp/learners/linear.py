@@ -25,6 +25,8 @@ Table = tuple[np.ndarray, np.ndarray]
 
 
 class Regression(OneByOne):
+    """A learner that solves for the weights of a linear model."""
+
     per_output: bool = False
     """For combiners: each output sees the forecasts of that output alone, and `static`."""
 
@@ -66,16 +68,20 @@ class Linear(Regression):
 
 
 class Ridge(Regression):
+    """Least squares with a penalty on the squared weights."""
+
     alpha: NonNegativeFloat = 1.0
-    """As in scikit-learn: weighs |w|^2 against the sum of squared errors."""
+    """The weight of |w|^2 against the sum of squared errors, as in scikit-learn."""
 
     def solve(self, train: Table, validation: Table | None) -> Line:
         return Moments.of(*train).ridge(self.alpha / len(train[0]))
 
 
 class Lasso(Regression):
+    """Least squares with a penalty on the absolute weights."""
+
     alpha: PositiveFloat = 0.001
-    """As in scikit-learn: weighs |w|_1 against half the mean squared error."""
+    """The weight of |w|_1 against half the mean squared error, as in scikit-learn."""
 
     def backend(self, device: str, state: State | None = None) -> str:
         return releases("numpy", "scipy")

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class Mlp(Neural):
+    """A multilayer perceptron over the flattened window."""
+
     hidden: Widths = (100,)
 
     def _architecture(self, shape: Shape) -> "nn.Module":
@@ -27,10 +29,12 @@ class Mlp(Neural):
 
 
 class Nhits(Neural):
+    """A network after N-HiTS, which reads the window at several time scales."""
+
     hidden: Widths = (128,)
     layers: PositiveInt = 2
     pools: Widths = (4, 2, 1)
-    """A block each: how many steps it averages into one."""
+    """For each block, how many steps it averages into one."""
 
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks import multiscale
@@ -39,8 +43,13 @@ class Nhits(Neural):
 
 
 class Tcn(Neural):
+    """A temporal convolutional network."""
+
     hidden: Widths = (32,)
-    """Channels. The last width repeats until the network sees the whole window."""
+    """The channels of each layer.
+
+    The last width repeats until the network sees the whole window.
+    """
     dense: Widths = (64,)
 
     def _architecture(self, shape: Shape) -> "nn.Module":
@@ -55,6 +64,8 @@ class Tcn(Neural):
 
 
 class Transformer(Neural):
+    """A Transformer encoder over the window's steps."""
+
     hidden: Widths = (32,)
     heads: PositiveInt = 4
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.0
@@ -77,6 +88,8 @@ class Transformer(Neural):
 
 
 class PatchTst(Transformer):
+    """A Transformer encoder over patches of the window, after PatchTST."""
+
     hidden: Widths = (16,)
     patch: PositiveInt = 4
     """Steps in a patch."""
@@ -89,13 +102,15 @@ class PatchTst(Transformer):
 
 
 class Recurrent(Neural):
+    """The settings that the recurrent networks share."""
+
     cell: ClassVar[Cell] = "lstm"
     directions: ClassVar[int] = 1
 
     hidden_per_input: PositiveFloat | None = None
     """Overrides `hidden` with this many units for each step of the window."""
     activation: Activation = "tanh"
-    """Inside the cells, as in Keras. The gates keep their sigmoid."""
+    """The activation inside the cells, as in Keras. The gates keep their sigmoid."""
 
     def widths(self, steps: int) -> tuple[int, ...]:
         widths = super().widths(steps)
@@ -139,10 +154,14 @@ class BiLstm(Recurrent):
 
 
 class PeepholeLstm(Recurrent):
+    """An LSTM whose gates also see the cell's state."""
+
     cell: ClassVar[Cell] = "peephole"
 
 
 class LstmDense(Recurrent):
+    """An LSTM with hidden dense layers after it."""
+
     dense: Widths = (100,)
 
     def _layers(self, steps: int) -> Chain:
@@ -150,6 +169,8 @@ class LstmDense(Recurrent):
 
 
 class CnnBiLstm(BiLstm):
+    """A convolution, then a bidirectional LSTM."""
+
     filters: PositiveInt = 32
 
     def _architecture(self, shape: Shape) -> "nn.Module":
@@ -159,6 +180,8 @@ class CnnBiLstm(BiLstm):
 
 
 class CnnBiLstmAttention(CnnBiLstm):
+    """A convolution, a bidirectional LSTM, and additive attention over its steps."""
+
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks.attention import Additive
         from bglp.learners.networks.recurrent import RecurrentNetwork
@@ -167,6 +190,8 @@ class CnnBiLstmAttention(CnnBiLstm):
 
 
 class BiLstmAttention(BiLstm):
+    """A bidirectional LSTM with additive attention over its steps."""
+
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks.attention import Additive
         from bglp.learners.networks.recurrent import RecurrentNetwork
@@ -175,6 +200,8 @@ class BiLstmAttention(BiLstm):
 
 
 class BiLstmMultihead(BiLstm):
+    """A bidirectional LSTM with multi-head attention over its steps."""
+
     heads: PositiveInt = 4
 
     def _architecture(self, shape: Shape) -> "nn.Module":

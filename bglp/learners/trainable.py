@@ -41,7 +41,10 @@ _FINISHED = "_finished_"
 
 
 class Trainable(Training, Learner):
-    """torch is imported only once a module is needed, and Lightning only once a Trainer is."""
+    """A learner whose model is an `nn.Module`.
+
+    torch is imported only once a module is needed, and Lightning only once a Trainer is.
+    """
 
     @abstractmethod
     def _module(self, shape: Shape) -> "nn.Module": ...
@@ -113,7 +116,10 @@ class Trainable(Training, Learner):
         return f"{kernel or 'vmap or loop'} on {device}; {releases(*libraries)}"
 
     def _kernel(self, shape: Shape, device: str, probe: bool = True) -> KernelName | None:
-        """Choose the fastest that can train it. None if only trying the module could tell."""
+        """Choose the fastest kernel that can train the network.
+
+        Without `probe`, return None if only trying the module could tell.
+        """
         if self._needs_trainer:
             return "Trainer"
         if native.can_train(self) and self._compiled(shape, device):
@@ -140,7 +146,10 @@ class Trainable(Training, Learner):
         return fits
 
     def _fit_in_trainer(self, member: Member, shape: Shape, device: str) -> Fitted:
-        """Members take their turns, so each that finishes leaves its weights as a checkpoint."""
+        """Fit one member in a Lightning Trainer.
+
+        Members take turns, so each that finishes leaves its weights as a checkpoint.
+        """
         from bglp.learners.training.modules import weights_of
         from bglp.learners.training.trainer import fit_in_trainer
 
@@ -194,7 +203,10 @@ class Trainable(Training, Learner):
         return getattr(self, "bfloat16", False)
 
     def _check_restores(self, trained: "nn.Module", member: Member, shape: Shape) -> None:
-        """A user's module may learn things that its `state_dict` leaves out. Ours do not."""
+        """Check that a trained module can be restored from its `state_dict`.
+
+        Only a user's module can learn things that this leaves out, so by default nothing is done.
+        """
 
     def _predict(self, state: State, inputs: Inputs, shape: Shape, device: str) -> Floats:
         from bglp.learners.training.modules import forecast

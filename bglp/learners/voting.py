@@ -11,7 +11,7 @@ from bglp.learners.linear import require_forecasts
 
 
 class Mean(OneByOne):
-    """The soft vote."""
+    """The plain mean of the forecasts, also called a soft vote."""
 
     def fit_one(self, problem: Problem) -> Fitted:
         require_forecasts(problem.train, "mean")
@@ -28,8 +28,11 @@ class Greedy(OneByOne):
     prior_rows: NonNegativeInt = 0
     """Lean towards the first forecast, as if this many more rows had spoken for it alone."""
     evenness: NonNegativeFloat = 0.0
-    """Spread the shares, as if each forecast also had noise of its own, of this part of the best
-    one's squared error. Errors are so alike that chance decides much of a plain selection."""
+    """How much to spread the shares.
+
+    Each forecast is treated as if it had noise of its own, of this part of the best one's squared
+    error. Errors are so alike that chance decides much of a plain selection.
+    """
 
     def fit_one(self, problem: Problem) -> Fitted:
         train = problem.train

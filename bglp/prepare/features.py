@@ -29,6 +29,8 @@ _EXCESS_LOST = {60: 0.3, 120: 0.6, 240: 0.9}
 
 @dataclass(frozen=True)
 class PersonSeries:
+    """One person's readings and signals on the grid, from which features are made."""
+
     interval: int
     minute: Rows
     glucose: Series
@@ -41,7 +43,7 @@ class PersonSeries:
 
     @cached_property
     def change(self) -> Series:
-        """From one slot to the next; NaN unless both are real."""
+        """The change in glucose from one slot to the next, or NaN unless both are real."""
         return np.diff(self.glucose, prepend=np.nan)
 
     def logged(self, kinds: Iterable[str]) -> list[Series]:
@@ -102,7 +104,7 @@ def time_of_day(person: PersonSeries) -> Iterator[Series]:
 
 
 def history(person: PersonSeries) -> Iterator[Series]:
-    """Yield where glucose stands against its recent and its usual self, and how restless it is."""
+    """Yield glucose against its recent and its usual level, and how much it has been moving."""
     for minutes in (10, 30, 90, 360, DAY_MIN):
         yield person.held - person.mean(person.glucose, minutes)
     usual = person.mean(person.glucose, 7 * DAY_MIN)
@@ -133,7 +135,7 @@ def background(person: PersonSeries) -> Iterator[Series]:
 
 
 def signals(person: PersonSeries) -> Iterator[Series]:
-    """Yield further signals: levels against their recent selves, and amounts as they fade."""
+    """Yield further signals: levels against their recent means, and amounts as they fade."""
     for values in person.levels.values():
         yield values
         yield person.mean(values, 30) - person.mean(values, 2 * DAY_MIN)
@@ -187,8 +189,10 @@ def response(person: PersonSeries) -> Iterator[Series]:
 
 
 def routine_ahead(person: PersonSeries) -> Iterator[Series]:
-    """Yield where glucose stood, and how much it rose, one to four hours on from this time on
-    earlier days, and how today has differed from those."""
+    """Yield what this person's glucose did one to four hours on from this time on earlier days.
+
+    That is where it stood, how much it rose, and how today has differed.
+    """
     mean = person.mean(person.glucose, 7 * DAY_MIN)
     excess = person.glucose - mean
     usual = on_earlier_days(person, excess, 30, 30)
@@ -203,8 +207,10 @@ def routine_ahead(person: PersonSeries) -> Iterator[Series]:
 
 
 def outlook(person: PersonSeries) -> Iterator[Series]:
-    """Yield the change in 1, 2 and 4 hours by a regression on this person's own past, whose slopes
-    vary with the time of day."""
+    """Yield the change in 1, 2 and 4 hours by a regression on this person's own past.
+
+    Its slopes vary with the time of day.
+    """
     state = _State.of(person)
     bent = np.tanh([state.excess, state.trend, state.lately, *state.doses[::2]])
     products = [a * b / 2 for a, b in combinations_with_replacement(bent, 2)]
@@ -214,8 +220,11 @@ def outlook(person: PersonSeries) -> Iterator[Series]:
 
 
 def analogues(person: PersonSeries) -> Iterator[Series]:
-    """Yield the change in 1, 2 and 4 hours by a plain regression on this person's own past,
-    corrected by its errors at like moments of earlier days, and how many of those there were."""
+    """Yield the change in 1, 2 and 4 hours, corrected by similar moments of earlier days.
+
+    A plain regression on this person's own past is corrected by its errors at those moments. The
+    last series is how many such moments there were.
+    """
     state = _State.of(person)
     forecasts = _own_forecasts(person, state)
     errors = coming_changes(person.glucose, _own_steps(person)) - forecasts
@@ -236,7 +245,7 @@ class _State(NamedTuple):
     lately: Series
     today: Series
     doses: list[Series]
-    """For each kind, over half an hour and over two hours. 0 for someone who logs none."""
+    """The doses of each kind over half an hour and over two hours. 0 for someone who logs none."""
 
     @classmethod
     def of(cls, person: PersonSeries) -> Self:

@@ -16,14 +16,20 @@ from bglp.prepare.filters import Series
 from bglp.prepare.scaling import Floats
 
 READING_STANDS_MIN = 15
-"""So that a sensor that reads every 15 minutes covers a night on either grid."""
+"""How long a reading stands for glucose.
+
+It lets a sensor that reads every 15 minutes cover a night on either grid.
+"""
 LEAST_COVERED = 0.7
 RECENT_DAYS = 14
 
 
 @dataclass(frozen=True)
 class Night:
-    """It has a low if glucose stays under `low_below` for `low_minutes` after bedtime."""
+    """The hours of a night, and what counts as a low in it.
+
+    It has a low if glucose stays under `low_below` for `low_minutes` after bedtime.
+    """
 
     bedtime_hour: float
     hours: float
@@ -48,7 +54,7 @@ class PersonNights:
     def of(
         cls, timeline: Timeline, person: int, night: Night, hidden: Collection[str] = ()
     ) -> Self:
-        """`hidden` are the kinds of event to take as never logged."""
+        """Return one person's nights. `hidden` are the kinds of event to take as never logged."""
         own = timeline.alone(person)
         events = {kind: amounts for kind, amounts in own.events.items() if kind not in hidden}
         series = PersonSeries(own.interval, own.minute, own.glucose, events, {})
@@ -59,7 +65,7 @@ class PersonNights:
         return self.night.minutes // self.series.interval
 
     def starts(self, offsets_min: Sequence[int] = (0,)) -> Rows:
-        """Return the slots, so long after a bedtime, at which there is a reading and no low."""
+        """Return the slots at these offsets from a bedtime that have a reading, and no low."""
         times = (round(60 * self.night.bedtime_hour) + np.array(offsets_min)) % DAY_MIN
         is_time = np.isin(self.series.minute % DAY_MIN, times)
         return np.flatnonzero(is_time & (self._standing >= self.night.low_below))
@@ -102,7 +108,10 @@ class PersonNights:
         return share.astype(np.float32)
 
     def inputs(self, starts: Rows) -> Floats:
-        """Return what a classifier sees, as of the last reading. Saved ones expect just these."""
+        """Return what a classifier sees, as of the last reading.
+
+        Saved classifiers expect exactly these columns.
+        """
         latest = self._latest[starts]
         groups = self._present(), self._past_days(), self._earlier_nights(), self._doses()
         return np.column_stack([x[latest] for group in groups for x in group]).astype(np.float32)

@@ -15,7 +15,7 @@ _ANALOGUE_DAYS = 45
 _ANALOGUE_FADE_DAYS = 40
 _ANALOGUE_BLUR_MIN = 55
 _ANALOGUE_PRIOR = 3
-"""As if so many perfect matches had had an outcome of 0."""
+"""The mean of analogues shrinks as if this many perfect matches had had an outcome of 0."""
 _HOURS_AT_ONCE = 48
 
 

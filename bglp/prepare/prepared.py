@@ -22,7 +22,10 @@ from bglp.utils.digest import digest
 
 @dataclass(frozen=True)
 class Prepared:
-    """Its series and features have a row for each slot of `timeline` up to its last reading."""
+    """A timeline with its preparation, from which windows, features and targets are cut.
+
+    Its series and features have a row for each slot of `timeline` up to its last reading.
+    """
 
     timeline: Timeline
     settings: Preprocess
@@ -66,12 +69,12 @@ class Prepared:
 
     @property
     def interpolated(self) -> SlotValues:
-        """Interpolated and smoothed: the targets, and with `interpolate_training` their inputs."""
+        """Interpolated and smoothed glucose: targets, and inputs with `interpolate_training`."""
         return self._series("interpolated", filters.interpolate)
 
     @property
     def known(self) -> SlotValues:
-        """Filled and smoothed as it is for a forecast."""
+        """Glucose filled and smoothed as it is for a forecast."""
         if self.settings.gaps == "hold":
             return self._series("held", filters.hold)
         if self.settings.gaps == "extrapolate":
@@ -86,7 +89,7 @@ class Prepared:
 
     @property
     def variability(self) -> SlotValues:
-        """What foretells it hours ahead."""
+        """What foretells the size of an error hours ahead."""
         return self._summaries(variability, ())
 
     def features(self, origins: Rows) -> Floats:
@@ -134,7 +137,10 @@ class Prepared:
         return np.hstack(columns, dtype=np.float32)
 
     def _coming(self, origins: Rows, steps: int) -> Floats:
-        """This is the only way in which anything after an origin reaches a forecast."""
+        """Return the announced inputs in the `steps` slots after each origin.
+
+        This is the only way in which anything after an origin reaches a forecast.
+        """
         timeline, ahead = self.timeline, np.arange(1, steps + 1)
         rows = origins[:, None] + ahead
         # The slots after a last reading, or before a gap of days, stand for other times or people.
@@ -184,7 +190,10 @@ class Prepared:
         return SlotValues(self.groups, (name, *smoothers), of_person)
 
     def _columns(self, feature: Feature) -> SlotValues:
-        """Of the further columns, a feature sees only the inputs."""
+        """Return a feature's columns.
+
+        Of the data's further columns, it sees only those that are inputs.
+        """
         kinds = (kind for kind in EVENT_KINDS if kind not in self.settings.hidden)
         return self._summaries(feature, (*kinds, *self.settings.signals))
 

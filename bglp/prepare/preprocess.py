@@ -19,13 +19,15 @@ _SIGNAL_LISTS = ("inputs", "amounts", "announced")
 
 
 class Preprocess(Settings):
+    """The settings that turn a timeline into a learner's inputs and targets."""
+
     cleaning: Cleaning = Cleaning()
     gaps: Literal["bridge", "hold", "extrapolate"] = "bridge"
-    """`bridge` draws lines across the gaps that have closed by a forecast's origin."""
+    """How gaps are filled. `bridge` draws lines across those that have closed by the origin."""
     extrapolate_min: NonNegativeInt = 30
     interpolate_training: bool = False
     smooth: bool = True
-    """Off, it overrules the two filters below."""
+    """False turns off the two filters below, whatever their settings."""
     kalman: Kalman | None = None
     double_exponential: DoubleExponential | None = None
     differencing: bool = False
@@ -44,7 +46,10 @@ class Preprocess(Settings):
 
     @model_serializer(mode="wrap")
     def _without_unused_settings(self, serialize: Callable[[Self], Any]) -> Any:
-        """A node's seed comes from these values, and must not move when a setting is added."""
+        """Leave the later settings out of a dump unless they are used.
+
+        A node's seed comes from these values, and must not move when a setting is added.
+        """
         added = ("announced", "hold_signs")
         return {name: v for name, v in serialize(self).items() if name not in added or v}
 

@@ -39,9 +39,9 @@ class Groups:
     def keep(
         self, key: Hashable, make: Callable[[], np.ndarray], is_sweep: bool = False
     ) -> np.ndarray:
-        """Return the array of this key, which is made again if it has given way to others.
+        """Return the array of this key, which is made again if it was evicted.
 
-        In a sweep over many groups, each would give way before its next use unless all fit in
+        In a sweep over many groups, each would be evicted before its next use unless all fit in
         memory, so they go to a file.
         """
         if (values := self._kept.get(key)) is not None:

@@ -10,14 +10,20 @@ from bglp.prepare.filters import Series
 
 _WEEK_MIN = 7 * DAY_MIN
 _TYPICAL_DEVIATION = 40
-"""Of a reading from its person's mean, in mg/dL."""
+"""The typical distance of a reading from its person's mean, in mg/dL."""
 _PRIOR_WEEKS = 0.01
-"""Any more, and the first days of someone who is not typical would look like someone else's."""
+"""The weight of the typical deviation, in weeks of readings.
+
+With more, the first days of someone who is not typical would look like someone else's.
+"""
 
 
 def variability(person: PersonSeries) -> Iterator[Series]:
-    """Yield how widely this person's glucose ranges, and how much it moved on earlier days at the
-    times that lie two and four hours on. The first hours are taken for typical ones."""
+    """Yield how widely this person's glucose ranges, and how much it usually moves hours from now.
+
+    That is on earlier days, at the times that lie two and four hours on. The first hours of a
+    record are taken for typical ones.
+    """
     deviation = np.abs(person.glucose - person.mean(person.glucose, _WEEK_MIN))
     weeks = person.decayed(~np.isnan(deviation) * 1.0, _WEEK_MIN)
     own = weeks * person.mean(deviation, _WEEK_MIN)

@@ -30,6 +30,8 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Case:
+    """One training of a whole graph: a fold, one person or all, a seed and some horizons."""
+
     fold: Fold
     person: str | None
     seed: int
@@ -65,11 +67,13 @@ class Assignment:
     train: Rows
     predict: Rows
     watch: Rows | None
-    """For stopping early."""
+    """The rows by which the model stops early, if any."""
 
 
 @dataclass(frozen=True)
 class CaseRows:
+    """The rows that one case trains on, validates on and predicts."""
+
     timeline: Timeline
     case: Case
     row_settings: RowSettings
@@ -143,7 +147,10 @@ class CaseRows:
         return chosen
 
     def _own(self, shared: Assignment, person: int) -> Assignment:
-        """Someone with too few rows of their own learns from everyone's."""
+        """Return one person's part of the rows.
+
+        With too few of their own, they learn from everyone's.
+        """
 
         def own(rows: Rows) -> Rows:
             return rows[self.timeline.owner(rows) == person]
@@ -157,7 +164,7 @@ class CaseRows:
         )
 
     def _reaching(self, rows: Rows, reach: int) -> Rows:
-        """Those with a reading `reach` slots later, in the same period."""
+        """Return the rows that have a reading `reach` slots later, in the same period."""
         fold = self.case.fold
         ends = np.sort([span.stop for span in (*fold.train.values(), *fold.validation.values())])
         rows = rows[rows + reach < ends[np.searchsorted(ends, rows, side="right")]]
@@ -170,7 +177,7 @@ class CaseRows:
         return [len(self._origins(span)) for span in spans]
 
     def _thinned(self, spans: Collection[slice], most: int | None) -> Rows:
-        """`thin` of the origins in all the spans, which are never all in memory."""
+        """Return up to `most` of the spans' origins, evenly spaced, never holding them all."""
         starts = np.cumsum([0, *self._counts(spans)])
         if most is None or starts[-1] <= most:
             return np.concatenate([self._origins(span) for span in spans])
@@ -183,7 +190,7 @@ class CaseRows:
 
 
 def _of_few_people(spans: list[slice], rows: int | None) -> list[slice]:
-    """So few that each person has enough of `rows` for a score, and to be cut into blocks."""
+    """Thin the people's spans until each has enough of `rows` to score and cut into blocks."""
     return [spans[place] for place in thin(np.arange(len(spans)), rows and rows // FEWEST_ROWS)]
 
 

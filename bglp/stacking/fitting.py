@@ -24,7 +24,10 @@ from bglp.stacking.model import Model, Scalers, View, models_from_arrays, models
 from bglp.utils.digest import code_version, digest
 
 UNSTABLE_GROWTH = 10
-"""Overfitting raises a loss by a fraction, and an unstable fit by orders of magnitude."""
+"""A fit is unstable if its loss grows to this many times that of its first epoch.
+
+Overfitting raises a loss by a fraction, and an unstable fit by orders of magnitude.
+"""
 _CHECKED_ROWS = 64
 _WATCHED_ROWS = 8192
 
@@ -42,7 +45,7 @@ class DivergedError(InputError):
 
 @dataclass(frozen=True)
 class Fit:
-    """A node in one case. New origins get the mean of its models' forecasts."""
+    """A node as trained in one case. New origins get the mean of its models' forecasts."""
 
     arrays: Arrays
 
@@ -53,7 +56,7 @@ class Fit:
 
     @property
     def estimates(self) -> Floats:
-        """Those forecasts and any quantiles of its own, as `Model.estimates` gives them."""
+        """`stacked` and any quantiles of its own, as `Model.estimates` gives them."""
         return self.arrays["stacked"]
 
     @property
@@ -69,7 +72,7 @@ class Fit:
 
     @property
     def validation_rmse(self) -> list[float]:
-        """Its first model's, by epoch, in mg/dL. Empty without epochs or validation rows."""
+        """Its first model's RMSE by epoch, in mg/dL. Empty without epochs or validation rows."""
         return self.arrays["validation_rmse"].tolist()
 
     @property
@@ -90,7 +93,7 @@ class Fitter:
     revisions: Revisions = field(default_factory=Revisions)
     checkpoints: Checkpoints = field(default_factory=NoCheckpoints)
     plot: Callable[[Point], None] | None = None
-    """Is given `Fit.validation_rmse` of the first case, a point at a time, as a node trains."""
+    """Receives the first case's `Fit.validation_rmse`, a point at a time, as a node trains."""
     _keys: dict[str, str] = field(default_factory=dict)
     _fits: dict[tuple[str, bool, float], list[Fit]] = field(default_factory=dict)
 
@@ -162,7 +165,10 @@ class Fitter:
     def _from_histories(
         self, node: Node, state: State, origins: Rows, steps: Sequence[int]
     ) -> Floats:
-        """These depend on no seed and no training rows, so their key has neither."""
+        """Return the estimates of a member that takes a history, through the store of fits.
+
+        They depend on no seed and no training rows, so their key has neither.
+        """
 
         def compute(_: Sequence[str]) -> list[Arrays]:
             device = self.device_of(node)
@@ -294,14 +300,17 @@ class _Checkpointed:
 
 
 def _can_pause(learner: Learner) -> TypeGuard[Trainable]:
-    """A user's subclass that writes its own `fit` must be fitted by it."""
+    """Tell whether a learner's fit can be paused.
+
+    A user's subclass with its own `fit` cannot be.
+    """
     return isinstance(learner, Trainable) and type(learner).fit is Trainable.fit
 
 
 def _train(
     node: Node, problems: Sequence[Problem], monitors: Sequence[Monitor], device: str
 ) -> list[Fitted]:
-    """A learner takes problems of one shape, and folds may differ in their people and features."""
+    """Fit problems in groups of one shape, since folds may differ in their people and features."""
     fits: dict[int, Fitted] = {}
     for shape in dict.fromkeys(problem.shape for problem in problems):
         alike = [number for number, problem in enumerate(problems) if problem.shape == shape]

@@ -20,21 +20,26 @@ _AUXILIARY_LOSSES = ("adversarial", "collaborative")
 
 @dataclass(frozen=True, eq=False)
 class Node:
+    """One learner in a system's graph: a member, or a combiner of its `inputs`."""
+
     name: str
     kind: str
     """The learner's name in the config."""
     learner: Learner
     lag_min: int | None = None
-    """The window that it sees. A combiner usually sees none, nor does a taker of a history."""
+    """The length of its window.
+
+    A combiner usually has none, nor does a member that takes a history.
+    """
     inputs: tuple["Node", ...] = ()
     personal: bool = False
-    """A member with a model for each person, in a graph that is otherwise shared by all."""
+    """Whether it is a member with a model for each person, in a graph that all otherwise share."""
     last_reading: bool = True
-    """A combiner is shown the last reading, and predicts the change from it."""
+    """Whether a combiner is shown the last reading, and predicts the change from it."""
     along_horizon: bool = False
-    """A combiner's steps are those of the horizon, and its channels are its inputs."""
+    """Whether a combiner's steps are those of the horizon, and its channels are its inputs."""
     from_start: bool = False
-    """A member that predicts a correction to the forecast of the system that a run starts from."""
+    """Whether it is a member that corrects the forecast of the system that a run starts from."""
     preprocess: Preprocess | None = None
     """Its own preparation, where a search has changed the run's."""
 
@@ -58,7 +63,7 @@ class Node:
 
     @cached_property
     def identity(self) -> str:
-        """The same for any two nodes that compute the same thing, whatever they are called."""
+        """A digest that any two nodes share if they compute the same, whatever they are called."""
         return self._digest(learner_config(self.learner))
 
     @cached_property

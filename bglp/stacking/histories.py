@@ -27,7 +27,10 @@ _KEPT_FORECASTS = 200_000
 _LONG_WAIT_SECONDS = 60
 
 _kept: WeakKeyDictionary[Groups, LRUCache] = WeakKeyDictionary()
-"""For as long as a prepared timeline lives, since every seed, fold and system asks the same."""
+"""The forecasts made so far, kept for as long as their prepared timeline lives.
+
+Every seed, fold and system asks for the same ones.
+"""
 
 
 def history_at(timeline: Timeline, origin: int, days: float) -> pd.Series:
@@ -55,7 +58,7 @@ def untrained_model(node: Node) -> Model:
 def history_estimates(
     node: Node, state: State, prepared: Prepared, origins: Rows, steps: Sequence[int], device: str
 ) -> Floats:
-    """Return what `Model.estimates` does for other members."""
+    """Return the estimates of a member that takes a history, laid out as `Model.estimates` does."""
     learner, timeline, columns = _learner(node), prepared.timeline, np.array(steps) - 1
     levels = learner.own_quantiles or (MEDIAN,)
     made = np.empty((len(origins), len(steps), len(levels)), np.float32)
@@ -125,8 +128,11 @@ def _learner(node: Node) -> FromHistory:
 def _paths(
     node: Node, state: State, histories: Sequence[pd.Series], steps: int, device: str
 ) -> Floats:
-    """Return (histories, steps, levels). A user's code never gets several histories at once, since
-    the later ones hold the future of the earlier."""
+    """Return a member's forecasts as (histories, steps, levels).
+
+    A user's code never gets several histories at once, since the later ones hold the future of the
+    earlier.
+    """
     learner = _learner(node)
     if isinstance(learner, Chronos):
         weights = learner.weights(state)

@@ -18,19 +18,23 @@ _SCORING_STEPS = 4
 
 @dataclass(frozen=True)
 class Conditions:
-    """What is known at some origins of the size of the errors at one horizon. A row for each."""
+    """What foretells the size of the errors at one horizon, with a row for each origin."""
 
     difficulty: Floats
     last: Floats | None = None
     """The last reading, or None if the size must not follow the forecast."""
     variability: Floats | None = None
-    """Only for quantiles at hours, so that a run without them keeps its released intervals."""
+    """How widely the person's glucose ranges.
+
+    It is set only for quantiles hours ahead, so that a run without them keeps its released
+    intervals.
+    """
 
     @classmethod
     def by_step(
         cls, prepared: Prepared, origins: Rows, steps: Sequence[int], has_quantiles: bool
     ) -> list[Self]:
-        """Return those of each horizon, given in slots."""
+        """Return the conditions at each horizon. `steps` are the horizons in slots."""
         timeline = prepared.timeline
         # With the signs held, a width that followed the forecast could move against it.
         last = (
@@ -56,7 +60,10 @@ class Conditions:
 
     @property
     def shrinkage(self) -> float:
-        """As so many rows that show no effect. Errors overlap more the further ahead they are."""
+        """The ridge penalty, as a number of rows that show no effect.
+
+        It is larger hours ahead, where errors overlap more.
+        """
         return 20 if self.variability is None else 500
 
 
@@ -68,7 +75,7 @@ class Band:
     size_range: np.ndarray
     """The log sizes seen in calibration, beyond which the model is not trusted."""
     quantiles: np.ndarray
-    """At the interval's two ends, which are NaN if there is no interval, and then at `levels`."""
+    """The scaled errors at the interval's ends, or NaN without one, and then at `levels`."""
     levels: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod

@@ -24,7 +24,10 @@ _PREPARATION = Preprocess(
 )
 _LAG_MIN = 30
 _SOFTNESS = 4.0
-"""In mg/dL. Labels fade across the limit, so that near misses teach too, as lows are rare."""
+"""The width in mg/dL over which labels fade across the limit.
+
+Lows are rare, so near misses must teach too.
+"""
 _MARGINS = (0, 10, 25)
 """The network also learns the commoner dips to this far above the limit."""
 _LABEL_SCALE = 3.0
@@ -41,6 +44,8 @@ _PRIOR = 2.0
 
 
 class LowTrees(LightGbm):
+    """Boosted trees that give the log-odds of a low."""
+
     @property
     def objective(self) -> str:
         return "cross_entropy"
@@ -48,7 +53,7 @@ class LowTrees(LightGbm):
 
 @dataclass(frozen=True)
 class LowExamples:
-    """Origins of one or more people."""
+    """The inputs of a classifier of lows at some origins, and how low glucose then went."""
 
     inputs: Floats
     glucose: Floats
@@ -147,11 +152,14 @@ class LowClassifier(ABC):
     @staticmethod
     @abstractmethod
     def _fit_network(inputs: Inputs, labels: Sequence[np.ndarray], seed: int) -> State:
-        """`labels` are for the limit, and then for each further margin above it."""
+        """Fit the network.
+
+        `labels` are for the limit, and then for each further margin above it.
+        """
 
     @abstractmethod
     def _network_odds(self, inputs: Inputs) -> np.ndarray:
-        """(rows, steps)."""
+        """Return the network's log-odds as (rows, steps)."""
 
     @staticmethod
     @abstractmethod
@@ -196,7 +204,10 @@ def _scaled(scaler: Scaler, inputs: Floats) -> Inputs:
 
 
 def _inputs(prepared: Prepared, origins: Rows, steps: Sequence[int]) -> Floats:
-    """One person at a time, so that a large cohort's features are never all in memory."""
+    """Return the classifier's inputs at these origins.
+
+    They are made one person at a time, so that a large cohort's features are never all in memory.
+    """
     timeline, holds_signs = prepared.timeline, prepared.settings.hold_signs
     settings = _PREPARATION.model_copy(update={"hold_signs": holds_signs})
     owners = timeline.owner(origins)

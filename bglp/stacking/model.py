@@ -86,13 +86,18 @@ def _whose(timeline: Timeline, origins: Rows, people: Sequence[str | None]) -> d
 
 
 def _as_features(future: Floats, settings: Preprocess) -> Floats:
-    """An amount is given as its sum up to each step, since a tree can split on that."""
+    """Return announced inputs as static features.
+
+    An amount is given as its sum up to each step, since a tree can split on that.
+    """
     is_level = [name in settings.levels for name in settings.announced]
     return np.where(is_level, future, future.cumsum(axis=1)).reshape(len(future), -1)
 
 
 @dataclass(frozen=True)
 class Scalers:
+    """The scalers between a node's view and its learner, fitted on training rows."""
+
     sequence: Scaler
     static: Scaler
     targets: Scaler
@@ -179,7 +184,7 @@ class Model:
     def estimates(self, node: Node, view: View, device: str) -> Floats:
         """Return the forecast and then any of its learner's own quantiles, each as `predict` does.
 
-        Those are sorted, so that they never cross, and the forecast is their median.
+        The quantiles are sorted, so that they never cross, and the forecast is their median.
         """
         learner, inputs = node.learner, self.scalers.inputs(view)
         if levels := learner.own_quantiles:

@@ -17,14 +17,17 @@ from bglp.stacking.model import by_prefix, with_prefix
 
 P_LOW, LAST_READING, RECENT_LOWS = "p_low", "last_reading", "recent_lows"
 RULES = (LAST_READING, RECENT_LOWS)
-"""Each goes by one number, its score."""
+"""The simple rules that the classifier is compared with. Each goes by one number, its score."""
 PREDICTORS = (P_LOW, *RULES)
 
 FEWEST_TRAINING_NIGHTS, FEWEST_VALIDATION_NIGHTS = 10, 2
 
 _L2_A_ROW = 0.1
 _PRIOR = 50.0
-"""Firm, since validation nights are few and each is seen from several starts."""
+"""How firmly calibration holds to its prior.
+
+It is high, since validation nights are few and each is seen from several starts.
+"""
 
 
 class _RandomSplits(LowTrees):
@@ -33,7 +36,10 @@ class _RandomSplits(LowTrees):
 
 @dataclass(frozen=True)
 class NightRisk(LowClassifier):
-    """Its one step is the night. Nights are few, so its network is a single logistic unit."""
+    """The chance of a low in the night, which is this classifier's one step.
+
+    Nights are few, so its network is a single logistic unit.
+    """
 
     night: Night
     rules: Mapping[str, np.ndarray]
@@ -69,7 +75,7 @@ class NightRisk(LowClassifier):
 
     @staticmethod
     def _calibrate(odds: np.ndarray, low: np.ndarray) -> np.ndarray:
-        """There are too few nights to tell which model deserves more weight."""
+        """Calibrate the two models' mean, since there are too few nights to weigh them apart."""
         intercept, slope = fit_logistic(odds.mean(axis=1, keepdims=True), low, _PRIOR, [0, 1])
         return np.array([intercept, slope / 2, slope / 2])
 

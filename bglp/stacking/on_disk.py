@@ -12,7 +12,10 @@ from bglp.files import naming, scratch_dir
 from bglp.learners.base import Examples, Inputs
 
 MOST_ROWS_IN_MEMORY = 2_000_000
-"""Not set by the machine, since the scalers of more rows are fitted on a sample of them."""
+"""With more training rows than this, examples go to disk.
+
+It does not depend on the machine, since the scalers of more rows are fitted on a sample of them.
+"""
 SAMPLE_ROWS = 200_000
 _ROWS_AT_ONCE = 200_000
 
@@ -42,7 +45,7 @@ def examples_on_disk(examples_at: Callable[[Rows], Examples], origins: Rows) -> 
 
 
 def _arrays(examples: Examples) -> dict[str, np.ndarray]:
-    """Those with a row for each example."""
+    """Return by name the arrays that have a row for each example."""
     offset = examples.units.offset if examples.units else None
     further = {"targets": examples.targets, "later": examples.later, "offset": offset}
     return examples.inputs.arrays() | {k: v for k, v in further.items() if v is not None}

@@ -10,7 +10,7 @@ BASELINES = {
     PERSISTENCE: "the last reading",
     PERSONAL_MEAN: "the mean of the person's readings so far",
 }
-"""What each forecasts."""
+"""What each baseline forecasts, in words."""
 PERSONAL_MEAN_FROM_MIN = 120
 """By this horizon, the last reading tells less than the person's usual level does."""
 

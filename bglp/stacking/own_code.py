@@ -27,6 +27,8 @@ SET_BY_THE_CALLER = "set from Python, and not in their files"
 
 @dataclass(frozen=True)
 class OwnCode:
+    """The user's code that a run depends on, and the checks that workers run the same."""
+
     modules: Sequence[str]
     """The user's modules."""
     records: dict[str, CodeRecord]
@@ -90,7 +92,7 @@ class OwnCode:
 
 
 def _records_of_weights(nodes: Sequence[Node]) -> dict[str, CodeRecord]:
-    """A trial's score stands no longer than the weights that Chronos had."""
+    """Return a record of each Chronos model's weights, so that no trial outlasts them."""
     parts: dict[str, dict[str, str]] = {}
     for node in nodes:
         if isinstance(node.learner, Chronos):
@@ -99,7 +101,7 @@ def _records_of_weights(nodes: Sequence[Node]) -> dict[str, CodeRecord]:
 
 
 def _is_a_command() -> bool:
-    """Then no script has had the chance to set anything."""
+    """Tell whether this process is a bglp command, in which no script can have set anything."""
     program = Path(sys.argv[0]) if sys.argv else Path()
     return program.stem == "bglp" or program.parent == PACKAGE
 
@@ -119,7 +121,10 @@ def _record(
 
 
 def _made_up(node: Node, shape: Shape | None) -> list[float] | None:
-    """A member that takes a history has no `shape`."""
+    """Return a model's forecasts of made-up data, or None if it fails.
+
+    A member that takes a history has no `shape`.
+    """
     if shape:
         return made_up_forecasts(node.learner, shape)
     with suppress(InputError):
@@ -128,7 +133,7 @@ def _made_up(node: Node, shape: Shape | None) -> list[float] | None:
 
 
 def _sample(node: Node, shape: Shape | None) -> Sample | None:
-    """None for a model whose fits differ by chance, since they would tell nothing."""
+    """Return forecasts by which to recognise a model, or None if its fits differ by chance."""
     values, again = _made_up(node, shape), _made_up(node, shape)
     if values is None or values != again:
         return None

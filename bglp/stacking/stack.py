@@ -24,11 +24,13 @@ _WIDTH_PER_STEP = "hidden_per_input"
 
 class _Entry(Settings):
     learner: str | None = None
-    """The entry's own name, if not set."""
+    """The learner's name in the config. By default it is the entry's own name."""
     settings: dict[str, Any] = Field(default_factory=dict)
 
 
 class Member(_Entry):
+    """An entry of a stack's `members`."""
+
     personal: bool = False
     """Fit it to each person alone, even where the other members learn from everyone."""
     from_start: bool = False
@@ -44,9 +46,13 @@ class Member(_Entry):
 
 
 class Combiner(_Entry):
+    """An entry of a stack's `combiners`."""
+
     over: tuple[str, ...] | None = None
-    """Patterns for the names of members and earlier combiners. All members but the baselines,
-    if not set."""
+    """Patterns for the names of its inputs, among the members and earlier combiners.
+
+    By default its inputs are all members but the baselines.
+    """
     per_lag: bool = False
     """Make one for each lag, over the inputs of that lag."""
     window: bool = False
@@ -56,17 +62,19 @@ class Combiner(_Entry):
 
 
 class Stack(Settings):
+    """The settings of the fixed systems: their members, their combiners and how those learn."""
+
     fit_on: Literal["holdout", "out_of_fold", "in_sample", "all_rows"] = "holdout"
     """Which of the members' predictions the combiners learn from."""
     last_reading: bool = True
     """Show combiners the last reading, and have them predict the change from it."""
     folds: Annotated[int, Field(ge=2)] = 5
-    """For `out_of_fold`."""
+    """The number of folds, with `fit_on=out_of_fold`."""
     lags: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
     settings: dict[str, Any] = Field(default_factory=dict)
-    """For every learner that has them, combiners and the search's trials included."""
+    """Settings for every learner that has them, combiners and the search's trials included."""
     grid: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = Field(default_factory=dict)
-    """Each member is made once for each lag and each combination of these."""
+    """Lists of values by setting. Each member is made once for each lag and each combination."""
     members: dict[Name, Member | None]
     baselines: tuple[Name, ...] = ()
     """The members whose entry is the word `baseline`. They are scored beside the others, and a
@@ -203,7 +211,7 @@ def label_of(setting: str, value: object) -> str:
 
 
 def _longest_lag(node: Node) -> int:
-    """0 for a member that takes a history, which goes with every lag."""
+    """Return the longest lag under a node. It is 0 for a member that takes a history."""
     return node.lag_min or max(map(_longest_lag, node.inputs), default=0)
 
 

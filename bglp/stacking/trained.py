@@ -21,13 +21,15 @@ _ROWS_AT_ONCE = 32_768
 
 @dataclass(frozen=True)
 class Trained:
+    """Some systems as trained in one case, ready to forecast."""
+
     outputs: Outputs
     systems: Mapping[str, Node | None]
-    """By name. None is the baseline of that name."""
+    """The graph of each system by name, or None for the baseline of that name."""
     models: Mapping[str, Sequence[Model]]
-    """By node identity."""
+    """The models of each node, by its identity."""
     bands: Mapping[str, Sequence[Band]]
-    """By system, one for each scored step, or none."""
+    """Each system's intervals and quantiles: a band for each scored step, or none."""
     people: tuple[str | None, ...]
     """Who was trained on. A personal member's models go through them in turn."""
     backends: Mapping[str, str] = field(default_factory=dict)
@@ -39,7 +41,7 @@ class Trained:
 
     @property
     def quantiles(self) -> tuple[float, ...]:
-        """The levels that its systems give, which rise."""
+        """The levels of the quantiles that its systems give, in rising order."""
         return next((tuple(own[0].levels.tolist()) for own in self.bands.values() if own), ())
 
     def only(self, name: str) -> "Trained":
@@ -69,7 +71,7 @@ class Trained:
         return {name: own[0] for name, own in self._estimates(prepared, device, origins).items()}
 
     def _estimates(self, prepared: Prepared, device: str, origins: Rows) -> dict[str, Floats]:
-        """By system, as `Model.estimates` gives them."""
+        """Return each system's estimates, laid out as `Model.estimates` gives them."""
         made: dict[str, Floats] = {}
         for node in self.nodes:
             # What was trained on a CPU may be there because it fails on a GPU.
@@ -112,7 +114,10 @@ class Trained:
         return forecasts
 
     def _personally(self, node: Node, prepared: Prepared, origins: Rows, device: str) -> Floats:
-        """Each person by their own models, and a stranger by the mean of everyone's."""
+        """Return a personal member's estimates, from each person's own models.
+
+        Someone who was not trained on gets the mean of everyone's.
+        """
         timeline, models = prepared.timeline, self.models[node.identity]
         owners = timeline.owner(origins)
         sizes = len(origins), len(self.outputs.steps)

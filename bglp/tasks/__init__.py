@@ -1,1 +1,1 @@
-"""What a trial does and what a finished run writes."""
+"""The tasks. Each says what a trial does, and what a finished run writes."""

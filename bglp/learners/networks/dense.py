@@ -25,6 +25,8 @@ class FeedForward(nn.ModuleList):
 
 
 class Mlp(nn.Module):
+    """Dense layers over the flattened window and the static features."""
+
     def __init__(self, shape: Shape, widths: Sequence[int]) -> None:
         super().__init__()
         inputs = shape.steps * shape.channels + shape.static

@@ -16,10 +16,16 @@ from bglp.learners.layout import Layout
 
 Weights = dict[str, Tensor]
 Network = Callable[[Weights, Tensor, Tensor], Tensor]
-"""(members, rows, steps, channels) and (members, rows, static) to (members, rows, outputs)."""
+"""A function of the weights, a sequence and static features that returns forecasts.
+
+The shapes are (members, rows, steps, channels), (members, rows, static) and (members, rows,
+outputs).
+"""
 
 
 class Dense:
+    """A linear layer whose weights are reserved in a layout."""
+
     def __init__(
         self, layout: Layout, name: str, inputs: int, outputs: int, fan: int | None = None
     ) -> None:
@@ -44,7 +50,7 @@ class Perceptron:
 
 
 class LayoutModule(nn.Module):
-    """Such a network as an ordinary module, whose state has the layout's names."""
+    """A `Network` as an ordinary module, whose state has the layout's names."""
 
     def __init__(self, network: Network, layout: Layout) -> None:
         super().__init__()

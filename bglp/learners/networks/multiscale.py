@@ -12,8 +12,11 @@ from bglp.learners.networks.dense import FeedForward
 
 
 class Nhits(nn.Module):
-    """After N-HiTS: blocks from coarse to fine, each adding to the forecast and taking its
-    backcast out of the glucose window before the next one sees it."""
+    """A network after N-HiTS, of blocks from coarse to fine.
+
+    Each adds to the forecast, and takes its backcast out of the glucose window before the next one
+    sees it.
+    """
 
     def __init__(self, shape: Shape, widths: Sequence[int], pools: Sequence[int]) -> None:
         super().__init__()
@@ -32,6 +35,8 @@ class Nhits(nn.Module):
 
 
 class NhitsBlock(nn.Module):
+    """One block of N-HiTS, which sees the window at one time scale."""
+
     pooling: Tensor
     interpolation: Tensor
 

@@ -13,6 +13,8 @@ from bglp.learners.networks.dense import FeedForward
 
 
 class RecurrentNetwork(nn.Module):
+    """Recurrent layers and a dense head, with an optional convolution and optional attention."""
+
     def __init__(
         self,
         shape: Shape,

@@ -31,7 +31,7 @@ class Encoder(nn.Module):
 
 
 class Transformer(nn.Module):
-    """Each step is a token, and the forecast is read from the newest."""
+    """A Transformer in which each step is a token, and the forecast is read from the newest."""
 
     def __init__(self, shape: Shape, width: int, layers: int, heads: int, dropout: float) -> None:
         super().__init__()

@@ -25,19 +25,21 @@ Place = tuple[str, ...]
 """A module's name, and the attributes that lead from it to a value."""
 
 _left_by_models: dict[Place, str] = {}
-"""What models stored in their own modules as they ran, such as a cache. No caller set that."""
+"""What models stored in their own modules as they ran, such as a cache, and no caller set."""
 
 
 @dataclass(frozen=True)
 class Assignments:
+    """The values that a caller has set in a user's modules, for workers to set too."""
+
     digests: dict[Place, str] = field(default_factory=dict)
-    """Of the values, but for those that differ at every import, as a time does."""
+    """A digest of each value, except those that differ at every import, such as a time."""
     pickled: bytes = pickle.dumps({})
     note: str | None = None
 
     @classmethod
     def find(cls, modules: Collection[str]) -> Self:
-        """Compare those of `modules` that are imported with what their files give."""
+        """Find the assignments, by comparing the imported `modules` with a fresh import of them."""
         names = _imported(modules)
         held = _values(names)
         digests = _fingerprints(held)
@@ -69,11 +71,11 @@ class Assignments:
         return cls({place: digests[place] for place in steady}, cloudpickle.dumps(sent))
 
     def within(self, modules: Collection[str]) -> dict[str, str]:
-        """Give the digests of those in some modules, by dotted name."""
+        """Return the digests of the assignments in these modules, by dotted name."""
         return {".".join(at): digest for at, digest in self.digests.items() if at[0] in modules}
 
     def apply(self) -> None:
-        """Make them in this process."""
+        """Make the assignments in this process."""
         for (module, *path, name), value in pickle.loads(self.pickled).items():
             setattr(reduce(getattr, path, importlib.import_module(module)), name, value)
 
@@ -91,7 +93,7 @@ def running_models(modules: Collection[str], given: Assignments) -> Iterator[Non
 
 
 def _imported(modules: Collection[str]) -> list[str]:
-    """A compiled module cannot be imported twice, and is left out."""
+    """Return the imported modules, except compiled ones, which cannot be imported twice."""
     held = (name for name in sorted(modules) if name in sys.modules)
     return [n for n in held if (getattr(sys.modules[n], "__file__", "") or ".py").endswith(".py")]
 
@@ -112,7 +114,10 @@ def _values(modules: list[str]) -> dict[Place, Any]:
 
 
 def _inside(place: Place, owner: type | ModuleType) -> Iterator[tuple[Place, Any]]:
-    """A class or function that is defined here is pickled by name, so its parts stand for it."""
+    """Yield the place and the value of everything in a module or a class.
+
+    A class or function that is defined there is pickled by name, so its parts stand for it.
+    """
     for name, value in attributes_of(owner).items():
         here = (*place, name)
         is_definition = isinstance(value, type | FunctionType)

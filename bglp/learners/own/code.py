@@ -34,10 +34,12 @@ from bglp.utils.digest import digest
 
 @dataclass
 class Code:
+    """The user's code and the libraries that a learner depends on."""
+
     is_own: bool = False
     """Whether any of it is the user's. The rest is identified by its libraries' releases."""
     parts: dict[str, str] = field(default_factory=dict)
-    """A digest for each of the user's modules, and for each thing of theirs that is in none."""
+    """A digest of each of the user's modules, and of each object of theirs that is in no module."""
     modules: set[str] = field(default_factory=set)
     """The user's modules, which a node must be able to import."""
     libraries: dict[str, str] = field(default_factory=dict)
@@ -165,7 +167,7 @@ class _Sent(cloudpickle.Pickler):
 
 
 def _is_the_users(definition: Any) -> bool:
-    """A library's wrapper or generated method travels whole too."""
+    """Tell whether a definition is the user's, and not a library's wrapper or generated method."""
     if isinstance(definition, type):
         return True
     file = definition.__code__.co_filename

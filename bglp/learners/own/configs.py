@@ -30,11 +30,11 @@ _KINDS: dict[str, type[OwnModule | OwnEstimator]] = {
     "estimator": OwnEstimator,
 }
 _FOR_BOTH = {"epochs", "max_steps", "batch_size", "learning_rate", "weight_decay"}
-"""These mean the same to any constructor as they do to training."""
+"""Settings that mean the same to a user's constructor as they do to training."""
 
 
 def learner_class(config: Mapping[str, Any], where: str) -> type[Learner]:
-    """Find the learner that `_target_` is, or the one that stands for it."""
+    """Return the learner class for a config: its `_target_`, or the wrapper for a user's model."""
     if KIND in config:
         return _KINDS[config[KIND]]
     try:
@@ -134,8 +134,11 @@ def load_learner(config: Mapping[str, Any], where: str, trusted: bool) -> Learne
 
 
 def config_of(model: Any) -> dict[str, Any]:
-    """Give a config for a class, a function, a `functools.partial` of either, an estimator, a
-    Learner, a name, or a mapping that has one of these as `_target_` or names a `learner`."""
+    """Return the config for a model that the user hands in.
+
+    The model is a class, a function, a `functools.partial` of either, an estimator, a Learner, a
+    name, or a mapping that has one of these as `_target_` or names a `learner`.
+    """
     if isinstance(model, str):
         return {TARGET: model}
     if isinstance(model, Mapping):
@@ -204,7 +207,7 @@ def _entry(model: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _called(config: Mapping[str, Any], where: str) -> Any:
-    """Only calling a function shows what it builds."""
+    """Call a config's function, and return what it builds: nothing else shows what kind that is."""
     target = locate(config[TARGET])
     wanted = {TARGET, ARGUMENTS, *parameters(target)}
     if takes_any_name(target):

@@ -31,6 +31,8 @@ CHECKED_ROWS = 16
 
 
 class OwnEstimator(OneByOne):
+    """A user's scikit-learn regressor or pipeline."""
+
     constructor: dict[str, Any]
     """The `_target_` and its arguments. Those named `step__setting` are set afterwards."""
 
@@ -95,7 +97,10 @@ class OwnEstimator(OneByOne):
 
     @contextmanager
     def _findable(self) -> Iterator[tuple[Any, ...]]:
-        """skops finds a class by its name, which a worker's `__main__` does not have."""
+        """Let skops find the user's classes by name during the block, and yield them.
+
+        A worker's `__main__` does not have those that a script or a notebook defined.
+        """
         reached = identify(objects_in(self.constructor)).definitions
         definitions = tuple(dict.fromkeys(one for one in reached if one.__module__))
         with ExitStack() as undo:
@@ -114,7 +119,10 @@ class OwnEstimator(OneByOne):
 
 @lru_cache(maxsize=2)
 def _loads(saved: bytes, definitions: tuple[Any, ...]) -> list[Any]:
-    """Every type is trusted: a saved system reaches this class only when the user trusts it."""
+    """Load estimators that skops saved.
+
+    Every type is trusted: a saved system reaches this code only when the user trusts it.
+    """
     import skops.io
 
     return list(skops.io.loads(saved, trusted=skops.io.get_untrusted_types(data=saved)))
@@ -141,7 +149,7 @@ def _has_several_outputs(estimator: Any) -> bool:
 
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
-    """For what draws from NumPy's global generator, having no `random_state`."""
+    """Seed NumPy's global generator for the block, for estimators that have no `random_state`."""
     before = np.random.get_state()  # noqa: NPY002
     np.random.seed(seed % 2**32)  # noqa: NPY002
     try:

@@ -26,7 +26,7 @@ SET_QUANTILES = "set quantiles=[0.1,0.5,0.9]"
 
 
 class OwnModule(Trainable):
-    """Trained by the shared settings, in the fastest kernel that it allows."""
+    """A user's `nn.Module`, trained by the shared settings in the fastest kernel that it allows."""
 
     shared: ClassVar[frozenset[str]] = frozenset(Training.model_fields)
     """The settings of training that apply to it."""
@@ -57,7 +57,11 @@ class OwnModule(Trainable):
 
     @property
     def needs_person(self) -> bool:
-        """Without `people`, a required second parameter is the static features by any name."""
+        """Whether the module is given each row's person.
+
+        Unless its constructor takes `people`, a required second parameter of `forward` is the
+        static features, whatever its name.
+        """
         people = parameters(locate(self.constructor[TARGET])).get("people")
         is_open = people is not None and "people" not in self.constructor
         if people and is_open and people.default is Parameter.empty:
@@ -71,7 +75,7 @@ class OwnModule(Trainable):
         return "future" in signature_of(self._forward(), OPTIONAL).names
 
     def _forward(self) -> Callable[..., object]:
-        """Only calling a function shows what it builds."""
+        """The `forward` of the user's module. A function is called to see which class it builds."""
         from bglp.learners.training.modules import seeded
 
         kind = locate(self.constructor[TARGET])
@@ -111,7 +115,7 @@ class OwnModule(Trainable):
 
 
 class OwnLightningModule(OwnModule):
-    """Runs its own steps and optimisers in a Trainer."""
+    """A user's LightningModule, which runs its own steps and optimisers in a Trainer."""
 
     shared = frozenset({"epochs", "max_steps", "batch_size", "patience", "trainer"})
 

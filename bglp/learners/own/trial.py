@@ -15,13 +15,12 @@ from bglp.learners.trainable import Trainable
 from bglp.utils.wording import listed
 
 ROWS = (200, 4000)
-"""The second is for a model that fails on the first, as one with many neighbours would."""
+"""How many made-up rows to try, in turn. A model with many neighbours may fail on the first."""
 FORECAST_ROWS = 23
 
 
 def needs_trial(learner: Learner) -> bool:
-    """Return whether a learner runs any code, or any settings of Lightning, that bglp's tests have
-    not."""
+    """Return whether a learner runs code, or Lightning settings, that bglp has not tested."""
     ours = type(learner).__module__.startswith("bglp.")
     own = isinstance(learner, OwnModule | OwnEstimator)
     return own or not ours or (isinstance(learner, Trainable) and bool(learner.trainer))
@@ -72,7 +71,10 @@ def _fit(learner: Learner, shape: Shape, rows: int, random: np.random.Generator)
 
 
 def _check_sendable(name: str, learner: Learner) -> None:
-    """A class of a notebook or a script is sent to workers with all the values that it mentions."""
+    """Refuse a learner that cannot be pickled for workers.
+
+    A class of a notebook or a script is sent with all the values that it mentions.
+    """
     import cloudpickle
 
     try:
@@ -112,7 +114,10 @@ def _try(name: str, learner: Learner, shape: Shape, rows: int) -> list[str]:
 
 
 def _try_forward(name: str, learner: OwnModule, shape: Shape, inputs: Inputs) -> list[str]:
-    """Before training, since a LightningModule's own loss would broadcast a wrong shape."""
+    """Check a module's forecasts before any training, and return notes.
+
+    In training, a LightningModule's own loss would broadcast a wrong shape.
+    """
     from bglp.learners.training.modules import build, forecast, takes_static
 
     module = build(learner._module, shape, seed=0)

@@ -34,7 +34,7 @@ def attributes_of(owner: type | ModuleType) -> dict[str, Any]:
 
 
 class _Stable(pickle.Pickler):
-    """Replaces what pickle refuses, or writes with an address or a line number."""
+    """A pickler that replaces what pickle refuses, or writes with an address or a line number."""
 
     def persistent_id(self, value: Any) -> Any:
         if isinstance(value, ModuleType):

@@ -11,7 +11,7 @@ from bglp.learners.targets.faults import explain, reporting_a_crash
 from bglp.utils.settings import TARGET
 
 OBJECT = "_object_"
-"""Like `_target_`, but what it names is copied, and not called."""
+"""A config key like `_target_`, but what it names is copied, and not called."""
 
 _handed_in: dict[str, Any] = {}
 
@@ -78,7 +78,10 @@ def bind(config: Any) -> Any:
 
 
 def objects_in(config: Any) -> dict[str, Any]:
-    """Find what a config names, at any depth. What a saved one names may be gone, and unneeded."""
+    """Return the objects that a config names, at any depth.
+
+    Any that cannot be found is left out: a saved config may name what is no longer needed.
+    """
     objects = {}
     for name in names_in(config):
         with suppress(InputError):

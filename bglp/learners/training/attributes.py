@@ -1,6 +1,7 @@
-"""What training changes in a module or a callback besides its `state_dict`, such as a counter.
+"""Tracking what training changes in a module or a callback besides its `state_dict`.
 
-A fit must not depend on being interrupted. So each such change is saved, or else the fit is not.
+A counter is an example. A fit must not depend on being interrupted, so each such change is saved,
+or else the fit is not.
 """
 
 import io
@@ -17,7 +18,10 @@ from bglp.learners.training.checkpoint import CannotSaveError, bytes_of, to_arra
 
 
 class Attributes:
-    """Watches some objects from before their first step, when every process has them the same."""
+    """Tracks changes to some objects' attributes.
+
+    It starts before their first step, when they are the same in every process.
+    """
 
     def __init__(self, owners: Iterable[Any], ignored: Collection[str] = ()) -> None:
         self._owners = list(owners)
@@ -80,7 +84,7 @@ class ModuleState:
 
 
 class _Fingerprinter(pickle.Pickler):
-    """Pickles only to compare, and stops at whatever is saved by other means or is code."""
+    """A pickler whose output is only compared. It skips code, and what is saved by other means."""
 
     def persistent_id(self, value: Any) -> Any:
         if isinstance(value, weakref.ref):

@@ -1,4 +1,4 @@
-"""A running fit's link to the outside, and its state as plain arrays, so that none needs pickle."""
+"""How a running fit is paused and saved, and its state as plain arrays that need no pickle."""
 
 import json
 import math
@@ -24,7 +24,7 @@ class Monitor:
     until: float = 1.0
     """The share of its training after which it pauses, and leaves a checkpoint."""
     seconds: float = math.inf
-    """Between checkpoints, which are made at the end of an epoch."""
+    """The time between checkpoints, which are made at the end of an epoch."""
     load: Callable[[], State | None] = lambda: None
     save: Callable[[State], None] | None = None
     plot: Callable[[int, float], None] = lambda epoch, rmse: None

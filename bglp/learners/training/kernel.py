@@ -1,4 +1,4 @@
-"""What does a fit's arithmetic."""
+"""The interface of a kernel, which does the arithmetic of training."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from bglp.learners.training.member import Member
 
 
 class Kernel(ABC):
-    """Holds the weights and the optimiser's state of each member that it is given."""
+    """A way to train networks. It holds each member's weights and optimiser state."""
 
     def fit(self, members: Sequence[Member]) -> list[Fitted]:
         """Take the members through their epochs together, until the last has stopped or paused."""
@@ -43,7 +43,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def snapshot(self, member: Member) -> Any:
-        """Return all that it holds of a member, in values that a checkpoint can hold."""
+        """Return a member's weights and optimiser state, in values that a checkpoint can hold."""
 
     @abstractmethod
     def restore(self, member: Member, snapshot: Any) -> None: ...

@@ -17,10 +17,11 @@ Parts = Sequence[Tensor] | Mapping[str, Tensor]
 
 
 class ForecastModule(LightningModule):
-    """A batch is (sequence, targets) or (sequence, static, targets).
+    """A forecasting module as a LightningModule.
 
-    The auxiliary losses need the stretch after the targets as a fourth part. A batch may also be
-    a dictionary with the fields of `Batch`, which is how it carries any others.
+    A batch is (sequence, targets) or (sequence, static, targets). The auxiliary losses need the
+    stretch after the targets as a fourth part. A batch may also be a dictionary with the fields of
+    `Batch`, which is how it carries any others.
     """
 
     def __init__(self, objective: Objective) -> None:

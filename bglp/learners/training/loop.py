@@ -26,7 +26,7 @@ GATHER_ROWS = 4096
 
 
 class TorchKernel(Kernel):
-    """Each member has a module of its own, which is up to date between epochs."""
+    """A kernel that runs in torch. Each member has a module, which is up to date between epochs."""
 
     def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
         self.device = device
@@ -47,6 +47,8 @@ class TorchKernel(Kernel):
 
 
 class LoopKernel(TorchKernel):
+    """Trains one member after another, in a plain loop."""
+
     def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
         super().__init__(objectives, device)
         self._optimizers = {member: adamw(own) for member, own in self.objectives.items()}

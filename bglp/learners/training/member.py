@@ -31,6 +31,8 @@ _COURSE = (
 
 @dataclass(frozen=True)
 class Epoch:
+    """The batches and the learning rates of one epoch."""
+
     number: int
     rows: np.ndarray
     """(steps, batch): the training rows of each step."""
@@ -42,6 +44,8 @@ class Epoch:
 
 
 class Member:
+    """One model while it trains: its shuffling, its learning rates, its curve and when it stops."""
+
     def __init__(
         self, settings: Training, problem: Problem, monitor: Monitor | None = None
     ) -> None:
@@ -156,7 +160,10 @@ class Member:
         return self.pause < self.epoch_steps
 
     def _pause_step(self) -> float:
-        """It pauses at the nearest end of an epoch, since only that can be gone on from."""
+        """Return the step at which training pauses, or infinity.
+
+        It is the nearest end of an epoch, since training can be resumed only from there.
+        """
         steps = math.ceil(self.monitor.until * self._total)
         steps = round(steps / self.epoch_steps) * self.epoch_steps or steps
         return steps if self.monitor.until < 1 and steps < self._total else math.inf

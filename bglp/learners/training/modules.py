@@ -160,8 +160,10 @@ def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
 
 @contextmanager
 def without_tf32(device: str) -> Iterator[None]:
-    """Turn TF32 off for the block. cuDNN would round to ten bits, and a GPU's forecasts would not
-    be those of a CPU."""
+    """Turn TF32 off for the block.
+
+    cuDNN would round to ten bits, and a GPU's forecasts would not be those of a CPU.
+    """
     if torch.device(device).type != "cuda":
         yield
         return

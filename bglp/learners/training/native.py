@@ -18,12 +18,12 @@ from bglp.learners.training.settings import Loss, Training
 MOST_LAYERS, MOST_CONVOLUTIONS = 6, 12
 ALIGNMENT = 64
 TABLES = ("sequence", "static", "targets", "later", "penalties")
-"""Mirrors `Examples` in compiled/network.c."""
+"""The arrays of examples, in the order of `Examples` in compiled/network.c."""
 Widths, Filters = c_long * MOST_LAYERS, c_long * MOST_CONVOLUTIONS
 
 
 class Plan(ctypes.Structure):
-    """Mirrors compiled/chain.h."""
+    """A network and its loss as C takes them. It mirrors the struct in compiled/chain.h."""
 
     _fields_ = (
         *((name, c_long) for name in ("steps", "channels", "features", "outputs", "cell")),
@@ -78,7 +78,7 @@ def plan_of(chain: Chain, shape: Shape, settings: Training | None, bfloat16: boo
 
 
 class Predictor:
-    """Always in float32, so that a saved model is the same anywhere."""
+    """Forecasts in C, always in float32, so that a saved model is the same anywhere."""
 
     def __init__(self, library: ctypes.CDLL, chain: Chain, shape: Shape) -> None:
         self.library, self.outputs = library, shape.outputs
@@ -94,6 +94,8 @@ class Predictor:
 
 
 class NativeKernel(Kernel):
+    """Trains networks with the C kernel."""
+
     def __init__(
         self,
         library: ctypes.CDLL,
@@ -152,6 +154,6 @@ def _tables(arrays: Mapping[str, np.ndarray]) -> dict[str, Floats]:
 
 
 def _examples(tables: Mapping[str, Floats]) -> ctypes.Array[c_void_p]:
-    """The caller keeps `tables` alive."""
+    """Return the tables' addresses as C takes them. The caller must keep `tables` alive."""
     addresses = [tables[name].ctypes.data if name in tables else None for name in TABLES]
     return (c_void_p * len(TABLES))(*addresses)

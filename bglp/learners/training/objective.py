@@ -1,4 +1,4 @@
-"""What training minimises: the network's own error, and the two auxiliary games."""
+"""What training minimises: the network's own error, and the two auxiliary losses."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Self
@@ -16,6 +16,8 @@ from bglp.learners.training.settings import Loss, Training
 
 
 class Batch(NamedTuple):
+    """The tensors of one training step."""
+
     sequence: Tensor
     static: Tensor
     targets: Tensor
@@ -53,7 +55,10 @@ def _pinball(quantiles: Tensor, targets: Tensor, levels: Sequence[float]) -> Ten
 
 
 class Objective(nn.Module):
-    """One sum whose gradient is right for the network and for each auxiliary network at once."""
+    """A network with its auxiliary networks and their loss.
+
+    The loss is one sum, whose gradient is right for all of them at once.
+    """
 
     def __init__(self, settings: Training, network: nn.Module, shape: Shape) -> None:
         super().__init__()

@@ -18,6 +18,8 @@ PACK_NUMBERS = {"cpu": 2**21}
 
 
 class PackedKernel(TorchKernel):
+    """Trains packs of members together, with vmap."""
+
     def __init__(
         self, objectives: Mapping[Member, Objective], template: Objective, device: str
     ) -> None:
@@ -45,7 +47,7 @@ class PackedKernel(TorchKernel):
         return [losses[member] for member in members]
 
     def snapshot(self, member: Member) -> list[Tensor]:
-        """A module that can be stacked changes nothing else."""
+        """Return a member's weights, moments and buffers, which are all that can change."""
         return [self._numbers[member], *(x.detach() for x in self._fixed(self.objectives[member]))]
 
     def restore(self, member: Member, snapshot: list[Tensor]) -> None:
@@ -102,7 +104,10 @@ class PackedKernel(TorchKernel):
         return own.detach()
 
     def _flatten(self, objective: Objective) -> Tensor:
-        """The weights and Adam's two moments. The module's parameters become views of the first."""
+        """Return the weights and Adam's two moments as one tensor.
+
+        The module's parameters become views of its first row.
+        """
         numbers = torch.zeros(3, sum(self._sizes), device=self.device)
         for weight, piece in zip(trainable(objective), numbers[0].split(self._sizes), strict=True):
             weight.data = piece.view(weight.shape).copy_(weight.detach())
@@ -114,7 +119,7 @@ class PackedKernel(TorchKernel):
 
 
 def _measure(template: Objective, tables: Mapping[str, Tensor]) -> tuple[int, bool]:
-    """How many activations a row leaves for the backward pass, and whether anything is drawn."""
+    """Return how many activations a row keeps for the backward pass, and if noise is drawn."""
     weights = {weight.untyped_storage().data_ptr() for weight in template.parameters()}
     saved: dict[int, int] = {}
 

@@ -29,6 +29,8 @@ _AS_IN_EVERY_KERNEL: dict[str, tuple[Any, ...]] = {
 
 
 class Training(Settings):
+    """The settings of a network's training: its loss, its optimiser and when it stops."""
+
     loss: Loss = "mse"
     epochs: PositiveInt = 100
     max_steps: PositiveInt | None = None
@@ -38,7 +40,7 @@ class Training(Settings):
     schedule: Literal["constant", "plateau", "cosine"] = "constant"
     plateau_patience: PositiveInt = 10
     plateau_cuts: PositiveInt | None = None
-    """Training ends at this cut of the learning rate."""
+    """How many cuts of the learning rate end training."""
     patience: PositiveInt | None = None
     adversarial: NonNegativeFloat = 0.0
     collaborative: NonNegativeFloat = 0.0
@@ -65,7 +67,10 @@ class Training(Settings):
     @model_validator(mode="before")
     @classmethod
     def _take_limits_from_trainer(cls, values: Any) -> Any:
-        """Every kernel honours these two, and Lightning writes -1 for no limit."""
+        """Move the Trainer's `max_epochs` and `max_steps` to settings that every kernel honours.
+
+        Lightning writes -1 for no limit.
+        """
         if not isinstance(values, Mapping) or not isinstance(values.get("trainer"), Mapping):
             return values
         trainer = dict(values["trainer"])

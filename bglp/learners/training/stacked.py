@@ -41,11 +41,14 @@ class Stacked:
                 layer.forward = partial(_convolve_by_product, layer)  # type: ignore[method-assign]
 
     def __call__(self, tensors: Sequence[Tensor], *inputs: Tensor, **named: Tensor) -> Tensor:
-        """`tensors` are the learned ones and then the fixed. All have a leading axis of copies."""
+        """Run all the copies.
+
+        `tensors` are the learned ones and then the fixed. All have a leading axis of copies.
+        """
         return self._mapped(*tensors, *inputs, *named.values(), names=tuple(named))
 
     def alone(self, tensors: Sequence[Tensor], *inputs: Tensor, **named: Tensor) -> Tensor:
-        """Do the same for one copy without vmap's cost, but with other random draws."""
+        """Run a single copy without vmap's cost, but with other random draws."""
         arguments = (x.squeeze(0) for x in (*tensors, *inputs, *named.values()))
         return self._single(*arguments, names=tuple(named))[None]
 
@@ -54,7 +57,10 @@ class Stacked:
         return [named[name] for name in self.fixed]
 
     def _single(self, *arguments: Tensor, names: Sequence[str]) -> Tensor:
-        """vmap maps only what comes by position, so the last arguments are those with `names`."""
+        """Run one copy, as vmap calls it.
+
+        vmap maps only what comes by position, so the last arguments are those with `names`.
+        """
         tensors = dict(zip([*self.learned, *self.fixed], arguments, strict=False))
         cut = len(arguments) - len(names)
         inputs, named = (

@@ -1,6 +1,6 @@
-"""The ordinary path: one member in one of Lightning's Trainers.
+"""The ordinary way to train: one member in one of Lightning's Trainers.
 
-The Trainer is a guest in someone else's process, so it prints nothing, leaves no files and keeps
+The Trainer runs in a process that is not its own, so it prints nothing, leaves no files and keeps
 no signal handler.
 """
 
@@ -124,14 +124,17 @@ def _trainer(
 
 
 def _listed(value: Any) -> list[Any]:
-    """Hydra's users give callbacks as a list, by name, or singly."""
+    """Return callbacks as a list. Hydra's users give them as a list, by name, or singly."""
     if isinstance(value, Mapping):
         return [one for one in value.values() if one is not None]
     return value if isinstance(value, list) else [value]
 
 
 def _adapted(lightning: ModuleType, callback: Any) -> Any:
-    """A Trainer refuses the callbacks of Lightning's other package, whose hooks are alike."""
+    """Return a callback in a form that this one of Lightning's two packages accepts.
+
+    A Trainer refuses the callbacks of the other package, though their hooks are alike.
+    """
     if isinstance(callback, lightning.Callback):
         return callback
     if not hasattr(callback, "on_train_epoch_end"):
@@ -163,7 +166,7 @@ class _Batches:
 
 
 class _PausedError(Exception):
-    """Leaves a Trainer without the hooks that end a fit."""
+    """Raised to leave a Trainer without running the hooks that end a fit."""
 
 
 @dataclass
@@ -232,7 +235,10 @@ class _Progress:
 
 @contextmanager
 def _as_guest() -> Iterator[Callable[..., None]]:
-    """Yields a hook that takes back SIGTERM, which Lightning would turn into a quiet exit."""
+    """Keep a Trainer from changing the process's logging and signal handlers.
+
+    Yields a hook that takes back SIGTERM, which Lightning would turn into a quiet exit.
+    """
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
 

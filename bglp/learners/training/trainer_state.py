@@ -1,4 +1,4 @@
-"""A Trainer's state at the start of an epoch, where all that the last one set off is done.
+"""A Trainer's state at the start of an epoch, when the last one's work is all done.
 
 Lightning's own resume runs its first epoch by other rules: with `max_steps`, for one, it skips a
 plateau scheduler's step. So a new Trainer is started as usual, and set to that state at that point.
@@ -22,7 +22,10 @@ from bglp.learners.training.checkpoint import CannotSaveError
 
 @contextmanager
 def _by_users_hooks() -> Iterator[None]:
-    """A hook may expect more of a checkpoint than these have, which must not cost it its fit."""
+    """Turn a fault in a user's checkpoint hooks into `CannotSaveError`.
+
+    A hook may expect more of a checkpoint than ours hold, which must not end the fit.
+    """
     try:
         yield
     except Exception as error:
@@ -30,7 +33,10 @@ def _by_users_hooks() -> Iterator[None]:
 
 
 class TrainerState:
-    """Made at the start of the first epoch. Its main keys are Lightning's own."""
+    """Saves and restores a Trainer's state, under Lightning's own main keys.
+
+    It is made at the start of the first epoch.
+    """
 
     def __init__(
         self, lightning: ModuleType, trainer: Any, callbacks: Sequence[Any], scratch: str

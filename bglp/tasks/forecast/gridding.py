@@ -29,9 +29,11 @@ from bglp.utils.wording import named
 
 @dataclass(frozen=True)
 class GriddedCohort:
+    """A cohort on its grid, with an account of each person and notes for the user."""
+
     timeline: Timeline
     test_starts: Sequence[pd.Timestamp | None]
-    """For each person of the timeline."""
+    """Where each person's own test period begins, if the cohort defines one."""
     notes: Sequence[str]
     everyone: Sequence[PatientInfo]
     censored: Rows

@@ -30,7 +30,7 @@ Quantiles = Annotated[tuple[float, ...], BeforeValidator(_as_levels)]
 
 
 class Lows(Settings):
-    """The classifiers behind `p_low`: that of the horizons, and from `bedtime_hour` the night's."""
+    """The settings of the classifiers behind `p_low`, for the horizons and for the night."""
 
     classify: bool = True
     false_alarms_per_day: PositiveFloat = 1
@@ -55,4 +55,4 @@ class StartFrom(Settings):
     path: str | None = None
     """`pretrained`, a run's folder, a system's folder or an MLflow run id."""
     trust: bool = False
-    """Import the learners from outside bglp that it names."""
+    """Whether to import the learners from outside bglp that the system names."""

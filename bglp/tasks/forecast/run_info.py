@@ -11,35 +11,41 @@ FORMAT_VERSION = 3
 
 
 class PatientInfo(Settings):
+    """What run.json says of one person."""
+
     id: str
     fingerprint: str
     """A digest of the person's readings on the grid, before any cleaning."""
     readings: int
     days: float
     filled: int
-    """Slots without a reading, which are filled as inputs and never scored."""
+    """How many slots have no reading. They are filled as inputs, and never scored."""
     dropped: dict[str, int]
     censored_scored: int = 0
-    """Scored readings that the sensor gave only as Low or High."""
+    """How many scored readings the sensor gave only as Low or High."""
     fold: str | None = None
     skipped: str | None = None
     """Why the person was left out, if they were."""
     covariates: dict[str, float | str] = Field(default_factory=dict)
     """Their cells in the table of people, in the columns that the run uses, without the blanks."""
     diabetes_type: int | None = None
-    """By that table. It overrules the cohort's."""
+    """Their type of diabetes in the table of people, which overrules the cohort's."""
 
 
 class SystemInfo(Settings):
+    """What run.json says of one system."""
+
     name: str
     role: Literal["baseline", "member", "ensemble", "tuned", "outside"]
     validation_rmse: dict[int, float]
-    """By horizon."""
+    """Its RMSE on validation data, by horizon."""
     backends: tuple[str, ...] = ()
     """The devices, kernels and libraries that fitted its models."""
     validation_score: dict[int, float] = Field(default_factory=dict)
-    """The run's metric on validation data, by horizon, where it is defined. Before format 3 the
-    metric was RMSE, and this is empty, as are the fields below."""
+    """The run's metric on validation data, by horizon, where it is defined.
+
+    Before format 3 the metric was RMSE, and this is empty, as are the fields below.
+    """
     is_model: bool = False
     """Whether it is an entry of `models`."""
     made_of: str = ""
@@ -53,7 +59,7 @@ class SystemInfo(Settings):
     smoothed: bool = False
     """Whether it learned from a smoothed series."""
     foundation_models: tuple[str, ...] = ()
-    """Those in it, by name or folder. What they were trained on cannot be known."""
+    """The foundation models in it, by name or folder. What they were trained on cannot be known."""
     own_quantiles: bool = False
     """Whether its learner forecasts its quantiles, in any fold, in place of calibrated ones."""
     parameters: int | None = None
@@ -77,9 +83,9 @@ class Response(Settings):
     horizon_min: int
     input: Literal["bolus", "carbs"]
     amount: float
-    """Units or grams."""
+    """The size of the added dose, in units or grams."""
     mean_change: float
-    """In mg/dL."""
+    """The mean change of the forecasts, in mg/dL."""
     share_expected: float
     """The share of forecasts that fall with the bolus, or rise with the meal."""
 
@@ -128,7 +134,7 @@ class Choice(Settings):
     """
 
     params: dict[str, Any] = Field(default_factory=dict)
-    """The trial's."""
+    """The parameters of the chosen trial."""
     member: str | None = None
     """One member of that trial, in place of its whole graph."""
     fixed: str | None = None
@@ -136,7 +142,7 @@ class Choice(Settings):
 
 
 class Winner(Choice):
-    """What a searched system is in one fold."""
+    """The graph that a search chose for one system in one fold."""
 
     system: str = TUNED
     fold: str
@@ -152,6 +158,8 @@ class MetricInfo(Settings):
 
 
 class RunInfo(Settings):
+    """The content of run.json."""
+
     format_version: int = FORMAT_VERSION
     bglp_version: str
     experiment: str
@@ -160,15 +168,15 @@ class RunInfo(Settings):
     diabetes_type: int | None
     interval_min: int
     split: str
-    """In words, such as 'the last 10 days of each person'."""
+    """The split in words, such as 'the last 10 days of each person'."""
     per_person: bool
     budget: str
     thinned: tuple[tuple[str, str, str], ...]
-    """Setting, the value used, the paper's value."""
+    """What the budget held back: each setting, the value used, and the paper's value."""
     departures: tuple[str, ...] = ()
     """Where the experiment differs from its paper whatever the settings, as sentences."""
     coverage: float | None
-    """What the intervals aim at, such as 0.9."""
+    """The share of readings that the intervals aim to hold, such as 0.9."""
     quantiles: tuple[float, ...] = ()
     """The levels of the columns q0.1, ... of predictions.parquet."""
     patients: tuple[PatientInfo, ...]
@@ -183,7 +191,7 @@ class RunInfo(Settings):
     """Sentences that a reader must see before the answer."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    """From the workers."""
+    """The warnings that workers gave."""
     reliance: tuple[Reliance, ...] = ()
     responses: tuple[Response, ...] = ()
     low_warning: tuple[LowWarning, ...] = ()

@@ -1,4 +1,4 @@
-"""A saved system as an MLflow pyfunc model. Logged models name this module, so it stays put."""
+"""A saved system as an MLflow pyfunc model. Logged models name this module, so it must not move."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -28,6 +28,8 @@ _LONE_ID = "patient"
 
 @dataclass(frozen=True)
 class Served:
+    """The object that MLflow calls to forecast with a saved system."""
+
     forecaster: Forecaster
 
     def predict(self, table: pd.DataFrame, params: Mapping[str, Any] | None = None) -> pd.DataFrame:

@@ -53,6 +53,8 @@ Windows = Annotated[int, Field(ge=100)] | None
 
 
 class Forecast(Task):
+    """The settings of a forecasting run."""
+
     seed: Annotated[NonNegativeInt, Field(lt=2**30)]
     dataset: dict[str, Any]
     horizons: Annotated[tuple[PositiveInt, ...], Field(min_length=1)]
@@ -183,7 +185,7 @@ class Forecast(Task):
         return criterion_of(search.metric, self.scoring)
 
     def _needs(self, nodes: Sequence[Node]) -> Preprocess:
-        """Return a preparation with all that any node takes, to put the cohort on its grid by."""
+        """Return a preparation with every input that any node takes, to grid the cohort by."""
         every = [self.preprocess, *(node.preprocess for node in nodes if node.preprocess)]
         needs = self.preprocess.including(every)
         if mixed := [name for one in every for name in one.levels if name in needs.amounts]:

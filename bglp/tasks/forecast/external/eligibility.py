@@ -13,12 +13,14 @@ from bglp.utils.wording import counted, named
 
 @dataclass(frozen=True)
 class Eligibility:
+    """Whether one person may be scored, from when, and with whose models."""
+
     owner: str | None = None
-    """Who they are in the run. None for a new person."""
+    """The person's id in the run, or None for a new person."""
     after: pd.Timestamp = pd.Timestamp.min
     """Only origins later than this are scored."""
     refusal: str | None = None
-    """Why none are."""
+    """Why none of the person's origins are scored, if that is so."""
     is_unchecked: bool = False
     """Whether they are taken as new only because they could not have been recognised."""
 
@@ -26,7 +28,7 @@ class Eligibility:
 def eligibility(
     forecaster: Forecaster, people: Sequence[Person], unseen: Mapping[str, pd.Interval]
 ) -> dict[str, Eligibility]:
-    """Return each person's by id. It is the same for all the systems of one run.
+    """Return each person's eligibility by id. It is the same for all the systems of one run.
 
     `unseen` has, by id, the periods that the system learned from without keeping marks of them.
     """

@@ -63,7 +63,10 @@ def scored_nights(
 
 
 def _wanted(times: np.ndarray, after: pd.Timestamp, every_min: int | None) -> np.ndarray | slice:
-    """The first origin of each period. If none can be scored, any one gives the table its shape."""
+    """Pick the origins to score: the first of each period, later than `after`.
+
+    If there are none, one is picked anyway, to give the table its shape.
+    """
     period = times.astype("datetime64[m]").astype(np.int64) // (every_min or 1)
     is_wanted = (np.diff(period, prepend=period[0] - 1) > 0) & (pd.DatetimeIndex(times) > after)
     return is_wanted if is_wanted.any() else slice(1)

@@ -143,7 +143,10 @@ def prepare(
 
 
 class _Predictions:
-    """Scored a person at a time, and kept in a temporary file until the run has a folder."""
+    """A validation's predictions, scored a person at a time.
+
+    They are kept in a temporary file until the run has a folder.
+    """
 
     def __init__(
         self, tables: Iterable[pd.DataFrame], gridded: GriddedCohort, scoring: Scoring

@@ -22,7 +22,7 @@ _TARGET_RANGE = (70, 180)
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain figure only once pyplot has been set up."""
+        """Return the figure as PNG. A notebook shows a plain one only once pyplot is set up."""
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()

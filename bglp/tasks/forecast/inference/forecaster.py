@@ -27,7 +27,7 @@ from bglp.stacking.trained import Trained
 from bglp.utils.settings import Settings
 
 Alteration = Callable[[Prepared], Prepared]
-"""Changes what models see, to measure how much they rely on it."""
+"""A function that changes what models see, to measure how much they rely on it."""
 
 
 def unaltered(prepared: Prepared) -> Prepared:
@@ -35,16 +35,18 @@ def unaltered(prepared: Prepared) -> Prepared:
 
 
 class Description(Settings):
+    """What a trained system is called, what it was trained on, and what data it takes."""
+
     name: str
     experiment: str
     dataset: str
     interval_min: int
     events: tuple[str, ...]
-    """The kinds that the training cohort logged."""
+    """The kinds of event that the training cohort logged."""
     preprocess: Preprocess
     per_person: bool
     known: tuple[Known, ...] = ()
-    """Everyone whom its run learned from. Format 1 did not say."""
+    """Everyone whom its run learned from. It is empty in a system of format 1."""
     announced: tuple[str, ...] = ()
     """The inputs whose values after the origin it reads."""
     covariates: dict[str, Kind] = Field(default_factory=dict)
@@ -53,6 +55,8 @@ class Description(Settings):
 
 @dataclass(frozen=True)
 class Training:
+    """One training of a system, for one fold and seed, with its classifiers of lows."""
+
     seed: int
     tested: tuple[str, ...]
     """The people whom it forecast in the run."""
@@ -63,6 +67,8 @@ class Training:
 
 @dataclass(frozen=True)
 class Forecaster:
+    """A trained system: its description, and its models for every fold and seed."""
+
     description: Description
     trainings: Sequence[Training]
     start: "Forecaster | None" = None
@@ -88,7 +94,7 @@ class Forecaster:
 
     @property
     def is_personal(self) -> bool:
-        """Whether it matters whose models someone gets."""
+        """Whether forecasts depend on which person of the run someone is taken to be."""
         groups = {training.tested for training in self.trainings}
         nodes = self.trainings[0].trained.nodes
         return len(groups) > 1 or any(node.personal or node.learner.needs_person for node in nodes)
@@ -105,7 +111,7 @@ class Forecaster:
 
     @property
     def quantiles(self) -> tuple[float, ...]:
-        """The levels that it gives: those of the run that trained it."""
+        """The levels of the quantiles that it gives: those of the run that trained it."""
         return self.trainings[0].trained.quantiles
 
     @property
@@ -119,7 +125,7 @@ class Forecaster:
         name_long_waits(self.nodes, origins, steps, self.description.interval_min, remedy)
 
     def trainings_for(self, owner: str | None) -> Sequence[Training]:
-        """Return those that the run tested `owner` with, or all of them for a new person."""
+        """Return the trainings that the run tested `owner` with, or all for a new person."""
         return [t for t in self.trainings if owner is None or owner in t.tested]
 
     def forecast(
@@ -245,7 +251,7 @@ class Forecaster:
 def _estimates(
     trainings: Sequence[Training], name: str, prepared: Prepared, origins: Rows, every_step: bool
 ) -> dict[tuple[int, int], Floats]:
-    """By seed and step, the folds' mean estimates, from the shortest models that reach it."""
+    """Return the folds' mean estimates by seed and step, from the shortest models that reach it."""
 
     def key(training: Training) -> tuple[int, tuple[int, ...]]:
         return training.seed, training.trained.outputs.scored
@@ -268,7 +274,7 @@ def _estimates(
 def _lows(
     trainings: Sequence[Training], prepared: Prepared, origins: Rows
 ) -> dict[int, dict[str, np.ndarray]]:
-    """By step, `p_low` and `low_alert`, from the mean of the folds' chances and thresholds."""
+    """Return `p_low` and `low_alert` by step, from the folds' mean chances and thresholds."""
     risks = list({id(one.low_risk): one.low_risk for one in trainings if one.low_risk}.values())
     chances = [risk.chance(prepared, origins) for risk in risks]
     columns = {}

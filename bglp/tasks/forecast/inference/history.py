@@ -1,4 +1,4 @@
-"""When too little is known of the recent past for an interval to hold what it promises."""
+"""Whether an origin has enough recent readings for its interval to be trusted."""
 
 import numpy as np
 import pandas as pd

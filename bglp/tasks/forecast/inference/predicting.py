@@ -23,10 +23,12 @@ _HISTORY_FOR_A_NIGHT = pd.Timedelta(days=3)
 
 @dataclass(frozen=True)
 class Request:
+    """The user's choices about which forecasts to make, and with whose models."""
+
     person: str | None = None
-    """Whose models everyone gets."""
+    """The person of the run whose models everyone gets."""
     new: bool = False
-    """Take nobody for someone of the run, whatever their id."""
+    """Treat everyone as new, even if their id is one of the run's."""
     every_step: bool = False
     nights: bool = False
     """Also give the chance of a low at each bedtime, if the system has one."""
@@ -40,6 +42,8 @@ class Request:
 
 @dataclass(frozen=True)
 class NightPrediction:
+    """One person's chances of a low in the night, with notes for the user."""
+
     table: pd.DataFrame
     """A row for each bedtime, with the columns of nights.csv and `low_alert`."""
     tonight: pd.DataFrame
@@ -49,7 +53,7 @@ class NightPrediction:
 
 @dataclass(frozen=True)
 class Prediction:
-    """For one person."""
+    """One person's forecasts, with notes for the user."""
 
     person: Person
     table: pd.DataFrame
@@ -57,12 +61,12 @@ class Prediction:
     short_history: pd.Series
     """For each row, what is wrong with its history, or else ''."""
     withheld: int
-    """How many rows lost their interval and quantiles to that."""
+    """How many rows lost their interval and quantiles because their history is short."""
     notes: Sequence[str]
     announced: Sequence[str]
     """The inputs whose coming values the system read."""
     nights: NightPrediction | None = None
-    """If they were asked for, and the system gives them."""
+    """The chances of a low in the night, if they were asked for and the system gives them."""
 
     @property
     def is_latest(self) -> pd.Series:
@@ -128,7 +132,10 @@ def _nights(forecaster: Forecaster, person: Person, owner: str | None) -> NightP
 
 
 def _short_history(origins: pd.Series, person: Person, needed: int, interval: int) -> pd.Series:
-    """The past of an origin is all the person's readings, whether or not they were origins too."""
+    """Return what is wrong with the history of each origin, or else ''.
+
+    The history is all the person's earlier readings, whether or not they were origins too.
+    """
     minutes = interval * nearest_slot(sound_readings(person)["time"], interval)
     times = pd.Series(np.append(origins.to_numpy(), minutes.astype("datetime64[m]")))
     return short_history(times, needed, interval).iloc[: len(origins)]

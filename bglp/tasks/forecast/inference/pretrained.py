@@ -17,11 +17,14 @@ from bglp.utils.wording import named
 
 PRETRAINED = "pretrained"
 USUAL_HORIZONS = (30, 60)
-"""In minutes: those of its horizons that it gives unless it is asked for others."""
+"""The horizons, in minutes, that the pretrained forecaster gives unless it is asked for others."""
 
 
 class UnsuitableError(Exception):
-    """A run goes on without its starting system, for the reason given."""
+    """The starting system does not suit this run, which goes on without it.
+
+    The message says why.
+    """
 
 
 def folder(interval_min: int) -> Path:

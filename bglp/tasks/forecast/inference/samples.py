@@ -20,7 +20,7 @@ from bglp.utils.terminal import notice
 
 _ROWS = 8
 _TOLERANCE = 0.1
-"""In mg/dL, for another machine's rounding."""
+"""How far a sample may move, in mg/dL, to allow for another machine's rounding."""
 
 
 def samples_of(forecaster: Forecaster) -> dict[str, list[float]]:
@@ -63,7 +63,7 @@ def _is_foreign(node: Node) -> bool:
 
 
 def _timeline(forecaster: Forecaster) -> Timeline:
-    """Two days of waves, with every input that the system takes."""
+    """Return the made-up person: two days of waves, with every input that the system takes."""
     about, needs = forecaster.description, forecaster.needs
     minutes = np.arange(0, 2 * DAY_MIN, about.interval_min)
     times = pd.Timestamp("2000-01-03") + pd.to_timedelta(minutes, unit="min")

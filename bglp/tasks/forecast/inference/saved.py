@@ -47,7 +47,7 @@ class _SavedNode(Settings):
     learner: dict[str, Any]
     lag_min: int | None
     inputs: tuple[NonNegativeInt, ...]
-    """Places in the manifest's nodes."""
+    """The nodes that it combines, by their places in the manifest."""
     personal: bool
     last_reading: bool = True
     along_horizon: bool = False
@@ -71,7 +71,7 @@ class _SavedTraining(Settings):
     low_risk: NonNegativeInt | None = None
     """The number of its classifier of lows, which the trainings of one fold share."""
     night_risk: NonNegativeInt | None = None
-    """The same for its classifier of the night."""
+    """The number of its classifier of the night, which the trainings of one fold share."""
 
 
 class _Manifest(Settings):
@@ -224,7 +224,7 @@ def _name_changed_code(saved: Sequence[_SavedNode], nodes: Sequence[Node]) -> No
 
 
 def _classifiers(kind: type[Classifier], arrays: State) -> dict[int | None, Classifier | None]:
-    """By the number that a training names, which is None if it has none."""
+    """Return the saved classifiers by number. None, for a training without one, maps to None."""
     return {None: None, **{int(n): kind.from_arrays(own) for n, own in by_prefix(arrays).items()}}
 
 

@@ -88,7 +88,10 @@ class SystemSource:
 
     @cached_property
     def tested_in_format_1(self) -> list["Tested"]:
-        """Empty unless the run is of format 1, and has its predictions."""
+        """The people whom a run of format 1 tested.
+
+        Empty for a later one, or without predictions.
+        """
         if self.run is None or not (self.run / "predictions.parquet").is_file():
             return []
         from bglp.tasks.forecast.inference.format_1 import tested_people  # it imports the report

@@ -12,7 +12,7 @@ from bglp.tasks.forecast.report.terms import REFIT, few_of, is_more_than_its_nam
 from bglp.utils.wording import counted, listed
 
 Rivals = Mapping[int, str]
-"""By horizon."""
+"""A rival system for each horizon."""
 
 _MOST_DISPUTES = 3
 
@@ -104,7 +104,10 @@ def _twins(outcome: Outcome, best: str) -> str:
 
 
 def _disputes(outcome: Outcome, best: str) -> str:
-    """Where the ranks go against the mean: significantly, or for a rival that the answer names."""
+    """Return a sentence on where the ranks go against the mean, or ''.
+
+    It names those that do so significantly, and any rival that the answer names.
+    """
     tests = outcome.against_best
     named = tests["rival"].isin(outcome.rivals[:1]) | _is_against(outcome, _baselines(outcome))
     disputed = tests[disagree(tests) & (named | tests["significant"])]
@@ -190,7 +193,7 @@ def _baselines(outcome: Outcome) -> Rivals:
 
 
 def _named(baselines: Rivals) -> str:
-    """The first sentence has said which is the better at each horizon."""
+    """Return a short name for the baseline, once the answer has said which is the better."""
     first, *others = set(baselines.values())
     return "the better baseline" if others else first
 
@@ -202,7 +205,10 @@ def _is_against(outcome: Outcome, rivals: Rivals) -> pd.Series:
 
 
 def _verdict(outcome: Outcome, best: str, rivals: Rivals) -> str:
-    """The test is of ranks, so they alone say which way a significant difference goes."""
+    """Say whether the best system's lead over its rivals is significant.
+
+    The test is of ranks, so they alone say which way a significant difference goes.
+    """
     tests = outcome.against_best
     clear = tests[_is_against(outcome, rivals) & tests["significant"]]
     ahead, behind = (

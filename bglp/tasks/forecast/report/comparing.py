@@ -117,7 +117,10 @@ def publish_comparison(
 
 
 def _scoring(runs: Sequence[StoredRun]) -> tuple[Scoring, list[str]]:
-    """One rule must score all the runs: the first run's, with whichever grid is at hand."""
+    """Return the one rule that scores all the runs, and notes.
+
+    It is the first run's, with the surveillance grid of any run that has one.
+    """
     settings = [run.scoring() for run in runs]
     grid = next((one.seg_table for one in settings if one.seg_table), None)
     every_min = max(one.every_min or 0 for one in settings) or None
@@ -159,7 +162,7 @@ def _cautions(runs: Sequence[StoredRun], merged: Merged) -> list[str]:
 
 
 def _joint_info(runs: Sequence[StoredRun], names: Names, outside: Sequence[str]) -> RunInfo:
-    """What holds for all the runs."""
+    """Return an account of all the runs as one, with the facts that they share."""
     infos = [run.info for run in runs]
 
     def agreed(values: set) -> object:
@@ -197,7 +200,7 @@ def _joint_info(runs: Sequence[StoredRun], names: Names, outside: Sequence[str])
 
 
 def _censored(info: RunInfo) -> int | None:
-    """Format 1 did not count them."""
+    """Count the scored readings that were a Low or a High. None for format 1, which did not."""
     return sum(p.censored_scored for p in info.patients) if info.format_version > 1 else None
 
 

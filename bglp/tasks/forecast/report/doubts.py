@@ -13,10 +13,10 @@ _FAR_AHEAD = 0.15
 
 
 class _Skill(NamedTuple):
-    """Percentages of the better baseline's RMSE removed."""
+    """Two levels of skill, as percentages of the better baseline's RMSE that a system removes."""
 
     usual: int
-    """By the best systems on real cohorts."""
+    """The skill of the best systems on real cohorts."""
     too_good: float
 
 
@@ -38,7 +38,10 @@ def doubts_of(outcome: Outcome) -> list[str]:
 
 
 def _too_good_from_a_run(outcome: Outcome) -> Iterator[str]:
-    """A simulator is easier than people are, and announced inputs are marked everywhere."""
+    """Yield a warning if a run's system is too good to be true.
+
+    Simulated people are exempt, being easier, and so are announced inputs, which are marked anyway.
+    """
     if outcome.info.simulated:
         return
     own = [x for x in outcome.ranked if is_trained(s := outcome.systems[x]) and not s.announced]
@@ -53,7 +56,10 @@ def _too_good_from_a_run(outcome: Outcome) -> Iterator[str]:
 
 
 def _too_good_from_outside(outcome: Outcome) -> Iterator[str]:
-    """An outside system is suspect only where it is also far ahead of all the runs' systems."""
+    """Yield a warning for each outside system that is too good to be true.
+
+    It is suspect only where it is also far ahead of all the runs' systems.
+    """
     outside = [name for name in outcome.ranked if outcome.systems[name].role == "outside"]
     rmse = outcome.means["rmse"].unstack("system")
     ours = rmse.drop(columns=outside).min(axis=1)

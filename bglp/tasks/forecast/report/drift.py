@@ -37,7 +37,7 @@ def drift_section(outcome: Outcome) -> Section:
 
 
 def _rmse(blocks: pd.DataFrame, *kept: str) -> pd.DataFrame:
-    """By horizon, system, patient and the levels `kept`, with the seeds averaged."""
+    """Return RMSE by horizon, system, patient and the levels `kept`, with the seeds averaged."""
     keys = ["horizon_min", "system", "patient", *kept]
     sums = blocks.groupby([*keys, "seed"]).sum()
     rmse = sums[["retrained", "trained_once"]].div(sums["points"], axis=0) ** 0.5

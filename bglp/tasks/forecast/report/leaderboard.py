@@ -70,7 +70,7 @@ def print_leaderboard(outcome: Outcome) -> None:
 
 
 def _metrics(outcome: Outcome) -> list[Metric]:
-    """RMSE is the field's measure, and stands beside any other."""
+    """Return the leading metric and RMSE, which as the field's measure stands beside any other."""
     return list(dict.fromkeys([outcome.metric, RMSE]))
 
 
@@ -90,7 +90,7 @@ def _has_seeds(outcome: Outcome) -> bool:
 
 
 def _terms(outcome: Outcome) -> dict[str, pd.Series]:
-    """Which systems had a refit, and a search, if any did."""
+    """Return the columns that show which systems were refitted or searched, if any were."""
     trained = [x for x in map(outcome.systems.__getitem__, outcome.ranked) if is_trained(x)]
     columns = {}
     if any(system.refitted for system in trained):

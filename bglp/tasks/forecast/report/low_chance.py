@@ -21,7 +21,7 @@ _FEWEST_IN_A_BAND = 10
 
 @dataclass(frozen=True)
 class _Scored:
-    """At one horizon."""
+    """The scores of `p_low`, and of the sensor's own alerts, at one horizon."""
 
     matched: pd.DataFrame
     sensor: pd.DataFrame

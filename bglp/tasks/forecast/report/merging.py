@@ -25,10 +25,12 @@ _ROWS_AT_ONCE = 4_000_000
 
 @dataclass(frozen=True)
 class Merged:
+    """Several runs' predictions on the points that they share, and what was left out."""
+
     predictions: pd.DataFrame | Scored
-    """A table if it is small enough to hold, and else its scores."""
+    """The table of predictions if it is small enough to hold, and else its scores."""
     points: Sequence[int]
-    """How many each run scored."""
+    """How many points each run scored."""
     disputed: int
     """Points left out because the runs have different readings for them."""
     other_training: Sequence[str]
@@ -36,11 +38,11 @@ class Merged:
 
 
 class _Part(NamedTuple):
-    """Some patients, merged."""
+    """The runs' merged predictions for some of the patients."""
 
     predictions: pd.DataFrame
     points: Sequence[pd.DataFrame]
-    """Each run's."""
+    """The points that each run scored."""
     agreed: pd.Series
     """By patient, the share of the common points at which the runs have the same reading."""
     disputed: int
@@ -141,7 +143,10 @@ def _baselines(info: RunInfo) -> list[str]:
 
 
 def _as_arm(info: RunInfo, reference: RunInfo) -> list[str]:
-    """A run enters its models and tuned, or else the reference's best system on validation data."""
+    """Return the systems that a run enters when it is compared with a reference run.
+
+    They are its models and `tuned`, or else the reference's best system on validation data.
+    """
     own = {system.name for system in info.systems}
     finals = [one.name for one in info.systems if one.is_model or one.role == "tuned"]
     shared = own & {system.name for system in reference.systems} - {*_baselines(reference)}
@@ -156,7 +161,7 @@ def _best_on_validation(info: RunInfo, among: Collection[str]) -> str:
 def shared_quantiles(
     offered: Sequence[tuple[str, Collection[float]]],
 ) -> tuple[tuple[float, ...], list[str]]:
-    """Return the levels that all have who have any, and a note if that leaves some out.
+    """Return the levels that all sets of quantiles share, and a note if that leaves some out.
 
     Pinball losses over different levels cannot be compared. `offered` has names with their levels.
     """
@@ -217,7 +222,10 @@ def _checked(
     counts: Sequence[Sequence[int]],
     predictions: Callable[[], pd.DataFrame | Scored],
 ) -> Merged:
-    """`counts` has for each part, the points of each run."""
+    """Join the merged parts, or refuse runs that cannot be compared.
+
+    `counts` has for each part the number of points of each run.
+    """
     agreed = pd.concat(part.agreed for part in parts)
     other_training = _with_other_training_data(runs, agreed)
     _refuse_other_readings(runs, agreed)
@@ -277,7 +285,7 @@ def _merge(
 
 
 def _with_other_training_data(runs: Sequence[StoredRun], agreed: pd.Series) -> list[str]:
-    """Return those whose readings differ between runs. Their shared test readings must not.
+    """Return the patients whose readings differ between runs, outside the shared test points.
 
     Fingerprints of format 1 compare only with each other: it had another way onto the grid.
     """
@@ -305,7 +313,10 @@ def spans_formats(runs: Sequence[StoredRun]) -> bool:
 
 
 def _refuse_other_readings(runs: Sequence[StoredRun], agreed: pd.Series) -> None:
-    """Where most readings differ, the few that agree are the flat and easy ones."""
+    """Refuse runs in which most of a patient's readings differ.
+
+    The few that agree would be the flat and easy ones.
+    """
     if spans_formats(runs) and (agreed < 0.5).any():
         raise InputError(
             f"most readings of patient {agreed.idxmin()} differ between the runs: either they are "

@@ -37,8 +37,10 @@ _UNDEFINED_WITHOUT_AN_ALERT = ("mcc", "lead_time")
 
 @dataclass(frozen=True)
 class Metric:
+    """A metric's name, its direction, and how the report words it."""
+
     name: str = "rmse"
-    """As in metrics.csv. One that has no label, such as the user's own, is shown by this name."""
+    """Its name in metrics.csv. A metric that has no label, such as the user's, is shown by this."""
     maximise: bool = False
 
     @classmethod
@@ -59,7 +61,7 @@ class Metric:
 
     @property
     def header(self) -> str:
-        """`with_unit`, to start a line with. A name from metrics.csv keeps its case."""
+        """`with_unit` as the start of a line. A name from metrics.csv keeps its case."""
         text = self.with_unit
         is_in_words = self.label != self.name and self.label.islower() and self.name != "r2"
         return text[0].upper() + text[1:] if is_in_words else text

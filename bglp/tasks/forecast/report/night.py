@@ -110,7 +110,7 @@ def _leads(night: NightInfo) -> Iterator[str]:
 
 
 def _limits(night: NightInfo) -> Iterator[str]:
-    """What there was too little of."""
+    """Yield a sentence for each result that there were too few nights, lows or people to give."""
     unfitted = [fold for fold in night.folds if fold.threshold is None]
     if unfitted:
         first = unfitted[0]

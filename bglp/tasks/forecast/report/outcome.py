@@ -20,12 +20,14 @@ from bglp.tasks.forecast.report.terms import few_of, inequalities, is_trained
 from bglp.tasks.forecast.run_info import RunInfo, SystemInfo
 
 _OFF_THE_SCALE = 3
-"""Times the RMSE of persistence for its worst patient."""
+"""Errors are off the scale above this many times persistence's RMSE for its worst patient."""
 _CLAIMS = ["statistic", "p_value", "p_adjusted", "ranks_favour", "mean_favours"]
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """A run's scores and tests, as the report's sections ask for them."""
+
     info: RunInfo
     scoring: Scoring
     risks: RiskTable | None
@@ -37,11 +39,11 @@ class Outcome:
     scores_before_refit: pd.DataFrame
     """Like `scores`, for the systems that were refitted, as they were before it."""
     trials: Mapping[str, int] = field(default_factory=dict)
-    """How many each searched system had in a fold."""
+    """How many trials each searched system had in a fold."""
     sources: int = 1
     """How many runs and outside tables the systems come from."""
     by_block: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """`Scores.by_block`."""
+    """The errors in each block of a rolling split, as in `Scores.by_block`."""
     references: Mapping[str, str] = field(default_factory=dict)
     """If the user named a reference: for each other system, the one that it is tested against."""
 
@@ -66,7 +68,7 @@ class Outcome:
 
     @cached_property
     def patients_before_refit(self) -> pd.DataFrame:
-        """`patients`, had no system been refitted."""
+        """The table of `patients` as it would be had no system been refitted."""
         before = self.scores_before_refit
         return self._by_patient(pd.concat([self.scores.drop(before.index), before]))
 
@@ -85,7 +87,7 @@ class Outcome:
 
     @cached_property
     def seed_sd(self) -> pd.Series:
-        """By horizon and system, how the mean of the leading metric varies with the seed."""
+        """The standard deviation over seeds of the leading metric's mean, by horizon and system."""
         by_seed = self.scores[self.metric.name].groupby(["horizon_min", "system", "seed"]).mean()
         return by_seed.groupby(["horizon_min", "system"]).std()
 
@@ -142,7 +144,7 @@ class Outcome:
 
     @cached_property
     def rivals(self) -> list[str]:
-        """The entrants over which the best can have a lead, as ranked."""
+        """The entrants after the best, as ranked, except any that is the same system as it."""
         best, *others = self.ranked
         return [name for name in others if name not in self.twins[best]]
 
@@ -171,7 +173,7 @@ class Outcome:
         return set(is_off.index[is_off])
 
     def drawable(self, systems: Iterable[str]) -> tuple[list[str], str]:
-        """Return those that a figure can show, and what its caption must add about the others."""
+        """Return the systems that a figure can show, and a caption's remark on the others."""
         shown, off = ([x for x in systems if (x in self.off_the_scale) == o] for o in (False, True))
         return shown, f" Left out, as far off the scale: {few_of(off)}." if off else ""
 
@@ -217,8 +219,10 @@ class Outcome:
         ]
 
     def standing(self, metric: Metric, horizon: int) -> pd.DataFrame:
-        """Return for each entrant its `mean` and `sd` over patients, whether it is the `best`, and
-        whether it is significantly `worse` than the best."""
+        """Return each entrant's `mean` and `sd` over patients, and how it stands against the best.
+
+        `best` marks the best, and `worse` those that are significantly worse than it.
+        """
         table = self.table(metric.name, horizon)
         mean = table.mean()
         is_best = metric.loss(mean) == metric.loss(mean).min()

@@ -21,7 +21,7 @@ _MOST_DRAWN = 4
 
 @dataclass(frozen=True)
 class _Standing:
-    """The entrants that have quantiles, on the patients for whom all of them do."""
+    """The scores of the entrants that have quantiles, on the patients for whom all of them do."""
 
     outcome: Outcome
 
@@ -46,7 +46,7 @@ class _Standing:
 
     @cached_property
     def best(self) -> dict[int, str]:
-        """By horizon."""
+        """The system with the lowest pinball loss at each horizon."""
         return self.means[PINBALL.name].unstack("system").idxmin(axis="columns").to_dict()
 
     @property
@@ -126,7 +126,7 @@ def _losses(standing: _Standing) -> Table:
 
 
 def _tests(standing: _Standing) -> list[Table]:
-    """Each system against its reference, or without any against the best at each horizon."""
+    """Return a table that tests each system against its reference, or else against the best."""
     outcome = standing.outcome
     tests = pd.concat(outcome.tests("wilcoxon", x, PINBALL) for x in standing.best)
     if not outcome.references:

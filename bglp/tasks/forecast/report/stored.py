@@ -27,7 +27,7 @@ DESCRIBES_SYSTEMS = 3
 """The first format that records what each system sees, and whether it was refitted."""
 POINT = ["patient", "horizon_min", "origin"]
 OF_THE_POINT = ["y_true", "after_meal"]
-"""What is scored with a point, whichever system forecasts it."""
+"""The columns that belong to a point, whichever system forecasts it."""
 _REQUIRED = [*KEYS, "origin", "y_true", "y_pred"]
 _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TYPES = {
@@ -41,6 +41,8 @@ _TYPES = {
 
 @dataclass(frozen=True)
 class StoredRun:
+    """A finished run's folder, from which its settings and predictions are read."""
+
     folder: Path
     name: str
     """What the user knows the run by."""

@@ -36,6 +36,8 @@ def groups_of(info: RunInfo, scored: pd.Index) -> dict[str, pd.Series]:
 
 @dataclass(frozen=True)
 class Subgroups:
+    """A run's scores and tests by subgroup, and the report's section on them."""
+
     outcome: Outcome
 
     @cached_property
@@ -51,7 +53,7 @@ class Subgroups:
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """Whether groups differ in the leader's score, and in its lead over a `rival`."""
+        """The tests of whether groups differ in the leader's score, or its lead over a `rival`."""
         rows = pd.DataFrame(list(self._tests()))
         return rows.assign(p_adjusted=holm(rows["p_value"].to_numpy()))
 

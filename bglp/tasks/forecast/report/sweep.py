@@ -41,7 +41,7 @@ def sweep_section(
 
 
 def _number(value: str) -> float:
-    """A limit that is not set comes after every other."""
+    """Return a setting's value as a number to sort by: infinity for no limit, and NaN for text."""
     try:
         return math.inf if value == _UNLIMITED else float(value)
     except ValueError:

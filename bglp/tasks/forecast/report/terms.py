@@ -16,7 +16,7 @@ _MOST_SETS_OF_INPUTS = 2
 
 
 def by_system(trials: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Divide trials.csv among the searched systems. Before it named them, all were `tuned`'s."""
+    """Divide trials.csv among the searched systems. With no column `system`, all are `tuned`'s."""
     if trials.empty or "system" not in trials:
         return {} if trials.empty else {TUNED: trials}
     return {str(system): own for system, own in trials.groupby("system", sort=False)}
@@ -31,12 +31,12 @@ def trials_a_fold(trials: pd.DataFrame) -> dict[str, int]:
 
 
 def is_trained(system: SystemInfo) -> bool:
-    """Return whether bglp trained it, and so knows on what terms."""
+    """Return whether bglp trained a system, and so knows on what terms."""
     return system.role not in ("baseline", "outside")
 
 
 def is_more_than_its_name(system: SystemInfo) -> bool:
-    """Return whether what it is made of is known, and is not just the learner of that name."""
+    """Return whether a system is known to be made of more than the one learner of its name."""
     is_alone = re.fullmatch(rf"{re.escape(system.name)} \([^()]*\)", system.made_of)
     return bool(system.made_of) and not is_alone
 

@@ -21,13 +21,13 @@ from bglp.utils.terminal import say
 
 _STORED_ESTIMATE_BYTES = 3
 _ROW_NUMBER_BYTES = 16
-"""Of a training row: its origin, and its place in an epoch's order."""
+"""The memory that a training row takes for its origin, and its place in an epoch's order."""
 _WORTH_TELLING_BYTES = 10**9
 
 
 @dataclass(frozen=True)
 class _Fit:
-    """A member whose training rows are more than memory is asked to hold."""
+    """The memory and the disk that a member needs whose training rows are kept on disk."""
 
     name: str
     memory: int

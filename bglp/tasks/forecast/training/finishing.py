@@ -22,10 +22,10 @@ from bglp.tasks.forecast.training.validation_score import validation_score
 
 @dataclass(frozen=True)
 class Work:
-    """A job: some graphs in some cases."""
+    """A job for a worker: to fit some systems in some cases."""
 
     systems: Mapping[str, Node | None]
-    """By name. None is the baseline of that name."""
+    """The graph of each system by name, or None for the baseline of that name."""
     pack: Pack
     placement: Placement
 
@@ -40,26 +40,28 @@ class Work:
 
 @dataclass(frozen=True)
 class Diverged:
+    """A job's result when a node's forecasts were not finite."""
+
     identity: str
     message: str
 
 
 @dataclass(frozen=True)
 class Finished:
-    """Some systems in one case."""
+    """Some systems in one case, trained and with their validation scores."""
 
     case: int
     trained: Trained
     validation_rmse: Mapping[str, np.ndarray]
     validation_score: Mapping[str, np.ndarray]
-    """The run's metric. Both are by system, for each scored step."""
+    """The run's metric on validation data. Like RMSE, it is by system, for each scored step."""
     before_refit: Trained | None
     """The same systems with their first fits, if they were refitted."""
     curves: Mapping[str, Mapping[str, Sequence[float]]]
     """By system and node, the first fit's validation RMSE by epoch."""
     reliance: Sequence[Reliance]
     responses: Sequence[Response]
-    """Both have an entry for each person who was examined."""
+    """The responses to added doses. Like `reliance`, they have entries for each person examined."""
 
 
 def fit_member(worker: Worker, work: Work) -> Diverged | None:
@@ -87,7 +89,7 @@ def finish_fixed(worker: Worker, work: Work) -> list[Finished] | Diverged:
 
 
 def finish_refitted(worker: Worker, work: Work) -> list[Finished]:
-    """Finish a model or a fold's winner, as it is after its refit and before."""
+    """Refit a model or a fold's winner, and return it as it is after the refit and before."""
     return _finish(worker, work, refit=True)
 
 
@@ -147,7 +149,10 @@ def _finish(worker: Worker, work: Work, refit: bool) -> list[Finished]:
 
 
 def _refits(plan: Plan, fitter: Fitter, node: Node) -> list[Fit] | None:
-    """A member that stops early needs its validation rows to know when, and is not refitted."""
+    """Fit a member again on training plus validation rows, or return None if it is not refitted.
+
+    One that stops early is not, since it needs its validation rows to know when.
+    """
     is_untrained = node.takes_history or isinstance(node.learner, Pretrained)
     learns = not (node.inputs or node.learner.stops_early or is_untrained)
     if not (learns and plan.tuned.refit and plan.row_settings.fit_on == "holdout"):

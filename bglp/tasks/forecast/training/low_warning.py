@@ -20,7 +20,7 @@ from bglp.utils.memory import release_freed_memory
 
 MOST_PEOPLE = 100
 _MOST_SLOTS = 1_000_000
-"""Of a larger cohort, the classifier learns from a sample of people, and of each one's rows."""
+"""In a cohort of more slots than this, the classifier learns from a sample of people and rows."""
 _CANDIDATES = np.geomspace(0.95, 0.002, 120)
 _NEAR_MG_DL = 50
 """Rows further than this above the limit are sampled ever more thinly."""
@@ -103,7 +103,7 @@ def _fit(plan: Plan, fold: Fold, people: Sequence[_Person]) -> LowRisk:
 
 
 def _threshold(plan: Plan, step: int, origins: Sequence[Rows], chances: Sequence[Floats]) -> float:
-    """The lowest that keeps to the rate of false alarms, as all above it must too."""
+    """Return the lowest alert threshold at and above which false alarms keep to the wanted rate."""
     timeline = plan.timeline
     false_alarms, days = np.zeros(len(_CANDIDATES)), 0.0
     for rows, chance in zip(origins, chances, strict=True):

@@ -28,9 +28,12 @@ from bglp.tasks.forecast.training.plan import Plan
 
 _NEAR_BEDTIME = range(-60, 61, 30)
 _AROUND_THE_CLOCK = sorted({*range(-DAY_MIN // 2, DAY_MIN // 2, 60), *range(-180, 181, 30)})
-"""Nights are few, so it learns from spells as long that start so many minutes from bedtime."""
+"""The starts, in minutes from bedtime, of the night-long spells that the classifier learns from.
+
+Nights alone would be too few.
+"""
 _DAYS_TO_READ, _DAYS_TO_LEARN_FROM = 10_000, 2_400
-"""Of a larger cohort it takes a sample of people, and then of their spells."""
+"""In a cohort of more days than these, a sample of people is read, and then of their spells."""
 _TREES = 160
 _RULE_FIRMNESS = 1.0
 _PEOPLE_A_JOB = 20
@@ -38,18 +41,20 @@ _PEOPLE_A_JOB = 20
 
 @dataclass(frozen=True)
 class FittedNight:
+    """One fold's classifier of the night, and what it learned from."""
+
     info: NightFold
     risk: NightRisk | None
-    """None if the fold has too few nights."""
+    """The classifier, or None if the fold has too few nights."""
 
 
 @dataclass(frozen=True)
 class Nights:
-    """All that a run finds of the night."""
+    """A run's classifiers of the night, and their chances for the test nights."""
 
     night: Night
     fitted: Mapping[str, FittedNight]
-    """By fold."""
+    """Each fold's classifier, by the fold's name."""
     tables: Sequence[pd.DataFrame]
     """The test nights, as `write_nights` takes them."""
 
@@ -68,7 +73,7 @@ def fit_nights(worker: Worker, folds: Sequence[Fold]) -> dict[str, FittedNight]:
 
 @dataclass(frozen=True)
 class NightJob:
-    """A few people of one fold."""
+    """A job for a worker: to forecast the test nights of a few people of one fold."""
 
     risk: NightRisk
     test: Mapping[int, slice]
@@ -99,7 +104,7 @@ class _Person:
     for_rules: pd.DataFrame
     """The rules' scores and `had_low`, near the bedtimes of both periods."""
     had_low: tuple[np.ndarray, np.ndarray]
-    """For each training night, and each validation night."""
+    """Whether each training night had a low, and whether each validation night did."""
 
     @classmethod
     def of(cls, plan: Plan, fold: Fold, person: int) -> Self:

@@ -20,17 +20,20 @@ _TRIED_ROWS = 200
 
 @dataclass(frozen=True)
 class Placement:
-    """Chosen once on the driver, so that every worker fits and keys a node on the same device."""
+    """The device that each learner trains on.
+
+    It is chosen once on the driver, so that every worker fits and keys a node on the same device.
+    """
 
     small: Device = "cpu"
-    """For learners that prefer a CPU, and could use a GPU."""
+    """The device for learners that prefer a CPU, but could use a GPU."""
     large: Device = "cpu"
-    """For the others that could."""
+    """The device for the other learners that can use a GPU."""
     cpu_only: frozenset[str] = frozenset()
     """The learners that fail on a GPU, by name."""
 
     def of(self, nodes: Iterable[Node]) -> Device:
-        """Return what work on these graphs must ask for."""
+        """Return the device that a job on these graphs must ask for."""
         return "gpu" if any(map(self.is_on_gpu, in_order(nodes))) else "cpu"
 
     def is_on_gpu(self, node: Node) -> bool:
@@ -50,7 +53,10 @@ def place(run: RunHandle, nodes: Iterable[Node]) -> Placement:
 
 
 def _works(worker: Worker, node: Node) -> bool:
-    """Fit and forecast made-up rows. A user's model has already done so on the CPU."""
+    """Return whether a learner works on this worker's GPU, by trying it on made-up rows.
+
+    A user's model has already passed the same trial on the CPU.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             if node.takes_history:

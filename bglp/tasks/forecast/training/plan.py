@@ -36,6 +36,8 @@ _ROWS_IN_A_PACK = 1_000_000
 
 @dataclass(frozen=True)
 class Plan:
+    """The data, the folds and the systems of a forecasting run, which every worker receives."""
+
     timeline: Timeline
     preprocess: Preprocess
     split: Split
@@ -47,7 +49,10 @@ class Plan:
     models: Sequence[str]
     """The names of all entries of `models`."""
     baselines: Collection[str]
-    """The fixed systems that only stand beside the others. `tuned` draws on none, and no model."""
+    """The fixed systems that are only for comparison.
+
+    `tuned` draws on neither them nor `models`.
+    """
     tunables: Mapping[str, Tunable]
     """The systems that a search chooses, by name."""
     tuned: Tuned
@@ -61,7 +66,7 @@ class Plan:
     start: Forecaster | None = None
     """The system that the run starts from."""
     start_forecasts: Mapping[int, Floats] = field(default_factory=dict)
-    """Its forecasts by step, as `Prepared.start` holds them."""
+    """The starting system's forecasts by step, as `Prepared.start` holds them."""
 
     @cached_property
     def prepared(self) -> Prepared:
@@ -78,7 +83,7 @@ class Plan:
 
     @property
     def kept_folds(self) -> Sequence[Fold]:
-        """Those whose systems are saved and examined: of a rolling split, the last block."""
+        """The folds whose systems are saved and examined: all, or a rolling split's last block."""
         return self.folds[-1:] if self.is_rolling else self.folds
 
     def is_kept(self, case: Case) -> bool:
@@ -208,7 +213,7 @@ class Plan:
 
 
 def _cost(node: Node, rows: int) -> float:
-    """The rows that training goes through, times the length of each."""
+    """Estimate the work of a fit: the rows that training goes through, times the length of each."""
     learner, length = node.learner, node.lag_min or 1
     if not isinstance(learner, Training):
         return rows * length

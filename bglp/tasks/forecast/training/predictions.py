@@ -25,20 +25,26 @@ SMOOTHED, TRAINED_ONCE = "y_smoothed", "y_trained_once"
 _MOST_ROWS = 600_000
 _FEWEST_ORIGINS, _MOST_ORIGINS = 5_000, 100_000
 _USUAL_GROUPS = 8
-"""Not set by the number of workers, so that the same run gives the same file on any cluster."""
+"""How many groups the test people are usually divided into.
+
+It does not follow the number of workers, so that a run gives the same file on any cluster.
+"""
 
 
 @dataclass(frozen=True)
 class Group:
-    """A job: some people, and all that was trained to forecast them."""
+    """A job for a worker: some people to forecast, and all that was trained to forecast them."""
 
     people: Sequence[int]
     finished: Sequence[Finished]
     lows: Mapping[str, LowRisk]
-    """By fold."""
+    """The classifier of lows of each fold, by the fold's name."""
     systems: Sequence[str]
     refitted: Collection[str]
-    """Both are the whole run's, so that every group has the same rows and columns."""
+    """The refitted systems of the whole run.
+
+    `systems` is the whole run's too, so that every group has the same rows and columns.
+    """
     placement: Placement
 
     @property

@@ -59,7 +59,7 @@ def record(
 
 
 def _of_the_night(night: NightInfo | None) -> dict[str, float]:
-    """Keys such as night/p_low/auc."""
+    """Return the night's metrics, under keys such as night/p_low/auc."""
     if night is None:
         return {}
     return {"night/nights": night.nights, "night/lows": night.lows} | {
@@ -81,7 +81,7 @@ def _by_patient(metrics: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
 def _by_subgroup(
     by_patient: pd.DataFrame, groups: Mapping[str, pd.Series], names: Collection[str]
 ) -> dict[str, float]:
-    """Keys such as subgroup/sex/female/rmse_30."""
+    """Return each subgroup's mean metrics, under keys such as subgroup/sex/female/rmse_30."""
     kept = by_patient[[name for name in by_patient if name.rpartition("_")[0] in names]]
     kept = kept.set_axis(kept.index.astype(str))
     return {

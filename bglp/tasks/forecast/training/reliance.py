@@ -25,7 +25,7 @@ _MOST_PEOPLE = 8
 _MOST_ORIGINS = 200
 _MOST_OTHERS = 4
 _APART_MIN = 7 * 60
-"""Between added events, so that each has faded before the next."""
+"""The time between added events, which lets each fade before the next."""
 
 
 def examine(
@@ -57,7 +57,7 @@ class _Probe:
     trained: Trained
     device: str
     timeline: Timeline
-    """One person's."""
+    """The timeline of the one person who is examined."""
 
     def reliance(self, origins: Rows, trained_on: Sequence[int]) -> Iterator[Reliance]:
         truth = self.timeline.glucose[origins[:, None] + np.array(self.trained.outputs.scored)]
@@ -119,7 +119,7 @@ class _Probe:
     def _alterations(
         self, origins: Rows, trained_on: Sequence[int]
     ) -> Iterator[tuple[str, list[Prepared]]]:
-        """Each input in turn, taken from other moments or other people."""
+        """Yield each input's name, and data in which it comes from other moments or people."""
         others = np.random.default_rng(0).permutation(origins)
         alterations: dict[str, Alteration] = {}
         alterations[GLUCOSE_WINDOW] = partial(_OtherWindows.like, others=others)
@@ -140,8 +140,11 @@ class _Probe:
         return replace(timeline, events={**timeline.events, name: values})
 
     def _other_series(self, name: str, trained_on: Sequence[int]) -> list[Floats]:
-        """A signal some hours later. If it differs mostly between people, as weight does, that
-        would change nothing, so it is then that of a few people, from low to high."""
+        """Return series to put in place of a signal: usually the signal itself, some hours later.
+
+        If it differs mostly between people, as weight does, that would change nothing, so the
+        series are then those of a few other people, from low to high.
+        """
         whole = self.plan.timeline
         series = {**whole.events, **whole.levels}[name]
         theirs = [
@@ -187,7 +190,7 @@ class _Shuffled(Prepared):
 
 
 class _OtherWindows(_Shuffled):
-    """Each origin's last reading, reached by the course that led to another origin's."""
+    """Data in which each origin keeps its last reading, but has another's course up to it."""
 
     def windows(self, origins: Rows, lag_min: int, training: bool = False) -> Floats:
         own, other = (Prepared.windows(self, rows, lag_min) for rows in (origins, self.others))
@@ -198,7 +201,7 @@ class _OtherWindows(_Shuffled):
 
 @dataclass(frozen=True, kw_only=True)
 class _OtherFeature(_Shuffled):
-    """Each origin with another origin's values of the feature called `name`."""
+    """Data in which each origin has another origin's values of the feature called `name`."""
 
     name: str
 

@@ -24,7 +24,7 @@ _TRIALS_IN_AN_ENSEMBLE = 2
 
 @dataclass(frozen=True)
 class Contest:
-    """All that a searched system may become in one fold."""
+    """The trials and the fixed systems from which one fold's winner is chosen."""
 
     system: str
     fold: str
@@ -32,7 +32,7 @@ class Contest:
     fixed: Sequence[Node]
     """The fixed systems that it may draw on."""
     given: Choice | None = None
-    """The config's own answer, in place of any trials."""
+    """The winner that the config names, if any, in place of any trials."""
 
 
 class _FoldScorer:
@@ -70,7 +70,10 @@ class _FoldScorer:
         return Step(score, curves=self.fitters[0].curves(members, until=until), done=until)
 
     def rungs(self, system: str) -> tuple[float, ...]:
-        """They rest on the study and not on a trial, since pruning compares step with step."""
+        """Return the shares of training at which a system's trials report.
+
+        They are the same for all trials of a study, since pruning compares step with step.
+        """
         members = members_of(self.plan.tunables[system].candidates())
         return rungs(list(members), len(self.fitters[0].rows[0].train))
 

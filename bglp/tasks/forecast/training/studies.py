@@ -100,7 +100,10 @@ def _contest(context: Context, system: str, fold: str, trials: Sequence[Trial]) 
 
 
 def _without_effect(plan: Plan, trials: Sequence[Trial]) -> Iterator[str]:
-    """A learner may accept a setting and never use it, which only the scores can show."""
+    """Yield a note for each search whose trials all had the same score.
+
+    A learner may accept a setting and never use it, which only the scores can show.
+    """
     for name, tunable in plan.tunables.items():
         own = [t for t in trials if t.system == name and t.status == "complete"]
         folds = len({trial.study for trial in own})

@@ -70,7 +70,7 @@ def _phrase(root: Node) -> str:
 
 
 def _spans_by_learner(root: Node) -> dict[str, str]:
-    """How far back each looks, as in '30, 60 min' or '3-day history'."""
+    """Return how far back each learner looks, as in '30, 60 min' or '3-day history'."""
     spans: dict[tuple[str, str], set[float]] = {}
     for member in members_of([root]):
         if isinstance(learner := member.learner, FromHistory):

@@ -19,17 +19,19 @@ from bglp.tasks.forecast.training.tuning import Tunable
 from bglp.utils.wording import listed
 
 Winners = Mapping[str, Mapping[str, Choice]]
-"""By system and fold."""
+"""The winners that a config gives, by system and fold."""
 
 
 @dataclass(frozen=True)
 class SystemSet:
+    """All the systems of a run: the fixed ones, and those that a search chooses."""
+
     fixed: Sequence[Node]
     """The stack's systems, and then the entries of `models` that are not searched."""
     tunables: Mapping[str, Tunable]
     """The systems that a search chooses, or that the config gives winners for."""
     candidates: Mapping[str, Sequence[Node]]
-    """For each of those, nodes that show what it may become."""
+    """For each of `tunables`, nodes that show what its search may draw."""
     models: Sequence[str]
     baselines: Collection[str]
     """The stack's systems that `tuned` does not draw on."""

@@ -22,9 +22,10 @@ _OF_THE_RUN = ("cleaning", "test_stationarity")
 
 @dataclass(frozen=True, kw_only=True)
 class TunableModel(Tunable):
-    """Its parameters are its own settings, and `lag_min`. With none, it is the untuned model.
+    """An entry of `models`, as a system that a search can tune.
 
-    It is trained by the stack's settings, except those that it sets itself.
+    Its parameters are its own settings, and `lag_min`. With none, it is the untuned model. It is
+    trained by the stack's settings, except those that it sets itself.
     """
 
     kind: str

@@ -20,9 +20,10 @@ _SAFEGUARD = Greedy(prior_rows=300)
 
 @dataclass(frozen=True, kw_only=True)
 class TunableStack(Tunable):
-    """Parameters other than `SHAPE` are settings, for each member that has them.
+    """The system `tuned`, whose trials choose members and how they are stacked.
 
-    A name such as `mlp.hidden` is for that learner alone.
+    Parameters other than `SHAPE` are settings, for each member that has them. A name such as
+    `mlp.hidden` is for that learner alone.
     """
 
     stack: Stack
@@ -126,7 +127,7 @@ class TunableStack(Tunable):
 
     @property
     def learners(self) -> list[str]:
-        """All that a trial may draw."""
+        """Every learner that a trial may draw."""
         return each(self.drawn.get("learners", [self.stack.stacked_members]))
 
     def _is_used(self, name: str) -> bool:
@@ -146,8 +147,11 @@ class TunableStack(Tunable):
         return super()._value_in(name, members)
 
     def _stack(self, name: str, kind: str, inputs: Sequence[Node]) -> Node:
-        """A combiner that learns has few rows to learn from, and its errors grow from level to
-        level. So it counts only as far as its held-out forecasts beat its inputs and their mean."""
+        """Return a combiner of `inputs`, with a safeguard if it is one that learns.
+
+        Such a combiner has few rows to learn from, and its errors grow from level to level. So it
+        counts only as far as its held-out forecasts beat its inputs and their mean.
+        """
         node = self.combine(name, kind, inputs)
         if isinstance(node.learner, Mean | Greedy):
             return node
@@ -176,5 +180,5 @@ class TunableStack(Tunable):
 
 
 def _learner_of(member: Node) -> str:
-    """Its name among the search's `learners`."""
+    """Return a member's name among the search's `learners`."""
     return member.name.removesuffix(f"_lag{member.lag_min}")

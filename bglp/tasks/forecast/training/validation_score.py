@@ -52,7 +52,7 @@ def validation_score(
 def _quantiles(
     plan: Plan, rows: CaseRows, stacked: Floats, own: Floats | None
 ) -> dict[float, np.ndarray]:
-    """By level, (validation rows, scored steps), if the run's metric looks at them."""
+    """Return quantiles by level, as (validation rows, scored steps), if the metric uses them."""
     if plan.criterion.name != PINBALL:
         return {}
     if own is None:

@@ -58,7 +58,10 @@ def shifted_times(rows: pd.DataFrame, points: pd.DataFrame, interval: int) -> It
 
 
 def _by_origins(rows: pd.DataFrame, origins: pd.Series) -> dict[str, int]:
-    """For one patient, the minutes to add to a system's origins to make them just the run's."""
+    """Return the minutes by which to shift each system's origins to match the run's exactly.
+
+    `rows` and `origins` are one patient's.
+    """
     ours, shifts = np.sort(_minutes(origins)), {}
     for system, theirs in rows.groupby("system", sort=False)["origin"]:
         if len(theirs) == len(ours) >= _FEWEST_PAIRS:
@@ -99,7 +102,7 @@ def _by_values(
 
 
 def _misfit(series: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One less the squared correlation of each column of one with each of the other.
+    """Return one less the squared correlation of each column of `series` with each of `readings`.
 
     Two columns are judged on the rows that both have, whose number is returned too.
     """

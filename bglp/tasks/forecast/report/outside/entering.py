@@ -18,6 +18,8 @@ from bglp.utils.wording import counted, listed, named
 
 @dataclass(frozen=True)
 class Entered:
+    """The predictions of a comparison with the outside systems added, and what to say of them."""
+
     predictions: pd.DataFrame
     systems: list[str]
     """What the comparison calls the systems from outside."""
@@ -61,7 +63,7 @@ def enter(
 def _named(
     tables: Sequence[Outside], wanted: Collection[str], taken: Sequence[str]
 ) -> list[pd.DataFrame]:
-    """Each table's rows, with the file's name after any system's name that is not its alone."""
+    """Return each table's rows, adding the file's name to any system's name that is not unique."""
     chosen = [table.chosen(wanted) for table in tables]
     uses = Counter([*taken, *(name for names in chosen for name in names)])
     files = Counter(table.path.name for table in tables)

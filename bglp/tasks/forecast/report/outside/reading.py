@@ -32,9 +32,11 @@ _BEYOND_ANY_GLUCOSE = 1e6
 
 @dataclass(frozen=True)
 class Outside:
+    """One file of forecasts that were made with other code."""
+
     path: Path
     rows: pd.DataFrame
-    """Laid out as predictions.parquet. Any `y_true` is the table's own, and is never scored."""
+    """The forecasts, laid out as predictions.parquet. Any `y_true` in them is never scored."""
     notes: Sequence[str]
 
     @property
@@ -160,7 +162,10 @@ def _whole(column: pd.Series) -> pd.Series:
 def _of_patients(
     path: Path, rows: pd.DataFrame, patients: Collection[str], notes: list[str]
 ) -> pd.DataFrame:
-    """Ids are the run's as written, or else as a spreadsheet or pandas would have changed them."""
+    """Return the rows of the run's patients, under the run's ids.
+
+    An id matches as written, or else as a spreadsheet or pandas would have changed it.
+    """
     alike = Counter(map(_loosely, patients))
     by_loose = {_loosely(id): id for id in patients if alike[_loosely(id)] == 1}
     ids = {
@@ -180,7 +185,10 @@ def _of_patients(
 
 
 def _loosely(id: str) -> str:
-    """007, 7 and 7.0 are alike, and so are =1+1 and the '=1+1 that guards a spreadsheet."""
+    """Return an id in a form that survives a spreadsheet.
+
+    007, 7 and 7.0 are alike, and so are =1+1 and the '=1+1 that guards a spreadsheet.
+    """
     id = unicodedata.normalize("NFC", id).strip().lstrip("'")
     number = re.fullmatch(r"0*(\d+)(?:[.,]0+)?", id)
     return number[1] if number else id
@@ -202,7 +210,7 @@ def _without_repeats(path: Path, rows: pd.DataFrame, notes: list[str]) -> pd.Dat
 
 
 def _on_grid(rows: pd.DataFrame, interval: int, notes: list[str]) -> pd.DataFrame:
-    """An origin at a reading's own time goes to that reading's slot."""
+    """Move each origin to the nearest slot of the run's grid, as its reading was moved."""
     slot = (nearest_slot(rows["origin"], interval) * interval).astype("datetime64[m]")
     distance = (rows["origin"] - slot).abs()
     placed = rows.assign(origin=slot.astype("datetime64[us]"), distance=distance)
