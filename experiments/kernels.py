@@ -12,7 +12,7 @@ from bglp.learners.base import Shape
 from bglp.learners.neural import Neural
 from bglp.learners.training.kernel import Kernel
 from bglp.learners.training.loop import LoopKernel
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.native import NativeKernel
 from bglp.learners.training.packed import PackedKernel
 from bglp.utils.terminal import say, show_table
@@ -44,9 +44,9 @@ def rates(learner: Neural) -> list[float | None]:
     inputs = Inputs(sequence, np.empty((ROWS, 0), np.float32))
     train = Examples(inputs, random.random((ROWS, 1), np.float32))
 
-    def rate(count: int, kernel_for: Callable[[list[Member]], Kernel]) -> float:
+    def rate(count: int, kernel_for: Callable[[list[PackMember]], Kernel]) -> float:
         endless = learner.model_copy(update={"epochs": 10**6})
-        members = [Member(endless, Problem(train, None, seed)) for seed in range(count)]
+        members = [PackMember(endless, Problem(train, None, seed)) for seed in range(count)]
         kernel, times = kernel_for(members), []
         while len(times) < 3 or sum(times) < 0.3:
             start = time.process_time()
@@ -54,10 +54,10 @@ def rates(learner: Neural) -> list[float | None]:
             times.append(time.process_time() - start)
         return count * ROWS / min(times)
 
-    def started(members: list[Member]) -> dict:
+    def started(members: list[PackMember]) -> dict:
         return {member: learner._start(member, SHAPE) for member in members}
 
-    def packed(members: list[Member]) -> Kernel:
+    def packed(members: list[PackMember]) -> Kernel:
         return PackedKernel(started(members), learner._objective(SHAPE, 0), "cpu")
 
     def in_c(bfloat16: bool) -> float | None:

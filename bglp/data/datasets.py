@@ -13,7 +13,7 @@ from bglp.data.formats import ohio, shanghai, t1d_uom
 from bglp.data.parsing.options import CheckOptions, ReadOptions
 from bglp.data.reading.folder import data_name, read_people
 from bglp.data.reading.selection import select
-from bglp.data.tables.listing import File, list_files
+from bglp.data.tables.listing import DataFile, list_files
 from bglp.errors import InputError
 
 # Hydra hands over a folder called 2024 as a number.
@@ -55,7 +55,7 @@ class _Stored(Dataset, CheckOptions):
 
     def _files_named(
         self, name: re.Pattern[str], example: str, always: str | None = None
-    ) -> list[File]:
+    ) -> list[DataFile]:
         """Return the files of `patients` by their names, and any with `always` in its name."""
         owners = {}
         for file in list_files(self._location()):

@@ -135,7 +135,7 @@ class Step:
     """The share of the trial's training that is behind it. Tune sees it as `percent_done`."""
 
 
-Objective = Callable[[Worker, StudySpec, Params], Iterator[Step]]
+TrialObjective = Callable[[Worker, StudySpec, Params], Iterator[Step]]
 """Yields a trial's steps, and is not resumed once the trial is pruned.
 
 A trial that was paused, or lost its worker, starts it again, so steps should be cheap to repeat.
@@ -246,7 +246,7 @@ class RunHandle(Protocol):
 
     def search(
         self,
-        objective: Objective,
+        objective: TrialObjective,
         studies: Sequence[StudySpec],
         device: Callable[[StudySpec, Params], Device] | None = None,
         final_trials: float = 0,

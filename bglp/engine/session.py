@@ -14,11 +14,11 @@ from bglp.engine.contract import (
     Device,
     Job,
     JobResult,
-    Objective,
     Params,
     StudySpec,
     SystemRecord,
     Trial,
+    TrialObjective,
     Worker,
     Workload,
 )
@@ -165,7 +165,7 @@ class _Session:
 
     def search(
         self,
-        objective: Objective,
+        objective: TrialObjective,
         studies: Sequence[StudySpec],
         device: Callable[[StudySpec, Params], Device] | None = None,
         final_trials: float = 0,

@@ -10,7 +10,7 @@ from bglp.learners.compiled.chain import as_module_state
 from bglp.learners.layout import Init, Layout
 from bglp.learners.trainable import USUAL_SHAPE, Trainable
 from bglp.learners.training import native
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.state import (
     SEED,
     SHAPE,
@@ -96,7 +96,7 @@ class Neural(Trainable):
 
         return not has_fused_recurrence(build(self._module, shape, seed=0))
 
-    def _start(self, member: Member, shape: Shape) -> "Objective":
+    def _start(self, member: PackMember, shape: Shape) -> "Objective":
         """Return the member's networks at their first weights.
 
         A network that C can run starts from its layout's draw, so every kernel makes the same fit.

@@ -20,7 +20,7 @@ from bglp.learners.own.configs import (
     takes_version,
 )
 from bglp.learners.targets.names import bind
-from bglp.learners.training.settings import Training
+from bglp.learners.training.settings import TrainingSettings
 from bglp.utils.settings import TARGET, build
 
 __all__ = ["Catalogue", "code_of", "config_of", "learner_config", "load_learner", "names_argument"]
@@ -45,7 +45,7 @@ class Catalogue:
         self.key = key
         self.quantiles = tuple(sorted({*quantiles, MEDIAN})) if quantiles else ()
         self._found: dict[str, tuple[type[Learner], set[str]]] = {}
-        build(Training, {"trainer": self.trainer}, "")
+        build(TrainingSettings, {"trainer": self.trainer}, "")
 
     def takes(self, kind: str, setting: str) -> bool:
         """Return whether a learner has this setting, be it one of bglp's or of the user's

@@ -53,14 +53,16 @@ class Chronos(FromHistory):
     ) -> Floats:
         return self.weights().forecast([history], steps, quantiles, "cpu")[0]
 
-    def weights(self, state: State | None = None) -> "Weights":
+    def weights(self, state: State | None = None) -> "ChronosWeights":
         """Find the model's files. Given a fit's `state`, they must be those that made it."""
         if find_spec("chronos") is None:  # importing it takes seconds
             import_extra("chronos", "chronos")
         if not state:
-            return Weights.find(self.model, None)
-        revision, expected = (stored(state, x, None).tobytes().decode() for x in Weights.IN_A_STATE)
-        found = Weights.find(self.model, revision or None)
+            return ChronosWeights.find(self.model, None)
+        revision, expected = (
+            stored(state, x, None).tobytes().decode() for x in ChronosWeights.IN_A_STATE
+        )
+        found = ChronosWeights.find(self.model, revision or None)
         if found.digest != expected:
             raise InputError(
                 f"{self.model} no longer holds the weights that this system was made with: "
@@ -86,7 +88,7 @@ class Chronos(FromHistory):
 
 
 @dataclass(frozen=True)
-class Weights:
+class ChronosWeights:
     """A model's files on this machine."""
 
     folder: Path
@@ -169,14 +171,14 @@ def _from_the_hub(model: str, revision: str | None) -> Path:
 
 
 @lru_cache
-def _digest(weights: Weights) -> str:
+def _digest(weights: ChronosWeights) -> str:
     hasher = hashlib.sha256((weights.folder / _CONFIG).read_bytes())
     with (weights.folder / _TENSORS).open("rb") as file:
         return hashlib.file_digest(file, lambda: hasher).hexdigest()
 
 
 @lru_cache(maxsize=2)
-def _pipeline(weights: Weights, device: str) -> Any:
+def _pipeline(weights: ChronosWeights, device: str) -> Any:
     name = weights.config["chronos_pipeline_class"]
     try:
         import chronos

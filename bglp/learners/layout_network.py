@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 from bglp.learners.base import Shape, State
 from bglp.learners.layout import Layout
 from bglp.learners.trainable import Trainable
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.state import built_with, from_format_1, is_format_1, make_state
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def _can_stack(self: Any, shape: Shape) -> bool:
     return Trainable._can_stack(self, shape)
 
 
-def _start(self: Any, member: Member, shape: Shape) -> "Objective":
+def _start(self: Any, member: PackMember, shape: Shape) -> "Objective":
     from bglp.learners.training.modules import load_weights
 
     objective = Trainable._start(self, member, shape)

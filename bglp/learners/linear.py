@@ -20,7 +20,7 @@ from bglp.learners.base import (
 from bglp.learners.least_squares import Line, Moments, apply_line
 from bglp.learners.pls import cross_validated_press, fit_pls, press_rule
 
-Table = tuple[np.ndarray, np.ndarray]
+RegressionData = tuple[np.ndarray, np.ndarray]
 """Inputs (rows, columns) and targets (rows, outputs)."""
 
 
@@ -31,7 +31,7 @@ class Regression(OneByOne):
     """For combiners: each output sees the forecasts of that output alone, and `static`."""
 
     @abstractmethod
-    def solve(self, train: Table, validation: Table | None) -> Line: ...
+    def solve(self, train: RegressionData, validation: RegressionData | None) -> Line: ...
 
     def fit_one(self, problem: Problem) -> Fitted:
         train = self._tables(problem.train)
@@ -53,7 +53,7 @@ class Regression(OneByOne):
             return [inputs.flat()]
         return [np.hstack([own, inputs.static]) for own in inputs.sequence.transpose(2, 0, 1)]
 
-    def _tables(self, examples: Examples) -> list[Table]:
+    def _tables(self, examples: Examples) -> list[RegressionData]:
         if self.per_output:
             require_forecasts(examples, "per_output=true")
         designs = self._designs(examples.inputs)
@@ -63,7 +63,7 @@ class Regression(OneByOne):
 class Linear(Regression):
     """Least squares. Collinear columns share their weight."""
 
-    def solve(self, train: Table, validation: Table | None) -> Line:
+    def solve(self, train: RegressionData, validation: RegressionData | None) -> Line:
         return Moments.of(*train).ridge()
 
 
@@ -73,7 +73,7 @@ class Ridge(Regression):
     alpha: NonNegativeFloat = 1.0
     """The weight of |w|^2 against the sum of squared errors, as in scikit-learn."""
 
-    def solve(self, train: Table, validation: Table | None) -> Line:
+    def solve(self, train: RegressionData, validation: RegressionData | None) -> Line:
         return Moments.of(*train).ridge(self.alpha / len(train[0]))
 
 
@@ -86,7 +86,7 @@ class Lasso(Regression):
     def backend(self, device: str, state: State | None = None) -> str:
         return releases("numpy", "scipy")
 
-    def solve(self, train: Table, validation: Table | None) -> Line:
+    def solve(self, train: RegressionData, validation: RegressionData | None) -> Line:
         return Moments.of(*train).lasso(self.alpha)
 
 
@@ -95,7 +95,7 @@ class Plsr(Regression):
 
     max_components: PositiveInt = 30
 
-    def solve(self, train: Table, validation: Table | None) -> Line:
+    def solve(self, train: RegressionData, validation: RegressionData | None) -> Line:
         x, y = train
         most = min(self.max_components, x.shape[1])
         model = fit_pls(x, y, most)

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from bglp.learners.accelerated import Neural, Widths
 from bglp.learners.base import Shape
-from bglp.learners.compiled.chain import Activation, Cell, Chain
+from bglp.learners.compiled.chain import Activation, CellKind, Chain
 
 if TYPE_CHECKING:
     from torch import nn
@@ -22,7 +22,7 @@ class Mlp(Neural):
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks import dense
 
-        return dense.Mlp(shape, self.widths(shape.steps))
+        return dense.MlpNetwork(shape, self.widths(shape.steps))
 
     def _chain(self, steps: int) -> Chain:
         return Chain(dense=self.widths(steps), init=self.init)
@@ -39,7 +39,7 @@ class Nhits(Neural):
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks import multiscale
 
-        return multiscale.Nhits(shape, self.widths(shape.steps), self.pools)
+        return multiscale.NhitsNetwork(shape, self.widths(shape.steps), self.pools)
 
 
 class Tcn(Neural):
@@ -55,7 +55,7 @@ class Tcn(Neural):
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks import multiscale
 
-        return multiscale.Tcn(shape, self.widths(shape.steps), self.dense)
+        return multiscale.TcnNetwork(shape, self.widths(shape.steps), self.dense)
 
     def _chain(self, steps: int) -> Chain:
         widths = self.widths(steps)
@@ -84,7 +84,7 @@ class Transformer(Neural):
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks import transformers
 
-        return transformers.Transformer(shape, *self._encoder(shape))
+        return transformers.TransformerNetwork(shape, *self._encoder(shape))
 
 
 class PatchTst(Transformer):
@@ -98,13 +98,13 @@ class PatchTst(Transformer):
     def _architecture(self, shape: Shape) -> "nn.Module":
         from bglp.learners.networks import transformers
 
-        return transformers.PatchTst(shape, *self._encoder(shape), self.patch, self.stride)
+        return transformers.PatchTstNetwork(shape, *self._encoder(shape), self.patch, self.stride)
 
 
 class Recurrent(Neural):
     """The settings that the recurrent networks share."""
 
-    cell: ClassVar[Cell] = "lstm"
+    cell: ClassVar[CellKind] = "lstm"
     directions: ClassVar[int] = 1
 
     hidden_per_input: PositiveFloat | None = None
@@ -134,11 +134,11 @@ class Recurrent(Neural):
 
 
 class Rnn(Recurrent):
-    cell: ClassVar[Cell] = "rnn"
+    cell: ClassVar[CellKind] = "rnn"
 
 
 class Gru(Recurrent):
-    cell: ClassVar[Cell] = "gru"
+    cell: ClassVar[CellKind] = "gru"
 
 
 class Lstm(Recurrent):
@@ -156,7 +156,7 @@ class BiLstm(Recurrent):
 class PeepholeLstm(Recurrent):
     """An LSTM whose gates also see the cell's state."""
 
-    cell: ClassVar[Cell] = "peephole"
+    cell: ClassVar[CellKind] = "peephole"
 
 
 class LstmDense(Recurrent):

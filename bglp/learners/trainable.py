@@ -23,8 +23,8 @@ from bglp.learners.compiled.build import library
 from bglp.learners.compiled.chain import Chain
 from bglp.learners.training import native
 from bglp.learners.training.checkpoint import CannotSaveError, Monitor
-from bglp.learners.training.member import Member
-from bglp.learners.training.settings import Training
+from bglp.learners.training.member import PackMember
+from bglp.learners.training.settings import TrainingSettings
 from bglp.learners.training.state import built_with, make_state
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ UNKNOWN_SHARE = 0.1
 _FINISHED = "_finished_"
 
 
-class Trainable(Training, Learner):
+class Trainable(TrainingSettings, Learner):
     """A learner whose model is an `nn.Module`.
 
     torch is imported only once a module is needed, and Lightning only once a Trainer is.
@@ -73,7 +73,7 @@ class Trainable(Training, Learner):
         for problem in problems:
             self._check(problem, shape)
         pairs = zip(map(_with_unknown, problems), monitors, strict=True)
-        fits = self._fit([Member(self, *pair) for pair in pairs], shape, device)
+        fits = self._fit([PackMember(self, *pair) for pair in pairs], shape, device)
         return [
             replace(fitted, state=make_state(fitted.state, shape, problem.seed))
             for fitted, problem in zip(fits, problems, strict=True)
@@ -128,7 +128,7 @@ class Trainable(Training, Learner):
             return "vmap" if self._can_stack(shape) else "loop"
         return None
 
-    def _fit(self, members: Sequence[Member], shape: Shape, device: str) -> list[Fitted]:
+    def _fit(self, members: Sequence[PackMember], shape: Shape, device: str) -> list[Fitted]:
         kernel = self._kernel(shape, device)
         if kernel == "Trainer":
             return [self._fit_in_trainer(member, shape, device) for member in members]
@@ -145,7 +145,7 @@ class Trainable(Training, Learner):
             self._check_restores(objective.network, member, shape)
         return fits
 
-    def _fit_in_trainer(self, member: Member, shape: Shape, device: str) -> Fitted:
+    def _fit_in_trainer(self, member: PackMember, shape: Shape, device: str) -> Fitted:
         """Fit one member in a Lightning Trainer.
 
         Members take turns, so each that finishes leaves its weights as a checkpoint.
@@ -162,7 +162,7 @@ class Trainable(Training, Learner):
         except CannotSaveError as error:  # the checkpoint could not be restored
             error.warn()
             afresh = replace(member.monitor, load=lambda: None)
-            return self._fit_in_trainer(Member(self, member.problem, afresh), shape, device)
+            return self._fit_in_trainer(PackMember(self, member.problem, afresh), shape, device)
         weights = weights_of(network)
         self._check_restores(network, member, shape)
         if has_finished:
@@ -177,7 +177,7 @@ class Trainable(Training, Learner):
     def _lightning_package(self) -> str:
         return "pytorch-lightning"
 
-    def _start_in_trainer(self, member: Member, shape: Shape) -> tuple[Any, "nn.Module"]:
+    def _start_in_trainer(self, member: PackMember, shape: Shape) -> tuple[Any, "nn.Module"]:
         """A LightningModule at its first weights, and the part of it that forecasts."""
         from bglp.learners.training.lightning import ForecastModule
 
@@ -202,7 +202,7 @@ class Trainable(Training, Learner):
     def _bfloat16(self) -> bool:
         return getattr(self, "bfloat16", False)
 
-    def _check_restores(self, trained: "nn.Module", member: Member, shape: Shape) -> None:
+    def _check_restores(self, trained: "nn.Module", member: PackMember, shape: Shape) -> None:
         """Check that a trained module can be restored from its `state_dict`.
 
         Only a user's module can learn things that this leaves out, so by default nothing is done.
@@ -221,7 +221,7 @@ class Trainable(Training, Learner):
         load_weights(module, state)
         return module
 
-    def _start(self, member: Member, shape: Shape) -> "Objective":
+    def _start(self, member: PackMember, shape: Shape) -> "Objective":
         """The member's networks at their first weights."""
         return self._objective(shape, member.problem.seed)
 

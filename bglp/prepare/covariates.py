@@ -49,7 +49,7 @@ class Covariates:
 
 
 @dataclass(frozen=True)
-class Encoder:
+class CovariateEncoder:
     """Turns the columns of a table of people into static features.
 
     A number is standardised, and text gets a column for each category seen in training. A blank, or

@@ -302,9 +302,9 @@ def difficulty(person: PersonSeries) -> Iterator[Series]:
         yield np.sqrt(person.decayed(amounts, 45).clip(0))
 
 
-Feature = Callable[[PersonSeries], Iterator[Series]]
+FeatureFunction = Callable[[PersonSeries], Iterator[Series]]
 
-FEATURES: dict[str, Feature] = {
+FEATURES: dict[str, FeatureFunction] = {
     feature.__name__: feature
     for feature in (
         level,

@@ -11,7 +11,7 @@ from bglp.data.cohort import EVENT_KINDS
 from bglp.data.grid import Rows, Timeline
 from bglp.prepare import filters
 from bglp.prepare.doses import action, signed
-from bglp.prepare.features import FEATURES, Feature, PersonSeries, difficulty
+from bglp.prepare.features import FEATURES, FeatureFunction, PersonSeries, difficulty
 from bglp.prepare.filters import Series
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Floats
@@ -189,7 +189,7 @@ class Prepared:
 
         return SlotValues(self.groups, (name, *smoothers), of_person)
 
-    def _columns(self, feature: Feature) -> SlotValues:
+    def _columns(self, feature: FeatureFunction) -> SlotValues:
         """Return a feature's columns.
 
         Of the data's further columns, it sees only those that are inputs.
@@ -197,7 +197,7 @@ class Prepared:
         kinds = (kind for kind in EVENT_KINDS if kind not in self.settings.hidden)
         return self._summaries(feature, (*kinds, *self.settings.signals))
 
-    def _summaries(self, feature: Feature, seen: tuple[str, ...]) -> SlotValues:
+    def _summaries(self, feature: FeatureFunction, seen: tuple[str, ...]) -> SlotValues:
         timeline = self.timeline
 
         def of_person(own: slice) -> Floats:

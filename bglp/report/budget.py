@@ -6,14 +6,14 @@ import pandas as pd
 
 from bglp.report.page import Block, Section, Table
 
-Thinned = tuple[str, str, str]
+ThinnedRow = tuple[str, str, str]
 """A setting, the value used, and the value at `budget=as_written`."""
 
 _OVERRIDES = "Your own overrides are not listed here: config.yaml has every setting used."
 
 
 def budget_section(
-    budget: str, thinned: Sequence[Thinned], departures: Sequence[str] = ()
+    budget: str, thinned: Sequence[ThinnedRow], departures: Sequence[str] = ()
 ) -> Section:
     """List what was held back. An experiment follows a paper if it lists its `departures`."""
     if not departures:
@@ -42,7 +42,7 @@ def budget_section(
     )
 
 
-def thinned_frame(thinned: Sequence[Thinned], full: str) -> pd.DataFrame:
+def thinned_frame(thinned: Sequence[ThinnedRow], full: str) -> pd.DataFrame:
     """Return the settings in words. `full` heads the column of their values as written."""
     rows = [(setting, *(_in_words(setting, x) for x in values)) for setting, *values in thinned]
     return pd.DataFrame(rows, columns=["Setting", "Used", full])

@@ -9,7 +9,7 @@ import numpy as np
 from bglp.data.grid import Rows, Timeline
 from bglp.learners.base import MEDIAN, Examples, Floats, Inputs, State, Units
 from bglp.learners.pretrained import Pretrained
-from bglp.prepare.covariates import Covariates, Encoder
+from bglp.prepare.covariates import CovariateEncoder, Covariates
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.scaling import Scaler
@@ -104,7 +104,7 @@ class Scalers:
     limit: np.ndarray
     """The bound on scaled inputs."""
     future: Scaler | None = None
-    covariates: Encoder | None = None
+    covariates: CovariateEncoder | None = None
     doses: DoseEffect | None = None
 
     @classmethod
@@ -125,7 +125,7 @@ class Scalers:
         future = (
             None if coming is None else Scaler.fit(coming.reshape(-1, coming.shape[2]), scaling)
         )
-        encoder = Encoder.fit(view.covariates) if view.covariates else None
+        encoder = CovariateEncoder.fit(view.covariates) if view.covariates else None
         static = Scaler.fit(view.inputs.static, scaling)
         return cls(sequence, static, outputs, limit, future, encoder, effect)
 
@@ -167,7 +167,7 @@ _PARTS = {
     "static": Scaler,
     "targets": Scaler,
     "future": Scaler,
-    "covariates": Encoder,
+    "covariates": CovariateEncoder,
     "doses": DoseEffect,
 }
 

@@ -28,7 +28,7 @@ class _Entry(Settings):
     settings: dict[str, Any] = Field(default_factory=dict)
 
 
-class Member(_Entry):
+class MemberEntry(_Entry):
     """An entry of a stack's `members`."""
 
     personal: bool = False
@@ -45,7 +45,7 @@ class Member(_Entry):
         return Node(name, kind, learner, lag, personal=self.personal, from_start=from_start)
 
 
-class Combiner(_Entry):
+class CombinerEntry(_Entry):
     """An entry of a stack's `combiners`."""
 
     over: tuple[str, ...] | None = None
@@ -75,11 +75,11 @@ class Stack(Settings):
     """Settings for every learner that has them, combiners and the search's trials included."""
     grid: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = Field(default_factory=dict)
     """Lists of values by setting. Each member is made once for each lag and each combination."""
-    members: dict[Name, Member | None]
+    members: dict[Name, MemberEntry | None]
     baselines: tuple[Name, ...] = ()
     """The members whose entry is the word `baseline`. They are scored beside the others, and a
     combiner or a search draws on one only if it names it."""
-    combiners: dict[Name, Combiner | None] = Field(default_factory=dict)
+    combiners: dict[Name, CombinerEntry | None] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -129,7 +129,7 @@ class Stack(Settings):
 
         `name` is one of the stack's combiners, or else a learner.
         """
-        combiner = self.combiners.get(name) or Combiner()
+        combiner = self.combiners.get(name) or CombinerEntry()
         kind = combiner.learner or name
         learner = catalogue.make(kind, self.settings, combiner.settings)
         if isinstance(learner, FromHistory):
@@ -168,7 +168,7 @@ class Stack(Settings):
             yield member.node("_".join(label), kind, learner, lag)
 
     def _combiners(
-        self, name: str, combiner: Combiner, inputs: list[Node], catalogue: Catalogue
+        self, name: str, combiner: CombinerEntry, inputs: list[Node], catalogue: Catalogue
     ) -> list[Node]:
         groups = {name: inputs}
         if combiner.per_lag and (lags := sorted({_longest_lag(node) for node in inputs} - {0})):

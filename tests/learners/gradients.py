@@ -6,7 +6,7 @@ import torch
 from bglp.learners.base import Shape
 from bglp.learners.compiled.build import library
 from bglp.learners.compiled.chain import as_module_state
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.native import NativeKernel, training_layout
 from bglp.learners.training.objective import Batch
 from tests.learners.problems import learner, problem
@@ -41,7 +41,7 @@ def one_step(name, changes, task=None):
 
 def assert_first_step(model, task, shape, loss, first_moment, tolerance):
     """After one step, Adam's first moment is a tenth of the gradient."""
-    member = Member(model, task)
+    member = PackMember(model, task)
     objective = model._start(member, shape)
     own, total = objective(Batch.of(member.tables, map(torch.tensor, member.tables.values())))
     total.backward()
@@ -58,7 +58,7 @@ def assert_first_step(model, task, shape, loss, first_moment, tolerance):
 
 def check_first_step(name, changes, tolerance, task=None):
     model, task, shape = one_step(name, changes, task)
-    member, chain = Member(model, task), model._chain(shape.steps)
+    member, chain = PackMember(model, task), model._chain(shape.steps)
     kernel = NativeKernel(library("network"), chain, shape, [member], model.bfloat16)
     (loss,) = kernel.train([member])
     assert_first_step(model, task, shape, loss, kernel.numbers[member][1], tolerance)

@@ -3,14 +3,14 @@
 import torch
 
 from bglp.learners.base import Shape
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.modules import call, epoch_seed, tensors_of
 from bglp.learners.training.objective import Batch
 
 
 def trained_plainly(model, task):
     """Forecasts for the validation rows. bglp gives only the first weights and the rows' order."""
-    twin, train, held = Member(model, task), task.train, task.validation.inputs
+    twin, train, held = PackMember(model, task), task.train, task.validation.inputs
     objective = model._start(twin, Shape.of(train.inputs, train.targets.shape[1]))
     optimizer = torch.optim.AdamW(
         objective.parameters(), model.learning_rate, weight_decay=model.weight_decay

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bglp.learners.compiled.build import FLAGS, SOURCES, THIS_CPU, library
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.modules import forecast as forecast_by_module
 from bglp.learners.training.native import plan_of, training_layout
 from tests.learners.gradients import CASES, assert_first_step, check_first_step, one_step
@@ -77,7 +77,7 @@ def on_arm(tmp_path_factory):
 @pytest.mark.parametrize(("name", "changes"), CASES)
 def test_on_arm_forecasts_and_gradients_equal_the_modules(on_arm, tmp_path, name, changes):
     model, task, shape = one_step(name, changes)
-    member, chain, train = Member(model, task), model._chain(shape.steps), task.train
+    member, chain, train = PackMember(model, task), model._chain(shape.steps), task.train
     weights = training_layout(chain, shape, model).draw(member.initialiser)
     epoch = member.next_epoch()
     loss, build = on_arm(
@@ -91,7 +91,7 @@ def test_on_arm_forecasts_and_gradients_equal_the_modules(on_arm, tmp_path, name
         **member.tables,
     ).split(maxsplit=1)
     assert build.startswith("NEON")
-    module = model._start(Member(model, task), shape).network
+    module = model._start(PackMember(model, task), shape).network
     expected = forecast_by_module(module, train.inputs, shape.outputs, "cpu")
     assert_allclose(np.fromfile(tmp_path / "forecast", np.float32), expected.ravel(), atol=1e-5)
     first_moment = np.fromfile(tmp_path / "numbers", np.float32).reshape(3, -1)[1]

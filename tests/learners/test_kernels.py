@@ -16,7 +16,7 @@ from bglp.learners.base import Shape
 from bglp.learners.compiled.build import library
 from bglp.learners.networks.cells import Stepwise
 from bglp.learners.training.loop import LoopKernel
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.modules import without_tf32
 from bglp.learners.training.packed import PackedKernel
 from bglp.learners.training.stacked import Stacked
@@ -75,7 +75,7 @@ def test_without_c_a_pack_trains_to_the_forecasts_of_the_plain_module(monkeypatc
 def test_every_network_takes_a_step_on_the_meta_device(name):
     """Meta tensors refuse to mix with a CPU's, as a GPU's do."""
     model = learner(name, adversarial=1.0, collaborative=1.0)
-    members = [Member(model, problem(32, seed)) for seed in range(2)]
+    members = [PackMember(model, problem(32, seed)) for seed in range(2)]
     objectives = {member: model._start(member, SHAPE) for member in members}
     if model._can_stack(SHAPE):
         kernel = PackedKernel(objectives, model._objective(SHAPE, 0), "meta")

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from bglp.errors import InputError
 from bglp.learners.base import Shape
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.learners.training.objective import Batch
 from tests.learners.problems import NEURAL, examples, forecast, learner, problem
 
@@ -50,7 +50,7 @@ def tensors(train):
 def test_a_fit_equals_a_plain_loop_with_adamw(either_kernel, loss):
     model = learner("mlp", loss=loss, weight_decay=0.3, learning_rate=0.005)
     task = problem(rows=96)
-    twin = Member(model, task)  # for the first weights and the order of the rows
+    twin = PackMember(model, task)  # for the first weights and the order of the rows
     first = torch.nn.utils.parameters_to_vector(model._start(twin, SHAPE).parameters())
     plain = torch.nn.Sequential(torch.nn.Linear(12, 8), torch.nn.ReLU(), torch.nn.Linear(8, 2))
     torch.nn.utils.vector_to_parameters(first.detach(), plain.parameters())
@@ -128,7 +128,7 @@ def test_stopping_early_goes_back_to_the_best_epoch(either_kernel):
 
 
 def test_an_epoch_shows_every_row_and_max_steps_cuts_it_short():
-    member = Member(learner("mlp", batch_size=32, max_steps=6), unwatched(rows=100))
+    member = PackMember(learner("mlp", batch_size=32, max_steps=6), unwatched(rows=100))
     first = member.next_epoch().rows
     assert first.shape == (4, 32)
     assert set(first.ravel()) == set(range(100))
@@ -144,7 +144,7 @@ def test_an_epoch_shows_every_row_and_max_steps_cuts_it_short():
 def learning_rates(losses, **changes):
     """Each step's rate, read from weight decay's factor, 1 - rate."""
     model = learner("mlp", epochs=len(losses), learning_rate=0.5, weight_decay=1, **changes)
-    member, rates = Member(model, unwatched(rows=32)), []
+    member, rates = PackMember(model, unwatched(rows=32)), []
     for loss in losses:
         rates += list(1 - member.next_epoch().adam[:, 2])
         member.end_epoch(loss, None, None)
@@ -158,7 +158,7 @@ def test_a_plateau_cuts_the_rate_to_a_tenth():
 
 def test_training_can_end_at_a_cut_of_the_rate():
     model = learner("mlp", epochs=99, schedule="plateau", plateau_patience=2, plateau_cuts=2)
-    member, done = Member(model, unwatched(rows=32)), []
+    member, done = PackMember(model, unwatched(rows=32)), []
     for loss in (3, 2, 2, 2, 1, 1, 1):
         member.next_epoch()
         member.end_epoch(loss, None, None)
@@ -201,9 +201,9 @@ def test_a_fit_leaves_the_process_as_it_was(model, tmp_path, monkeypatch, capfd)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SLURM_NTASKS", "4")
     handler, random_state = signal.getsignal(signal.SIGTERM), torch.get_rng_state()
-    during, end_epoch = [], Member.end_epoch
+    during, end_epoch = [], PackMember.end_epoch
     monkeypatch.setattr(
-        Member,
+        PackMember,
         "end_epoch",
         lambda *given: during.append(signal.getsignal(signal.SIGTERM)) or end_epoch(*given),
     )
@@ -219,7 +219,7 @@ def test_a_fit_leaves_the_process_as_it_was(model, tmp_path, monkeypatch, capfd)
 @each_path
 def test_ctrl_c_reaches_the_caller(model, monkeypatch):
     handler = signal.getsignal(signal.SIGINT)
-    monkeypatch.setattr(Member, "end_epoch", lambda *_: signal.default_int_handler(2, None))
+    monkeypatch.setattr(PackMember, "end_epoch", lambda *_: signal.default_int_handler(2, None))
     with pytest.raises(KeyboardInterrupt):
         model.fit([problem()], "cpu")
     assert signal.getsignal(signal.SIGINT) is handler

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
-from bglp.data.fetching.sources import Source
+from bglp.data.fetching.sources import DataSource
 from bglp.data.tables import limits
 from bglp.errors import InputError
 from bglp.utils import terminal
@@ -20,7 +20,7 @@ from bglp.utils.version import __version__
 TIMEOUT_S = 60
 
 
-def download(url: str, source: Source, folder: Path) -> str:
+def download(url: str, source: DataSource, folder: Path) -> str:
     """Put the file, or what it unpacks to, in `folder`, and return its SHA-256."""
     if not url.startswith(("https://", "http://")):
         raise InputError(f"{url} is not an http or https address")

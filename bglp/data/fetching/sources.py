@@ -7,7 +7,7 @@ from bglp.files import cache_dir
 
 
 @dataclass(frozen=True)
-class Source:
+class DataSource:
     """An open data set that can be downloaded, with its credit and licence."""
 
     url: str
@@ -19,7 +19,7 @@ class Source:
 
 
 SOURCES = {
-    "t1d_uom": Source(
+    "t1d_uom": DataSource(
         url="https://github.com/sharpic/ManchesterCSCoordinatedDiabetesStudy/archive/"
         "c4726b26bea2f182e53f5d6501b8cec55296dc93.zip",
         file_name="t1d_uom.zip",
@@ -27,20 +27,20 @@ SOURCES = {
         "Harper 2025, doi:10.5281/zenodo.15169263",
         licence="CC BY 4.0",
     ),
-    "hall2018": Source(
+    "hall2018": DataSource(
         url="https://doi.org/10.1371/journal.pbio.2005143.s010",
         file_name="hall2018.tsv.gz",
         credit="Hall, Perelman, Breschi, Limcaoco, Kellogg et al. 2018, "
         "doi:10.1371/journal.pbio.2005143",
         licence="reported as CC BY 4.0",
     ),
-    "shanghai": Source(
+    "shanghai": DataSource(
         url="https://ndownloader.figshare.com/files/42966622",
         file_name="shanghai.zip",
         credit="ShanghaiT2DM. Zhao, Zhu, Shen et al. 2023, doi:10.1038/s41597-023-01940-7",
         licence="reported as CC BY 4.0",
     ),
-    "seg": Source(
+    "seg": DataSource(
         url="https://raw.githubusercontent.com/mjfrigaard/segtools/"
         "529b29bbc263280db62219215fe0121df377890c/data/RiskPairData.rda",
         file_name="RiskPairData.rda",

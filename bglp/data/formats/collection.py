@@ -16,14 +16,14 @@ from bglp.data.formats.plain.vocabulary import PERSON, STUDY
 from bglp.data.parsing.options import ReadOptions
 from bglp.data.tables import binary, delimited, limits
 from bglp.data.tables.header import HeaderTest
-from bglp.data.tables.listing import File
+from bglp.data.tables.listing import DataFile
 from bglp.data.tables.read import find_tables, tidy
 
 _MOST_ROWS_AT_ONCE = 4_000_000
 _ROWS_IN_A_PIECE = 1_000_000
 
 
-def parquet_tables(file: File, options: ReadOptions) -> Iterator[pd.DataFrame]:
+def parquet_tables(file: DataFile, options: ReadOptions) -> Iterator[pd.DataFrame]:
     """Yield the file's table or, if it is large and in order of people, pieces of whole people."""
     path = file.path
     if file.known is None and _is_unpacked(path) and (cuts := _parquet_cuts(path, options)):
@@ -41,7 +41,7 @@ def parquet_tables(file: File, options: ReadOptions) -> Iterator[pd.DataFrame]:
 
 
 def text_pieces(
-    file: File, head: bytes, is_header: HeaderTest, options: ReadOptions
+    file: DataFile, head: bytes, is_header: HeaderTest, options: ReadOptions
 ) -> Iterator[pd.DataFrame] | None:
     """Return a large text file as pieces of whole people, or None if it must be read whole.
 

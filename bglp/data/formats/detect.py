@@ -37,7 +37,7 @@ from bglp.data.recording import Recording
 from bglp.data.tables import find_tables, limits, table_of_frame
 from bglp.data.tables.binary import PARQUET_MARK
 from bglp.data.tables.content import NotData, to_utf8
-from bglp.data.tables.listing import File
+from bglp.data.tables.listing import DataFile
 from bglp.data.tables.markup import as_record, parse_xml
 from bglp.data.tables.records import parse_json, record_tables
 from bglp.errors import InputError
@@ -55,7 +55,7 @@ _TIMED = re.compile(rb"(?i)time|date|sgv|eventtype|glucose|\d:\d\d")
 _NO_TABLE = "no table with times in it"
 
 
-def read_file(file: File, options: ReadOptions) -> Iterator[Recording | InputError]:
+def read_file(file: DataFile, options: ReadOptions) -> Iterator[Recording | InputError]:
     """Yield a file's recordings, and for each sheet or table that gives none, the reason.
 
     The reason is a `NotData` for content of some other kind, and else a fault in it.
@@ -79,7 +79,7 @@ def read_frame(frame: pd.DataFrame, source: str, options: ReadOptions) -> list[R
     return _read_table(table_of_frame(frame, source), Path(source), options)
 
 
-def _read_content(file: File, options: ReadOptions) -> Iterator[Recording | InputError]:
+def _read_content(file: DataFile, options: ReadOptions) -> Iterator[Recording | InputError]:
     def is_header(row: Sequence[str]) -> bool:
         return any(export.matches(row) for export in _BY_HEADER) or plain.matches(row, options)
 

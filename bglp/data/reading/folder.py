@@ -14,7 +14,7 @@ from bglp.data.reading.assemble import FilePerson, assemble
 from bglp.data.reading.selection import select
 from bglp.data.recording import Recording
 from bglp.data.tables.content import NotData
-from bglp.data.tables.listing import File, list_files
+from bglp.data.tables.listing import DataFile, list_files
 from bglp.errors import InputError
 
 _Result = tuple[tuple[FilePerson, ...], tuple[str, ...]]
@@ -26,7 +26,7 @@ def read_people(
     path: Path,
     options: ReadOptions,
     patients: Sequence[str] | None = None,
-    files: Iterable[File] | None = None,
+    files: Iterable[DataFile] | None = None,
 ) -> _Result:
     """Return the people in `path`, or in `files` of it, and notes on how they were read."""
     listed = None if files is None else list(files)

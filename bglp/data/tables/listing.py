@@ -18,7 +18,7 @@ _DATA_SUFFIXES |= {".dta", ".xpt", ".gz", ".bz2", ".xz", ".zip"}
 
 
 @dataclass(frozen=True)
-class File:
+class DataFile:
     """A file on disk or in an archive, which is read only when it is asked for."""
 
     path: Path
@@ -61,7 +61,7 @@ class File:
             raise InputError(f"{self.path}: {error.strerror}") from None
 
 
-def list_files(path: Path) -> Iterator[File]:
+def list_files(path: Path) -> Iterator[DataFile]:
     """Yield every file below `path`, but not hidden ones or the lock files of spreadsheets."""
     if not path.exists():
         raise InputError(f"{path} does not exist")
@@ -71,7 +71,7 @@ def list_files(path: Path) -> Iterator[File]:
         elif found.suffix.lower() == ".zip":
             yield from _members(found)
         else:
-            yield File(found)
+            yield DataFile(found)
 
 
 def _walk(path: Path) -> Iterator[Path]:
@@ -87,23 +87,25 @@ def _walk(path: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in names if _is_shown(name))
 
 
-def _members(archive: Path) -> list[File]:
+def _members(archive: Path) -> list[DataFile]:
     def is_shown(path: Path) -> bool:
         return all(map(_is_shown, path.relative_to(archive).parts))
 
     try:
-        members = unpack(archive, File(archive).read(), lambda x: is_shown(x) and _may_be_data(x))
+        members = unpack(
+            archive, DataFile(archive).read(), lambda x: is_shown(x) and _may_be_data(x)
+        )
     except InputError as error:
-        return [File(archive, error)]
+        return [DataFile(archive, error)]
     return [
-        File(path, content) if _may_be_data(path) else _other_kind(path)
+        DataFile(path, content) if _may_be_data(path) else _other_kind(path)
         for path, content in members.items()
         if is_shown(path)
     ]
 
 
-def _other_kind(path: Path) -> File:
-    return File(path, NotData(path, "not a kind of file that holds readings"))
+def _other_kind(path: Path) -> DataFile:
+    return DataFile(path, NotData(path, "not a kind of file that holds readings"))
 
 
 def _may_be_data(path: Path) -> bool:

@@ -14,7 +14,7 @@ _MOST_TITLE_ROWS = 6
 
 
 @dataclass(frozen=True)
-class Section:
+class TableSection:
     """Where one table lies: the rows from `start` up to `stop`, or to the end.
 
     The first of them is the header, if it has one.
@@ -29,7 +29,7 @@ class Section:
 
 def find_sections(
     row: Callable[[int], Row], count: int, worded: Iterable[int], is_header: HeaderTest | None
-) -> list[Section]:
+) -> list[TableSection]:
     """Find the tables among `count` rows. `worded` are those in which no cell is a number.
 
     Without `is_header` there is one table. With it, a row also counts as a header when rows of
@@ -37,7 +37,7 @@ def find_sections(
     """
     first = find_header([row(n) for n in range(min(count, SEARCHED_ROWS))], is_header)
     if is_header is None:
-        return [] if first is None else [Section(first)]
+        return [] if first is None else [TableSection(first)]
 
     def below(number: int) -> list[Row]:
         rows = (row(n) for n in range(number + 1, min(number + _MOST_TITLE_ROWS, count)))
@@ -65,7 +65,7 @@ def find_sections(
         return _without_times_or_header(row, min(count, SEARCHED_ROWS), below)
     stops = [_title_above(row, start, later) for start, later in pairwise(starts)]
     return [
-        Section(start, stop, title=title(start) if stops else "")
+        TableSection(start, stop, title=title(start) if stops else "")
         for start, stop in zip(starts, [*stops, None], strict=True)
     ]
 
@@ -81,16 +81,16 @@ def is_worded(cells: Row) -> bool:
 
 def _without_times_or_header(
     row: Callable[[int], Row], count: int, below: Callable[[int], list[Row]]
-) -> list[Section]:
+) -> list[TableSection]:
     for number in range(count):
         rows = [row(number), *below(number)]
         if len(rows) == 3 and min(map(_filled, rows)) >= 2 and _have_times(rows):
-            return [Section(number, has_header=False)]
+            return [TableSection(number, has_header=False)]
     for number in range(count):
         names, rows = row(number), below(number)
         is_named = _filled(names) >= 2 and is_worded(names) and _could_name(names, rows)
         if is_named and not any(map(is_worded, rows)):
-            return [Section(number)]
+            return [TableSection(number)]
     return []
 
 

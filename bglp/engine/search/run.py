@@ -17,7 +17,7 @@ from ray import cloudpickle, tune
 from bglp.engine.cluster import nodes
 from bglp.engine.cluster.executor import Executor
 from bglp.engine.cluster.faults import one_line
-from bglp.engine.contract import Device, Objective, Params, StudySpec, Trial
+from bglp.engine.contract import Device, Params, StudySpec, Trial, TrialObjective
 from bglp.engine.options import ClusterOptions
 from bglp.engine.process import is_main_thread, restoring_process
 from bglp.engine.progress import progress
@@ -82,7 +82,7 @@ class SearchRun:
 
     def run(
         self,
-        objective: Objective,
+        objective: TrialObjective,
         specs: Sequence[StudySpec],
         device: Callable[[StudySpec, Params], Device] | None,
         final_trials: float,
@@ -121,7 +121,7 @@ class SearchRun:
         return [study.trials[number] for study in studies for number in sorted(study.trials)]
 
     def _tune(
-        self, objective: Objective, specs: Sequence[StudySpec], searcher: StudySearcher
+        self, objective: TrialObjective, specs: Sequence[StudySpec], searcher: StudySearcher
     ) -> None:
         """Call `tune.run`. `tune.Tuner` would pickle the searcher, and so its open database."""
         executor, callbacks = self.executor, make_callbacks(self.search)

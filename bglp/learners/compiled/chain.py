@@ -16,7 +16,7 @@ from bglp.learners.base import Floats, Shape, State, stored
 from bglp.learners.layout import Init, Layout
 
 Activation = Literal["tanh", "relu"]
-Cell = Literal["rnn", "gru", "lstm", "peephole"]
+CellKind = Literal["rnn", "gru", "lstm", "peephole"]
 
 GATES = {"rnn": 1, "gru": 3, "lstm": 4, "peephole": 4}
 SUCCESSOR_WIDTHS = (50, 20)
@@ -36,7 +36,7 @@ class Chain:
     """
 
     recurrent: tuple[int, ...] = ()
-    cell: Cell = "lstm"
+    cell: CellKind = "lstm"
     activation: Activation = "tanh"
     directions: int = 1
     dense: tuple[int, ...] = ()

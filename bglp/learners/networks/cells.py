@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bglp.learners.compiled.chain import GATES, Activation, Cell
+from bglp.learners.compiled.chain import GATES, Activation, CellKind
 
 
 def recurrent_layer(
-    cell: Cell, inputs: int, units: int, bidirectional: bool, activation: Activation
+    cell: CellKind, inputs: int, units: int, bidirectional: bool, activation: Activation
 ) -> nn.Module:
     """Build one layer, which takes (rows, steps, inputs) and first returns every step's output."""
     layer: nn.Module
@@ -36,7 +36,7 @@ class Stepwise(nn.Module):
     """`nn.LSTM` or `nn.GRU`, with their parameters, but with peepholes or another activation."""
 
     def __init__(
-        self, cell: Cell, inputs: int, units: int, bidirectional: bool, activation: Activation
+        self, cell: CellKind, inputs: int, units: int, bidirectional: bool, activation: Activation
     ) -> None:
         super().__init__()
         self.cell, self.units, self.activation = cell, units, getattr(torch, activation)

@@ -24,7 +24,7 @@ class FeedForward(nn.ModuleList):
         return output(x)
 
 
-class Mlp(nn.Module):
+class MlpNetwork(nn.Module):
     """Dense layers over the flattened window and the static features."""
 
     def __init__(self, shape: Shape, widths: Sequence[int]) -> None:

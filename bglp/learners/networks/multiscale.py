@@ -11,7 +11,7 @@ from bglp.learners.base import Shape
 from bglp.learners.networks.dense import FeedForward
 
 
-class Nhits(nn.Module):
+class NhitsNetwork(nn.Module):
     """A network after N-HiTS, of blocks from coarse to fine.
 
     Each adds to the forecast, and takes its backcast out of the glucose window before the next one
@@ -60,7 +60,7 @@ class NhitsBlock(nn.Module):
         return glucose - backcast if self.sizes[0] else glucose, knots @ self.interpolation
 
 
-class Tcn(nn.Module):
+class TcnNetwork(nn.Module):
     """A residual TCN: causal convolutions two steps wide, at dilations 1, 2, 4, ...
 
     Only the last step's output is used, and it depends on every second position of the layer

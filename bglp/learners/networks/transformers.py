@@ -9,7 +9,7 @@ from torch.nn import functional
 from bglp.learners.base import Shape
 
 
-class Encoder(nn.Module):
+class TransformerEncoder(nn.Module):
     """A linear embedding with learned positions, then pre-norm layers of self-attention."""
 
     def __init__(
@@ -30,19 +30,21 @@ class Encoder(nn.Module):
         return self.layers(self.embedding(tokens) + self.positions)
 
 
-class Transformer(nn.Module):
+class TransformerNetwork(nn.Module):
     """A Transformer in which each step is a token, and the forecast is read from the newest."""
 
     def __init__(self, shape: Shape, width: int, layers: int, heads: int, dropout: float) -> None:
         super().__init__()
-        self.encoder = Encoder(shape.steps, shape.channels, width, layers, heads, dropout)
+        self.encoder = TransformerEncoder(
+            shape.steps, shape.channels, width, layers, heads, dropout
+        )
         self.head = nn.Linear(width + shape.static, shape.outputs)
 
     def forward(self, sequence: Tensor, static: Tensor) -> Tensor:
         return self.head(torch.cat([self.encoder(sequence)[:, -1], static], -1))
 
 
-class PatchTst(nn.Module):
+class PatchTstNetwork(nn.Module):
     """After PatchTST: one encoder reads each channel by itself, as overlapping patches.
 
     Each window is centred. Since all channels inform one forecast of glucose, whose course depends
@@ -63,7 +65,7 @@ class PatchTst(nn.Module):
         patches = max(0, math.ceil((shape.steps - patch) / stride)) + 1
         self.patch, self.stride = patch, stride
         self.padding = (patches - 1) * stride + patch - shape.steps
-        self.encoder = Encoder(patches, patch, width, layers, heads, dropout)
+        self.encoder = TransformerEncoder(patches, patch, width, layers, heads, dropout)
         self.head = nn.Linear(shape.channels * (patches * width + 1) + shape.static, shape.outputs)
 
     def forward(self, sequence: Tensor, static: Tensor) -> Tensor:

@@ -12,8 +12,8 @@ from bglp.learners.targets.constructors import instantiate, is_unified, paramete
 from bglp.learners.targets.names import locate
 from bglp.learners.trainable import USUAL_SHAPE, Trainable
 from bglp.learners.training.arguments import OPTIONAL, signature_of
-from bglp.learners.training.member import Member, thinned
-from bglp.learners.training.settings import Training
+from bglp.learners.training.member import PackMember, thinned
+from bglp.learners.training.settings import TrainingSettings
 from bglp.learners.training.state import make_state
 from bglp.utils.settings import TARGET
 
@@ -28,7 +28,7 @@ SET_QUANTILES = "set quantiles=[0.1,0.5,0.9]"
 class OwnModule(Trainable):
     """A user's `nn.Module`, trained by the shared settings in the fastest kernel that it allows."""
 
-    shared: ClassVar[frozenset[str]] = frozenset(Training.model_fields)
+    shared: ClassVar[frozenset[str]] = frozenset(TrainingSettings.model_fields)
     """The settings of training that apply to it."""
 
     constructor: dict[str, Any]
@@ -97,7 +97,7 @@ class OwnModule(Trainable):
         module: nn.Module = instantiate(with_shape(self.constructor, shape) | levels)
         return module
 
-    def _check_restores(self, trained: "nn.Module", member: Member, shape: Shape) -> None:
+    def _check_restores(self, trained: "nn.Module", member: PackMember, shape: Shape) -> None:
         from bglp.learners.training.modules import forecast, weights_of
 
         inputs = thinned(member.problem.train, CHECKED_ROWS).inputs
@@ -133,7 +133,7 @@ class OwnLightningModule(OwnModule):
     def _lightning_package(self) -> str:
         return "lightning" if is_unified(locate(self.constructor[TARGET])) else "pytorch-lightning"
 
-    def _start_in_trainer(self, member: Member, shape: Shape) -> tuple[Any, "nn.Module"]:
+    def _start_in_trainer(self, member: PackMember, shape: Shape) -> tuple[Any, "nn.Module"]:
         from bglp.learners.training.modules import build
 
         module = build(self._module, shape, member.problem.seed)

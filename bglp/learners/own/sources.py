@@ -22,7 +22,7 @@ _DISTRIBUTIONS = {"sklearn": "scikit-learn", "yaml": "PyYAML"}
 
 
 @dataclass(frozen=True)
-class Source:
+class ModuleSource:
     digest: str
     imports: frozenset[str]
 
@@ -36,10 +36,10 @@ class Release:
     """False if it was installed from a folder or a repository, as a user's own package is."""
 
 
-_imported: dict[str, tuple[ModuleSpec, Source]] = {}
+_imported: dict[str, tuple[ModuleSpec, ModuleSource]] = {}
 
 
-def source_of(spec: ModuleSpec) -> Source:
+def source_of(spec: ModuleSpec) -> ModuleSource:
     """Read a module's file. Once it is imported, edits do not change what this process runs."""
     if spec.name in _imported and _imported[spec.name][0] is spec:
         return _imported[spec.name][1]
@@ -49,7 +49,7 @@ def source_of(spec: ModuleSpec) -> Source:
     return source
 
 
-def read_source(spec: ModuleSpec) -> Source:
+def read_source(spec: ModuleSpec) -> ModuleSource:
     """Read a module's file as it is now."""
     path = Path(str(spec.origin))
     return _analyse(path.read_bytes().replace(b"\r\n", b"\n"), path.suffix == ".py")
@@ -144,14 +144,14 @@ def _distributions() -> dict[str, list[str]]:
 
 
 @cache
-def _analyse(content: bytes, is_python: bool) -> Source:
+def _analyse(content: bytes, is_python: bool) -> ModuleSource:
     imports: frozenset[str] = frozenset()
     if is_python:
         with suppress(SyntaxError, ValueError):  # importing it will say so
             tree = ast.parse(content)
             tree.body = [statement for statement in tree.body if not _runs_as_script(statement)]
             imports = imports_of(compile(tree, "<source>", "exec", dont_inherit=True))
-    return Source(hashlib.sha256(content).hexdigest()[:32], imports)
+    return ModuleSource(hashlib.sha256(content).hexdigest()[:32], imports)
 
 
 def _runs_as_script(statement: ast.stmt) -> bool:

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 from bglp.learners.base import Fitted, Floats, Inputs, State
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 
 
 class Kernel(ABC):
     """A way to train networks. It holds each member's weights and optimiser state."""
 
-    def fit(self, members: Sequence[Member]) -> list[Fitted]:
+    def fit(self, members: Sequence[PackMember]) -> list[Fitted]:
         """Take the members through their epochs together, until the last has stopped or paused."""
         for member in members:
             if (saved := member.resume()) is not None:
@@ -31,19 +31,19 @@ class Kernel(ABC):
         return [member.result(self.state(member)) for member in members]
 
     @abstractmethod
-    def train(self, members: Sequence[Member]) -> list[float]:
+    def train(self, members: Sequence[PackMember]) -> list[float]:
         """Take each member through its next epoch, and return its mean training loss."""
 
     @abstractmethod
-    def predict(self, member: Member, inputs: Inputs) -> Floats: ...
+    def predict(self, member: PackMember, inputs: Inputs) -> Floats: ...
 
     @abstractmethod
-    def state(self, member: Member) -> State:
+    def state(self, member: PackMember) -> State:
         """Copy the member's weights, as its module's `state_dict` names them."""
 
     @abstractmethod
-    def snapshot(self, member: Member) -> Any:
+    def snapshot(self, member: PackMember) -> Any:
         """Return a member's weights and optimiser state, in values that a checkpoint can hold."""
 
     @abstractmethod
-    def restore(self, member: Member, snapshot: Any) -> None: ...
+    def restore(self, member: PackMember, snapshot: Any) -> None: ...

@@ -8,7 +8,7 @@ import torch
 from bglp.learners.base import Fitted, Floats, Inputs, State
 from bglp.learners.training.attributes import ModuleState
 from bglp.learners.training.kernel import Kernel
-from bglp.learners.training.member import BETAS, EPSILON, Member
+from bglp.learners.training.member import BETAS, EPSILON, PackMember
 from bglp.learners.training.modules import (
     epoch_seed,
     forecast,
@@ -28,44 +28,44 @@ GATHER_ROWS = 4096
 class TorchKernel(Kernel):
     """A kernel that runs in torch. Each member has a module, which is up to date between epochs."""
 
-    def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
+    def __init__(self, objectives: Mapping[PackMember, Objective], device: str) -> None:
         self.device = device
         self.objectives = {member: own.to(device) for member, own in objectives.items()}
         self.tables = {member: resident(member.tables, device) for member in objectives}
 
-    def fit(self, members: Sequence[Member]) -> list[Fitted]:
+    def fit(self, members: Sequence[PackMember]) -> list[Fitted]:
         with seeded(0, self.device), training_arithmetic(self.device):
             return super().fit(members)
 
-    def predict(self, member: Member, inputs: Inputs) -> Floats:
+    def predict(self, member: PackMember, inputs: Inputs) -> Floats:
         outputs = member.problem.train.targets.shape[1]
         network = self.objectives[member].network
         return forecast(network, inputs, outputs, self.device, member.settings.own_quantiles)
 
-    def state(self, member: Member) -> State:
+    def state(self, member: PackMember) -> State:
         return weights_of(self.objectives[member].network)
 
 
 class LoopKernel(TorchKernel):
     """Trains one member after another, in a plain loop."""
 
-    def __init__(self, objectives: Mapping[Member, Objective], device: str) -> None:
+    def __init__(self, objectives: Mapping[PackMember, Objective], device: str) -> None:
         super().__init__(objectives, device)
         self._optimizers = {member: adamw(own) for member, own in self.objectives.items()}
         self._states = {m: ModuleState(own) for m, own in self.objectives.items() if m.monitor.save}
 
-    def snapshot(self, member: Member) -> Any:
+    def snapshot(self, member: PackMember) -> Any:
         self._optimizers[member].zero_grad()
         return self._states[member].snapshot(), self._optimizers[member].state_dict()
 
-    def restore(self, member: Member, snapshot: Any) -> None:
+    def restore(self, member: PackMember, snapshot: Any) -> None:
         self._states[member].restore(snapshot[0])
         self._optimizers[member].load_state_dict(snapshot[1])
 
-    def train(self, members: Sequence[Member]) -> list[float]:
+    def train(self, members: Sequence[PackMember]) -> list[float]:
         return [float(self.epoch(member)) for member in members]
 
-    def epoch(self, member: Member) -> torch.Tensor:
+    def epoch(self, member: PackMember) -> torch.Tensor:
         objective, optimizer = self.objectives[member], self._optimizers[member]
         epoch, at_once = member.next_epoch(), max(1, GATHER_ROWS // member.batch)
         reseed(epoch_seed(epoch.number), self.device)

@@ -11,7 +11,7 @@ import numpy as np
 from bglp.learners.base import Examples, Fitted, Floats, Inputs, Problem, State, median_of, pinball
 from bglp.learners.training import grmse
 from bglp.learners.training.checkpoint import CannotSaveError, Monitor, from_arrays, to_arrays
-from bglp.learners.training.settings import Training
+from bglp.learners.training.settings import TrainingSettings
 
 BETAS, EPSILON = (0.9, 0.999), 1e-8
 WARM_UP = 0.05
@@ -43,11 +43,11 @@ class Epoch:
     by which weight decay shrinks the weights."""
 
 
-class Member:
+class PackMember:
     """One model while it trains: its shuffling, its learning rates, its curve and when it stops."""
 
     def __init__(
-        self, settings: Training, problem: Problem, monitor: Monitor | None = None
+        self, settings: TrainingSettings, problem: Problem, monitor: Monitor | None = None
     ) -> None:
         self.settings, self.problem, self.monitor = settings, problem, monitor or Monitor()
         self.initialiser, self._shuffler = np.random.default_rng(problem.seed).spawn(2)
@@ -222,7 +222,7 @@ def thinned(examples: Examples, most: int) -> Examples:
     return Examples(examples.inputs.take(some), examples.targets[some], units=units)
 
 
-def tables_of(examples: Examples, settings: Training) -> dict[str, np.ndarray]:
+def tables_of(examples: Examples, settings: TrainingSettings) -> dict[str, np.ndarray]:
     """Return the arrays that batches are drawn from, under the names of `Batch`."""
     tables = examples.inputs.arrays() | {"targets": examples.targets}
     if settings.needs_later and examples.later is not None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from bglp.learners.base import Floats, Inputs, Shape, State
 from bglp.learners.compiled.build import pointer
-from bglp.learners.compiled.chain import Cell, Chain, as_module_state
+from bglp.learners.compiled.chain import CellKind, Chain, as_module_state
 from bglp.learners.layout import Layout
 from bglp.learners.training.kernel import Kernel
-from bglp.learners.training.member import Member
-from bglp.learners.training.settings import Loss, Training
+from bglp.learners.training.member import PackMember
+from bglp.learners.training.settings import Loss, TrainingSettings
 
 MOST_LAYERS, MOST_CONVOLUTIONS = 6, 12
 ALIGNMENT = 64
@@ -22,7 +22,7 @@ TABLES = ("sequence", "static", "targets", "later", "penalties")
 Widths, Filters = c_long * MOST_LAYERS, c_long * MOST_CONVOLUTIONS
 
 
-class Plan(ctypes.Structure):
+class KernelPlan(ctypes.Structure):
     """A network and its loss as C takes them. It mirrors the struct in compiled/chain.h."""
 
     _fields_ = (
@@ -44,7 +44,7 @@ def can_run(chain: Chain) -> bool:
     return layers <= MOST_LAYERS and len(chain.convolutions) <= MOST_CONVOLUTIONS
 
 
-def can_train(settings: Training) -> bool:
+def can_train(settings: TrainingSettings) -> bool:
     """Return whether the C kernel can train by these settings.
 
     C takes RMSE's root after the backward pass, which is too late to weigh it against others.
@@ -59,13 +59,15 @@ def describe(library: ctypes.CDLL, bfloat16: bool) -> str:
     return f"C ({library.network_build_name().decode()}, {precision})"
 
 
-def training_layout(chain: Chain, shape: Shape, settings: Training) -> Layout:
+def training_layout(chain: Chain, shape: Shape, settings: TrainingSettings) -> Layout:
     return chain.layout(shape, bool(settings.collaborative), bool(settings.adversarial))
 
 
-def plan_of(chain: Chain, shape: Shape, settings: Training | None, bfloat16: bool) -> Plan:
+def plan_of(
+    chain: Chain, shape: Shape, settings: TrainingSettings | None, bfloat16: bool
+) -> KernelPlan:
     """Describe a chain to C. Without `settings` it can only predict."""
-    plan = Plan(*shape[:4], get_args(Cell).index(chain.cell), chain.activation == "relu")
+    plan = KernelPlan(*shape[:4], get_args(CellKind).index(chain.cell), chain.activation == "relu")
     plan.directions, plan.bfloat16 = chain.directions, bfloat16
     plan.recurrent_count, plan.recurrent = len(chain.recurrent), Widths(*chain.recurrent)
     plan.dense_count, plan.dense = len(chain.dense), Widths(*chain.dense)
@@ -101,7 +103,7 @@ class NativeKernel(Kernel):
         library: ctypes.CDLL,
         chain: Chain,
         shape: Shape,
-        members: Sequence[Member],
+        members: Sequence[PackMember],
         bfloat16: bool,
     ) -> None:
         library.network_train.restype = c_double
@@ -115,22 +117,22 @@ class NativeKernel(Kernel):
         for member, numbers in self.numbers.items():
             numbers[0] = layout.draw(member.initialiser)
 
-    def train(self, members: Sequence[Member]) -> list[float]:
+    def train(self, members: Sequence[PackMember]) -> list[float]:
         return [self._epoch(member) for member in members]
 
-    def predict(self, member: Member, inputs: Inputs) -> Floats:
+    def predict(self, member: PackMember, inputs: Inputs) -> Floats:
         return self._predictor(self.numbers[member][0], inputs)
 
-    def state(self, member: Member) -> State:
+    def state(self, member: PackMember) -> State:
         return as_module_state(self._saved.to_state(self.numbers[member][0]))
 
-    def snapshot(self, member: Member) -> Floats:
+    def snapshot(self, member: PackMember) -> Floats:
         return self.numbers[member]
 
-    def restore(self, member: Member, snapshot: Floats) -> None:
+    def restore(self, member: PackMember, snapshot: Floats) -> None:
         self.numbers[member][:] = snapshot
 
-    def _epoch(self, member: Member) -> float:
+    def _epoch(self, member: PackMember) -> float:
         epoch, tables = member.next_epoch(), _tables(member.tables)
         steps, batch = map(c_long, epoch.rows.shape)
         numbers, rows, adam = map(pointer, (self.numbers[member], epoch.rows, epoch.adam))
@@ -141,7 +143,7 @@ class NativeKernel(Kernel):
         )
 
 
-def _build(library: ctypes.CDLL, plan: Plan) -> c_void_p:
+def _build(library: ctypes.CDLL, plan: KernelPlan) -> c_void_p:
     library.network_build.restype = c_long
     memory = np.zeros(library.network_build(byref(plan), None) + ALIGNMENT, np.uint8)
     network = pointer(memory[-memory.ctypes.data % ALIGNMENT :])

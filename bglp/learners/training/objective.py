@@ -12,7 +12,7 @@ from bglp.learners.networks.auxiliary import Discriminator, Successor
 from bglp.learners.training import grmse
 from bglp.learners.training.member import TINY
 from bglp.learners.training.modules import arguments_of, require_shape
-from bglp.learners.training.settings import Loss, Training
+from bglp.learners.training.settings import Loss, TrainingSettings
 
 
 class Batch(NamedTuple):
@@ -60,7 +60,7 @@ class Objective(nn.Module):
     The loss is one sum, whose gradient is right for all of them at once.
     """
 
-    def __init__(self, settings: Training, network: nn.Module, shape: Shape) -> None:
+    def __init__(self, settings: TrainingSettings, network: nn.Module, shape: Shape) -> None:
         super().__init__()
         self.settings, self.network = settings, network
         if settings.collaborative:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from bglp.learners.training.loop import GATHER_ROWS, TorchKernel
-from bglp.learners.training.member import BETAS, Epoch, Member
+from bglp.learners.training.member import BETAS, Epoch, PackMember
 from bglp.learners.training.modules import epoch_seed, gather, reseed, seeded
 from bglp.learners.training.objective import Batch, Objective, trainable
 from bglp.learners.training.stacked import PROBE_ROWS, Stacked, batchable_operations
@@ -21,7 +21,7 @@ class PackedKernel(TorchKernel):
     """Trains packs of members together, with vmap."""
 
     def __init__(
-        self, objectives: Mapping[Member, Objective], template: Objective, device: str
+        self, objectives: Mapping[PackMember, Objective], template: Objective, device: str
     ) -> None:
         super().__init__(objectives, device)
         self._activations, self._draws = _measure(template, next(iter(self.tables.values())))
@@ -35,10 +35,10 @@ class PackedKernel(TorchKernel):
         numbers = 4 * sum(self._sizes) + batch * self._activations
         return max(1, PACK_NUMBERS.get(torch.device(self.device).type, 2**24) // numbers)
 
-    def train(self, members: Sequence[Member]) -> list[float]:
+    def train(self, members: Sequence[PackMember]) -> list[float]:
         turns = [(member, member.next_epoch()) for member in members]
         turns.sort(key=lambda turn: (turn[0].batch, -len(turn[1].rows)))
-        losses: dict[Member, float] = {}
+        losses: dict[PackMember, float] = {}
         while turns:
             batch = turns[0][0].batch
             pack = [turn for turn in turns[: self.pack_size(batch)] if turn[0].batch == batch]
@@ -46,16 +46,16 @@ class PackedKernel(TorchKernel):
             turns = turns[len(pack) :]
         return [losses[member] for member in members]
 
-    def snapshot(self, member: Member) -> list[Tensor]:
+    def snapshot(self, member: PackMember) -> list[Tensor]:
         """Return a member's weights, moments and buffers, which are all that can change."""
         return [self._numbers[member], *(x.detach() for x in self._fixed(self.objectives[member]))]
 
-    def restore(self, member: Member, snapshot: list[Tensor]) -> None:
+    def restore(self, member: PackMember, snapshot: list[Tensor]) -> None:
         for own, saved in zip(self.snapshot(member), snapshot, strict=True):
             own.copy_(saved)
 
     @batchable_operations()
-    def epoch(self, pack: list[tuple[Member, Epoch]]) -> Tensor:
+    def epoch(self, pack: list[tuple[PackMember, Epoch]]) -> Tensor:
         """Train the pack for one epoch.
 
         Longest epoch first, so the members with steps left are always the leading ones.

@@ -28,7 +28,7 @@ _AS_IN_EVERY_KERNEL: dict[str, tuple[Any, ...]] = {
 }
 
 
-class Training(Settings):
+class TrainingSettings(Settings):
     """The settings of a network's training: its loss, its optimiser and when it stops."""
 
     loss: Loss = "mse"

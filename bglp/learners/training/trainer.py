@@ -27,7 +27,7 @@ from bglp.learners.base import Examples
 from bglp.learners.targets.constructors import instantiate, is_unified
 from bglp.learners.training import modules
 from bglp.learners.training.arguments import signature_of
-from bglp.learners.training.member import Member, tables_of, thinned
+from bglp.learners.training.member import PackMember, tables_of, thinned
 from bglp.learners.training.trainer_state import TrainerState
 
 VALIDATION_BATCH = 1024
@@ -42,7 +42,7 @@ def lightning_of(kind: type) -> ModuleType:
 
 
 def fit_in_trainer(
-    module: Any, network: nn.Module, member: Member, device: str, saved: Any
+    module: Any, network: nn.Module, member: PackMember, device: str, saved: Any
 ) -> bool:
     """Train a LightningModule, and return whether it has finished or else has paused.
 
@@ -92,7 +92,7 @@ def fit_in_trainer(
 
 
 def _trainer(
-    lightning: ModuleType, member: Member, device: str, scratch: str, first: Any, last: Any
+    lightning: ModuleType, member: PackMember, device: str, scratch: str, first: Any, last: Any
 ) -> Any:
     settings, place = member.settings, torch.device(device)
     known = inspect.signature(lightning.Trainer).parameters
@@ -174,7 +174,7 @@ class _Checkpoints:
     """Restores, saves and pauses a fit, before any other callback has seen an epoch start."""
 
     lightning: ModuleType
-    member: Member
+    member: PackMember
     saved: Any
     scratch: str
     state: TrainerState | None = None
@@ -203,7 +203,7 @@ def _is_ours(callback: Any) -> bool:
 class _Progress:
     """Keeps a member's curve and its early stop, as the other kernels do."""
 
-    member: Member
+    member: PackMember
     network: nn.Module
     device: str
     losses: list[Tensor] = field(default_factory=list)

@@ -29,7 +29,7 @@ Quantiles = Annotated[tuple[float, ...], BeforeValidator(_as_levels)]
 """Rising levels, which may be written in any order, one alone, and none as null."""
 
 
-class Lows(Settings):
+class LowSettings(Settings):
     """The settings of the classifiers behind `p_low`, for the horizons and for the night."""
 
     classify: bool = True
@@ -43,7 +43,7 @@ class Lows(Settings):
     def _a_night_has_a_bedtime(self) -> Self:
         if (
             self.bedtime_hour is None
-            and self.night_hours != Lows.model_fields["night_hours"].default
+            and self.night_hours != LowSettings.model_fields["night_hours"].default
         ):
             raise ValueError("night_hours needs bedtime_hour, such as lows.bedtime_hour=23")
         return self

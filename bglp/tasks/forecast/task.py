@@ -30,11 +30,11 @@ from bglp.stacking.stack import Stack
 from bglp.tasks.forecast.gridding import GriddedCohort
 from bglp.tasks.forecast.inference.pretrained import UnsuitableError, starting_system
 from bglp.tasks.forecast.leaving_out import left_out
-from bglp.tasks.forecast.options import Lows, Names, Quantiles, StartFrom
+from bglp.tasks.forecast.options import LowSettings, Names, Quantiles, StartFrom
 from bglp.tasks.forecast.people import Characteristics, People
 from bglp.tasks.forecast.run_info import Choice, MetricInfo, RunInfo
 from bglp.tasks.forecast.training.announcement import announce
-from bglp.tasks.forecast.training.context import Context
+from bglp.tasks.forecast.training.context import DriverContext
 from bglp.tasks.forecast.training.execution import execute
 from bglp.tasks.forecast.training.metric import METRIC, code_of_metric, criterion_of
 from bglp.tasks.forecast.training.periods import known_people, periods
@@ -78,7 +78,7 @@ class Forecast(Task):
     stack: Stack
     tuned: Tuned
     scoring: Scoring
-    lows: Lows = Lows()
+    lows: LowSettings = LowSettings()
     start_from: StartFrom = StartFrom()
 
     def prepare(
@@ -147,7 +147,7 @@ class Forecast(Task):
         known = known_people(cohort, split_table)
         series = partial(write_series, measured, gridded.censored, gridded.test_starts)
         sources = source_files(own.modules)
-        context = Context(
+        context = DriverContext(
             plan, info, split_table, series, known, systems.candidates, self.winners, sources
         )
         code = dict(own.records)

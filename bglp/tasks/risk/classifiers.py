@@ -26,7 +26,7 @@ class Logistic(Classifier):
         return LogisticRegression(C=self.C, class_weight={1: self.death_weight}, max_iter=10_000)
 
 
-class Boosting(Classifier):
+class GradientBoosting(Classifier):
     n_estimators: PositiveInt = 100
     learning_rate: PositiveFloat = 0.1
     max_depth: PositiveInt = 3
@@ -49,7 +49,7 @@ class AdaBoost(Classifier):
         return AdaBoostClassifier(**self.model_dump(), random_state=seed)
 
 
-class Forest(Classifier):
+class ForestClassifier(Classifier):
     n_estimators: PositiveInt = 100
     max_depth: PositiveInt | None = None
     min_samples_split: int = Field(default=2, ge=2)

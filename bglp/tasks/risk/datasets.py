@@ -12,7 +12,7 @@ from bglp.tasks.risk import simulate
 from bglp.tasks.risk.cohorts import form_cohorts
 from bglp.tasks.risk.columns import read_outcome
 from bglp.tasks.risk.patients import Patients
-from bglp.tasks.tabular.source import Names, TableFile, column_named
+from bglp.tasks.tabular.source import ColumnNames, TableFile, column_named
 from bglp.utils.settings import Settings
 
 
@@ -40,7 +40,7 @@ class ClinicalDataset(Settings):
     """A source of a clinical table."""
 
     cohort_by: str | None = None
-    categorical: Names = ()
+    categorical: ColumnNames = ()
 
     @abstractmethod
     def load(self) -> Clinical: ...

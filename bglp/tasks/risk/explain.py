@@ -7,14 +7,14 @@ import numpy as np
 from bglp.engine.contract import Arrays
 from bglp.errors import import_extra
 from bglp.tasks.risk.patients import Patients
-from bglp.tasks.risk.pipeline import Model
+from bglp.tasks.risk.pipeline import RiskModel
 
 MOST_CLUSTERS = 9
 _BACKGROUND = 20
 _COALITIONS = 200
 
 
-def explain(model: Model, train: Patients, test: Patients, seed: int) -> Arrays:
+def explain(model: RiskModel, train: Patients, test: Patients, seed: int) -> Arrays:
     """Return each test patient's SHAP values, which sum to their risk less `base`, and their
     cluster.
 

@@ -10,7 +10,7 @@ from bglp.engine.contract import Arrays, Params, Step, StudySpec, Worker
 from bglp.tasks.risk.datasets import Clinical
 from bglp.tasks.risk.explain import explain
 from bglp.tasks.risk.patients import Patients
-from bglp.tasks.risk.pipeline import Model, Pipeline, Training
+from bglp.tasks.risk.pipeline import Pipeline, PipelineTraining, RiskModel
 from bglp.tasks.risk.scores import auc
 from bglp.tasks.tabular.fitting import running_mean, stored
 
@@ -20,7 +20,7 @@ _SWITCH = "voters"
 
 
 @dataclass(frozen=True)
-class Design:
+class RiskDesign:
     """The data, the pipeline and the splits of a run, which every worker receives."""
 
     clinical: Clinical
@@ -48,7 +48,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Job:
+class RiskJob:
     """One system to fit and test on one split of a cohort."""
 
     system: str
@@ -58,7 +58,7 @@ class Job:
     explained: bool
 
 
-def estimate_split(worker: Worker, job: Job) -> Arrays:
+def estimate_split(worker: Worker, job: RiskJob) -> Arrays:
     """Return the test patients' `risk`, which features were `kept`, and the explanation if asked
     for."""
     train, test = worker.data.split(job.cohort, job.split)
@@ -73,7 +73,7 @@ def estimate_split(worker: Worker, job: Job) -> Arrays:
 
 
 def objective(worker: Worker, study: StudySpec, params: Params) -> Iterator[Step]:
-    design: Design = worker.data
+    design: RiskDesign = worker.data
     train, _ = design.split(*design.studies[study.name])
     folds, pipeline = train.folds(design.validation_folds, design.seed), design.trial(params)
 
@@ -85,7 +85,7 @@ def objective(worker: Worker, study: StudySpec, params: Params) -> Iterator[Step
 
 
 def _risks(worker: Worker, pipeline: Pipeline, train: Patients, test: Patients) -> Arrays:
-    def use(model: Model) -> Arrays:
+    def use(model: RiskModel) -> Arrays:
         return {"risk": model.risk(test), "kept": np.unique(model.owners)}
 
     return _applied(worker, "risk", pipeline, train, test, use)
@@ -97,13 +97,13 @@ def _applied(
     pipeline: Pipeline,
     train: Patients,
     test: Patients,
-    use: Callable[[Model], Arrays],
+    use: Callable[[RiskModel], Arrays],
 ) -> Arrays:
     """Return what `use` makes of the fitted pipeline, from the store of fits if it is there.
 
     The vote is stored apart: it is the slow step, and the same for every classifier.
     """
-    training = Training(pipeline, train, worker.data.seed)
+    training = PipelineTraining(pipeline, train, worker.data.seed)
     kinds = [bool(feature.levels) for feature in train.features]
     data = (train.values, train.died, kinds, training.seed, version("imbalanced-learn"))
     votes = None

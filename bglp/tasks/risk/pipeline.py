@@ -8,7 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from bglp.tasks.risk.classifiers import AdaBoost, Boosting, Forest, Logistic, SupportVectors
+from bglp.tasks.risk.classifiers import (
+    AdaBoost,
+    ForestClassifier,
+    GradientBoosting,
+    Logistic,
+    SupportVectors,
+)
 from bglp.tasks.risk.patients import Patients
 from bglp.tasks.risk.preparation import Imputer, Preparation
 from bglp.utils.settings import Settings, build
@@ -22,7 +28,7 @@ class Vote(Settings):
     step: float = Field(default=0.0, ge=0, lt=1)
     """The share of the columns that a round eliminates, and at least one."""
     logistic: Logistic = Logistic()
-    boosting: Boosting = Boosting()
+    boosting: GradientBoosting = GradientBoosting()
     adaboost: AdaBoost = AdaBoost()
 
     def count(self, inputs: np.ndarray, died: np.ndarray, seed: int) -> np.ndarray:
@@ -50,7 +56,7 @@ class Pipeline(Settings):
     select: bool = True
     vote: Vote = Vote()
     model: Literal["random_forest", "svc", "logistic"] = "random_forest"
-    random_forest: Forest = Forest()
+    random_forest: ForestClassifier = ForestClassifier()
     svc: SupportVectors = SupportVectors()
     logistic: Logistic = Logistic()
 
@@ -69,7 +75,7 @@ class Pipeline(Settings):
 
 
 @dataclass(frozen=True)
-class Model:
+class RiskModel:
     """A fitted pipeline, which gives each patient a risk of death."""
 
     preparation: Preparation
@@ -90,7 +96,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Training:
+class PipelineTraining:
     """A pipeline and the only patients that it may learn from.
 
     The vote on features is a step of its own, so that classifiers can share it.
@@ -114,11 +120,11 @@ class Training:
     def votes(self) -> np.ndarray:
         return self.pipeline.vote.count(*self.examples, self.seed)
 
-    def fit(self, votes: np.ndarray | None) -> Model:
+    def fit(self, votes: np.ndarray | None) -> RiskModel:
         """Fit on the columns with two votes, or on all if there was no vote or none has two."""
         inputs, died = self.examples
         columns = np.ones(inputs.shape[1], dtype=bool)
         if votes is not None and (votes >= 2).any():
             columns = votes >= 2
         classifier = getattr(self.pipeline, self.pipeline.model).build(self.seed)
-        return Model(self.preparation, columns, classifier.fit(inputs[:, columns], died))
+        return RiskModel(self.preparation, columns, classifier.fit(inputs[:, columns], died))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bglp.engine.contract import Arrays
-from bglp.tasks.risk.fitting import Design, Job
+from bglp.tasks.risk.fitting import RiskDesign, RiskJob
 from bglp.tasks.risk.patients import Patients
 from bglp.tasks.risk.scores import score
 
@@ -37,11 +37,11 @@ class Explanation:
 
 
 @dataclass(frozen=True)
-class Results:
+class RiskResults:
     """The fits of a risk run, and the tables that are made from them."""
 
-    design: Design
-    fits: Mapping[Job, Arrays]
+    design: RiskDesign
+    fits: Mapping[RiskJob, Arrays]
     warnings: tuple[str, ...]
     """Reasons to distrust the scores."""
 

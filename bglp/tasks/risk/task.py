@@ -11,7 +11,7 @@ from bglp.engine.space import Search
 from bglp.errors import InputError, import_extra
 from bglp.stacking.outline import TUNED
 from bglp.tasks.risk.datasets import ClinicalDataset
-from bglp.tasks.risk.fitting import Design, Job, estimate_split, objective
+from bglp.tasks.risk.fitting import RiskDesign, RiskJob, estimate_split, objective
 from bglp.tasks.risk.leakage import leakage_warnings
 from bglp.tasks.risk.pipeline import Pipeline
 from bglp.tasks.risk.scores import BASELINE
@@ -65,25 +65,27 @@ class RiskTask(Task):
 
         def execute(run: RunHandle) -> None:
             from bglp.tasks.risk.report import publish
-            from bglp.tasks.risk.results import Results
+            from bglp.tasks.risk.results import RiskResults
 
             studies = [
                 StudySpec(name, search, score_name="one_minus_auc") for name in design.studies
             ]
             jobs = self._jobs(design, winners(run, objective, studies))
             fits = dict(zip(jobs, run.map(estimate_split, jobs, "Fitting"), strict=True))
-            publish(run, Results(design, fits, tuple(warnings)), self.waterfalls, budget, thinned)
+            publish(
+                run, RiskResults(design, fits, tuple(warnings)), self.waterfalls, budget, thinned
+            )
 
         arrays = (array for one in clinical.cohorts.values() for array in (one.values, one.died))
         tags = {"simulated": str(clinical.simulated).lower()}
         return Workload(design, digest(*arrays), clinical.name, tags, execute)
 
-    def _design(self) -> Design:
+    def _design(self) -> RiskDesign:
         clinical = self.dataset.load()
         if self.shuffle_outcome:
             shuffled = {name: one.shuffled(self.seed) for name, one in clinical.cohorts.items()}
             clinical = replace(clinical, cohorts=shuffled, name=f"{clinical.name}, shuffled")
-        design = Design(
+        design = RiskDesign(
             clinical, self.pipeline, self.splits, self.test_share, self.validation_folds, self.seed
         )
         needed = max(_FEWEST_TO_TRAIN, self.validation_folds)
@@ -96,7 +98,7 @@ class RiskTask(Task):
                 )
         return design
 
-    def _jobs(self, design: Design, found: dict[str, Params]) -> list[Job]:
+    def _jobs(self, design: RiskDesign, found: dict[str, Params]) -> list[RiskJob]:
         plain = {"model": BASELINE, "oversample": False, "select": False}
         changes = {BASELINE: plain} | {model: {"model": model} for model in self.models}
         jobs = []
@@ -104,5 +106,5 @@ class RiskTask(Task):
             for study, (cohort, split) in design.studies.items():
                 pipeline = design.trial(found[study] if system == TUNED else changes[system])
                 explained = system == self.explain and split == 1
-                jobs.append(Job(system, cohort, split, pipeline, explained))
+                jobs.append(RiskJob(system, cohort, split, pipeline, explained))
         return jobs

@@ -8,18 +8,18 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from bglp.learners.pls import EXHAUSTED, Components, fit_pls, press_rule
-from bglp.tasks.spectra.preparation import Preparation, correct_scatter, smooth
+from bglp.tasks.spectra.preparation import PreparationName, correct_scatter, smooth
 from bglp.tasks.spectra.samples import Samples, Span, held_out
 from bglp.utils.settings import Settings
 
-Regression = Literal["plsr", "pcr"]
+RegressionName = Literal["plsr", "pcr"]
 
 
 class Method(Settings):
     """The settings of one regression on spectra, and of their preparation."""
 
-    preparation: Preparation = "none"
-    regression: Regression = "plsr"
+    preparation: PreparationName = "none"
+    regression: RegressionName = "plsr"
     components: PositiveInt = 10
     """The most components that the PRESS rule may choose."""
     scale: bool = False
@@ -28,7 +28,7 @@ class Method(Settings):
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearModel:
     """A fitted regression, or a stack of them: either has one weight for each prepared column."""
 
     weights: np.ndarray
@@ -62,19 +62,19 @@ class Calibration:
     def prepare(self, spectra: np.ndarray) -> np.ndarray:
         return self._correct(smooth(spectra, self.method.preparation, self._spans), self._smoothed)
 
-    def regress(self, spans: Sequence[Span]) -> Linear:
+    def regress(self, spans: Sequence[Span]) -> LinearModel:
         columns = np.concatenate([np.arange(*span) for span in spans])
         folds = [(held, spectra[:, columns]) for held, spectra in self.folds]
         weights = np.zeros(self.spectra.shape[1])
         weights[columns], intercept, out_of_fold = self._fit(self.spectra[:, columns], folds)
-        return Linear(weights, intercept, tuple(spans), out_of_fold)
+        return LinearModel(weights, intercept, tuple(spans), out_of_fold)
 
-    def stack(self, members: Sequence[Linear]) -> Linear:
+    def stack(self, members: Sequence[LinearModel]) -> LinearModel:
         """Fit a regression over the members, to estimates of samples that they had not seen."""
         estimates = np.column_stack([member.out_of_fold for member in members])
         folds = [(held, estimates) for held, _ in self.folds]
         shares, intercept, out_of_fold = self._fit(estimates, folds)
-        return Linear(
+        return LinearModel(
             shares @ np.array([member.weights for member in members]),
             shares @ np.array([member.intercept for member in members]) + intercept,
             tuple(span for member in members for span in member.spans),

@@ -20,7 +20,7 @@ VALIDATION_FOLDS = 5
 
 
 @dataclass(frozen=True)
-class Design:
+class SpectraDesign:
     """The data, the first recipe and the folds of a run, which every worker receives."""
 
     spectra: Spectra
@@ -52,7 +52,7 @@ def estimate_fold(worker: Worker, job: tuple[Recipe, int]) -> Arrays:
 
 
 def objective(worker: Worker, study: StudySpec, params: Params) -> Iterator[Step]:
-    design: Design = worker.data
+    design: SpectraDesign = worker.data
     train, _ = design.split(design.studies.index(study.name))
     recipe = design.trial(params)
 
@@ -65,7 +65,7 @@ def objective(worker: Worker, study: StudySpec, params: Params) -> Iterator[Step
 
 
 def _estimate(worker: Worker, recipe: Recipe, train: Samples, test: Samples) -> Arrays:
-    design: Design = worker.data
+    design: SpectraDesign = worker.data
     strategy = strategies(design.spectra.bands)[recipe.strategy]
     edges, seed = design.spectra.class_edges, design.seed
     counts, validation = [recipe.fragments or 1] * len(strategy.modelled), {}

@@ -4,34 +4,34 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bglp.tasks.spectra.calibration import Calibration, Linear, Method
+from bglp.tasks.spectra.calibration import Calibration, LinearModel, Method
 from bglp.tasks.spectra.samples import Samples, Span, Strategy, cut
 
 Fragments = Sequence[Sequence[Span]]
 """The fragments of each modelled stretch."""
 
 
-def whole(calibration: Calibration, fragments: Fragments) -> Linear:
+def whole(calibration: Calibration, fragments: Fragments) -> LinearModel:
     return calibration.regress([span for stretch in fragments for span in stretch])
 
 
-def stacked(calibration: Calibration, fragments: Fragments) -> Linear:
+def stacked(calibration: Calibration, fragments: Fragments) -> LinearModel:
     """Fit a regression to each fragment, and one to their estimates."""
     members = [calibration.regress([span]) for stretch in fragments for span in stretch]
     return calibration.stack(members)
 
 
-def selected(calibration: Calibration, fragments: Fragments) -> Linear:
+def selected(calibration: Calibration, fragments: Fragments) -> LinearModel:
     """Fit one regression to the intervals that forward selection keeps in each stretch."""
     return whole(calibration, [_select(calibration, stretch) for stretch in fragments])
 
 
 def fit(
-    system: Callable[[Calibration, Fragments], Linear],
+    system: Callable[[Calibration, Fragments], LinearModel],
     calibration: Calibration,
     strategy: Strategy,
     counts: Sequence[int],
-) -> Linear:
+) -> LinearModel:
     fragments = [cut(span, count) for span, count in zip(strategy.modelled, counts, strict=True)]
     if strategy.by_decision:
         return calibration.stack([system(calibration, [stretch]) for stretch in fragments])

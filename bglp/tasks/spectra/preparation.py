@@ -7,12 +7,12 @@ import numpy as np
 
 from bglp.tasks.spectra.samples import Span
 
-Preparation = Literal["none", "smooth", "scatter", "smooth_scatter"]
+PreparationName = Literal["none", "smooth", "scatter", "smooth_scatter"]
 SMOOTHING_POINTS = 5
 _SMOOTHING_ORDER = 2
 
 
-def smooth(spectra: np.ndarray, preparation: Preparation, spans: Sequence[Span]) -> np.ndarray:
+def smooth(spectra: np.ndarray, preparation: PreparationName, spans: Sequence[Span]) -> np.ndarray:
     """Smooth each spectrum alone, which leaves nothing to fit."""
     if "smooth" not in preparation:
         return spectra
@@ -26,7 +26,7 @@ def smooth(spectra: np.ndarray, preparation: Preparation, spans: Sequence[Span])
 
 
 def correct_scatter(
-    spectra: np.ndarray, train: np.ndarray, preparation: Preparation, spans: Sequence[Span]
+    spectra: np.ndarray, train: np.ndarray, preparation: PreparationName, spans: Sequence[Span]
 ) -> np.ndarray:
     """Undo each spectrum's offset and gain against the mean of the training spectra."""
     if "scatter" not in preparation:

@@ -11,7 +11,7 @@ from bglp.engine.contract import Arrays
 from bglp.evaluate.jackknife import with_interval
 from bglp.stacking.outline import TUNED
 from bglp.tasks.spectra.classes import class_edges, class_names, class_of
-from bglp.tasks.spectra.fitting import Design
+from bglp.tasks.spectra.fitting import SpectraDesign
 from bglp.tasks.spectra.recipe import BY_FRAGMENT, CLASSIFIED, Recipe
 from bglp.tasks.spectra.scores import accuracy, jackknifed_rmse
 
@@ -26,10 +26,10 @@ def key_of(recipe: Recipe) -> Key:
 
 
 @dataclass(frozen=True)
-class Results:
+class SpectraResults:
     """The fits of a spectra run, and the tables that are made from them."""
 
-    design: Design
+    design: SpectraDesign
     recipes: Sequence[Recipe]
     tuned: Sequence[Recipe]
     """The search's winner in each fold, if there was a search."""

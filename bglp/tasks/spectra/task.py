@@ -9,10 +9,10 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 from bglp.engine.contract import RunHandle, StudySpec, Task, Thinned, Workload
 from bglp.engine.space import Search
 from bglp.errors import InputError
-from bglp.tasks.spectra.calibration import Regression
+from bglp.tasks.spectra.calibration import RegressionName
 from bglp.tasks.spectra.datasets import Spectra, SpectraDataset
-from bglp.tasks.spectra.fitting import Design, estimate_fold, objective
-from bglp.tasks.spectra.preparation import Preparation
+from bglp.tasks.spectra.fitting import SpectraDesign, estimate_fold, objective
+from bglp.tasks.spectra.preparation import PreparationName
 from bglp.tasks.spectra.recipe import GLOBAL, Recipe, System
 from bglp.tasks.spectra.samples import RAW, Fusion, strategies
 from bglp.tasks.tabular.fitting import every_value, refuse_metric, winners
@@ -30,8 +30,8 @@ class SpectraTask(Task):
     ]
     systems: tuple[System, ...]
     """The systems to compare with `global`, which every run has."""
-    preparations: tuple[Preparation, ...] = Field(min_length=1)
-    regressions: tuple[Regression, ...] = Field(min_length=1)
+    preparations: tuple[PreparationName, ...] = Field(min_length=1)
+    regressions: tuple[RegressionName, ...] = Field(min_length=1)
     fusions: tuple[Fusion, ...]
     """The ways to join several bands that are tried beside raw fusion and each band alone."""
     folds: int = Field(ge=2)
@@ -46,7 +46,7 @@ class SpectraTask(Task):
         if self.folds > len(samples):
             raise InputError(f"folds={self.folds} is more than the {len(samples)} samples")
         recipes = self._recipes(spectra)
-        design = Design(spectra, recipes[0], self.folds, self.most_fragments, self.seed)
+        design = SpectraDesign(spectra, recipes[0], self.folds, self.most_fragments, self.seed)
         for params in every_value(search):
             design.trial(params)
         say(f"{spectra.name}: {spectra.summary}")
@@ -55,14 +55,16 @@ class SpectraTask(Task):
 
         def execute(run: RunHandle) -> None:
             from bglp.tasks.spectra.report import publish
-            from bglp.tasks.spectra.results import Results
+            from bglp.tasks.spectra.results import SpectraResults
 
             specs = [StudySpec(n, search, score_name="validation_rmse") for n in design.studies]
             found = winners(run, objective, specs)
             tuned = [design.trial(found[study]) for study in design.studies] if found else []
             jobs = [*product(recipes, range(self.folds)), *((r, f) for f, r in enumerate(tuned))]
             fits = dict(zip(jobs, run.map(estimate_fold, jobs, "Fitting"), strict=True))
-            publish(run, Results(design, recipes, tuned, fits), self.experiment, budget, thinned)
+            publish(
+                run, SpectraResults(design, recipes, tuned, fits), self.experiment, budget, thinned
+            )
 
         fingerprint = digest(samples.spectra, samples.glucose, spectra.wavelengths)
         tags = {"simulated": str(spectra.simulated).lower()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from bglp.engine.contract import Arrays, Objective, Params, RunHandle, Step, StudySpec, Worker
+from bglp.engine.contract import Arrays, Params, RunHandle, Step, StudySpec, TrialObjective, Worker
 from bglp.engine.space import Search
 from bglp.errors import InputError
 from bglp.utils.digest import code_version, digest
@@ -40,7 +40,7 @@ def running_mean(folds: int, score: Callable[[int], float]) -> Iterator[Step]:
 
 
 def winners(
-    run: RunHandle, objective: Objective, studies: Sequence[StudySpec]
+    run: RunHandle, objective: TrialObjective, studies: Sequence[StudySpec]
 ) -> dict[str, Params]:
     """Search each study, and return its best parameters. Empty without a search."""
     done = [trial for trial in run.search(objective, studies) if trial.status == "complete"]

@@ -15,7 +15,7 @@ from bglp.data.tables.content import read_bytes
 from bglp.errors import InputError
 from bglp.utils.settings import Settings, build
 
-Names = Annotated[
+ColumnNames = Annotated[
     tuple[str, ...],
     BeforeValidator(lambda names: [names] if isinstance(names, str | int) else names or ()),
 ]
@@ -31,7 +31,7 @@ class TableFile(Settings):
 
     path: str
     target: str
-    drop: Names = ()
+    drop: ColumnNames = ()
     encoding: str | None = None
 
     @field_validator("path", "target", mode="before")

@@ -10,7 +10,7 @@ from bglp.data.formats import collection
 from bglp.data.parsing.options import ReadOptions
 from bglp.data.reading.folder import read_people
 from bglp.data.tables import limits
-from bglp.data.tables.listing import File
+from bglp.data.tables.listing import DataFile
 from bglp.errors import InputError
 from tests.cohorts import simulated_table
 
@@ -39,7 +39,7 @@ def assert_reads_as(path, table):
 
 
 def people_by_piece(path):
-    pieces = collection.parquet_tables(File(path), ReadOptions())
+    pieces = collection.parquet_tables(DataFile(path), ReadOptions())
     return [list(piece["patient"].unique()) for piece in pieces]
 
 
@@ -72,7 +72,7 @@ def test_a_partitioned_data_set_takes_its_ids_from_the_folders(table, tmp_path):
 
 
 def text_pieces(path):
-    file = File(path)
+    file = DataFile(path)
     return collection.text_pieces(file, next(file.blocks()), lambda row: True, ReadOptions())
 
 
@@ -87,7 +87,7 @@ def text_pieces(path):
 def test_a_large_text_is_cut_between_people(table, tmp_path, monkeypatch, name, style):
     table.to_csv(path := tmp_path / name, index=False, **style)
     assert [list(x["patient"].unique()) for x in text_pieces(path)] == [IDS[:2], IDS[2:4], IDS[4:]]
-    monkeypatch.setattr(File, "read", None)  # so that reading it whole would fail
+    monkeypatch.setattr(DataFile, "read", None)  # so that reading it whole would fail
     assert_reads_as(path, table)
 
 

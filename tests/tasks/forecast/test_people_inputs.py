@@ -8,7 +8,7 @@ import pytest
 
 from bglp import predict
 from bglp.errors import InputError
-from bglp.prepare.covariates import Covariates, Encoder, as_arrays
+from bglp.prepare.covariates import CovariateEncoder, Covariates, as_arrays
 from bglp.tasks.forecast import serving
 from tests.tasks.direct import assert_reproduces, prepare, read_forecasts, run_directly
 
@@ -46,7 +46,7 @@ def test_encoding_is_learned_from_the_training_people_each_counted_once():
     cells = [{"age": 20.0, "sex": "F"}, {"age": 40.0, "sex": "m"}, {"sex": "f"}, {"sex": "M"}]
     cells += [{"age": 35.0, "sex": "other"}, {}]
     columns = list(as_arrays(cells, {"age": "number", "sex": "text"}).values())
-    encoder = Encoder.fit(Covariates(columns, np.array([0, 0, 0, 1, 2, 3])))
+    encoder = CovariateEncoder.fit(Covariates(columns, np.array([0, 0, 0, 1, 2, 3])))
     age, *sexes = encoder.encode(Covariates(columns, np.arange(6))).T
     np.testing.assert_allclose(age, np.array([-10, 10, 0, 0, 5, 0]) / np.sqrt(50), atol=1e-6)
     assert sorted(map(list, sexes)) == [[-1, 1, -1, 1, 0, 0], [1, -1, 1, -1, 0, 0]]

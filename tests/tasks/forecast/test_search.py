@@ -8,7 +8,7 @@ import pytest
 from bglp.config import configure
 from bglp.engine.contract import StudySpec, Trial, Worker
 from bglp.engine.space import Search
-from bglp.learners.training.member import Member
+from bglp.learners.training.member import PackMember
 from bglp.stacking.graph import members_of
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.searching import Contest, has_fitted_members, objective, winner
@@ -24,14 +24,14 @@ def scores(worker, params):
 
 @pytest.fixture
 def steps_taken(monkeypatch):
-    taken, next_epoch = [], Member.next_epoch
+    taken, next_epoch = [], PackMember.next_epoch
 
     def counting(self):
         epoch = next_epoch(self)
         taken.append(len(epoch.rows))
         return epoch
 
-    monkeypatch.setattr(Member, "next_epoch", counting)
+    monkeypatch.setattr(PackMember, "next_epoch", counting)
     return taken
 
 

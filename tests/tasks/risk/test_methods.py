@@ -6,7 +6,7 @@ from sklearn import metrics
 from bglp.tasks.risk.explain import elbow, explain
 from bglp.tasks.risk.leakage import leakage_warnings
 from bglp.tasks.risk.patients import Feature, Patients
-from bglp.tasks.risk.pipeline import Pipeline, Training
+from bglp.tasks.risk.pipeline import Pipeline, PipelineTraining
 from bglp.tasks.risk.preparation import Preparation
 from bglp.tasks.risk.scores import score
 
@@ -48,14 +48,14 @@ def test_a_patient_is_imputed_the_same_whoever_is_tested_alongside(imputer):
 
 def test_oversampling_evens_the_outcomes_and_invents_no_category():
     train = patients()
-    inputs, died = Training(Pipeline(), train, 0).examples
+    inputs, died = PipelineTraining(Pipeline(), train, 0).examples
     assert died.sum() == (died == 0).sum() == (~train.died).sum() > train.died.sum()
     assert set(inputs[:, 3:].ravel()) == {0, 1}
     assert (inputs[:, 3:].sum(axis=1) == 1).all()
 
 
 def test_each_voter_keeps_half_and_all_keep_the_signal():
-    votes = Training(Pipeline().changed(SMALL, ""), patients(), 0).votes()
+    votes = PipelineTraining(Pipeline().changed(SMALL, ""), patients(), 0).votes()
     assert (votes[0], votes.sum()) == (3, 9)
 
 
@@ -71,7 +71,7 @@ def test_splits_are_stratified_and_disjoint():
 @pytest.mark.parametrize("model", ["random_forest", "svc"])
 def test_shap_values_add_up_and_clusters_rise_in_risk(model):
     train, test = patients(40), patients(12, seed=1)
-    fitted = Training(Pipeline().changed(SMALL | {"model": model}, ""), train, 0).fit(None)
+    fitted = PipelineTraining(Pipeline().changed(SMALL | {"model": model}, ""), train, 0).fit(None)
     found, risk = explain(fitted, train, test, 0), fitted.risk(test)
     assert found["shap"].shape == (12, 4)
     assert found["base"] + found["shap"].sum(axis=1) == pytest.approx(risk, abs=1e-9)

@@ -9,7 +9,7 @@ from bglp.data.formats.columns import matching
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A known set of headers, and what its columns mean."""
 
     name: str
@@ -30,14 +30,14 @@ class Layout:
 
 
 LAYOUTS = (
-    Layout("AZT1D", ("EventDateTime", "TotalBolusInsulinDelivered"), {"Basal": "basal U/h"}),
-    Layout("simglucose", ("LBGI", "HBGI"), {"CHO": "carbs g/min", "insulin": "insulin U/min"}),
-    Layout("Jaeb", ("PtID", "BolusType"), {"Normal": "bolus U", "Extended": "bolus U"}),
-    Layout("Jaeb", ("PtID", "BasalType"), {"Rate": "basal U/h"}),
-    Layout("Open mHealth", ("blood_glucose.value", "blood_glucose.unit")),
+    TableLayout("AZT1D", ("EventDateTime", "TotalBolusInsulinDelivered"), {"Basal": "basal U/h"}),
+    TableLayout("simglucose", ("LBGI", "HBGI"), {"CHO": "carbs g/min", "insulin": "insulin U/min"}),
+    TableLayout("Jaeb", ("PtID", "BolusType"), {"Normal": "bolus U", "Extended": "bolus U"}),
+    TableLayout("Jaeb", ("PtID", "BasalType"), {"Rate": "basal U/h"}),
+    TableLayout("Open mHealth", ("blood_glucose.value", "blood_glucose.unit")),
     # The bolus of a meal is also in the file of boluses.
-    Layout("YourLoops", ("timezoneOffSet", "carbsValue"), {"bolus.delivered": "ignore"}),
-    Layout(
+    TableLayout("YourLoops", ("timezoneOffSet", "carbsValue"), {"bolus.delivered": "ignore"}),
+    TableLayout(
         "CDISC LB",
         ("USUBJID", "LBTESTCD", "LBDTC"),
         fields={
@@ -55,6 +55,6 @@ LAYOUTS = (
 )
 
 
-def layout_of(header: Sequence[str]) -> Layout | None:
+def layout_of(header: Sequence[str]) -> TableLayout | None:
     fits = (x for x in LAYOUTS if all(matching(header, name) for name in (*x.marks, *x.columns)))
     return next(fits, None)

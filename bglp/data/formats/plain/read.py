@@ -10,7 +10,7 @@ import pandas as pd
 from bglp.data.checks.sensor import is_regular
 from bglp.data.formats.columns import best, key, keys, matching, named, only, words
 from bglp.data.formats.plain import events, long, readings, vocabulary
-from bglp.data.formats.plain.layouts import Layout, layout_of
+from bglp.data.formats.plain.layouts import TableLayout, layout_of
 from bglp.data.formats.plain.people import person_column
 from bglp.data.formats.plain.timing import find_time
 from bglp.data.formats.rows import from_columns
@@ -91,7 +91,7 @@ def _has_times(table: pd.DataFrame) -> bool:
 
 
 def _read(
-    table: pd.DataFrame, context: str, layout: Layout | None, options: ReadOptions
+    table: pd.DataFrame, context: str, layout: TableLayout | None, options: ReadOptions
 ) -> list[Recording]:
     source, chosen = table.attrs["source"], set(options.columns or {})
     if layout:

@@ -38,7 +38,7 @@ MANIFEST, WEIGHTS = "system.json", "weights.safetensors"
 START = "start"
 """The folder, inside a system's, of the system that it started from."""
 
-Classifier = TypeVar("Classifier", bound=LowClassifier)
+AnyClassifier = TypeVar("AnyClassifier", bound=LowClassifier)
 
 
 class _SavedNode(Settings):
@@ -223,7 +223,9 @@ def _name_changed_code(saved: Sequence[_SavedNode], nodes: Sequence[Node]) -> No
         )
 
 
-def _classifiers(kind: type[Classifier], arrays: State) -> dict[int | None, Classifier | None]:
+def _classifiers(
+    kind: type[AnyClassifier], arrays: State
+) -> dict[int | None, AnyClassifier | None]:
     """Return the saved classifiers by number. None, for a training without one, maps to None."""
     return {None: None, **{int(n): kind.from_arrays(own) for n, own in by_prefix(arrays).items()}}
 

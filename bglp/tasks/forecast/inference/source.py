@@ -23,10 +23,16 @@ class SystemSource:
     """Where trained systems come from."""
 
     folder: Path | None
-    """None for the pretrained forecaster, which has a folder for each interval."""
+    """A run's or a system's folder.
+
+    None for the pretrained one, which has one for each interval.
+    """
     trusted: bool = False
     horizons: tuple[int, ...] = ()
-    """In minutes. By default all that a system has, but the pretrained forecaster's usual ones."""
+    """The horizons to keep, in minutes.
+
+    By default all, or the pretrained forecaster's usual ones.
+    """
 
     @classmethod
     def of(cls, run: str | Path, tracking_uri: str | None = None, trusted: bool = False) -> Self:

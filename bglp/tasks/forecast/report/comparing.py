@@ -33,7 +33,7 @@ from bglp.tasks.forecast.run_info import MetricInfo, RunInfo, SystemInfo
 from bglp.utils.terminal import notice, say
 from bglp.utils.wording import counted, listed, named
 
-Names = Sequence[Mapping[str, str]]
+SystemNames = Sequence[Mapping[str, str]]
 
 UNCHECKED = (
     "bglp did not make the forecasts of {systems}, and cannot tell what they were trained on, nor "
@@ -161,7 +161,7 @@ def _cautions(runs: Sequence[StoredRun], merged: Merged) -> list[str]:
     return cautions
 
 
-def _joint_info(runs: Sequence[StoredRun], names: Names, outside: Sequence[str]) -> RunInfo:
+def _joint_info(runs: Sequence[StoredRun], names: SystemNames, outside: Sequence[str]) -> RunInfo:
     """Return an account of all the runs as one, with the facts that they share."""
     infos = [run.info for run in runs]
 
@@ -204,7 +204,7 @@ def _censored(info: RunInfo) -> int | None:
     return sum(p.censored_scored for p in info.patients) if info.format_version > 1 else None
 
 
-def _describe(runs: Sequence[StoredRun], names: Names, merged: Merged) -> list[Block]:
+def _describe(runs: Sequence[StoredRun], names: SystemNames, merged: Merged) -> list[Block]:
     labels = labels_of(runs)
     overview = pd.DataFrame(
         {

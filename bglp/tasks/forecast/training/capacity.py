@@ -13,7 +13,7 @@ import numpy as np
 from bglp.engine.contract import RunHandle
 from bglp.errors import InputError
 from bglp.files import scratch_dir
-from bglp.learners.training.settings import Training
+from bglp.learners.training.settings import TrainingSettings
 from bglp.stacking.graph import members_of
 from bglp.stacking.on_disk import MOST_ROWS_IN_MEMORY
 from bglp.tasks.forecast.training.plan import Plan
@@ -89,7 +89,7 @@ def _large_fits(plan: Plan) -> Iterator[_Fit]:
             shape = plan.shape_of(member)
             windows = 4 * rows * (shape.steps * shape.channels + shape.static + shape.outputs)
             # A network takes a batch at a time from the file. Other learners copy it all.
-            held = 0 if isinstance(member.learner, Training) else windows
+            held = 0 if isinstance(member.learner, TrainingSettings) else windows
             yield _Fit(member.name, held + rows * _ROW_NUMBER_BYTES, windows)
 
 

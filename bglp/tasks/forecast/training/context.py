@@ -13,7 +13,7 @@ from bglp.tasks.forecast.training.plan import Plan
 
 
 @dataclass(frozen=True)
-class Context:
+class DriverContext:
     """What the driver keeps of a run: its plan, and all that workers do not need."""
 
     plan: Plan

@@ -23,7 +23,7 @@ from bglp.tasks.forecast.predictions_file import (
 )
 from bglp.tasks.forecast.training import finishing
 from bglp.tasks.forecast.training.capacity import check_capacity
-from bglp.tasks.forecast.training.context import Context
+from bglp.tasks.forecast.training.context import DriverContext
 from bglp.tasks.forecast.training.finishing import Diverged, Finished, Work
 from bglp.tasks.forecast.training.low_warning import fit_lows
 from bglp.tasks.forecast.training.night_warning import (
@@ -46,7 +46,7 @@ _JOBS_A_SLOT = 4
 Result = TypeVar("Result")
 
 
-def execute(run: RunHandle, context: Context) -> None:
+def execute(run: RunHandle, context: DriverContext) -> None:
     """Fit the fixed systems, search, refit the models and the winners, forecast, and report."""
     release_freed_memory()
     check_capacity(run, context.plan)
@@ -68,8 +68,8 @@ def execute(run: RunHandle, context: Context) -> None:
 
 
 def _fit_fixed(
-    run: RunHandle, context: Context, placement: Placement
-) -> tuple[Context, list[Finished]]:
+    run: RunHandle, context: DriverContext, placement: Placement
+) -> tuple[DriverContext, list[Finished]]:
     """Fit the members and the untuned models, and finish the experiment's own systems."""
     plan, enough = context.plan, _JOBS_A_SLOT * run.slots
     every_case = range(len(plan.cases))
@@ -128,7 +128,7 @@ def _forecast(
     return Scored(Scores.joined(scores), partial(read_predictions, path))
 
 
-def _without(context: Context, diverged: Iterable[Diverged]) -> Context:
+def _without(context: DriverContext, diverged: Iterable[Diverged]) -> DriverContext:
     """Go on without the nodes that diverged, unless nothing else is left."""
     causes = {one.identity: one.message for one in diverged}
     pruned = (without(node, causes) for node in context.plan.systems)
@@ -139,7 +139,7 @@ def _without(context: Context, diverged: Iterable[Diverged]) -> Context:
     return _with_notes(replace(context, plan=plan), notes, graph=outline(systems))
 
 
-def _with_notes(context: Context, notes: Sequence[str], **changed: Any) -> Context:
+def _with_notes(context: DriverContext, notes: Sequence[str], **changed: Any) -> DriverContext:
     """Print the notes, and keep them for the report along with other changes to the run's info."""
     for note in notes:
         notice(note)

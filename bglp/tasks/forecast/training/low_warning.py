@@ -25,25 +25,25 @@ _CANDIDATES = np.geomspace(0.95, 0.002, 120)
 _NEAR_MG_DL = 50
 """Rows further than this above the limit are sampled ever more thinly."""
 
-Examples = TypeVar("Examples")
-Fitted = TypeVar("Fitted")
+PersonExamples = TypeVar("PersonExamples")
+FoldResult = TypeVar("FoldResult")
 
 
 def fit_lows(worker: Worker, folds: Sequence[Fold]) -> dict[str, LowRisk]:
     """Return a classifier for each of these folds, by its name."""
-    return fit_by_fold(worker.data, folds, _Person.of, _fit, MOST_PEOPLE)
+    return fit_by_fold(worker.data, folds, _LowsOfPerson.of, _fit, MOST_PEOPLE)
 
 
 def fit_by_fold(
     plan: Plan,
     folds: Sequence[Fold],
-    examples_of: Callable[[Plan, Fold, int], Examples],
-    fit: Callable[[Plan, Fold, Sequence[Examples]], Fitted],
+    examples_of: Callable[[Plan, Fold, int], PersonExamples],
+    fit: Callable[[Plan, Fold, Sequence[PersonExamples]], FoldResult],
     most_people: int,
-) -> dict[str, Fitted]:
+) -> dict[str, FoldResult]:
     """Return by fold what `fit` makes of the examples of a sample of its people."""
     order = np.random.default_rng(0).permutation(len(plan.timeline.patients)).tolist()
-    examples: dict[int, Examples] = {}
+    examples: dict[int, PersonExamples] = {}
     fitted = {}
     for fold in folds:
         if plan.is_rolling:  # in other splits, a person's periods are the same in every fold
@@ -57,13 +57,13 @@ def fit_by_fold(
 
 
 @dataclass(frozen=True)
-class _Person:
+class _LowsOfPerson:
     train: LowExamples
     validation: LowExamples
     validation_origins: Rows
 
     @classmethod
-    def of(cls, plan: Plan, fold: Fold, person: int) -> "_Person":
+    def of(cls, plan: Plan, fold: Fold, person: int) -> "_LowsOfPerson":
         train, validation = (
             plan.timeline.origins(part[person], plan.steps)
             for part in (fold.train, fold.validation)
@@ -78,7 +78,7 @@ class _Person:
         return cls(both.take(is_train), both.take(~is_train), validation)
 
 
-def _fit(plan: Plan, fold: Fold, people: Sequence[_Person]) -> LowRisk:
+def _fit(plan: Plan, fold: Fold, people: Sequence[_LowsOfPerson]) -> LowRisk:
     settings, limit, seed = plan.lows, plan.scoring.low_below, plan.cases[0].seed
     parts = [person.train for person in people]
     glucose = np.concatenate([part.glucose for part in parts])

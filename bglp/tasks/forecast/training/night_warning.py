@@ -68,7 +68,7 @@ def night_of(plan: Plan) -> Night:
 def fit_nights(worker: Worker, folds: Sequence[Fold]) -> dict[str, FittedNight]:
     """Return a classifier for each of these folds, by its name."""
     plan: Plan = worker.data
-    return fit_by_fold(plan, folds, _Person.of, _fit, _sample_size(plan)[0])
+    return fit_by_fold(plan, folds, _NightsOfPerson.of, _fit, _sample_size(plan)[0])
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def forecast_test_nights(worker: Worker, job: NightJob) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class _Person:
+class _NightsOfPerson:
     train: LowExamples
     validation: LowExamples
     for_rules: pd.DataFrame
@@ -141,7 +141,7 @@ def _sample_size(plan: Plan) -> tuple[int, float]:
     return people, float(_DAYS_TO_LEARN_FROM * plan.timeline.day / (people * slots))
 
 
-def _fit(plan: Plan, fold: Fold, people: Sequence[_Person]) -> FittedNight:
+def _fit(plan: Plan, fold: Fold, people: Sequence[_NightsOfPerson]) -> FittedNight:
     trained, validated = (list(chain(*(p.had_low[part] for p in people))) for part in (0, 1))
     info = NightFold(
         fold=fold.name,

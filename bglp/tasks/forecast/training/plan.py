@@ -14,7 +14,7 @@ from bglp.evaluate.criterion import Criterion
 from bglp.evaluate.options import Scoring
 from bglp.evaluate.surveillance import RiskTable
 from bglp.learners.base import Floats, Shape
-from bglp.learners.training.settings import Training
+from bglp.learners.training.settings import TrainingSettings
 from bglp.prepare.prepared import Prepared
 from bglp.prepare.preprocess import Preprocess
 from bglp.prepare.splits import Fold, Split
@@ -23,7 +23,7 @@ from bglp.stacking.fitting import Fitter
 from bglp.stacking.graph import Node, in_order, members_of
 from bglp.stacking.model import View
 from bglp.tasks.forecast.inference.forecaster import Forecaster
-from bglp.tasks.forecast.options import Lows
+from bglp.tasks.forecast.options import LowSettings
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.tuning import Tunable, Tuned
 from bglp.utils.digest import digest
@@ -60,7 +60,7 @@ class Plan:
     coverage: float | None
     quantiles: tuple[float, ...]
     scoring: Scoring
-    lows: Lows
+    lows: LowSettings
     risks: RiskTable | None = None
     """The surveillance grid, if there is one. Workers may not have its file."""
     start: Forecaster | None = None
@@ -215,7 +215,7 @@ class Plan:
 def _cost(node: Node, rows: int) -> float:
     """Estimate the work of a fit: the rows that training goes through, times the length of each."""
     learner, length = node.learner, node.lag_min or 1
-    if not isinstance(learner, Training):
+    if not isinstance(learner, TrainingSettings):
         return rows * length
     limit = (learner.max_steps or inf) * learner.batch_size
     return min(rows * learner.epochs, limit) * length

@@ -20,7 +20,7 @@ from bglp.tasks.forecast.inference.saved import SYSTEMS_FOLDER, save
 from bglp.tasks.forecast.nights_file import NIGHTS_FILE, write_nights
 from bglp.tasks.forecast.report import publish
 from bglp.tasks.forecast.run_info import LowWarning, NightInfo, Reliance, Response
-from bglp.tasks.forecast.training.context import Context
+from bglp.tasks.forecast.training.context import DriverContext
 from bglp.tasks.forecast.training.finishing import Finished, by_system
 from bglp.tasks.forecast.training.night_warning import Nights
 from bglp.tasks.forecast.training.periods import SERIES_FILE, SPLIT_FILE
@@ -28,12 +28,12 @@ from bglp.tasks.forecast.training.plan import Plan
 from bglp.tasks.forecast.training.records import record
 from bglp.tasks.forecast.training.summaries import summarise
 
-Measure = TypeVar("Measure", Reliance, Response)
+Finding = TypeVar("Finding", Reliance, Response)
 
 
 def write_results(
     run: RunHandle,
-    context: Context,
+    context: DriverContext,
     finished: Sequence[Finished],
     lows: Mapping[str, LowRisk],
     nights: Nights | None,
@@ -67,9 +67,9 @@ def write_results(
     publish(scored, trials, info, plan.scoring, run.output_dir, on_scored)
 
 
-def _over_people(rows: Iterable[Measure]) -> tuple[Measure, ...]:
+def _over_people(rows: Iterable[Finding]) -> tuple[Finding, ...]:
     """Return the mean of the rows of each system, horizon and input."""
-    groups: dict[tuple[str, int, str], list[Measure]] = {}
+    groups: dict[tuple[str, int, str], list[Finding]] = {}
     for row in rows:
         groups.setdefault((row.system, row.horizon_min, row.input), []).append(row)
     means = []
@@ -114,7 +114,7 @@ def _stationarity(plan: Plan) -> tuple[dict[str, Any], ...]:
 
 def _save(
     run: RunHandle,
-    context: Context,
+    context: DriverContext,
     name: str,
     parts: Sequence[Finished],
     lows: Mapping[str, LowRisk],

@@ -8,7 +8,7 @@ from bglp.errors import InputError
 from bglp.stacking.graph import Node, in_order, outline
 from bglp.stacking.outline import TUNED
 from bglp.tasks.forecast.run_info import Winner
-from bglp.tasks.forecast.training.context import Context
+from bglp.tasks.forecast.training.context import DriverContext
 from bglp.tasks.forecast.training.metric import METRIC
 from bglp.tasks.forecast.training.placement import Placement
 from bglp.tasks.forecast.training.plan import Plan
@@ -22,7 +22,7 @@ from bglp.tasks.forecast.training.searching import (
 
 
 def search(
-    run: RunHandle, context: Context, placement: Placement
+    run: RunHandle, context: DriverContext, placement: Placement
 ) -> tuple[dict[tuple[str, str], Node], list[Winner], list[str]]:
     """Return the winning graphs by system and fold, the same as run.json has them, and notes."""
     plan = context.plan
@@ -64,7 +64,7 @@ def search(
     return roots, winners, notes
 
 
-def _studies(context: Context) -> Iterator[StudySpec]:
+def _studies(context: DriverContext) -> Iterator[StudySpec]:
     plan = context.plan
     for name, tunable in plan.tunables.items():
         if name in context.given:
@@ -84,7 +84,9 @@ def _studies(context: Context) -> Iterator[StudySpec]:
             )
 
 
-def _contest(context: Context, system: str, fold: str, trials: Sequence[Trial]) -> Contest | None:
+def _contest(
+    context: DriverContext, system: str, fold: str, trials: Sequence[Trial]
+) -> Contest | None:
     plan = context.plan
     apart = {*plan.models, *plan.baselines}
     fixed = [node for node in plan.systems if node.name not in apart] if system == TUNED else []

@@ -12,8 +12,8 @@ from bglp.learners.catalogue import Catalogue, names_argument
 from bglp.learners.targets.names import bind
 from bglp.prepare.preprocess import Preprocess
 from bglp.stacking.graph import Node, in_order
-from bglp.stacking.stack import NAME, Member, Stack, make_learner
-from bglp.tasks.forecast.training.tuning import PREPARATION, Loss, Tunable, laid_over
+from bglp.stacking.stack import NAME, MemberEntry, Stack, make_learner
+from bglp.tasks.forecast.training.tuning import PREPARATION, Tunable, ValidationLoss, laid_over
 from bglp.utils.settings import TARGET, build
 
 LAG = "lag_min"
@@ -99,10 +99,10 @@ class TunableModel(Tunable):
         if "epochs" in {*self.settings, *drawn}:  # the stack's limit would cut them short
             shared.pop("max_steps", None)
         learner = make_learner(self.catalogue, self.name, shared, self.settings, drawn)
-        node = Member().node(self.name, self.kind, learner, lag)
+        node = MemberEntry().node(self.name, self.kind, learner, lag)
         return [node.prepared_by(self._preparation(params))]
 
-    def system(self, params: Params, loss: Loss) -> Node:
+    def system(self, params: Params, loss: ValidationLoss) -> Node:
         return self.members(params)[0]
 
     def candidates(self) -> list[Node]:

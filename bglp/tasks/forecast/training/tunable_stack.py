@@ -9,8 +9,8 @@ from bglp.errors import InputError
 from bglp.learners.voting import Greedy, Mean
 from bglp.stacking.graph import Node, in_order
 from bglp.stacking.outline import TUNED
-from bglp.stacking.stack import Member, Stack, make_learner
-from bglp.tasks.forecast.training.tuning import PREPARATION, Loss, Tunable, as_list, each
+from bglp.stacking.stack import MemberEntry, Stack, make_learner
+from bglp.tasks.forecast.training.tuning import PREPARATION, Tunable, ValidationLoss, as_list, each
 from bglp.utils.wording import listed
 
 SHAPE = ("learners", "lags", "depth", "combiner")
@@ -44,7 +44,7 @@ class TunableStack(Tunable):
             if lag == lags[0] or not self.catalogue.takes_history(self._kind(name))
         ]
 
-    def system(self, params: Params, loss: Loss) -> Node:
+    def system(self, params: Params, loss: ValidationLoss) -> Node:
         """Return the graph that a trial's parameters describe.
 
         Depth 0 picks the best member and depth 1 combines all. Depth 2 first combines each
@@ -159,8 +159,8 @@ class TunableStack(Tunable):
         choices = (plain, replace(node, name=f"{name}_{kind}"), *inputs)
         return replace(plain, name=name, kind="greedy", learner=_SAFEGUARD, inputs=choices)
 
-    def _entry(self, name: str) -> Member:
-        return self.stack.members.get(name) or Member()
+    def _entry(self, name: str) -> MemberEntry:
+        return self.stack.members.get(name) or MemberEntry()
 
     def _kind(self, name: str) -> str:
         return self._entry(name).learner or name

@@ -17,7 +17,7 @@ PREPARATION = "preprocess."
 # Cleaning would change the scored points, and the others are no choices.
 _NOT_SEARCHED = ("cleaning", "amounts", "test_stationarity")
 
-Loss = Callable[[Node], float]
+ValidationLoss = Callable[[Node], float]
 """Fits a node and scores it on validation data, lower being better."""
 
 
@@ -58,7 +58,7 @@ class Tunable(ABC):
         """Return the nodes of a trial's graph that see windows."""
 
     @abstractmethod
-    def system(self, params: Params, loss: Loss) -> Node:
+    def system(self, params: Params, loss: ValidationLoss) -> Node:
         """Return the graph that a trial's parameters describe."""
 
     @abstractmethod

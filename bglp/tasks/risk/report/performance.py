@@ -10,14 +10,14 @@ from sklearn.metrics import roc_curve
 from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import GREY, WIDTH
 from bglp.tasks.risk.cohorts import EVERYONE
-from bglp.tasks.risk.results import Results
+from bglp.tasks.risk.results import RiskResults
 from bglp.tasks.risk.scores import BASELINE, METRICS, THRESHOLD
 from bglp.tasks.tabular.outputs import interval
 
 _CALIBRATION_BINS = 6
 
 
-def answer(results: Results) -> str:
+def answer(results: RiskResults) -> str:
     sentences = list(results.warnings)
     simulated = "simulated " if results.design.clinical.simulated else ""
     for cohort, patients in results.design.clinical.cohorts.items():
@@ -35,7 +35,7 @@ def answer(results: Results) -> str:
     return " ".join(sentences)
 
 
-def scores_table(results: Results) -> Table:
+def scores_table(results: RiskResults) -> Table:
     rows = [
         {"Cohort": cohort, "System": system}
         | {name.title().replace("Auc", "AUC"): interval(row, name, ".2f") for name in METRICS}
@@ -49,7 +49,7 @@ def scores_table(results: Results) -> Table:
     return Table("scores", caption, pd.DataFrame(rows))
 
 
-def performance_section(results: Results) -> Section:
+def performance_section(results: RiskResults) -> Section:
     blocks: list[Block] = [scores_table(results)]
     if results.design.pipeline.oversample:
         blocks.append(

@@ -11,7 +11,7 @@ from bglp.report.page import SIMULATED, Page, Section
 from bglp.tasks.risk.report.clusters import cluster_blocks
 from bglp.tasks.risk.report.performance import answer, performance_section, scores_table
 from bglp.tasks.risk.report.reasons import features_table, shap_blocks
-from bglp.tasks.risk.results import Results
+from bglp.tasks.risk.results import RiskResults
 from bglp.tasks.tabular.outputs import closing_sections, data_section, show, write_results
 from bglp.utils.terminal import say
 
@@ -25,7 +25,7 @@ DEPARTURES = (
 
 
 def publish(
-    run: RunHandle, results: Results, waterfalls: int, budget: str, thinned: Sequence[Thinned]
+    run: RunHandle, results: RiskResults, waterfalls: int, budget: str, thinned: Sequence[Thinned]
 ) -> None:
     design, folder = results.design, run.output_dir
     clinical = design.clinical

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from bglp.report.page import Block, Plot, Table
 from bglp.report.style import BLUE, GREY, INK, PALE, RED, WIDTH, shorten
-from bglp.tasks.risk.results import Explanation, Results
+from bglp.tasks.risk.results import Explanation, RiskResults
 from bglp.tasks.risk.scores import auc
 
 _MOST_FEATURES = 15
@@ -46,7 +46,7 @@ def shap_blocks(explained: Explanation, waterfalls: int) -> list[Block]:
     return [split, overview, *plots]
 
 
-def features_table(results: Results, explained: Explanation) -> Table:
+def features_table(results: RiskResults, explained: Explanation) -> Table:
     cohort = results.design.clinical.cohorts[explained.cohort]
     frame = pd.DataFrame(
         {

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bglp.stacking.outline import TUNED
 from bglp.tasks.spectra.recipe import CLASSIFIED, IPLS, ORACLE, STACK
-from bglp.tasks.spectra.results import Key, Results
+from bglp.tasks.spectra.results import Key, SpectraResults
 
 _IDEAS = {
     CLASSIFIED: "Classifying first",
@@ -14,7 +14,7 @@ _IDEAS = {
 }
 
 
-def answer(results: Results) -> str:
+def answer(results: SpectraResults) -> str:
     spectra, (first, *others) = results.design.spectra, results.headline
     kind = "simulated samples" if spectra.simulated else "samples"
     opening = (
@@ -32,7 +32,7 @@ def verdict(scores: pd.Series) -> str:
     return "made it worse" if scores["rmse_change_low"] > 0 else "did not clearly help"
 
 
-def _sentence(results: Results, key: Key) -> str:
+def _sentence(results: SpectraResults, key: Key) -> str:
     scores, system = results.overall[key], key[0]
     rmse, style = results.design.spectra.amount(scores["rmse"]), results.design.spectra.style
     if system == ORACLE:

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from bglp.report.page import Plot, Section
 from bglp.report.style import BLUE, RED, WIDTH, shorten
 from bglp.tasks.spectra.recipe import BY_FRAGMENT, Recipe
-from bglp.tasks.spectra.results import Key, Results
+from bglp.tasks.spectra.results import Key, SpectraResults
 
 
-def fragments_section(results: Results, shap: Mapping[Key, pd.DataFrame]) -> Section:
+def fragments_section(results: SpectraResults, shap: Mapping[Key, pd.DataFrame]) -> Section:
     first = next((recipe for recipe in results.recipes if recipe.system in BY_FRAGMENT), None)
     if first is None:
         return Section("Fragments", [])
@@ -45,7 +45,7 @@ def fragments_section(results: Results, shap: Mapping[Key, pd.DataFrame]) -> Sec
     )
 
 
-def _counts(results: Results, recipe: Recipe, figure: Figure) -> None:
+def _counts(results: SpectraResults, recipe: Recipe, figure: Figure) -> None:
     axes = figure.subplots()
     for fold in range(results.design.folds):
         errors = results.fits[recipe, fold]["count_errors"]
@@ -56,7 +56,9 @@ def _counts(results: Results, recipe: Recipe, figure: Figure) -> None:
     axes.grid(axis="y")
 
 
-def _importance(results: Results, tables: Mapping[Key, pd.DataFrame], figure: Figure) -> None:
+def _importance(
+    results: SpectraResults, tables: Mapping[Key, pd.DataFrame], figure: Figure
+) -> None:
     systems, strategies = (list(dict.fromkeys(key[at] for key in tables)) for at in (0, 3))
     panels = figure.subplots(len(strategies), len(systems), sharex=True, squeeze=False)
     for (system, *_, strategy), table in tables.items():

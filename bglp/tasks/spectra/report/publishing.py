@@ -14,7 +14,7 @@ from bglp.tasks.spectra.report.systems import (
     settings_section,
     systems_section,
 )
-from bglp.tasks.spectra.results import KEYS, Results, joined
+from bglp.tasks.spectra.results import KEYS, SpectraResults, joined
 from bglp.tasks.tabular.outputs import closing_sections, data_section, show, write_results
 from bglp.utils.terminal import say
 
@@ -28,7 +28,11 @@ DEPARTURES = (
 
 
 def publish(
-    run: RunHandle, results: Results, experiment: str, budget: str, thinned: Sequence[Thinned]
+    run: RunHandle,
+    results: SpectraResults,
+    experiment: str,
+    budget: str,
+    thinned: Sequence[Thinned],
 ) -> None:
     spectra, folder = results.design.spectra, run.output_dir
     write_results(folder, joined(results.predictions), results.scores)

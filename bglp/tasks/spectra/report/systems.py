@@ -10,14 +10,14 @@ from bglp.report.page import Block, Plot, Section, Table
 from bglp.report.style import BLUE, GREY, WIDTH, shorten
 from bglp.tasks.spectra.classes import class_names
 from bglp.tasks.spectra.recipe import CLASSIFIED, ORACLE
-from bglp.tasks.spectra.results import ALL, KEYS, TUNED_KEY, Key, Results
+from bglp.tasks.spectra.results import ALL, KEYS, TUNED_KEY, Key, SpectraResults
 from bglp.tasks.tabular.outputs import interval
 
 _HEADERS = {"pem": "RMSE, % of mean", "mapd": "MAPD, %", "r": "r", "r2": "r²"}
 _FORMATS = {"RMSE, % of mean": ".1f", "MAPD, %": ".1f", "r": ".3f", "r²": ".3f"}
 
 
-def headline_table(results: Results) -> Table:
+def headline_table(results: SpectraResults) -> Table:
     _, preparation, regression, strategy = results.headline[0]
     caption = (
         f"Test error with 95% jackknife intervals (preparation {preparation}, {regression}, "
@@ -27,7 +27,7 @@ def headline_table(results: Results) -> Table:
     return Table("systems", caption, frame, _FORMATS)
 
 
-def systems_section(results: Results) -> Section:
+def systems_section(results: SpectraResults) -> Section:
     spectra = results.design.spectra
     tables = {_name(key[0]): results.predictions[key] for key in results.headline}
 
@@ -57,7 +57,7 @@ def systems_section(results: Results) -> Section:
     return Section("Systems", blocks)
 
 
-def settings_section(results: Results) -> Section:
+def settings_section(results: SpectraResults) -> Section:
     keys = [key for key in results.overall if key != TUNED_KEY]
     rows = list(dict.fromkeys(key[1:] for key in keys))
     if len(rows) == 1:
@@ -91,7 +91,7 @@ def settings_section(results: Results) -> Section:
     )
 
 
-def classes_section(results: Results) -> Section:
+def classes_section(results: SpectraResults) -> Section:
     spectra = results.design.spectra
     rmse = spectra.label("RMSE")
     rows = [
@@ -116,7 +116,7 @@ def classes_section(results: Results) -> Section:
     return Section("Classes", blocks, "the error in each class")
 
 
-def _frame(results: Results, keys: Sequence[Key]) -> pd.DataFrame:
+def _frame(results: SpectraResults, keys: Sequence[Key]) -> pd.DataFrame:
     rmse, style = results.design.spectra.label("RMSE"), results.design.spectra.style
     return pd.DataFrame(
         dict(zip(map(str.title, KEYS), (_name(key[0]), *key[1:]), strict=True))
