@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -98,6 +98,11 @@ class _Probe:
                     share_expected=float(np.mean(change < 0 if kind == "bolus" else change > 0)),
                 )
 
+    @cached_property
+    def _own(self) -> Prepared:
+        """Kept, so that the features are not computed again for each one that is shuffled."""
+        return Prepared.of(self.timeline, self.plan.preprocess)
+
     @property
     def _horizons(self) -> list[int]:
         return [step * self.timeline.interval for step in self.trained.outputs.scored]
@@ -162,7 +167,9 @@ class _Probe:
     def _prepare(
         self, timeline: Timeline, origins: Rows, alter: Alteration = unaltered
     ) -> Prepared:
-        prepared, start = alter(Prepared.of(timeline, self.plan.preprocess)), self.plan.start
+        is_own = timeline is self.timeline
+        plain = self._own if is_own else Prepared.of(timeline, self.plan.preprocess)
+        prepared, start = alter(plain), self.plan.start
         if start is None:
             return prepared
         steps = self.trained.outputs.steps
