@@ -1,4 +1,4 @@
-"""Score bglp on GlucoBench's five cohorts, by that benchmark's rules. See docs/glucobench.md."""
+"""Score bglp on GlucoBench's five cohorts, by its own rules. See docs/results/glucobench.md."""
 
 import argparse
 import json

@@ -103,7 +103,7 @@ def read_segments(folder: Path, cohort: Cohort) -> list[Segment]:
 def _read_table(folder: Path, name: str) -> pd.DataFrame:
     paths = [path for path in (folder / f"{name}.csv", folder / f"{name}.csv.gz") if path.is_file()]
     if not paths:
-        raise InputError(f"{folder} has no {name}.csv or {name}.csv.gz: see docs/glucobench.md")
+        raise InputError(f"{folder} has no {name}.csv or {name}.csv.gz, from raw_data.zip")
     try:
         table = pd.read_csv(paths[0], usecols=["id", "time", "gl"], dtype={"gl": float})
         table["time"] = pd.to_datetime(table["time"], format="%Y-%m-%d %H:%M:%S")

@@ -1,4 +1,8 @@
-"""Time to accuracy on five T1D-UOM people: bglp beside neuralforecast (the benchmark extra)."""
+"""Time to accuracy on five T1D-UOM people: bglp beside neuralforecast (the benchmark extra).
+
+The models differ, so this does not compare kernels. neuralforecast's scaling and its MLP's learning
+rate were the best of those tried on validation data.
+"""
 
 import argparse
 import logging

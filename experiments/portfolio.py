@@ -4,6 +4,11 @@
 
 The same random trials run on each cohort, and only validation scores are computed. Use other
 cohorts than those that the experiment is reported on.
+
+The portfolios in conf/search come from the first 100 people of Colas, the first 30 of Weinstock and
+the first 4 of Bris-T1D, in 12 to 32 trials. Glu-Ensemble's took `--trials 300 --costs 0.4 0.8 2`,
+which puts the cheap ones first. That of adversarial_collaborative comes from Bris-T1D alone, with
+`--per-person --trials 80 --costs 0.5 1 2`.
 """
 
 import argparse
