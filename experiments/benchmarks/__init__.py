@@ -1,1 +1,1 @@
-"""The parts of speed.py."""
+"""How fast bglp is, and how it scales."""

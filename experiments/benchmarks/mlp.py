@@ -2,7 +2,7 @@
 
 from benchmarks.harness import Comparison
 from benchmarks.members import HORIZON, PEOPLE, Job, Windows, compare, lightning
-from benchmarks.rivals import plain_loop, scikit_learn
+from benchmarks.plain_mlp import plain_loop, scikit_learn
 from bglp.learners import Mlp
 
 EVENTS = ("activity", "carbs", "bolus")

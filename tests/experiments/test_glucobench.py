@@ -15,10 +15,9 @@ from bglp.learners import Examples, Inputs, Linear, Problem
 
 sys.path.append(str(Path(__file__).parents[2] / "experiments"))
 
-import glucobench
-import glucobench_model as model
-import glucobench_protocol as protocol
-from glucobench_protocol import COHORTS, Cohort, Segment
+from studies.glucobench import comparison as glucobench
+from studies.glucobench import model, protocol
+from studies.glucobench.protocol import COHORTS, Cohort, Segment
 
 TINY = Cohort("broll", longest_gap_min=15, fewest_readings=3, held=2, context=4, segments=1)
 QUICK = model.Settings(steps=150, seeds=1, lstm_units=4, summaries=True, personal=True)
@@ -209,7 +208,7 @@ def test_each_model_seed_gives_other_networks():
 
 
 def test_the_networks_learn_a_wave_under_every_rule(tmp_path, small_benchmark, capsys, monkeypatch):
-    monkeypatch.setattr("glucobench_published.SEEDS", range(10, 12))
+    monkeypatch.setattr("studies.glucobench.published.SEEDS", range(10, 12))
     write(tmp_path, [(p, 300 * i, gl) for p in range(3) for i, gl in enumerate(wave(p).glucose)])
     glucobench.main([*small_benchmark, "--all-rules", "--model-seeds", "1"])
     found = json.loads((tmp_path / "out.json").read_text())["broll"]

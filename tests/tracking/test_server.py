@@ -16,7 +16,7 @@ from bglp.engine.lookup import run_folder
 from bglp.engine.tracking import tracker
 from bglp.engine.tracking.address import Address
 from bglp.errors import InputError
-from experiments.slow_server import mlflow_server, proxy
+from experiments.benchmarks.slow_server import mlflow_server, proxy
 from tests.processes import answers, free_port
 from tests.tracking.recording import record, recording, system
 

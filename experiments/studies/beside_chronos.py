@@ -1,6 +1,6 @@
 """The pretrained forecaster beside Chronos, on the same points of people whom ours never saw.
 
-    python -m experiments.beside_chronos glucobench/weinstock.csv.gz chronos.npz
+    python -m experiments.studies.beside_chronos glucobench/weinstock.csv.gz chronos.npz
 
 Chronos's forecasts and seconds are kept in the second file, and are not made again.
 Run it with -m, or experiments/kernels.py would hide a package that Chronos imports.

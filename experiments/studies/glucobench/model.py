@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from glucobench_protocol import Forecaster, Segment, errors, medians, persistence, windows
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from bglp.learners import Examples, Inputs, Learner, LstmDense, Mlp, Problem
+from studies.glucobench.protocol import Forecaster, Segment, errors, medians, persistence, windows
 
 LAGS = 24
 SUMMARY_STEPS = (12, 36, 72, 142)

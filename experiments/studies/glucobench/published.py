@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from glucobench_protocol import COHORTS, Cohort
+from studies.glucobench.protocol import COHORTS, Cohort
 
 SEEDS = range(10, 20)
 

@@ -1,0 +1,1 @@
+"""How accurate bglp is, beside other forecasters and other ways to search."""

@@ -1,0 +1,1 @@
+"""bglp on GlucoBench's cohorts, by that benchmark's rules."""
