@@ -18,9 +18,7 @@ PYTHON, SHELL, (YAML,) = (
     re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
     for language in ("python", "sh", "yaml")
 )
-LIGHTNING, PIPELINE, STACK = (
-    shlex.split(line.removeprefix("python -m bglp.tune")) for line in SHELL
-)
+LIGHTNING, PIPELINE, STACK = (shlex.split(line.removeprefix("bglp tune")) for line in SHELL)
 COHORT = RELEASE / "simulated.csv"
 SMALL = ["budget=smoke", "dataset=files", f"dataset.path={COHORT}"]
 
