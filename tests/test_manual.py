@@ -63,9 +63,10 @@ def test_the_interface_lists_every_public_name_and_experiment():
 @pytest.mark.parametrize(
     "verb", ["tune", "describe", "fetch", "compare", "predict", "validate", "export", "ui"]
 )
-def test_the_reference_lists_every_flag(verb, capsys):
+def test_the_reference_lists_every_flag(verb, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["bglp", "--help"])
     with pytest.raises(SystemExit):
-        importlib.import_module(f"bglp.{verb}").main(["--help"])
+        importlib.import_module(f"bglp.{verb}").main()
     flags = set(re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE))
     not_commands = missing_from(["commands"], flags)
     as_settings = [flag.removeprefix("--").replace("-", "_") for flag in not_commands]

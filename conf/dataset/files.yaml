@@ -1,4 +1,4 @@
-# Your own file or folder. Whatever is null is detected; docs/data.md has the rules.
+# Your own file or folder. Whatever is null is detected; docs/formats.md has the rules.
 _target_: bglp.data.datasets.Files
 path: null
 patients: null

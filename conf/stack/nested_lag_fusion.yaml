@@ -4,6 +4,8 @@ lags: {smoke: [30, 60], quick: [30, 60, 90, 120], paper: [30, 60, 90, 120]}
 settings:
   hidden: {smoke: 8, quick: 32, paper: 100}
   init: he_uniform
+  # The paper's ReLU cells diverge at its learning rate on T1D-UOM, the more often the longer the
+  # lag. They do so from Keras's first weights too, and in PyTorch as in C. `patience` prevents it.
   activation: {smoke: tanh, quick: tanh, paper: relu}
   epochs: 100
   max_steps: {smoke: 20, quick: 400, paper: null}
