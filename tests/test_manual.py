@@ -105,7 +105,8 @@ def run(home):
 
 
 def test_the_readmes_commands(run):
-    commands = [shlex.split(x, comments=True) for x in re.findall("^bglp .*", README, re.MULTILINE)]
+    lines = "".join(re.findall(r"```sh\n(.*?)```", README, re.DOTALL)).splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("bglp ")]
     described, pretrained, tuned, predicted = (
         run(*command, *(SMALL if "tune" in command else [])) for command in commands
     )
