@@ -114,12 +114,13 @@ def test_a_server_that_hangs_at_a_model_ends_the_wait_and_has_the_metrics(
             return 504
         return None
 
-    released = threading.Event()
+    released, patience = threading.Event(), tracker._SECONDS_FOR_AN_ANSWER
     monkeypatch.setattr(tracker, "_SECONDS_BEFORE_A_BAR", 0)
     with proxy(port, hang) as url:
         with pytest.raises(InputError, match=r"has not answered for .* the same command records"):
             record(home / "hung", Address.of(url), experiment="hung")
         released.set()
+        monkeypatch.setattr(tracker, "_SECONDS_FOR_AN_ANSWER", patience)
         experiment = client.get_experiment_by_name("hung").experiment_id
         [before] = client.search_runs([experiment], "metrics.rmse = 3")
         record(home / "hung", Address.of(url), experiment="hung")

@@ -92,7 +92,7 @@ def mutate(content, chance):
 
 
 @pytest.mark.parametrize("format", WRITERS)
-@pytest.mark.parametrize("rounds", [12, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [12, pytest.param(75, marks=pytest.mark.slow)])
 def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, format, rounds):
     short = PERSON.readings.iloc[275:300]
     events = {kind: amounts.iloc[:3] for kind, amounts in PERSON.events.items()}

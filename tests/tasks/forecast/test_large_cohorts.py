@@ -91,8 +91,9 @@ def test_the_series_and_its_export_are_whole(whole, in_pieces, tmp_path):
         pd.read_parquet(x.output_dir / results.SERIES_FILE) for x in (in_pieces, whole)
     )
     pd.testing.assert_frame_equal(ours, expected)
-    (in_pieces.output_dir / "config.yaml").touch()  # the engine writes it, and this run had none
-    exported = pd.read_csv(next(export_winners(in_pieces.output_dir, tmp_path)))
+    run = shutil.copytree(in_pieces.output_dir, tmp_path / "run")
+    (run / "config.yaml").touch()  # the engine writes it, and this run had none
+    exported = pd.read_csv(next(export_winners(run, tmp_path)))
     np.testing.assert_array_equal(exported["glucose"], expected["glucose"])
 
 

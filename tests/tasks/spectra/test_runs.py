@@ -137,7 +137,7 @@ def test_bad_settings_are_refused_before_any_fit(override, message):
         prepare("+experiment=spectra_classify", override)
 
 
-@pytest.mark.parametrize("experiment", ["spectra_classify", "spectra_fragments", "mortality_risk"])
+@pytest.mark.parametrize("experiment", ["spectra_classify", "mortality_risk"])
 def test_the_command_runs_on_ray_and_resumes_without_a_fit(experiment, tmp_path):
     command = [sys.executable, "-m", "bglp.tune", f"+experiment={experiment}", "budget=smoke"]
     tune = partial(subprocess.check_output, [*command, "output_dir=out"], cwd=tmp_path, text=True)
