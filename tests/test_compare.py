@@ -30,6 +30,7 @@ def first(tmp_path, monkeypatch):
     return save_run(tmp_path / "first", *small_run())
 
 
+@pytest.mark.slow
 def test_runs_are_compared_on_the_points_they_share(first, tmp_path):
     # The second run lacks a patient and the first ten points, and has another horizon and seed.
     base, info = small_run(experiment="other")

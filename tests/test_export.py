@@ -66,6 +66,7 @@ def trained_again(folder, monkeypatch, *overrides):
 
 
 @pytest.mark.parametrize("choice", ["tuned.ensemble=true", "split.folds=2"])
+@pytest.mark.slow
 def test_exported_winners_give_the_same_forecasts_with_no_search(
     tmp_path, monkeypatch, capsys, choice
 ):

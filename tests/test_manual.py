@@ -104,6 +104,7 @@ def run(home):
     return output_of
 
 
+@pytest.mark.slow
 def test_the_readmes_commands(run):
     lines = "".join(re.findall(r"```sh\n(.*?)```", README, re.DOTALL)).splitlines()
     commands = [shlex.split(line, comments=True) for line in lines if line.startswith("bglp ")]

@@ -69,6 +69,7 @@ def test_splits_are_stratified_and_disjoint():
 
 
 @pytest.mark.parametrize("model", ["random_forest", "svc"])
+@pytest.mark.slow
 def test_shap_values_add_up_and_clusters_rise_in_risk(model):
     train, test = patients(40), patients(12, seed=1)
     fitted = PipelineTraining(Pipeline().changed(SMALL | {"model": model}, ""), train, 0).fit(None)
