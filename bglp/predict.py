@@ -11,7 +11,7 @@ from bglp.errors import InputError
 from bglp.evaluate.quantiles import quantile_columns
 from bglp.files import atomic, write_csv
 from bglp.tasks.forecast.inference.predicting import Prediction, Request
-from bglp.tasks.forecast.inference.source import SystemSource
+from bglp.tasks.forecast.inference.source import SystemSource, add_horizons_flag
 from bglp.utils.terminal import command, notice, program, say, show_table
 from bglp.utils.wording import counted
 from bglp.workflows.predicting import all_forecasts, all_nights, forecast
@@ -63,14 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     add("run", metavar="RUN", help="an output folder, an MLflow run id, or pretrained")
     add("path", type=Path, metavar="PATH", help="the readings")
     add("--system", metavar="S", help="default: tuned")
-    add(
-        "--horizons",
-        nargs="+",
-        type=int,
-        default=(),
-        metavar="MIN",
-        help="default: all that RUN has; for pretrained 30 and 60, of 30, 60, 90 and 120",
-    )
+    add_horizons_flag(parser)
     add("--out", type=Path, metavar="CSV", help="write the forecast from every reading here")
     add("--nights", type=Path, metavar="CSV", help="write the chance of a low at each bedtime here")
     add("--every-step", action="store_true", help="give the whole path, if the system has it")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bglp.data.flags import add_reading_flags, files_from_flags
-from bglp.tasks.forecast.inference.source import SystemSource
+from bglp.tasks.forecast.inference.source import SystemSource, add_horizons_flag
 from bglp.tasks.forecast.people import People
 from bglp.tasks.forecast.people_flags import add_people_flags, people_from_flags
 from bglp.utils.settings import build
@@ -31,14 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     add("path", type=Path, metavar="PATH", help="the other cohort: a file or a folder")
     add("--out", type=Path, metavar="DIR", help="where to write (default: a folder in outputs)")
     add("--systems", nargs="+", default=(), metavar="NAME", help="default: the final systems")
-    add(
-        "--horizons",
-        nargs="+",
-        type=int,
-        default=(),
-        metavar="MIN",
-        help="default: all that RUN has; for pretrained 30 and 60, of 30, 60, 90 and 120",
-    )
+    add_horizons_flag(parser)
     add("--patients", nargs="+", metavar="ID", help="score only these people of PATH")
     add("--diabetes-type", type=int, choices=(1, 2), help="chooses the Parkes grid")
     add("--trust", action="store_true", help="import the learners from outside bglp that RUN names")

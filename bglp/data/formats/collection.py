@@ -45,7 +45,7 @@ def text_pieces(
 ) -> Iterator[pd.DataFrame] | None:
     """Return a large text file as pieces of whole people, or None if it must be read whole.
 
-    That needs UTF-8, a header in the first line, and one whole row in every other line.
+    That needs UTF-8, a header in the first line, and one whole row in each later line.
     """
     if len(head) < limits.MEGABYTE or options.encoding:
         return None

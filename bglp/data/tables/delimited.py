@@ -30,8 +30,7 @@ def read(path: Path, text: bytes, is_header: HeaderTest | None) -> list[pd.DataF
     is_short = is_header is not None and len(text) <= limits.SEVERAL_TABLES_BYTES
     lines = list(islice(io.BytesIO(text), None if is_short else SEARCHED_ROWS))
     opening = [_decoded(line) for line in lines[:SEARCHED_ROWS]]
-    delimiter = _delimiter(opening)
-    padded_quotes = any(f'{delimiter} "' in line for line in opening)
+    delimiter, padded_quotes = _dialect(opening)
 
     def row(number: int) -> list[str]:
         # Line by line, so that a stray quote in a title cannot swallow the header.
@@ -74,11 +73,10 @@ def first_row(text: bytes) -> tuple[list[str], str]:
     """
     lines = islice(io.BytesIO(text.removeprefix(codecs.BOM_UTF8)), SEARCHED_ROWS)
     opening = [_decoded(line) for line in lines]
-    delimiter = _delimiter(opening)
-    with suppress(csv.Error):
-        if not any(f'{delimiter} "' in line for line in opening):
-            names = next(csv.reader(opening[:1], delimiter=delimiter, strict=True))
-            return clean_names(names), delimiter
+    delimiter, padded_quotes = _dialect(opening)
+    if not padded_quotes:
+        with suppress(csv.Error):
+            return _names(opening[0], delimiter), delimiter
     return [], delimiter
 
 
@@ -107,6 +105,16 @@ def _unix_lines(text: bytes) -> bytes:
     return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
+def _dialect(lines: list[str]) -> tuple[str, bool]:
+    """Return the delimiter, and whether a space precedes any quote, which Arrow would misread."""
+    delimiter = _delimiter(lines)
+    return delimiter, any(f'{delimiter} "' in line for line in lines)
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    return clean_names(next(csv.reader([line], delimiter=delimiter, strict=True)))
+
+
 def _delimiter(lines: list[str]) -> str:
     bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     counts = {
@@ -123,8 +131,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _read_regular(text: bytes, delimiter: str, skipped: int) -> pd.DataFrame | None:
     try:
-        first = io.BytesIO(text).readline().decode()
-        names = clean_names(next(csv.reader([first], delimiter=delimiter, strict=True)))
+        names = _names(io.BytesIO(text).readline().decode(), delimiter)
         cells = _cells(text, len(names), delimiter, skipped=1)
     except (pa.ArrowInvalid, csv.Error):
         return None

@@ -121,8 +121,7 @@ class Forecaster:
 
     def name_long_wait(self, origins: int, remedy: str) -> None:
         """Say so if forecasts from so many origins will take long."""
-        steps = max(step for training in self.trainings for step in training.trained.outputs.steps)
-        name_long_waits(self.nodes, origins, steps, self.description.interval_min, remedy)
+        name_long_waits(self.nodes, origins, self.steps[-1], self.description.interval_min, remedy)
 
     def trainings_for(self, owner: str | None) -> Sequence[Training]:
         """Return the trainings that the run tested `owner` with, or all for a new person."""

@@ -1,5 +1,6 @@
 """What a user names as RUN: an output folder, a system's folder, an MLflow run or `pretrained`."""
 
+import argparse
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -103,3 +104,15 @@ class SystemSource:
         from bglp.tasks.forecast.inference.format_1 import tested_people  # it imports the report
 
         return list(tested_people(self.run))
+
+
+def add_horizons_flag(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that chooses among a saved system's horizons."""
+    parser.add_argument(
+        "--horizons",
+        nargs="+",
+        type=int,
+        default=(),
+        metavar="MIN",
+        help="default: all that RUN has; for pretrained 30 and 60, of 30, 60, 90 and 120",
+    )
